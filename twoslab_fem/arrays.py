@@ -1,0 +1,41 @@
+"""Array types and helpers shared by all layers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+_CHUNK_ENTRIES = 2_000_000
+
+
+def chunks(length: int, width: int) -> Iterator[slice]:
+    """Cut `length` rows of `width` numbers into slices of about 16 MB."""
+    step = max(1, _CHUNK_ENTRIES // max(width, 1))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def gauss_rule(edges: Array, order: int) -> tuple[Array, Array]:
+    """Return the points and weights of `order`-point Gauss rules between successive edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def grid_points(axes: list[Array]) -> Array:
+    """Return the points of a tensor grid as rows, with the last axis running fastest."""
+    return np.stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")], axis=1)
+
+
+def group_rows(rows: Array) -> tuple[Array, Array]:
+    """Return where each distinct row first occurs, and each row's place in that list."""
+    order = np.lexsort(rows.T[::-1])
+    starts = np.ones(len(rows), bool)
+    starts[1:] = (np.diff(rows[order], axis=0) != 0).any(axis=1)
+    group = np.empty(len(rows), np.int64)
+    group[order] = np.cumsum(starts) - 1
+    return order[starts], group

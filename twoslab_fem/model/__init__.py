@@ -1,0 +1,1 @@
+"""Materials, layers, walls, contacts and readings: frozen data, checked when built."""

@@ -1,0 +1,98 @@
+"""Checks on single values, with messages that name them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+
+_LARGEST = 1e60
+
+
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a float, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if not abs(value) <= _LARGEST:
+        raise InputError(f"{name} must be finite and at most {_LARGEST:g} in size, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float above zero, or refuse it."""
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    if number < 1 / _LARGEST:
+        raise InputError(f"{name} must be at least {1 / _LARGEST:g}, not {number:g}")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Return `value` as a float of zero or more, or refuse it."""
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must be zero or positive, not {number:g}")
+    return positive(name, number) if number else 0.0
+
+
+def whole(name: str, value: Any, most: float = math.inf) -> int:
+    """Return `value` as an integer from 1 to `most`, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}")
+    if int(value) > most:
+        raise InputError(f"{name} is {value}, and the limit is {most}")
+    return int(value)
+
+
+def real_array(name: str, values: Any) -> Array:
+    """Return `values` as an array of floats, or refuse it."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be an array with rows of equal length") from None
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers only")
+    return array.astype(float, copy=False)
+
+
+def finite_array(name: str, values: Any) -> Array:
+    """Return `values` as an array of finite floats, or refuse it."""
+    array = real_array(name, values)
+    bad = np.argwhere(~(np.abs(np.atleast_1d(array)) <= _LARGEST))
+    if len(bad):
+        raise InputError(
+            f"{name} must be finite and at most {_LARGEST:g} in size, "
+            f"but entry {bad[0][0]} is {np.atleast_1d(array)[tuple(bad[0])]}"
+        )
+    return array
+
+
+def one_of(name: str, value: Any, known: Iterable[Any]) -> None:
+    """Refuse a value that is not known, and suggest the nearest one."""
+    known = list(known)
+    if value in known:
+        return
+    by_lower_case = {str(key).lower(): key for key in known}
+    nearest = difflib.get_close_matches(str(value).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    listing = ", ".join(str(key) for key in known) or "none"
+    raise InputError(f"unknown {name} {value!r}.{hint} Known: {listing}")
+
+
+def is_function(value: Any) -> bool:
+    """Tell whether `value` is a DOLFINx `Function`, without importing DOLFINx."""
+    return hasattr(value, "function_space") and hasattr(value, "x")
+
+
+def settle(frozen: object, **values: Any) -> None:
+    """Store checked values on a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)

@@ -1,0 +1,85 @@
+"""Temperatures measured at points."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import finite_array, settle
+
+MAX_READINGS = 5_000_000
+WALL_TOLERANCE = 1e-5
+"""A point this far outside, as a part of the body's size on that axis, is taken as on the wall."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Point readings. Under MPI every rank holds the same ones.
+
+    Args:
+        points: One row of coordinates per reading; in 1D a flat list will do.
+        values: The temperatures.
+        times: When each was read. Without it, all were read at one time.
+        sigma: The standard deviation of each reading, or one for all.
+    """
+
+    points: Any
+    values: Any
+    _: KW_ONLY
+    times: Any = None
+    sigma: Any = None
+
+    def __post_init__(self) -> None:
+        values = finite_array("values", self.values)
+        if values.ndim != 1 or not len(values):
+            raise InputError(f"values must be a flat, non-empty list, not of shape {values.shape}")
+        if len(values) > MAX_READINGS:
+            raise InputError(f"{len(values)} readings are past the limit of {MAX_READINGS}")
+        points = as_rows(self.points)
+        if len(points) != len(values):
+            raise InputError(
+                f"there are {len(values)} values but {len(points)} points: "
+                "give one row of coordinates per value"
+            )
+        settle(self, points=points, values=values)
+        for name in ("times", "sigma"):
+            if getattr(self, name) is not None:
+                column = finite_array(name, getattr(self, name))
+                if column.shape not in [(), values.shape]:
+                    raise InputError(f"{name} must be one number, or one per reading")
+                settle(self, **{name: np.broadcast_to(column, values.shape)})
+        if self.sigma is not None and self.sigma.min() < 1e-60:
+            raise InputError(f"sigma must be positive, not {self.sigma.min():g}")
+
+
+def as_rows(points: Any) -> Array:
+    """Return points as an array with one row each."""
+    array = finite_array("points", points)
+    if array.ndim > 2:
+        raise InputError(f"points must have one row per point, not the shape {array.shape}")
+    return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def in_dimension(points: Any, dimension: int) -> Array:
+    """Return points with exactly `dimension` columns. Further columns must be zero."""
+    rows = as_rows(points)
+    if rows.shape[1] < dimension or rows[:, dimension:].any():
+        raise InputError(
+            f"the points have {rows.shape[1]} coordinates each, but the body is {dimension}D: "
+            f"give an array of shape (points, {dimension})"
+        )
+    return rows[:, :dimension]
+
+
+def refuse_outside(points: Array, outside: Array, bounds: Array) -> None:
+    """Raise if any of `points` is marked as outside a body with these bounds."""
+    if not outside.any():
+        return
+    first = ", ".join(f"{value:.7g}" for value in points[np.argmax(outside)])
+    box = ", ".join(f"{a} {lo:g} to {hi:g}" for a, (lo, hi) in zip("xyz", bounds, strict=False))
+    raise InputError(
+        f"{outside.sum()} of {len(points)} points lie outside the body, the first at ({first}). "
+        f"The body spans {box}: check the origin and the units (--scale), or remove those points"
+    )

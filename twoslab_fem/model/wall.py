@@ -1,0 +1,75 @@
+"""Conditions on the outer surface, and their values in time."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import finite, finite_array, non_negative, settle
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A table of times and values, linear in between. It must cover the times of a run."""
+
+    times: Sequence[float]
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        times, values = finite_array("times", self.times), finite_array("values", self.values)
+        if times.ndim != 1 or times.shape != values.shape or len(times) < 2:
+            raise InputError("times and values must be two lists of equal length, two or more")
+        if (np.diff(times) <= 0).any():
+            raise InputError("times must increase")
+        settle(self, times=tuple(times.tolist()), values=tuple(values.tolist()))
+
+
+TimeValue = float | Schedule | Callable[[float], float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wall:
+    """A convective wall, a held one, or one with a given flux. `Wall()` is insulated.
+
+    `ambient`, `temperature` and `flux` are each a number, a `Schedule` or a callable of time.
+
+    Args:
+        heat_transfer_coefficient: h in Newton's law of cooling.
+        ambient: The temperature beyond a convective wall. Zero if not given.
+        temperature: The temperature at which the wall is held.
+        flux: Heat per area and time, into the body.
+    """
+
+    heat_transfer_coefficient: float | None = None
+    ambient: TimeValue | None = None
+    temperature: TimeValue | None = None
+    flux: TimeValue | None = None
+
+    def __post_init__(self) -> None:
+        kinds = ("heat_transfer_coefficient", "temperature", "flux")
+        given = [name for name in kinds if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"a wall has one condition, not {' and '.join(given)}: keep one")
+        if self.heat_transfer_coefficient is not None:
+            settle(self, **{kinds[0]: non_negative(kinds[0], self.heat_transfer_coefficient)})
+        elif self.ambient is not None:
+            raise InputError("ambient needs a heat_transfer_coefficient")
+        for name in ("ambient", "temperature", "flux"):
+            value = getattr(self, name)
+            if not (value is None or isinstance(value, Schedule) or callable(value)):
+                settle(self, **{name: finite(name, value)})
+
+    @property
+    def conductance(self) -> float:
+        """h for a convective wall, infinity for a held one, and zero otherwise."""
+        return math.inf if self.temperature is not None else self.heat_transfer_coefficient or 0.0
+
+
+def checked_walls(walls: Any) -> dict[Any, Wall]:
+    """Return a private copy of a mapping to walls, or refuse it."""
+    if not isinstance(walls, Mapping) or not all(isinstance(w, Wall) for w in walls.values()):
+        raise InputError("walls must map each wall's name or tag to a Wall")
+    return dict(walls)

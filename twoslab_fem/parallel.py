@@ -1,0 +1,105 @@
+"""Keeping MPI ranks in step. Nothing here needs MPI to be installed."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from twoslab_fem import errors
+from twoslab_fem.arrays import Array
+
+T = TypeVar("T")
+Comm = Any
+"""An mpi4py communicator, or `SERIAL`."""
+
+_LOCAL_RANK_COUNTS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+
+
+class _Serial:
+    """The communicator of a lone process."""
+
+    rank = 0
+    size = 1
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+    def allreduce(self, value: T) -> T:
+        return value
+
+    def bcast(self, value: T) -> T:
+        return value
+
+
+SERIAL: Comm = _Serial()
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. Collective; the block must not be."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    reports = comm.allgather(None if failure is None else (type(failure).__name__, str(failure)))
+    if failure is not None:
+        raise failure
+    for rank, report in enumerate(reports):
+        if report is not None:
+            name, message = report
+            if hasattr(errors, name):
+                raise getattr(errors, name)(message)
+            raise errors.TwoslabError(f"{name} on rank {rank}: {message}")
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0, and give every rank its result or its error. Collective."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def total(comm: Comm, local: Array) -> Array:
+    """Sum an array over the ranks. Collective."""
+    if comm.size == 1:
+        return local
+    local = np.ascontiguousarray(local)
+    summed = np.empty_like(local)
+    comm.Allreduce(local, summed)
+    return summed
+
+
+def joined(comm: Comm, local: Array) -> Array:
+    """Concatenate the ranks' arrays in rank order. Collective."""
+    return np.concatenate(comm.allgather(local))
+
+
+def largest(comm: Comm, local: Array) -> float:
+    """Return the largest entry on any rank. Collective."""
+    return float(max(comm.allgather(np.max(local.astype(float), initial=-np.inf))))
+
+
+def ranks_on_this_machine(comm: Comm) -> int:
+    """Count the ranks that share this machine's cores and memory. Collective."""
+    hosts = comm.allgather(os.uname().nodename if comm.size > 1 else "")
+    launched = [int(os.environ.get(name, 1)) for name in _LOCAL_RANK_COUNTS]
+    return max(hosts.count(hosts[comm.rank]), *launched)
+
+
+@contextmanager
+def fair_threads(comm: Comm) -> Iterator[None]:
+    """Hold BLAS to this rank's share of the cores. Collective."""
+    ranks = ranks_on_this_machine(comm)
+    if ranks == 1:
+        yield
+        return
+    share = max(1, (psutil.cpu_count(logical=False) or 1) // ranks)
+    pools = ThreadpoolController()
+    greedy = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > share]
+    with pools.select(filepath=greedy).limit(limits=share):
+        yield

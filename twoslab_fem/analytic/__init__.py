@@ -1,0 +1,1 @@
+"""The analytic engine: transcendental roots and exact modes of layered bodies."""

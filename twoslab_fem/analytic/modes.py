@@ -1,0 +1,175 @@
+"""The analytic engine's `Modes`."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
+from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
+from twoslab_fem.analytic.steady import SteadyResponse, shares
+from twoslab_fem.arrays import Array, chunks, grid_points
+from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
+from twoslab_fem.model.sides import Side, precedence
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.modes import Bulk, Modes, Probe, Quadrature
+from twoslab_fem.parallel import SERIAL
+
+_LEAST_PANELS = {1: 2000, 2: 40, 3: 5}
+_ROOT_ERROR = 1e-12
+
+
+class AnalyticModes(Modes):
+    """Exact modes of a layered body. Each rank computes them for itself."""
+
+    engine = "analytic"
+    max_relative_deviation = None
+    body: Stack
+
+    def __init__(self, body: Stack | Body, count: int | None, below: float | None) -> None:
+        self._lines = separate(body)
+        self.body = body  # type: ignore[assignment]
+        self._comm = SERIAL
+        found = spectrum(self._lines, count, below)
+        self.eigenvalues, self.next_eigenvalue = found.eigenvalues, found.next_eigenvalue
+        self._across = found.indices[:, 1:]
+
+    def eigenvalue_errors(self, indices: Any = None) -> Array:
+        """Return the accuracy to which roots are bracketed."""
+        return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
+
+    @cached_property
+    def _shapes(self) -> list[Profiles]:
+        """The factors of the modes: one per mode along x, then the shared ones along y and z."""
+        along = mode_shapes(
+            self._lines[0], self.eigenvalues, lateral_squares(self._lines, self._across)
+        )
+        counts = self._across.max(axis=0, initial=0) + 1
+        return [along, *map(side_shapes, self._lines[1:], counts)]
+
+    @cached_property
+    def _bulk(self) -> Bulk:
+        line = self._lines[0]
+        area = float(np.prod([side.thickness[0] for side in self._lines[1:]]))
+        conductivity = np.column_stack([line.conductivity, line.lateral]).max(axis=1)
+        return Bulk(
+            area * line.edges[-1],
+            area * float(line.capacity @ line.thickness),
+            line.capacity.min(),
+            line.capacity.max(),
+            conductivity.max(),
+            (conductivity / line.capacity).max(),
+        )
+
+    @cached_property
+    def _load_shares(self) -> Array:
+        rows = [shares(self._lines, ld, self._shapes[0], self._across) for ld in loads_of(self.body)]
+        return np.array(rows).reshape(len(rows), len(self))
+
+    @cached_property
+    def _responses(self) -> list[SteadyResponse]:
+        decaying = self.eigenvalues[self.eigenvalues > 0]
+        if decaying.min(initial=np.inf) < 1e-13 * self.next_eigenvalue:
+            raise SolverError(
+                "part of the body is so well insulated that its steady state is lost to "
+                "rounding on the analytic engine: use the fem engine"
+            )
+        return [SteadyResponse(self._lines, load) for load in loads_of(self.body)]
+
+    def _columns(self, layer: Array, depth: Array, columns: int) -> Array:
+        """Return modes, then tails, at points given by their layer and depth along each axis."""
+        count = min(columns, len(self))
+        _, first, back = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
+        values = self._shapes[0].values(layer[first], depth[first, 0], slice(count)).T[back]
+        for axis, side in enumerate(self._shapes[1:]):
+            places, back = np.unique(depth[:, axis + 1], return_inverse=True)
+            factors = side.values(np.zeros(len(places), int), places)
+            values *= factors[self._across[:count, axis]].T[back]
+        if columns <= len(self):
+            return values
+        steady = np.column_stack([response.values(layer, depth) for response in self._responses])
+        in_modes = self._load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
+        return np.hstack([values, steady - values @ in_modes.T])
+
+    def _probe(self, points: Any, side: Side) -> Probe:
+        return _Probe(self, in_dimension(points, self.body.dimension), side)
+
+    def _quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
+        return _Quadrature(self, coarse)
+
+    def _field(self, coefficients: Array) -> Callable[[Any], Array]:
+        def field(x: Any) -> Array:
+            rows = np.atleast_2d(x)
+            if len(rows) > 3:
+                raise InputError(f"x must have one row per axis, not the shape {rows.shape}")
+            return self._probe(rows.T, None).values(coefficients)
+
+        return field
+
+
+class _Probe(Probe):
+    def __init__(self, modes: AnalyticModes, points: Array, side: Side) -> None:
+        self.comm, self.size, self.modes = SERIAL, len(points), modes
+        stack = modes.body
+        edges, (low, high) = stack.edges, stack.bounds.T
+        inside = np.clip(points, low, high)
+        refuse_outside(
+            points, (np.abs(points - inside) > WALL_TOLERANCE * (high - low)).any(1), stack.bounds
+        )
+        slack = 1e-13 * np.abs(edges).max()
+        left, right = (np.searchsorted(edges[1:-1], inside[:, 0] + s) for s in (-slack, slack))
+        ranks = precedence(stack, side)
+        self.layer = np.where(ranks[right] < ranks[left], right, left)
+        inside[:, 0] -= edges[self.layer]
+        self.depth = inside
+
+    def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
+        for rows in chunks(self.size, 2 * columns):
+            block = self.modes._columns(self.layer[rows], self.depth[rows], columns)
+            yield np.arange(rows.start, rows.stop), block
+
+    def capacity(self) -> Array:
+        return self.modes._lines[0].capacity[self.layer]
+
+
+class _Quadrature(Quadrature):
+    """A product of composite Gauss rules, summed one axis at a time."""
+
+    def __init__(self, modes: AnalyticModes, coarse: bool) -> None:
+        self.comm, self.modes = SERIAL, modes
+        least = _LEAST_PANELS[modes.body.dimension]
+        self.rules = [layer_rule(s, least, 9 if coarse else 12) for s in modes._shapes]
+        self.factors = [s.values(*r[:2]) for s, r in zip(modes._shapes, self.rules, strict=True)]
+        self.depth = grid_points([offset for _, offset, _ in self.rules])
+        self.weights = grid_points([weights for *_, weights in self.rules]).prod(axis=1)
+        self.layer = np.repeat(self.rules[0][0], len(self.weights) // len(self.rules[0][0]))
+        self.capacity = modes._lines[0].capacity[self.layer]
+        self.points = np.zeros((3, len(self.weights)))
+        self.points[: self.depth.shape[1]] = self.depth.T
+        self.points[0] += modes.body.edges[self.layer]
+
+    def moments(self, values: Array) -> Array:
+        grid = (values * self.weights).reshape([factor.shape[1] for factor in self.factors])
+        for factor in self.factors[1:]:
+            grid = np.tensordot(grid, factor, axes=(1, 1))
+        lines = np.moveaxis(grid, 0, -1)[tuple(self.modes._across.T)]
+        return (self.factors[0] * lines).sum(axis=1)
+
+    def synthesize(self, coefficients: Array) -> Array:
+        modes = self.modes
+        modal, tails = coefficients[: len(modes)], coefficients[len(modes) :]
+        values = np.zeros(len(self.weights))
+        if tails.any():
+            rates = np.where(modes.eigenvalues > 0, modes.eigenvalues, np.inf)
+            modal = modal - tails @ modes._load_shares / rates
+            for factor, response in zip(tails, modes._responses, strict=True):
+                values += factor * response.values(self.layer, self.depth)
+        across = np.ones((len(modes), 1))
+        for factor, index in zip(self.factors[1:], modes._across.T, strict=True):
+            across = (across[:, :, None] * factor[index][:, None]).reshape(len(modes), -1)
+        return values + ((self.factors[0].T * modal) @ across).ravel()

@@ -1,0 +1,169 @@
+"""Exact solutions along a `Line`: two bounded functions per layer, and their coefficients."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from twoslab_fem.analytic.line import Line
+from twoslab_fem.arrays import EPSILON, Array, gauss_rule
+
+
+class Profiles:
+    """Solutions of −(K u')' + q u = λ C u + F, one for each rate λ.
+
+    In a layer u = a f + b g, where ν² = (λC − q)/K. f and g are a cosine and a sine if ν is real,
+    their hyperbolic kin if ν is imaginary and small, and otherwise exponentials that decay from
+    each end, so that nothing overflows. Arrays have one row per profile and one column per layer.
+    """
+
+    def __init__(self, line: Line, rates: Array, lateral: Array) -> None:
+        self.line = line
+        length = line.thickness
+        natural = rates[:, None] * (line.capacity / line.conductivity)
+        self.square = natural - (line.lateral @ lateral).T / line.conductivity
+        self.wavenumber = np.maximum(np.sqrt(np.abs(self.square)), 1e-20 / length)
+        self.steep = (self.square < 0) & (self.wavenumber * length > 1)
+        slope = np.where(natural > 0, np.minimum(np.sqrt(natural), 1 / length), 1 / length)
+        self.sine_scale = np.maximum(slope / self.wavenumber, 1)
+        self.a, self.b, self.source = np.zeros((3, *self.square.shape))
+
+    def values(self, layer: Array, offset: Array, which: Array | slice = slice(None)) -> Array:
+        """Return the profiles (rows) at points given by their layer and their depth in it."""
+        a, b, source = (array[which][:, layer] for array in (self.a, self.b, self.source))
+        f, g = self._pair(layer, offset, which)
+        values = a * f + b * g
+        if source.any():
+            values += source * self._particular(layer, offset, which)[0]
+        return values
+
+    def solve(self, right_side: Array) -> None:
+        """Set a and b from the rows' right sides, which the row scaling has not touched."""
+        factors, pivots, _ = lapack.dgbtrf(self._system[0], 2, 2)
+        # At a root the matrix is singular: a tiny pivot then picks out its null vector.
+        factors[4, factors[4] == 0] = EPSILON**2
+        scaled = (right_side / self._system[1]).ravel()
+        solution = lapack.dgbtrs(factors, 2, 2, scaled, pivots)[0].reshape(*self.a.shape, 2)
+        self.a, self.b = solution[..., 0], solution[..., 1]
+
+    def solve_homogeneous(self) -> None:
+        """Find the modes by inverse iteration, and normalise them. The rates must be roots."""
+        scale = self._system[1]
+        self.solve(scale * np.random.default_rng(0).normal(size=scale.shape))
+        start = np.sign(np.where(self.line.left == np.inf, self.ends[0, 1], self.ends[0, 0])[:, 0])
+        norm = np.sqrt(self._squares() @ self.line.capacity) * np.where(start, start, 1)
+        self.a, self.b = self.a / norm[:, None], self.b / norm[:, None]
+
+    def solve_steady(self, source: Array, left: Array, right: Array) -> None:
+        """Find the profiles, at a rate of zero, for these sources and wall values.
+
+        A wall's value is its temperature if it is held, and otherwise h × ambient + flux.
+        """
+        self.source = source
+        ends = self._ends_of(np.stack(self._particular(*self._end_points)))
+        right_side = -np.add(*self._rows(source * ends))
+        right_side[:, 0] += left
+        right_side[:, -1] += right
+        self.solve(right_side)
+
+    @property
+    def ends(self) -> Array:
+        """u and K u' (second index) at the start and the end (first index) of each layer."""
+        f, g = self._basis_ends
+        return self.a * f + self.b * g
+
+    def integrals(self) -> Array:
+        """Return ∫ u over each layer."""
+        ends, length = self.ends, self.line.thickness
+        gentle = self.wavenumber * length <= 1
+        exact = (ends[0, 1] - ends[1, 1]) / self.line.conductivity
+        return np.where(gentle, self._by_gauss(1), exact / np.where(gentle, 1, self.square))
+
+    def _squares(self) -> Array:
+        """Return ∫ u² over each layer."""
+        a, b, nu, length = self.a, self.b, self.wavenumber, self.line.thickness
+        angle = nu * length
+        wavy = (a**2 + b**2) * length / 2 + (
+            (a**2 - b**2) * np.sin(2 * angle) / 4 + a * b * np.sin(angle) ** 2
+        ) / nu
+        steep = 2 * a * b * length * np.exp(-angle) - (a**2 + b**2) * np.expm1(-2 * angle) / 2 / nu
+        return np.where(angle <= 1, self._by_gauss(2), np.where(self.steep, steep, wavy))
+
+    def _by_gauss(self, power: int) -> Array:
+        length = self.line.thickness
+        layers = np.arange(len(length))
+        rule = zip(*gauss_rule(np.array([0.0, 1.0]), 9), strict=True)
+        return length * np.sum([w * self.values(layers, s * length) ** power for s, w in rule], 0)
+
+    def _pair(self, layer: Array, offset: Array, which: Array | slice) -> tuple[Array, Array]:
+        nu, square, steep, scale = (
+            array[which][:, layer]
+            for array in (self.wavenumber, self.square, self.steep, self.sine_scale)
+        )
+        angle = nu * offset
+        f, g = np.cos(angle), np.sin(angle) * scale
+        if (mild := (square < 0) & ~steep).any():
+            f[mild], g[mild] = np.cosh(angle[mild]), np.sinh(angle[mild]) * scale[mild]
+        if steep.any():
+            f[steep] = np.exp(-angle[steep])
+            g[steep] = np.exp((nu * (offset - self.line.thickness[layer]))[steep])
+        return f, g
+
+    def _particular(
+        self, layer: Array, offset: Array, which: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Return a steady u, and its K u', for a unit source."""
+        nu, steep = self.wavenumber[which][:, layer], self.steep[which][:, layer]
+        angle = np.minimum(nu * offset, 1)
+        value = np.where(steep, 1, -2 * np.sinh(angle / 2) ** 2) / nu**2
+        return value / self.line.conductivity[layer], np.where(steep, 0, -np.sinh(angle) / nu)
+
+    @property
+    def _end_points(self) -> tuple[Array, Array]:
+        length = self.line.thickness
+        return np.tile(np.arange(len(length)), 2), np.concatenate([0 * length, length])
+
+    def _ends_of(self, value_and_flow: Array) -> Array:
+        return np.stack(np.split(value_and_flow, 2, axis=-1))
+
+    @cached_property
+    def _basis_ends(self) -> tuple[Array, Array]:
+        layer, offset = self._end_points
+        f, g = self._pair(layer, offset, slice(None))
+        steep, scale = self.steep[:, layer], self.sine_scale[:, layer]
+        impedance = (self.line.conductivity * self.wavenumber)[:, layer]
+        f_flow = impedance * np.where(steep, -f, -np.sign(self.square[:, layer]) * g / scale)
+        g_flow = impedance * np.where(steep, g, f * scale)
+        return self._ends_of(np.stack([f, f_flow])), self._ends_of(np.stack([g, g_flow]))
+
+    def _rows(self, ends: Array) -> tuple[Array, Array]:
+        """Apply the conditions to end values: the part from the layer before, and the one after.
+
+        The rows are the left wall, the jump and the flux at each interface, and the right wall.
+        """
+        line = self.line
+        (value, flow), (end_value, end_flow) = ends
+        before, after = np.zeros((2, len(value), 2 * len(line.thickness)))
+        held_left, held_right = line.left == np.inf, line.right == np.inf
+        after[:, 0] = value[:, 0] if held_left else line.left * value[:, 0] - flow[:, 0]
+        before[:, 1:-1:2] = (end_value + line.resistance * end_flow)[:, :-1]
+        after[:, 1:-1:2] = -value[:, 1:]
+        before[:, 2:-1:2], after[:, 2:-1:2] = end_flow[:, :-1], -flow[:, 1:]
+        last = end_value[:, -1]
+        before[:, -1] = last if held_right else line.right * last + end_flow[:, -1]
+        return before, after
+
+    @cached_property
+    def _system(self) -> tuple[Array, Array]:
+        """All profiles' conditions as one band matrix with equilibrated rows, and the scales."""
+        parts = [self._rows(ends) for ends in self._basis_ends]
+        scale = np.abs(parts).max(axis=(0, 1))
+        count, size = scale.shape
+        band = np.zeros((7, count, size))
+        rows = np.arange(size)
+        for unknown, (before, after) in enumerate(parts):
+            for entries, layer in ((before, (rows - 1) // 2), (after, (rows + 1) // 2)):
+                valid = (layer >= 0) & (2 * layer < size)
+                columns = 2 * layer[valid] + unknown
+                band[4 + rows[valid] - columns, :, columns] = (entries / scale)[:, valid].T
+        return band.reshape(7, -1), scale

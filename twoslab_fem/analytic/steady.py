@@ -1,0 +1,150 @@
+"""How a separable body responds to a load: mode by mode, and in the steady state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twoslab_fem.analytic.line import Line
+from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.separation import lateral_squares
+from twoslab_fem.analytic.shapes import side_shapes
+from twoslab_fem.arrays import Array, chunks, grid_points
+from twoslab_fem.errors import NotSeparableError
+from twoslab_fem.model.loads import Load
+from twoslab_fem.model.stack import WALL_NAMES
+
+_SERIES_TERMS = {1: 2048, 2: 96}
+
+
+def shares(lines: list[Line], load: Load, along: Profiles, across: Array) -> Array:
+    """Return the rate at which a load feeds each mode, by Green's identity."""
+    source, left, right = _forcing(lines, load, across)
+    first, last = _wall_weights(along)
+    return (source * along.integrals()).sum(axis=1) + left * first + right * last
+
+
+class SteadyResponse:
+    """The steady temperature under one load, exact along x and a series across.
+
+    A ramp across the body meets the side walls' values, so that the series need not. An insulated
+    body has no steady state: it gets the shape that remains once its mean rise is taken out.
+    """
+
+    def __init__(self, lines: list[Line], load: Load) -> None:
+        line = lines[0]
+        active = [
+            not side.insulated or any(name in load.walls for name in names)
+            for side, names in zip(lines[1:], WALL_NAMES[1:], strict=False)
+        ]
+        terms = [_SERIES_TERMS[sum(active)] if flag else 1 for flag in active]
+        self.across = grid_points([np.arange(n) for n in terms]) if terms else np.zeros((1, 0), int)
+        self.sides = [side_shapes(side, n) for side, n in zip(lines[1:], terms, strict=True)]
+        self.ramp_axis, self.ramp = _ramp(lines, load)
+        lateral = lateral_squares(lines, self.across)
+        source, left, right = _forcing(lines, load, self.across)
+        self.offsets = self._ramp_terms()
+        self.parts = [(slice(None), Profiles(line, np.zeros(len(source)), lateral))]
+        if all(axis.insulated for axis in lines):
+            self._float(line, lateral, source, left, right)
+        else:
+            self.parts[0][1].solve_steady(source, left, right)
+
+    def values(self, layer: Array, depth: Array) -> Array:
+        """Return the response at points given by their layer and their depth along each axis."""
+        values = self.ramp[0] + self.ramp[1] * depth[:, self.ramp_axis]
+        for rows in chunks(len(layer), 4 * len(self.across)):
+            terms = np.empty((len(self.across), rows.stop - rows.start))
+            for which, profiles in self.parts:
+                terms[which] = profiles.values(layer[rows], depth[rows, 0])
+            terms -= self.offsets[:, None]
+            for axis, side in enumerate(self.sides):
+                terms *= side.values(0 * layer[rows], depth[rows, axis + 1])[self.across[:, axis]]
+            values[rows] += terms.sum(axis=0)
+        return values
+
+    def _float(self, line: Line, lateral: Array, source: Array, left: Array, right: Array) -> None:
+        """Solve for an insulated body, whose first term is known only up to a constant."""
+        heat_capacity = line.capacity @ line.thickness
+        rise = (source[0] @ line.thickness + left[0] + right[0]) / heat_capacity
+        first = Profiles(replace(line, right=np.inf), np.zeros(1), lateral[:, :1])
+        first.solve_steady(source[:1] - rise * line.capacity, left[:1], np.zeros(1))
+        self.offsets[0] += first.integrals()[0] @ line.capacity / heat_capacity
+        self.parts = [(slice(0, 1), first)]
+        if len(source) > 1:
+            rest = Profiles(line, np.zeros(len(source) - 1), lateral[:, 1:])
+            rest.solve_steady(source[1:], left[1:], right[1:])
+            self.parts.append((slice(1, None), rest))
+
+    def _ramp_terms(self) -> Array:
+        """Expand the ramp in the modes across."""
+        terms = np.full(len(self.across), float(self.ramp.any()))
+        for axis, side in enumerate(self.sides, start=1):
+            factor = side.integrals()[:, 0]
+            if axis == self.ramp_axis:
+                (start, _), (end, end_slope) = side.ends[..., 0]
+                moment = (end - start - side.line.thickness[0] * end_slope) / side.square[:, 0]
+                factor = self.ramp[0] * factor + self.ramp[1] * moment
+            terms *= factor[self.across[:, axis - 1]]
+        return terms
+
+
+def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:
+    """Return what a unit wall value at each end feeds each mode."""
+    line, ends = shapes.line, shapes.ends
+    return (
+        ends[0, 1, :, 0] if line.left == np.inf else ends[0, 0, :, 0],
+        -ends[1, 1, :, -1] if line.right == np.inf else ends[1, 0, :, -1],
+    )
+
+
+def _wall_values(line: Line, names: tuple[str, str], load: Load) -> list[float]:
+    """Return each end's temperature if it is held, else h × ambient + flux, at a load of 1."""
+    return [
+        (name in load.walls) * (conductance if 0 < conductance < np.inf else 1.0)
+        for name, conductance in zip(names, (line.left, line.right), strict=True)
+    ]
+
+
+def _forcing(lines: list[Line], load: Load, across: Array) -> tuple[Array, Array, Array]:
+    """Reduce a load to sources per layer and two wall values along x, for each mode across."""
+    means = np.ones((len(lines), len(across)))
+    edges = np.zeros_like(means)
+    for axis, line in enumerate(lines[1:], start=1):
+        index = across[:, axis - 1]
+        side = side_shapes(line, index.max(initial=0) + 1)
+        means[axis] = side.integrals()[index, 0]
+        edges[axis] = np.dot(_wall_values(line, WALL_NAMES[axis], load), _wall_weights(side))[index]
+    mean = means.prod(axis=0)
+    source = np.outer(mean, load.sources)
+    for axis in range(1, len(lines)):
+        conductivity = lines[0].lateral[:, axis - 1]
+        others = np.delete(means, axis, axis=0).prod(axis=0)
+        source += np.outer(edges[axis] * others, conductivity**load.is_temperature)
+    left, right = _wall_values(lines[0], WALL_NAMES[0], load)
+    return source, left * mean, right * mean
+
+
+def _ramp(lines: list[Line], load: Load) -> tuple[int, Array]:
+    """Return an axis, and the line along it that meets the temperatures of all side walls."""
+    open_axes = [axis for axis in range(1, len(lines)) if not lines[axis].insulated]
+    if not load.is_temperature or not open_axes:
+        return 0, np.zeros(2)
+    ramps = []
+    for axis in open_axes:
+        line = lines[axis]
+        length = line.thickness[0]
+        left = [1, 0] if line.left == np.inf else [line.left, -1]
+        right = [1, length] if line.right == np.inf else [line.right, line.right * length + 1]
+        ramps.append(np.linalg.solve([left, right], _wall_values(line, WALL_NAMES[axis], load)))
+    loaded = [
+        name in load.walls
+        for axis in open_axes
+        for name, h in zip(WALL_NAMES[axis], (lines[axis].left, lines[axis].right), strict=True)
+        if h > 0
+    ]
+    if len(open_axes) == 2 and any(loaded) and not all(loaded):
+        raise NotSeparableError(
+            "the analytic engine does not apply: side walls that meet have different "
+            "temperatures, so the steady state does not separate. Use the fem engine"
+        )
+    return open_axes[0], ramps[0]

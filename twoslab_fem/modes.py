@@ -51,7 +51,7 @@ class Probe(ABC):
 
     def values(self, coefficients: Array) -> Array:
         """Sum the columns with these coefficients, at every point. Collective."""
-        values = np.zeros((self.size, *coefficients.shape[1:]))
+        values = np.zeros(self.size)
         for rows, block in self.blocks(len(coefficients)):
             values[rows] = block @ coefficients
         return total(self.comm, values)

@@ -1,6 +1,7 @@
 """Keeping MPI ranks in step. Nothing here needs MPI to be installed."""
 
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -62,6 +63,15 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def same_everywhere(comm: Comm, name: str, array: Array) -> None:
+    """Raise unless every rank holds the same array. Collective."""
+    if comm.size > 1 and len(set(comm.allgather(zlib.crc32(np.ascontiguousarray(array))))) > 1:
+        raise errors.InputError(
+            f"the {name} differ between ranks: give every rank the same ones (comm.bcast), "
+            "and seed any random numbers alike"
+        )
 
 
 def total(comm: Comm, local: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The `twoslab` command: argument parsing and printing."""

@@ -1,0 +1,113 @@
+"""Choosing an engine, and computing modes with it."""
+
+import importlib.util
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.checks import non_negative, one_of, positive, whole
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.modes import Modes
+from twoslab_fem.parallel import SERIAL, Comm, fair_threads
+
+log = logging.getLogger(__name__)
+_MOST_DEGREE = {1: 16, 2: 12, 3: 6}
+_MESH_DEGREE = 2
+
+
+class Engine:
+    """Computes one body's modes, as often as asked. See `compute_modes` for the arguments.
+
+    Attributes:
+        most_modes: The most modes that are worth asking for: a mesh's highest are its own.
+    """
+
+    def __init__(
+        self,
+        body: Stack | Body,
+        *,
+        engine: str | None = None,
+        degree: int | None = None,
+        tolerance: float = 1e-8,
+        comm: Comm = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "twoslab_",
+    ) -> None:
+        if not isinstance(body, Stack | Body):
+            raise InputError(f"expected a Stack or a Body, not {type(body).__name__}")
+        self.body, self.tolerance = body, positive("tolerance", tolerance)
+        if not 1e-12 <= tolerance <= 0.1:
+            raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
+        most = _MOST_DEGREE[body.dimension]
+        self.degree = None if degree is None else whole("degree", degree, most)
+        self.name = _default_engine(body, comm or SERIAL) if engine is None else engine
+        one_of("engine", self.name, ["fem", "analytic"])
+        self.comm, self.most_modes = SERIAL, 10**9
+        if self.name == "fem":
+            from twoslab_fem.fem import compat, engine as fem, pencil
+
+            self._options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
+            self.comm = comm or compat.MPI.COMM_SELF
+            if isinstance(body, Body):
+                self.comm = body.mesh.comm
+                self._operators = fem.discretise(body, self.degree or _MESH_DEGREE)
+                self.most_modes = max(self._operators.unknowns // 2, 1)
+
+    def modes(self, count: int | None = None, below: float | None = None) -> Modes:
+        """Compute the first `count` modes, or all up to the rate `below`. Collective."""
+        if (count is None) == (below is None):
+            raise InputError("give either count or below, to say which modes are wanted")
+        count = None if count is None else whole("count", count)
+        below = None if below is None else non_negative("below", below)
+        if self.name == "analytic":
+            return AnalyticModes(self.body, count, below)
+        from twoslab_fem.fem import engine as fem
+
+        with fair_threads(self.comm):
+            if isinstance(self.body, Body):
+                return fem.body_modes(self._operators, count, below, self._options)
+            settings = (self.degree, self.tolerance, self.comm, self._options)
+            return fem.stack_modes(self.body, count, below, *settings)
+
+
+def compute_modes(
+    body: Stack | Body, *, count: int | None = None, below: float | None = None, **options: Any
+) -> Modes:
+    """Compute a body's slowest modes. Collective.
+
+    Args:
+        body: A `Stack` or a `Body`.
+        count: Return exactly this many, repeats included.
+        below: Or return all whose decay rate is at most this.
+        **options: Any of the following.
+
+    Keyword Args:
+        engine: "fem", the default, or "analytic". Without DOLFINx a stack runs on "analytic".
+        degree: Of the elements. By default 2 on a body's mesh, and chosen for a stack.
+        tolerance: The relative eigenvalue error for which a stack is meshed; 1e-8 by default.
+        comm: The ranks that share a stack's mesh; by default each process works alone.
+            A body brings its mesh's communicator.
+        petsc_options: Options for SLEPc's EPS and ST, named without the prefix.
+        petsc_options_prefix: Their prefix in PETSc's database; "twoslab_" by default.
+
+    Raises:
+        InputError: The request is wrong, or cannot fit in memory.
+        SolverError: The solve failed, or the count of modes did not confirm it.
+    """
+    return Engine(body, **options).modes(count, below)
+
+
+def has_dolfinx() -> bool:
+    """Tell whether some version of DOLFINx is installed, without loading it."""
+    return importlib.util.find_spec("dolfinx") is not None
+
+
+def _default_engine(body: Stack | Body, comm: Comm) -> str:
+    if isinstance(body, Body) or has_dolfinx():
+        return "fem"
+    if comm.rank == 0:
+        log.warning("DOLFINx is not installed, so the analytic engine is used")
+    return "analytic"

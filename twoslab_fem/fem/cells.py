@@ -1,0 +1,96 @@
+"""The geometry of a rank's own cells."""
+
+from typing import Any
+
+import basix
+import numpy as np
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.fem import compat
+from twoslab_fem.parallel import largest
+
+
+class Cells:
+    """Maps between the reference cell and the cells that this rank owns. Collective to build."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh, self.comm, self.dimension = mesh, mesh.comm, mesh.topology.dim
+        self.count = mesh.topology.index_map(self.dimension).size_local
+        self.type = mesh.basix_cell()
+        self.simplex = len(basix.geometry(self.type)) == self.dimension + 1
+        mapping = compat.coordinate_element(mesh)
+        self.degree = mapping.degree
+        self._element = basix.create_element(
+            basix.ElementFamily.P, self.type, self.degree, basix.LagrangeVariant(mapping.variant)
+        )
+        self._nodes = compat.geometry_dofmap(mesh)[: self.count]
+        self._x = mesh.geometry.x[:, : self.dimension]
+        self.bounds = np.array(
+            [[-largest(self.comm, -axis), largest(self.comm, axis)] for axis in self._x.T]
+        )
+
+    @property
+    def centre(self) -> Array:
+        """The midpoint of the reference cell, as a list of one point."""
+        return basix.geometry(self.type).mean(axis=0, keepdims=True)
+
+    def corners(self, cells: Array | slice = slice(None)) -> Array:
+        """Return the coordinates of the cells' geometry nodes, vertices first."""
+        return self._x[self._nodes[cells]]
+
+    def push(self, reference: Array, cells: Array | slice = slice(None)) -> Array:
+        """Map the same reference points into each cell."""
+        return self._element.tabulate(0, reference)[0, :, :, 0] @ self.corners(cells)
+
+    def determinants(self, reference: Array) -> Array:
+        """Return the signed Jacobian determinant at the same reference points in each cell."""
+        if self.simplex and self.degree == 1 and len(reference) > 1:
+            return np.repeat(self.determinants(self.centre), len(reference), axis=1)
+        slopes = np.moveaxis(self._element.tabulate(1, reference)[1:, :, :, 0], 0, 1)
+        result = np.empty((self.count, len(reference)))
+        for rows in chunks(self.count, 9 * len(reference)):
+            result[rows] = _determinant(slopes @ self.corners(rows)[:, None])
+        return result
+
+    def pull(self, points: Array, cells: Array) -> tuple[Array, Array]:
+        """Return a reference point in each cell, and the vector from its image to the point.
+
+        The vector is zero, to rounding, if the point lies in that cell.
+        """
+        corners = self.corners(cells)
+        points, corners = points - corners[:, 0], corners - corners[:, :1]
+        reference = np.repeat(self.centre, len(points), axis=0)
+        todo = np.arange(len(points))
+        for _ in range(1 if self.simplex and self.degree == 1 else 25):
+            table = self._element.tabulate(1, reference[todo])[..., 0]
+            mapped = np.moveaxis(table, 0, 1) @ corners[todo]
+            step = _solve_transposed(mapped[:, 1:], points[todo] - mapped[:, 0])
+            moved = np.clip(reference[todo] + step, -0.5, 1.5)
+            busy = np.abs(moved - reference[todo]).max(axis=1) > 1e-8
+            reference[todo] = moved
+            if not len(todo := todo[busy]):
+                break
+        reference = np.clip(reference, 0, 1)
+        if self.simplex:
+            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+        table = self._element.tabulate(0, reference)[0, :, :, 0]
+        return reference, points - np.einsum("pn,pnd->pd", table, corners)
+
+
+def _determinant(m: Array) -> Array:
+    if m.shape[-1] == 1:
+        return m[..., 0, 0]
+    if m.shape[-1] == 2:
+        return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
+    return (np.cross(m[..., 0, :], m[..., 1, :]) * m[..., 2, :]).sum(axis=-1)
+
+
+def _solve_transposed(matrices: Array, right: Array) -> Array:
+    """Solve many small systems by Cramer's rule. A singular one gives zero."""
+    whole = _determinant(matrices)
+    solution = np.empty_like(right)
+    for axis in range(right.shape[1]):
+        swapped = matrices.copy()
+        swapped[:, axis] = right
+        solution[:, axis] = _determinant(swapped)
+    return solution / np.where(whole == 0, np.inf, whole)[:, None]

@@ -1,0 +1,90 @@
+"""Everything that differs between DOLFINx versions and PETSc builds."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import DependencyError
+from twoslab_fem.parallel import Comm
+
+_REMEDY = (
+    "On Linux x86-64 with Python 3.12+, install twoslab-fem[wheels] in a new environment; "
+    "elsewhere, install fenics-dolfinx and slepc4py from conda-forge. "
+    "Layered bodies also run on the analytic engine, which needs neither"
+)
+
+try:
+    from mpi4py import MPI
+
+    import dolfinx
+
+    _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])
+    if not (0, 9) <= _found <= (0, 11):
+        raise ImportError(f"found DOLFINx {dolfinx.__version__}")
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+except (ImportError, RuntimeError, OSError) as error:
+    raise DependencyError(
+        f"the fem engine needs DOLFINx 0.9 to 0.11 with SLEPc ({error}). {_REMEDY}"
+    ) from error
+
+COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+
+
+def describe_stack() -> str:
+    """Name the libraries in use."""
+    petsc, slepc = (".".join(map(str, library.Sys.getVersion())) for library in (PETSc, SLEPc))
+    vendor, version = MPI.get_vendor()
+    return (
+        f"DOLFINx {dolfinx.__version__}, PETSc {petsc} ({'complex' if COMPLEX else 'real'}), "
+        f"SLEPc {slepc}, {vendor} {'.'.join(map(str, version))}"
+    )
+
+
+def factor_options() -> dict[str, Any]:
+    """Return the options of a symmetric factorisation that reports its inertia."""
+    options = {"st_ksp_type": "preonly", "st_pc_type": "cholesky"}
+    if COMPLEX:
+        # MUMPS gives no inertia in complex arithmetic.
+        return options | {
+            "st_pc_factor_mat_solver_type": "superlu_dist",
+            "st_mat_superlu_dist_rowperm": "NOROWPERM",
+        }
+    return options | {
+        "st_pc_factor_mat_solver_type": "mumps",
+        "st_mat_mumps_icntl_13": 1,
+        "st_mat_mumps_icntl_14": 60,
+        "st_mat_mumps_icntl_24": 1,
+    }
+
+
+def coordinate_element(mesh: Any) -> Any:
+    """Return the element that maps the reference cell onto the mesh."""
+    geometry = mesh.geometry
+    return geometry.cmaps[0] if isinstance(getattr(geometry, "cmaps", 0), list) else geometry.cmap
+
+
+def geometry_dofmap(mesh: Any) -> Array:
+    """Return each cell's geometry nodes."""
+    geometry = mesh.geometry
+    listed = isinstance(getattr(geometry, "dofmaps", 0), list)
+    return geometry.dofmaps[0] if listed else geometry.dofmap
+
+
+def create_mesh(comm: Comm, cells: Array, points: Array, domain: Any, in_place: bool) -> Any:
+    """Build a mesh. With `in_place`, each rank keeps the cells that it gives. Collective."""
+
+    def keep(*_: Any) -> Any:
+        return dolfinx.cpp.graph.AdjacencyList_int32(np.full((len(cells), 1), comm.rank, np.int32))
+
+    partitioner = keep if in_place and comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)
+
+
+def bounding_boxes(mesh: Any, cells: Array, padding: float) -> Any:
+    """Build a search tree over some of this rank's cells."""
+    return dolfinx.geometry.bb_tree(
+        mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=padding
+    )

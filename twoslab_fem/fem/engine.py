@@ -1,0 +1,114 @@
+"""From a stack or a body to its FEM modes."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from twoslab_fem.analytic.separation import separate, spectrum
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import NotSeparableError
+from twoslab_fem.fem.eigensolve import lowest_modes
+from twoslab_fem.fem.layered import mesh_stack
+from twoslab_fem.fem.memory import require_memory
+from twoslab_fem.fem.modes import FemModes
+from twoslab_fem.fem.operators import Operators
+from twoslab_fem.fem.pencil import SolverOptions
+from twoslab_fem.fem.plan import plan_mesh
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.parallel import Comm
+
+log = logging.getLogger(__name__)
+_REFINEMENTS = {1: 3, 2: 4, 3: 2}
+
+
+def discretise(body: Body, degree: int) -> Operators:
+    """Number a user's mesh, if a solve on it can fit in memory. Collective."""
+    cells = body.mesh.topology.index_map(body.dimension).size_global
+    require_memory(body.mesh.basix_cell(), cells, degree, 1, body.mesh.comm)
+    return Operators(body, degree)
+
+
+def body_modes(
+    operators: Operators, count: int | None, below: float | None, options: SolverOptions
+) -> FemModes:
+    """Solve on a user's mesh. Collective."""
+    return FemModes(operators.body, operators, lowest_modes(operators, count, below, options), options)
+
+
+def exact_eigenvalues(stack: Stack, count: int) -> Array | None:
+    """Return the first roots, or None if the stack does not separate."""
+    try:
+        return spectrum(separate(stack), count, None).eigenvalues
+    except NotSeparableError:
+        return None
+
+
+def stack_modes(
+    stack: Stack,
+    count: int | None,
+    below: float | None,
+    degree: int | None,
+    tolerance: float,
+    comm: Comm,
+    options: SolverOptions,
+) -> FemModes:
+    """Mesh a stack and solve, refining until the eigenvalues meet the tolerance. Collective."""
+    separable = exact_eigenvalues(stack, 1) is not None
+    guide = spectrum(separate(stack if separable else _separable_kin(stack)), count, below)
+    rate = guide.next_eigenvalue * (1.0 if separable else 1.3)
+    levels = _corner_levels(stack, separable)
+    target = tolerance
+    for _ in range(_REFINEMENTS[stack.dimension]):
+        plan = plan_mesh(stack, rate, len(guide.eigenvalues) + 1, target, degree, levels, comm)
+        operators = Operators(mesh_stack(stack, plan, comm), plan.degree)
+        if operators.unknowns <= len(guide.eigenvalues):
+            rate *= 4
+            continue
+        # The roots decide what lies below a rate, so that both engines agree on the count.
+        wanted = (len(guide.eigenvalues), None) if separable else (count, below)
+        pairs = lowest_modes(operators, *wanted, options)
+        exact = guide.eigenvalues if separable else None
+        modes = FemModes(stack, operators, pairs, options, plan, exact)
+        error = modes.eigenvalue_errors().max(initial=0)
+        if error <= tolerance:
+            break
+        if separable:
+            target /= 4 * error / tolerance
+        else:
+            rate = max(rate, *pairs.values)
+            levels += int(np.clip(np.log2(error / tolerance) / 2 + 1, 1, 8))
+    else:
+        if comm.rank == 0:
+            log.warning(
+                "the eigenvalues are accurate to %.1e only, not to the tolerance of %g",
+                *(error, tolerance),
+            )
+    return modes
+
+
+def _corner_levels(stack: Stack, separable: bool) -> int:
+    """Grade the mesh where the modes, or the steady state, are singular at corners."""
+    sides = [name for pair in WALL_NAMES[1:] for name in pair if name in stack.walls]
+    driven = loads_of(stack) and any(
+        stack.walls[name].conductance or stack.walls[name].flux is not None for name in sides
+    )
+    return 0 if separable and not driven else 3 if stack.dimension == 2 else 1
+
+
+def _separable_kin(stack: Stack) -> Stack:
+    """Return a like stack that separates, to guess the rates by."""
+    layers = []
+    for layer in stack.layers:
+        diagonal = tuple(np.diag(conductivity_tensor(layer.material, stack.dimension)))
+        material = type(layer.material)(diagonal, volumetric_heat_capacity=layer.material.capacity)
+        layers.append(replace(layer, material=material))
+    walls = {
+        name: wall
+        for name, wall in stack.walls.items()
+        if name in WALL_NAMES[0] or wall.conductance == np.inf
+    }
+    return replace(stack, layers=layers, walls=walls)

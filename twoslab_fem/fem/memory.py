@@ -1,0 +1,58 @@
+"""Refusing, before it starts, a solve that cannot fit in memory."""
+
+from math import comb, log2
+from pathlib import Path
+from typing import Any
+
+import basix
+import psutil
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.fem import compat
+from twoslab_fem.parallel import Comm, ranks_on_this_machine
+
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_MODES = 5000
+
+
+def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> tuple[float, float]:
+    """Estimate the unknowns, and the peak memory over all ranks. No `modes` means no solve."""
+    vertices, d = basix.geometry(cell).shape
+    simplex = vertices == d + 1
+    width = comb(degree + d, d) if simplex else (degree + 1) ** d
+    unknowns = cells * degree**d / ((1, 2, 5.5)[d - 1] if simplex else 1)
+    fill = (0, 3.5 * log2(unknowns + 2), 14 * unknowns ** (1 / 3))[d - 1]
+    matrices = 56 * cells * width**2 + 500 * cells
+    if modes is None:
+        return unknowns, matrices
+    krylov = min(2.2 * modes + 260, unknowns)
+    solve = 8 * (unknowns * (1.5 * fill + krylov + modes) + 5 * krylov**2)
+    return unknowns, (matrices + solve) * (2 if compat.COMPLEX else 1)
+
+
+def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> None:
+    """Raise unless the solve fits. Collective."""
+    unknowns, needed = estimate_bytes(cell, cells, degree, modes)
+    # What this process already holds is part of the estimate.
+    share = _available() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
+    available = min(comm.allgather(share)) * comm.size
+    if needed > available:
+        task = "the error estimate" if modes is None else f"{modes} modes"
+        raise InputError(
+            f"{task} on about {unknowns:.3g} unknowns of degree {degree} would need about "
+            f"{needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is available: ask for "
+            "fewer modes, a looser tolerance or a coarser mesh, or use more machines"
+        )
+    if (modes or 0) > _MOST_MODES:
+        raise InputError(
+            f"{modes} modes are past the fem engine's limit of {_MOST_MODES}: "
+            "lower the rate or the count"
+        )
+
+
+def _available() -> float:
+    limits = [psutil.virtual_memory().available]
+    for path in map(Path, _GROUP_LIMITS):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)

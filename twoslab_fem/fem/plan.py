@@ -1,0 +1,107 @@
+"""Choosing the degree and the cells for a layered body, from a rate and a tolerance."""
+
+from dataclasses import dataclass
+from math import ceil, factorial, inf, prod
+
+import basix
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.memory import estimate_bytes, require_memory
+from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import Comm
+
+CELL_NAMES = ("interval", "quadrilateral", "hexahedron")
+# Few degrees, because DOLFINx compiles each once per machine; higher ones compile too slowly.
+_DEGREES = ((8,), (6, 8, 10), (4, 6))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A tensor mesh, as the cell edges along each axis, and the degree on it."""
+
+    degree: int
+    edges: list[Array]
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A stretch of one axis, with cells that double in size from its ends up to `coarse`."""
+
+    start: float
+    end: float
+    fine: float
+    coarse: float
+
+    def _layout(self) -> tuple[list[float], int]:
+        length = self.end - self.start
+        graded = [self.fine]
+        while graded[-1] < self.coarse / 1.5 and 2 * sum(graded) + graded[-1] < length:
+            graded.append(graded[-1] * (2 if len(graded) > 1 else 1))
+        largest = min(self.coarse, 2 * graded.pop() if graded[1:] else self.fine)
+        return graded, ceil((length - 2 * sum(graded)) / largest)
+
+    def count(self) -> int:
+        graded, middle = self._layout()
+        return 2 * len(graded) + middle
+
+    def edges(self) -> Array:
+        """Return the cells' upper edges."""
+        graded, middle = self._layout()
+        steps = np.cumsum([0.0, *graded])
+        inner = np.linspace(self.start + steps[-1], self.end - steps[-1], middle + 1)
+        return np.concatenate([self.start + steps[:-1], inner, self.end - steps[-2::-1]])[1:]
+
+
+def plan_mesh(
+    stack: Stack,
+    rate: float,
+    count: int,
+    tolerance: float,
+    degree: int | None,
+    corner_levels: int,
+    comm: Comm,
+) -> Plan:
+    """Return the cheapest plan that resolves `count` modes up to `rate`. Collective.
+
+    `corner_levels` halves the cells that often towards walls and interfaces.
+    """
+    cell = getattr(basix.CellType, CELL_NAMES[stack.dimension - 1])
+    cheapest = inf
+    for trial in [degree] if degree else _DEGREES[stack.dimension - 1]:
+        trial_spans = _spans(stack, rate, _phase_per_cell(trial, tolerance), corner_levels)
+        trial_cells = prod(sum(span.count() for span in axis) for axis in trial_spans)
+        cost = estimate_bytes(cell, trial_cells, trial, count)[1]
+        if cost < cheapest:
+            cheapest, chosen, spans, cells = cost, trial, trial_spans, trial_cells
+    require_memory(cell, cells, chosen, count, comm)
+    edges = [np.concatenate([[axis[0].start], *(span.edges() for span in axis)]) for axis in spans]
+    return Plan(chosen, edges)
+
+
+def _phase_per_cell(degree: int, tolerance: float) -> float:
+    """Invert the dispersion error of degree p, (kh)^2p (p!/(2p)!)² / (2p + 1), for kh."""
+    constant = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree + 1)
+    return min((tolerance / 2 / constant) ** (0.5 / degree), 1.5 * degree)
+
+
+def _spans(stack: Stack, rate: float, phase: float, corner_levels: int) -> list[list[_Span]]:
+    tensors = [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
+    capacity = np.array([layer.material.capacity for layer in stack.layers])
+    waves = np.sqrt(rate * capacity[:, None] * np.einsum("lii->li", np.linalg.inv(tensors)))
+    across = waves[:, 1:].max(axis=0)
+    # A wave that travels across in a slow layer dies out along x in a fast one.
+    diagonal = np.einsum("lii->li", tensors)
+    loss = (diagonal[:, 1:] * across**2).max(axis=1, initial=0) - rate * capacity
+    fading = np.sqrt(np.maximum(loss, 0) / diagonal[:, 0])
+    smallest = min(np.ptp(stack.bounds, axis=1).min(), phase / waves.max()) / 2**corner_levels
+
+    def span(start: float, end: float, wave: float, fade: float) -> _Span:
+        fine = min(phase / max(wave, fade), smallest if corner_levels else inf)
+        return _Span(start, end, fine, phase / wave)
+
+    edges = stack.edges
+    along = [span(*item) for item in zip(edges[:-1], edges[1:], waves[:, 0], fading, strict=True)]
+    sides = zip(stack.bounds[1:], across, strict=True)
+    return [along, *([span(low, high, wave, 0)] for (low, high), wave in sides)]

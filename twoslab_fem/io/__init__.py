@@ -1,0 +1,1 @@
+"""Case files, tables, meshes, saved modes, results and plots."""

@@ -1,0 +1,1 @@
+"""The cut-off projection, the rules that choose it, time evolution and error bounds."""

@@ -1,5 +1,6 @@
 """The analytic engine's `Modes`."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -42,6 +43,13 @@ class AnalyticModes(Modes):
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the accuracy to which roots are bracketed."""
         return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
+
+    def _select(self, indices: Array) -> "AnalyticModes":
+        """Return some of the modes, for sampling."""
+        some = copy.copy(self)
+        some.eigenvalues, some._across = self.eigenvalues[indices], self._across[indices]
+        vars(some).pop("_shapes", None)
+        return some
 
     @cached_property
     def _shapes(self) -> list[Profiles]:

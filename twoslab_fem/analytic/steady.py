@@ -8,7 +8,7 @@ from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.separation import lateral_squares
 from twoslab_fem.analytic.shapes import side_shapes
-from twoslab_fem.arrays import Array, chunks, grid_points
+from twoslab_fem.arrays import Array, chunks, grid_points, group_rows
 from twoslab_fem.errors import NotSeparableError
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
@@ -52,15 +52,33 @@ class SteadyResponse:
     def values(self, layer: Array, depth: Array) -> Array:
         """Return the response at points given by their layer and their depth along each axis."""
         values = self.ramp[0] + self.ramp[1] * depth[:, self.ramp_axis]
-        for rows in chunks(len(layer), 4 * len(self.across)):
-            terms = np.empty((len(self.across), rows.stop - rows.start))
-            for which, profiles in self.parts:
-                terms[which] = profiles.values(layer[rows], depth[rows, 0])
-            terms -= self.offsets[:, None]
-            for axis, side in enumerate(self.sides):
-                terms *= side.values(0 * layer[rows], depth[rows, axis + 1])[self.across[:, axis]]
-            values[rows] += terms.sum(axis=0)
-        return values
+        along, along_back = group_rows(np.column_stack([layer, depth[:, 0]]))
+        across, across_back = group_rows(np.column_stack([0 * layer, depth[:, 1:]]))
+        terms = len(self.across)
+        if len(along) * len(across) > 4 * len(layer):
+            for rows in chunks(len(layer), 4 * terms):
+                products = self._along(layer[rows], depth[rows]) * self._across(depth[rows])
+                values[rows] += products.sum(axis=0)
+            return values
+        # On a grid the series is one matrix product.
+        table = np.empty((len(along), len(across)))
+        for columns in chunks(len(across), terms // 4):
+            factors = self._across(depth[across[columns]])
+            for rows in chunks(len(along), terms):
+                table[rows, columns] = self._along(layer[along[rows]], depth[along[rows]]).T @ factors
+        return values + table[along_back, across_back]
+
+    def _along(self, layer: Array, depth: Array) -> Array:
+        terms = np.empty((len(self.across), len(layer)))
+        for which, profiles in self.parts:
+            terms[which] = profiles.values(layer, depth[:, 0])
+        return terms - self.offsets[:, None]
+
+    def _across(self, depth: Array) -> Array:
+        terms = np.ones((len(self.across), len(depth)))
+        for axis, side in enumerate(self.sides):
+            terms *= side.values(np.zeros(len(depth), int), depth[:, axis + 1])[self.across[:, axis]]
+        return terms
 
     def _float(self, line: Line, lateral: Array, source: Array, left: Array, right: Array) -> None:
         """Solve for an insulated body, whose first term is known only up to a constant."""

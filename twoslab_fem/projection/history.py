@@ -1,0 +1,149 @@
+"""Values in time as piecewise polynomials, which decaying modes integrate exactly."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import ive
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import finite
+from twoslab_fem.model.wall import Schedule, TimeValue
+
+_TERMS = 12
+_LOBATTO = -np.cos(np.linspace(0, np.pi, _TERMS))
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, _TERMS - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One or more functions of the time since the start.
+
+    Attributes:
+        edges: The ends of the panels.
+        series: Legendre coefficients by panel, order and function.
+    """
+
+    edges: Array
+    series: Array
+
+    @classmethod
+    def constant(cls, values: Array | float, duration: float) -> "History":
+        """Hold `values` throughout."""
+        return cls(np.array([0, duration]), np.reshape(values, (1, 1, -1)))
+
+    @classmethod
+    def of(cls, name: str, value: TimeValue, start: float, duration: float) -> "History":
+        """Follow a wall's value from `start` on."""
+        if callable(value):
+
+            def checked(time: float) -> Array:
+                given = np.asarray(value(start + time))[()]
+                return np.array([finite(f"the value of {name} at t = {start + time:g}", given)])
+
+            return cls.sampled(name, checked, duration, panels=64, budget=4000)
+        if not isinstance(value, Schedule):
+            return cls.constant(value, duration)
+        times = np.array(value.times) - start
+        if times[0] > 1e-9 * duration or times[-1] < (1 - 1e-9) * duration:
+            raise InputError(
+                f"the table of {name} covers t = {value.times[0]:g} to {value.times[-1]:g}, "
+                f"but the run covers {start:g} to {start + duration:g}: extend the table"
+            )
+        edges = np.r_[0, times[(times > 0) & (times < duration)], duration]
+        ends = np.interp(edges, times, value.values)
+        return cls(edges, np.column_stack([ends[1:] + ends[:-1], np.diff(ends)])[..., None] / 2)
+
+    @classmethod
+    def sampled(
+        cls,
+        name: str,
+        function: Callable[[float], Array],
+        duration: float,
+        panels: int,
+        budget: int,
+    ) -> "History":
+        """Fit a function, halving the worst panel until it is resolved or `budget` is spent."""
+
+        def fit(low: float, high: float) -> tuple[float, float, float, Array]:
+            times = low + (high - low) * (_LOBATTO + 1) / 2
+            series = _TO_LEGENDRE @ np.array([function(float(time)) for time in times])
+            return -np.abs(series[-2:]).max() * (high - low) / duration, low, high, series
+
+        edges = np.linspace(0, duration, panels + 1)
+        heap = sorted(map(fit, edges[:-1], edges[1:]), key=lambda panel: panel[:2])
+        scale = max(np.abs(panel[3]).max() for panel in heap)
+        while -heap[0][0] > 1e-13 * scale and len(heap) < budget:
+            _, low, high, _ = heapq.heappop(heap)
+            for half in (fit(low, (low + high) / 2), fit((low + high) / 2, high)):
+                scale = max(scale, np.abs(half[3]).max())
+                heapq.heappush(heap, half)
+        if -sum(panel[0] for panel in heap) > 1e-4 * scale:
+            raise InputError(
+                f"{name} varies too roughly in time to be integrated: smooth it, "
+                "or give a wall's values as a Schedule"
+            )
+        heap.sort(key=lambda panel: panel[1])
+        edges = np.array([panel[1] for panel in heap] + [duration])
+        return cls(edges, np.array([panel[3] for panel in heap]))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it was given as anything but a constant."""
+        return self.series.shape[1] > 1
+
+    def at(self, times: Array) -> Array:
+        """Return the values, one row per time."""
+        panel = self._panel(times)
+        place = 2 * (times - self.edges[panel]) / np.diff(self.edges)[panel] - 1
+        return self._evaluate(panel, place[:, None])[:, 0]
+
+    def response(self, rates: Array) -> Callable[[Array], Array]:
+        """Return t → ∫₀ᵗ g(s) exp(−λ(t − s)) ds, with one row per time and one column per λ."""
+        count, terms, _ = self.series.shape
+        widths = np.diff(self.edges)
+        reached = np.zeros((count, len(rates)))
+        for rows in chunks(count - 1, terms * len(rates)):
+            gains = _integrate(self.series[rows], widths[rows], rates)
+            for panel, gain in enumerate(gains, start=rows.start):
+                reached[panel + 1] = reached[panel] * np.exp(-rates * widths[panel]) + gain
+        nodes = legendre.leggauss(terms)[0]
+        to_legendre = np.linalg.inv(legendre.legvander(nodes, terms - 1))
+
+        def respond(times: Array) -> Array:
+            result = np.empty((len(times), len(rates)))
+            for rows in chunks(len(times), terms * len(rates)):
+                panel = self._panel(times[rows])
+                into = np.maximum(times[rows] - self.edges[panel], 0)
+                places = np.outer(into / widths[panel], nodes + 1) - 1
+                partial = _integrate(to_legendre @ self._evaluate(panel, places), into, rates)
+                result[rows] = reached[panel] * np.exp(-np.outer(into, rates)) + partial
+            return result
+
+        return respond
+
+    def _panel(self, times: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], times)
+
+    def _evaluate(self, panel: Array, places: Array) -> Array:
+        return legendre.legvander(places, self.series.shape[1] - 1) @ self.series[panel]
+
+
+def _integrate(series: Array, widths: Array, rates: Array) -> Array:
+    """Integrate each panel's polynomial against the decay to the panel's end.
+
+    ½∫₋₁¹ Pₖ(x) exp(z(x − 1)) dx is the scaled modified spherical Bessel function exp(−z) iₖ(z).
+    """
+    widths, back = np.unique(widths, return_inverse=True)
+    z = np.maximum(np.outer(widths, rates) / 2, 1e-200)[:, None]
+    order = np.arange(series.shape[1])[:, None]
+    if len(order) == 1:
+        moments = -np.expm1(-2 * z) / (2 * z)
+    else:
+        large = (1 - order * (order + 1) / (2 * np.maximum(z, 1))) / (2 * z)
+        bessel = np.sqrt(np.pi / (2 * z)) * ive(order + 0.5, np.minimum(z, 1e8))
+        moments = np.where(z > 1e8, large, bessel)
+    return widths[back, None] * (series * moments[back]).sum(axis=1)

@@ -1,0 +1,113 @@
+"""A time-stepping solver for layered bodies, to make test data without using any mode."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import positive, whole
+from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.wall import Schedule, TimeValue
+
+_STAGE = 1 - 0.5**0.5
+
+
+def simulate(
+    stack: Stack,
+    initial: Callable[[Array], Any],
+    duration: float,
+    *,
+    cells: int | Sequence[int] = 200,
+    steps: int = 50,
+    source: Callable[[Array, float], Any] | None = None,
+) -> tuple[Array, Array]:
+    """Step a stack forward from t = 0 by finite volumes. Not collective.
+
+    Second-order steps on two grids, one three times finer in space and time, are extrapolated to
+    fourth order. A jump in the initial field should lie on a cell face.
+
+    Args:
+        stack: The body. Its conductivities must not couple the axes.
+        initial: The temperature at t = 0, a callable of x with shape (3, n).
+        duration: The time to cover.
+        cells: Cells in each layer, and across; or one such number per axis.
+        steps: Equal time steps.
+        source: F(x, t), added to the layers' own sources.
+
+    Returns:
+        The cell centres, one per row, and their temperatures, one row after each step.
+    """
+    counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
+    step = positive("duration", duration) / whole("steps", steps)
+    coarse, fine = _Grid(stack, counts), _Grid(stack, [3 * n for n in counts])
+    middles = np.arange(len(fine.points)).reshape(fine.shape)[(np.s_[1::3],) * len(counts)].ravel()
+    rough = list(coarse.march(initial, source, step, steps))
+    smooth = [state[middles] for state in fine.march(initial, source, step / 3, 3 * steps)][2::3]
+    return coarse.points, (9 * np.array(smooth) - np.array(rough)) / 8
+
+
+class _Grid:
+    """Cell-centred finite volumes: capacities, conductances between cells, and to the walls."""
+
+    def __init__(self, stack: Stack, counts: list[int]) -> None:
+        layers = stack.layers
+        tensors = np.array([conductivity_tensor(la.material, stack.dimension) for la in layers])
+        if np.count_nonzero(tensors) > len(layers) * stack.dimension:
+            raise InputError("simulate takes no conductivity tensor that couples the axes")
+        widths = [np.repeat([layer.thickness / counts[0] for layer in layers], counts[0])]
+        widths += [np.full(n, size / n) for n, size in zip(counts[1:], stack.bounds[1:, 1], strict=True)]
+        self.shape = tuple(map(len, widths))
+        self.points = grid_points([np.cumsum(w) - w / 2 for w in widths]) + stack.bounds[:, 0]
+        sizes = grid_points(widths)
+        layer = np.arange(len(sizes)) // (len(sizes) // len(layers))
+        self.volume = sizes.prod(axis=1)
+        self.capacity = self.volume * np.array([la.material.capacity for la in layers])[layer]
+        self.heat = self.volume * np.array([la.source for la in layers])[layer]
+        contacts = np.array([la.contact_resistance for la in layers])[layer]
+        self.walls: list[tuple[Array, Array, TimeValue]] = []
+        number, terms = np.arange(len(sizes)).reshape(self.shape), []
+        for axis, names in enumerate(WALL_NAMES[: stack.dimension]):
+            area, half = self.volume / sizes[:, axis], sizes[:, axis] / 2 / tensors[layer, axis, axis]
+            along = np.moveaxis(number, axis, 0)
+            low, high = along[:-1].ravel(), along[1:].ravel()
+            link = area[low] / (half[low] + half[high] + contacts[low] * (layer[low] != layer[high]))
+            terms += [(link, low, low), (link, high, high), (-link, low, high), (-link, high, low)]
+            for name, edge in zip(names, (along[0].ravel(), along[-1].ravel()), strict=True):
+                if (wall := stack.walls.get(name)) and wall.conductance:
+                    link = area[edge] / (half[edge] + 1 / wall.conductance)
+                    terms.append((link, edge, edge))
+                    self.walls.append((edge, link, wall.temperature or wall.ambient or 0.0))
+                elif wall:
+                    self.walls.append((edge, area[edge], wall.flux or 0.0))
+        data, rows, columns = map(np.concatenate, zip(*terms, strict=True))
+        self.conduction = sparse.csc_array((data, (rows, columns)), (len(sizes),) * 2)
+
+    def march(self, initial: Any, source: Any, step: float, steps: int) -> Any:
+        """Yield the state after each step of a two-stage, L-stable Runge–Kutta method."""
+        x = np.zeros((3, len(self.points)))
+        x[: len(self.shape)] = self.points.T
+        matrix = sparse.csc_array(sparse.diags(self.capacity) + _STAGE * step * self.conduction)
+        solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+
+        def slope(state: Array, time: float) -> Array:
+            heat = self.heat + (self.volume * source(x, time) if source else 0)
+            for edge, link, value in self.walls:
+                heat[edge] += link * _value_at(value, time)
+            return solve(heat - self.conduction @ state)
+
+        state = np.zeros(len(self.points)) + initial(x)
+        for n in range(steps):
+            state = state + (1 - _STAGE) * step * slope(state, (n + _STAGE) * step)
+            state = state + _STAGE * step * slope(state, (n + 1) * step)
+            yield state
+
+
+def _value_at(value: TimeValue, time: float) -> float:
+    if isinstance(value, Schedule):
+        return float(np.interp(time, value.times, value.values))
+    return value(time) if callable(value) else value

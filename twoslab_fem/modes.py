@@ -19,10 +19,11 @@ REPEAT_GAP = 1e-7
 """Eigenvalues closer than this, relatively, count as one repeated eigenvalue."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bulk:
-    """A body's size and the range of its properties."""
+    """A body's bounding box, its size, and the range of its properties."""
 
+    bounds: Array
     volume: float
     heat_capacity: float
     least_capacity: float
@@ -157,7 +158,10 @@ class Modes(Protocol):
         """The rate at which each load (row) feeds each mode (column). Collective."""
 
     def _probe(self, points: Any, side: Side) -> Probe:
-        """Locate points in the body. Collective."""
+        """Locate points in the body, or refuse them. Collective."""
+
+    def _materials(self, points: Array) -> Array:
+        """Return the place of each point's material in the body's list; −1 outside. Collective."""
 
     def _quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         """Return a rule fit for `field`. A coarse one serves to check it. Collective."""

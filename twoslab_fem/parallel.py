@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -103,13 +103,17 @@ def ranks_on_this_machine(comm: Comm) -> int:
 
 @contextmanager
 def fair_threads(comm: Comm) -> Iterator[None]:
-    """Hold BLAS to this rank's share of the cores. Collective."""
-    ranks = ranks_on_this_machine(comm)
-    if ranks == 1:
-        yield
-        return
-    share = max(1, (psutil.cpu_count(logical=False) or 1) // ranks)
+    """Hold BLAS to this rank's share of the cores. Collective.
+
+    The NumPy and SciPy wheels each bring a pool of threads, and the two spin against each other
+    when calls alternate. So SciPy's is held to one thread.
+    """
+    cores = psutil.cpu_count(logical=False) or 1
+    share = max(1, cores // ranks_on_this_machine(comm))
     pools = ThreadpoolController()
-    greedy = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > share]
-    with pools.select(filepath=greedy).limit(limits=share):
+    with ExitStack() as stack:
+        for pool in pools.info():
+            limit = 1 if "scipy.libs" in pool["filepath"] else share
+            if pool["num_threads"] > limit:
+                stack.enter_context(pools.select(filepath=pool["filepath"]).limit(limits=limit))
         yield

@@ -66,6 +66,7 @@ class AnalyticModes(Modes):
         area = float(np.prod([side.thickness[0] for side in self._lines[1:]]))
         conductivity = np.column_stack([line.conductivity, line.lateral]).max(axis=1)
         return Bulk(
+            self.body.bounds,
             area * line.edges[-1],
             area * float(line.capacity @ line.thickness),
             line.capacity.min(),
@@ -107,6 +108,10 @@ class AnalyticModes(Modes):
     def _probe(self, points: Any, side: Side) -> Probe:
         return _Probe(self, in_dimension(points, self.body.dimension), side)
 
+    def _materials(self, points: Array) -> Array:
+        layer = np.searchsorted(self.body.edges[1:-1], points[:, 0])
+        return np.where(_outside(self.body, points), -1, layer)
+
     def _quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return _Quadrature(self, coarse)
 
@@ -120,15 +125,17 @@ class AnalyticModes(Modes):
         return field
 
 
+def _outside(stack: Stack, points: Array) -> Array:
+    low, high = stack.bounds.T
+    return (np.maximum(low - points, points - high) > WALL_TOLERANCE * (high - low)).any(axis=1)
+
+
 class _Probe(Probe):
     def __init__(self, modes: AnalyticModes, points: Array, side: Side) -> None:
         self.comm, self.size, self.modes = SERIAL, len(points), modes
         stack = modes.body
-        edges, (low, high) = stack.edges, stack.bounds.T
-        inside = np.clip(points, low, high)
-        refuse_outside(
-            points, (np.abs(points - inside) > WALL_TOLERANCE * (high - low)).any(1), stack.bounds
-        )
+        refuse_outside(points, _outside(stack, points), stack.bounds)
+        edges, inside = stack.edges, np.clip(points, *stack.bounds.T)
         slack = 1e-13 * np.abs(edges).max()
         left, right = (np.searchsorted(edges[1:-1], inside[:, 0] + s) for s in (-slack, slack))
         ranks = precedence(stack, side)

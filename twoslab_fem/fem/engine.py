@@ -8,13 +8,13 @@ import numpy as np
 from twoslab_fem.analytic.separation import separate, spectrum
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import NotSeparableError
-from twoslab_fem.fem.eigensolve import lowest_modes
+from twoslab_fem.fem.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.fem.layered import mesh_stack
 from twoslab_fem.fem.memory import require_memory
 from twoslab_fem.fem.modes import FemModes
 from twoslab_fem.fem.operators import Operators
 from twoslab_fem.fem.pencil import SolverOptions
-from twoslab_fem.fem.plan import plan_mesh
+from twoslab_fem.fem.plan import Plan, plan_mesh
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.material import conductivity_tensor
@@ -88,6 +88,30 @@ def stack_modes(
                 *(error, tolerance),
             )
     return modes
+
+
+def rebuild(
+    body: Stack | Body, degree: int, edges: list[list[float]] | None, comm: Comm
+) -> tuple[Operators, Plan | None]:
+    """Discretise a body as it was for some saved modes. Collective."""
+    if isinstance(body, Body):
+        return Operators(body, degree), None
+    plan = Plan(degree, [np.array(axis) for axis in edges or []])
+    return Operators(mesh_stack(body, plan, comm), degree), plan
+
+
+def restore(
+    body: Stack | Body,
+    operators: Operators,
+    plan: Plan | None,
+    values: Array,
+    vectors: Array,
+    next_value: float,
+) -> FemModes:
+    """Make modes from saved eigenpairs."""
+    exact = exact_eigenvalues(body, len(values)) if isinstance(body, Stack) else None
+    pairs = Eigenpairs(values, vectors, next_value)
+    return FemModes(body, operators, pairs, SolverOptions(), plan, exact)
 
 
 def _corner_levels(stack: Stack, separable: bool) -> int:

@@ -47,8 +47,8 @@ def candidates(
             yield numbers[pairs], found, reference, np.abs(gap / size).max(axis=1)
 
 
-def locate(cells: Cells, points: Array, precedence: Array) -> Located:
-    """Give each point to one cell on one rank, or refuse it. Collective.
+def locate(cells: Cells, points: Array, precedence: Array, strict: bool = True) -> Located:
+    """Give each point to one cell on one rank. If `strict`, refuse any outside. Collective.
 
     Of the cells that hold a point, the one with the lowest `precedence` wins.
     """
@@ -65,8 +65,9 @@ def locate(cells: Cells, points: Array, precedence: Array) -> Located:
     comm = cells.comm
     best_score, owner = np.empty_like(score), np.empty(len(points), np.int32)
     comm.Allreduce(score, best_score, MPI.MIN)
-    refuse_outside(points, best_score > WALL_TOLERANCE, cells.bounds)
-    claim = np.where(score == best_score, comm.rank, comm.size).astype(np.int32)
+    outside = best_score > WALL_TOLERANCE
+    refuse_outside(points, outside & strict, cells.bounds)
+    claim = np.where((score == best_score) & ~outside, comm.rank, comm.size).astype(np.int32)
     comm.Allreduce(claim, owner, MPI.MIN)
     rows = np.flatnonzero(owner == comm.rank)
     rows = rows[np.argsort(cell[rows], kind="stable")]

@@ -51,3 +51,9 @@ def facet_vertices(mesh: Any) -> Array:
     vertices = np.zeros((index_map.size_local + index_map.num_ghosts, faces.shape[1]), np.int64)
     vertices[facets] = nodes[:, faces]
     return vertices
+
+
+def reference_nodes(cell: str, degree: int) -> Array:
+    """Return the places of a cell's nodes in the order that `distribute` takes."""
+    element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)
+    return element.basix_element.points

@@ -8,6 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.fem.eigensolve import Eigenpairs
 from twoslab_fem.fem.estimate import relative_errors
+from twoslab_fem.fem.locate import locate
 from twoslab_fem.fem.operators import Operators
 from twoslab_fem.fem.pencil import SolverOptions
 from twoslab_fem.fem.plan import Plan
@@ -19,7 +20,7 @@ from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Bulk, Modes, Probe, Quadrature, relative_deviation
-from twoslab_fem.parallel import same_everywhere, together
+from twoslab_fem.parallel import same_everywhere, together, total
 
 
 class FemModes(Modes):
@@ -79,6 +80,13 @@ class FemModes(Modes):
             points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
         same_everywhere(self._comm, "points", points)
         return FemProbe(self._operators, self._columns, self._vector, points, ranks)
+
+    def _materials(self, points: Array) -> Array:
+        material = self._operators.properties.material
+        found = locate(self._operators.cells, points, material, strict=False)
+        places = np.zeros(len(points), int)
+        places[found.rows] = material[found.cells] + 1
+        return total(self._comm, places) - 1
 
     def _quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return FemQuadrature(self._operators, self._pairs.vectors, self._vector, field, coarse)

@@ -128,6 +128,7 @@ class Properties:
         slowness = np.sqrt((capacity[..., None] / principal).prod(axis=-1))
         self.phase_volume = comm.allreduce(float((volumes * slowness).sum()))
         self.bulk = Bulk(
+            cells.bounds,
             comm.allreduce(float(volumes.sum())),
             comm.allreduce(float((volumes * capacity).sum())),
             -largest(comm, -capacity),

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from twoslab_fem.arrays import Array, gauss_rule, grid_points
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import InputError, OutsideError
 from twoslab_fem.fem.cells import Cells
 from twoslab_fem.fem.functions import CellFunction, same_mesh
 from twoslab_fem.fem.operators import Operators
@@ -63,7 +63,7 @@ class FemQuadrature(Quadrature):
             return given.at(self._reference, np.arange(cells.count)).ravel()
         try:
             return given.at_points(self.points[: cells.dimension].T)
-        except InputError as error:
+        except OutsideError as error:
             raise InputError("the Function's mesh does not cover the body") from error
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import InputError, OutsideError
 from twoslab_fem.model.checks import finite_array, settle
 
 MAX_READINGS = 5_000_000
@@ -23,6 +23,7 @@ class Readings:
         values: The temperatures.
         times: When each was read. Without it, all were read at one time.
         sigma: The standard deviation of each reading, or one for all.
+        dropped: How many more were in the file, but empty or dead.
     """
 
     points: Any
@@ -30,6 +31,7 @@ class Readings:
     _: KW_ONLY
     times: Any = None
     sigma: Any = None
+    dropped: int = 0
 
     def __post_init__(self) -> None:
         values = finite_array("values", self.values)
@@ -79,7 +81,8 @@ def refuse_outside(points: Array, outside: Array, bounds: Array) -> None:
         return
     first = ", ".join(f"{value:.7g}" for value in points[np.argmax(outside)])
     box = ", ".join(f"{a} {lo:g} to {hi:g}" for a, (lo, hi) in zip("xyz", bounds, strict=False))
-    raise InputError(
+    raise OutsideError(
         f"{outside.sum()} of {len(points)} points lie outside the body, the first at ({first}). "
-        f"The body spans {box}: check the origin and the units (--scale), or remove those points"
+        f"The body spans {box}: check the origin and the units (--scale), "
+        "or remove those points (--drop-outside)"
     )

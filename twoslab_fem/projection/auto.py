@@ -8,13 +8,15 @@ from scipy.special import softmax
 from twoslab_fem.arrays import Array
 from twoslab_fem.projection.fit import Fit
 
-_POWERS = (0, 1, 2, 3, 5)
-_SMOOTHINGS = (0, 2, 6, 20)
+_POWERS = (0, 1, 2, 4)
+_SMOOTHINGS = (0, 3, 15)
 _LEVELS = np.r_[-9:12:1.0, 12:52:4.0]
 _SHARES = np.array([0.95, 0.5, 0.1])
 _FAINT = 1e-4
+# Noise variances charged for each mode kept: one too many can cost far more than one too few.
+_CAUTION = 2
 # Error of the model, in units of the noise variance, that falls as a power of the rate.
-_MODEL_ERRORS = [(0.0, 0), (2.0, 0), *product(10.0 ** np.arange(0, 13, 1.5), (2,))]
+_MODEL_ERRORS = [(0.0, 0), (2.0, 0), *product(10.0 ** np.arange(0, 13, 2), (2,))]
 
 
 def least_risk(fit: Fit, sigma: float) -> int:
@@ -40,7 +42,7 @@ def least_risk(fit: Fit, sigma: float) -> int:
         squares[window], rates[window] / rates[pivot], 2 * (strength[window] - strength[pivot])
     )
     amplification = np.exp(2 * (strength[:end].min() - strength[:end]))
-    change = np.cumsum((amplification * (squares * (1 - 2 * share))[:end])[::-1])[::-1]
+    change = np.cumsum((amplification * (squares * (1 - 2 * share) + _CAUTION)[:end])[::-1])[::-1]
     risk = -np.append(change, 0)
     stops = fit.stops[(fit.stops >= level) & (fit.stops <= end)]
     return int(stops[np.argmin(risk[stops])])

@@ -68,7 +68,7 @@ def from_analysis(
     free = estimator.growth * measured
     gain = estimator.growth[:, None] * estimator.gain
     unseen = _unseen(fit, choice, chosen=cutoff is None)
-    finest = min([fit.rates[kept], *fit.rates[unseen]])
+    finest = fit.rates[np.argmax(np.append(estimator.resolution[:kept], 0) < 0.5)]
     bound = _error_bound(analysis, request, choice, gain)
 
     def warnings() -> Iterator[str]:

@@ -1,5 +1,9 @@
-"""Recover an earlier temperature field in a body of several materials."""
+"""Recover an earlier temperature field in a body of several materials.
 
+Everything public is listed here or in `twoslab_fem.paper`. Importing this needs no DOLFINx.
+"""
+
+from twoslab_fem import paper
 from twoslab_fem.crosscheck import CrossCheck, cross_check
 from twoslab_fem.engines import compute_modes
 from twoslab_fem.errors import (
@@ -9,6 +13,10 @@ from twoslab_fem.errors import (
     SolverError,
     TwoslabError,
 )
+from twoslab_fem.io.case import Case, read_case
+from twoslab_fem.io.measurements import Sensor, read_measurements
+from twoslab_fem.io.mesh_body import read_body
+from twoslab_fem.io.saved_modes import load_modes, save_modes
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.readings import Readings
@@ -20,3 +28,7 @@ from twoslab_fem.projection.result import Evolution, Reconstruction
 from twoslab_fem.reference import simulate
 from twoslab_fem.runs import backward, backward_frames, forward
 from twoslab_fem.version import __version__
+
+__all__ = [
+    "Body", "Case", "Contact", "CrossCheck", "DependencyError", "Evolution", "Frames", "InputError", "Layer", "Material", "Modes", "NotSeparableError", "Readings", "Reconstruction", "Schedule", "Sensor", "SolverError", "Stack", "TwoslabError", "Wall", "__version__", "backward", "backward_frames", "compute_modes", "cross_check", "forward", "load_modes", "paper", "read_body", "read_case", "read_measurements", "save_modes", "simulate",
+]

@@ -1,0 +1,111 @@
+"""The command's arguments."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.projection.request import FILTERS
+from twoslab_fem.projection.rules import RULES
+
+EXAMPLE_NAMES = ("slabs", "plate", "thermocouples", "camera")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of `twoslab`."""
+    parser = _Parser(
+        prog="twoslab",
+        description="Recover an earlier temperature field in a body of several materials.",
+        epilog="Start with: twoslab example demo",
+    )
+    parser.add_argument("--version", action="store_true", help="name the version and the stack")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    example = commands.add_parser("example", help="write a case with noisy data to try")
+    example.add_argument("folder", type=Path, metavar="DIR")
+    example.add_argument("--name", choices=EXAMPLE_NAMES, default="slabs", help="default: slabs")
+
+    modes = commands.add_parser("modes", help="list a body's decay rates")
+    modes.add_argument("case", type=Path, metavar="CASE", help="the case file")
+    which = modes.add_mutually_exclusive_group(required=True)
+    which.add_argument("--count", type=int, metavar="N", help="the first N modes")
+    which.add_argument("--below", type=float, metavar="RATE", help="all modes up to this rate")
+    modes.add_argument("--save", type=Path, metavar="FILE", help="save them, for --modes")
+    _add_engine(modes)
+
+    backward = commands.add_parser("backward", help="recover the earlier temperature")
+    _add_run(backward)
+    _add_regularisation(backward.add_argument_group("the cut-off and the noise").add_argument)
+    forward = commands.add_parser("forward", help="evolve a temperature forward")
+    _add_run(forward)
+    for run in (backward, forward):
+        _add_data(run.add_argument_group("reading DATA").add_argument)
+        _add_engine(run)
+    return parser
+
+
+def _add_engine(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the engine").add_argument
+    add("--engine", choices=["fem", "analytic"], help="default: fem, if DOLFINx is installed")
+    add("--degree", type=int, metavar="P", help="of the elements; default 2 on your own mesh")
+    add("--tolerance", type=float, metavar="TOL", help="eigenvalue error for layers; default 1e-8")
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", type=Path, metavar="CASE", help="the case file")
+    add("data", type=Path, metavar="DATA", help="the temperatures: text, .xlsx or .npy")
+    add("--duration", type=float, required=True, metavar="D", help="the time to cover")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for results")
+    add("--cutoff", type=float, metavar="RATE", help="the highest decay rate kept")
+    add("--start", type=float, metavar="TIME", help="when the interval starts")
+    add("--points", type=Path, metavar="FILE", help="where to give the result; default: as in DATA")
+    add("--side", action="append", metavar="MATERIAL", help="who owns a point on a contact")
+    add("--modes", type=Path, metavar="FILE", help="use modes saved by twoslab modes --save")
+
+
+def _add_regularisation(add: Any) -> None:
+    add("--rule", choices=RULES, help="chooses the cut-off; default: auto")
+    add("--filter", choices=FILTERS, default="sharp", help="default: sharp")
+    add("--beta", type=float, metavar="B", help="of the paper's rule; default 0.05")
+    add("--gamma", type=float, metavar="G", help="of the paper's rule; default 0.5")
+    add("--epsilon", type=float, metavar="L2_BOUND", help="a bound on the noise's L2 norm")
+    add("--sigma", type=float, metavar="STD", help="a reading's noise; default: estimated")
+    add("--gradient-bound", type=float, metavar="G", help="on |grad T| in L2, for an error bound")
+
+
+def _add_data(add: Any) -> None:
+    add("--columns", type=_roles, metavar="x=A,T=B", help="x, y, z, T, t, sigma by name or number")
+    add("--scale", type=float, default=1.0, metavar="S", help="multiplies the files' coordinates")
+    add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of a camera frame")
+    add("--first-row", choices=["top", "bottom"], help="of a camera frame; default: top")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
+    add("--missing", action="append", default=[], metavar="TEXT", help="marks a dead reading")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--drop-outside", action="store_true", help="drop readings that lie outside the body")
+
+
+def _roles(text: str) -> dict[str, str]:
+    pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text)]
+    if not all(column for _, _, column in pairs):
+        raise argparse.ArgumentTypeError("write it as x=NAME,T=NAME")
+    return {role.strip(): column.strip() for role, _, column in pairs}
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError("write it as LEFT,RIGHT,BOTTOM,TOP") from None

@@ -1,0 +1,79 @@
+"""The entry point of `twoslab`."""
+
+import io
+import os
+import platform
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout, suppress
+
+from twoslab_fem.cli.arguments import build_parser
+from twoslab_fem.cli.console import printable, reporting
+from twoslab_fem.errors import DependencyError, InputError, SolverError, TwoslabError
+from twoslab_fem.parallel import SERIAL, Comm
+from twoslab_fem.version import __version__
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Returns 0, or 2 for bad input, 1 for a failure and 130 if interrupted."""
+    comm = _world()
+    if comm is SERIAL and int(os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", 0))):
+        # Launched in parallel without mpi4py: the first process does all the work.
+        return 0
+    try:
+        with reporting(comm.rank == 0):
+            text = _run(argv, comm)
+    except TwoslabError as error:
+        if comm.rank == 0:
+            print(f"twoslab: error: {printable(str(error))}", file=sys.stderr, flush=True)
+        return 1 if isinstance(error, SolverError) else 2
+    except KeyboardInterrupt:
+        return _abort(comm, "twoslab: interrupted" if comm.rank == 0 else "", 130)
+    except MemoryError:
+        return _abort(comm, "twoslab: error: out of memory: use fewer modes or readings", 1)
+    except Exception:
+        return _abort(comm, traceback.format_exc(), 1)
+    if comm.rank == 0:
+        with suppress(BrokenPipeError):
+            print(printable(text), flush=True)
+    return 0
+
+
+def _run(argv: Sequence[str] | None, comm: Comm) -> str:
+    with redirect_stdout(io.StringIO()) if comm.rank else nullcontext():
+        args = build_parser().parse_args(argv)
+    if args.version:
+        return f"twoslab-fem {__version__}, Python {platform.python_version()}\n{_stack()}"
+    if args.command is None:
+        raise InputError("give a command: example, modes, backward or forward (see twoslab --help)")
+    from twoslab_fem.cli import commands
+
+    return {"example": commands.example, "modes": commands.modes}.get(args.command, commands.run)(
+        args, comm
+    )
+
+
+def _world() -> Comm:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return SERIAL
+    return MPI.COMM_WORLD
+
+
+def _stack() -> str:
+    try:
+        from twoslab_fem.fem import compat
+    except DependencyError as error:
+        return f"analytic engine only: {error}"
+    return compat.describe_stack()
+
+
+def _abort(comm: Comm, message: str, code: int) -> int:
+    """End every rank, since the others may be waiting for this one."""
+    if message:
+        print(message, file=sys.stderr, flush=True)
+    if comm.size > 1:
+        comm.Abort(code)
+    return code

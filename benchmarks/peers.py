@@ -1,0 +1,157 @@
+"""What users would write without this package, each tuned as far as its tools allow."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import scipy.optimize
+import scipy.sparse.linalg
+import ufl
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from benchmarks.bodies import COPPER, MOLY
+
+
+def plate_mesh(across: int, comm: Any = MPI.COMM_SELF) -> Any:
+    """Mesh the paper's plate with triangles."""
+    return dolfinx.mesh.create_rectangle(comm, [[-1, 0], [1, 1]], [2 * across, across])
+
+
+def plate_matrices(mesh: Any, degree: int) -> tuple[Any, Any, Any]:
+    """Assemble the plate's stiffness and mass with DOLFINx; return the space too."""
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
+    cells = dolfinx.fem.functionspace(mesh, ("DG", 0))
+    conductivity, capacity = dolfinx.fem.Function(cells), dolfinx.fem.Function(cells)
+    conductivity.interpolate(lambda x: np.where(x[0] < 0, COPPER.conductivity, MOLY.conductivity))
+    capacity.interpolate(lambda x: np.where(x[0] < 0, COPPER.capacity, MOLY.capacity))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    matrices = []
+    for form in (conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)), capacity * ufl.inner(u, v)):
+        matrices.append(dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(form * ufl.dx)))
+        matrices[-1].assemble()
+    return *matrices, space
+
+
+def plain_slepc(mesh: Any, count: int) -> np.ndarray:
+    """Degree 2, shift-and-invert with MUMPS LU, and SLEPc's defaults otherwise."""
+    stiffness, mass, _ = plate_matrices(mesh, 2)
+    solver = SLEPc.EPS().create(mesh.comm)
+    solver.setOperators(stiffness, mass)
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setDimensions(count)
+    solver.setTarget(-1.0)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    solver.getST().setType(SLEPc.ST.Type.SINVERT)
+    factor = solver.getST().getKSP().getPC()
+    factor.setType(PETSc.PC.Type.LU)
+    factor.setFactorSolverType("mumps")
+    solver.solve()
+    vector = mass.createVecRight()
+    values = np.array([solver.getEigenpair(n, vector).real for n in range(count)])
+    for resource in (solver, vector, stiffness, mass):
+        resource.destroy()
+    return values
+
+
+def _scipy_matrix(matrix: Any) -> Any:
+    converted = scipy.sparse.csr_array(matrix.getValuesCSR()[::-1])
+    matrix.destroy()
+    return converted
+
+
+def _factor(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """SuperLU in its symmetric mode, which is much faster here than its default."""
+    return scipy.sparse.linalg.splu(
+        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
+
+
+def _arpack(stiffness: Any, mass: Any, count: int) -> np.ndarray:
+    inverse = scipy.sparse.linalg.LinearOperator(mass.shape, _factor(stiffness + mass), dtype=float)
+    return np.sort(scipy.sparse.linalg.eigsh(stiffness, count, mass, -1.0, OPinv=inverse, tol=1e-8)[0])
+
+
+def scipy_eigsh(mesh: Any, count: int) -> np.ndarray:
+    """DOLFINx's degree-2 matrices, solved by ARPACK."""
+    return _arpack(*map(_scipy_matrix, plate_matrices(mesh, 2)[:2]), count)
+
+
+def scikit_fem(degree: int, cells: tuple[int, int, int], count: int) -> np.ndarray:
+    """The plate in scikit-fem, on quadrilaterals: cells in the copper, the molybdenum, and across.
+
+    Degree 4 uses its Lagrange triangles instead, its best element short of the hierarchical one.
+    """
+    import skfem
+    from skfem.helpers import dot, grad
+
+    x = np.r_[np.linspace(-1, 0, cells[0] + 1), np.linspace(0, 1, cells[1] + 1)[1:]]
+    y = np.linspace(0, 1, cells[2] + 1)
+    if degree == 4:
+        basis = skfem.Basis(skfem.MeshTri.init_tensor(x, y), skfem.ElementTriP4())
+    else:
+        mesh = skfem.MeshQuad.init_tensor(x, y)
+        basis = skfem.Basis(mesh, skfem.ElementQuadP(degree), intorder=2 * degree)
+    copper = basis.global_coordinates()[0] < 0
+    conductivity = np.where(copper, COPPER.conductivity, MOLY.conductivity)
+    capacity = np.where(copper, COPPER.capacity, MOLY.capacity)
+    stiffness = skfem.BilinearForm(lambda u, v, _: conductivity * dot(grad(u), grad(v)))
+    mass = skfem.BilinearForm(lambda u, v, _: capacity * u * v)
+    return _arpack(stiffness.assemble(basis), mass.assemble(basis), count)
+
+
+def brentq_scan(count: int) -> np.ndarray:
+    """The paper's slabs: a vectorised scan for sign changes, then `brentq` on each."""
+    from math import cos, sin
+
+    speeds = [material.conductivity / material.capacity for material in (COPPER, MOLY)]
+    b, a = 5 / speeds[0] ** 0.5, 3 / speeds[1] ** 0.5
+    left, right = (m.conductivity / speed**0.5 for m, speed in zip((COPPER, MOLY), speeds, strict=True))
+    x = (np.arange(4 * count + 8) + 0.5) * np.pi / (a + b) / 4
+    above = left * np.sin(b * x) * np.cos(a * x) + right * np.sin(a * x) * np.cos(b * x) > 0
+
+    def equation(s: float) -> float:
+        return left * sin(b * s) * cos(a * s) + right * sin(a * s) * cos(b * s)
+
+    brackets = np.flatnonzero(above[1:] != above[:-1])[: count - 1]
+    roots = [scipy.optimize.brentq(equation, x[n], x[n + 1], 1e-300, 1e-13) for n in brackets]
+    return np.r_[0, roots] ** 2
+
+
+def conjugate_gradients(
+    across: int, steps: int, measured: Callable[[np.ndarray], np.ndarray], duration: float
+) -> tuple[Any, Any]:
+    """Least squares for the initial state of a Crank–Nicolson model, by CG on the normal equations.
+
+    The model is self-adjoint in the mass product, and factored once. Returns the degree-2 space,
+    and an iterator over the iterates.
+    """
+    stiffness, mass, space = plate_matrices(plate_mesh(across), 2)
+    stiffness, mass = _scipy_matrix(stiffness), _scipy_matrix(mass)
+    half = duration / steps / 2
+    solve, explicit = _factor(mass + half * stiffness), mass - half * stiffness
+
+    def model(state: np.ndarray) -> np.ndarray:
+        # Two implicit half steps first, or the roughest modes would never decay.
+        state = solve(mass @ solve(mass @ state))
+        for _ in range(steps - 1):
+            state = solve(explicit @ state)
+        return state
+
+    def iterates() -> Any:
+        residual = measured(space.tabulate_dof_coordinates().T)
+        state, direction, product = 0 * residual, 0 * residual, 1.0
+        while True:
+            gradient = model(residual)
+            previous, product = product, gradient @ (mass @ gradient)
+            direction = gradient + product / previous * direction
+            image = model(direction)
+            step = product / (image @ (mass @ image))
+            state, residual = state + step * direction, residual - step * image
+            yield state
+
+    return space, iterates()

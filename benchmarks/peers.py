@@ -73,7 +73,9 @@ def _factor(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 def _arpack(stiffness: Any, mass: Any, count: int) -> np.ndarray:
     inverse = scipy.sparse.linalg.LinearOperator(mass.shape, _factor(stiffness + mass), dtype=float)
-    return np.sort(scipy.sparse.linalg.eigsh(stiffness, count, mass, -1.0, OPinv=inverse, tol=1e-8)[0])
+    return np.sort(
+        scipy.sparse.linalg.eigsh(stiffness, count, mass, -1.0, OPinv=inverse, tol=1e-8)[0]
+    )
 
 
 def scipy_eigsh(mesh: Any, count: int) -> np.ndarray:
@@ -82,9 +84,9 @@ def scipy_eigsh(mesh: Any, count: int) -> np.ndarray:
 
 
 def scikit_fem(degree: int, cells: tuple[int, int, int], count: int) -> np.ndarray:
-    """The plate in scikit-fem, on quadrilaterals: cells in the copper, the molybdenum, and across.
+    """The plate in scikit-fem, with these cells in the copper, in the molybdenum, and across.
 
-    Degree 4 uses its Lagrange triangles instead, its best element short of the hierarchical one.
+    Degree 4 is its highest Lagrange triangle; other degrees are hierarchical quadrilaterals.
     """
     import skfem
     from skfem.helpers import dot, grad
@@ -110,7 +112,9 @@ def brentq_scan(count: int) -> np.ndarray:
 
     speeds = [material.conductivity / material.capacity for material in (COPPER, MOLY)]
     b, a = 5 / speeds[0] ** 0.5, 3 / speeds[1] ** 0.5
-    left, right = (m.conductivity / speed**0.5 for m, speed in zip((COPPER, MOLY), speeds, strict=True))
+    left, right = (
+        m.conductivity / speed**0.5 for m, speed in zip((COPPER, MOLY), speeds, strict=True)
+    )
     x = (np.arange(4 * count + 8) + 0.5) * np.pi / (a + b) / 4
     above = left * np.sin(b * x) * np.cos(a * x) + right * np.sin(a * x) * np.cos(b * x) > 0
 
@@ -118,7 +122,9 @@ def brentq_scan(count: int) -> np.ndarray:
         return left * sin(b * s) * cos(a * s) + right * sin(a * s) * cos(b * s)
 
     brackets = np.flatnonzero(above[1:] != above[:-1])[: count - 1]
-    roots = [scipy.optimize.brentq(equation, x[n], x[n + 1], 1e-300, 1e-13) for n in brackets]
+    roots = [
+        scipy.optimize.brentq(equation, x[n], x[n + 1], xtol=1e-300, rtol=1e-13) for n in brackets
+    ]
     return np.r_[0, roots] ** 2
 
 

@@ -61,7 +61,9 @@ def run(quick: bool) -> None:
         for name, ratio in ratios(dimension, field, seeds):
             table[name][f"{dimension} {kind}"].append(ratio)
     logging.disable(logging.NOTSET)
-    print(f"Error over the best cut-off's, median / worst; {len(NOISES)} noise levels, {seeds} seeds")
+    print(
+        f"Error over the best cut-off's, median / worst; {len(NOISES)} noise levels, {seeds} seeds"
+    )
     print(f"{'rule':18}" + "".join(f"{column:>15}" for column in [*table["auto"], "all"]))
     for name, columns in table.items():
         samples = [*columns.values(), np.concatenate(list(columns.values()))]

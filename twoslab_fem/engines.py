@@ -47,7 +47,8 @@ class Engine:
         one_of("engine", self.name, ["fem", "analytic"])
         self.comm, self.most_modes = SERIAL, 10**9
         if self.name == "fem":
-            from twoslab_fem.fem import compat, engine as fem, pencil
+            from twoslab_fem.fem import compat, pencil
+            from twoslab_fem.fem import engine as fem
 
             self._options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
             self.comm = comm or compat.MPI.COMM_SELF

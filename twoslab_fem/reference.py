@@ -60,7 +60,9 @@ class _Grid:
         if np.count_nonzero(tensors) > len(layers) * stack.dimension:
             raise InputError("simulate takes no conductivity tensor that couples the axes")
         widths = [np.repeat([layer.thickness / counts[0] for layer in layers], counts[0])]
-        widths += [np.full(n, size / n) for n, size in zip(counts[1:], stack.bounds[1:, 1], strict=True)]
+        widths += [
+            np.full(n, size / n) for n, size in zip(counts[1:], stack.bounds[1:, 1], strict=True)
+        ]
         self.shape = tuple(map(len, widths))
         self.points = grid_points([np.cumsum(w) - w / 2 for w in widths]) + stack.bounds[:, 0]
         sizes = grid_points(widths)
@@ -72,10 +74,15 @@ class _Grid:
         self.walls: list[tuple[Array, Array, TimeValue]] = []
         number, terms = np.arange(len(sizes)).reshape(self.shape), []
         for axis, names in enumerate(WALL_NAMES[: stack.dimension]):
-            area, half = self.volume / sizes[:, axis], sizes[:, axis] / 2 / tensors[layer, axis, axis]
+            area, half = (
+                self.volume / sizes[:, axis],
+                sizes[:, axis] / 2 / tensors[layer, axis, axis],
+            )
             along = np.moveaxis(number, axis, 0)
             low, high = along[:-1].ravel(), along[1:].ravel()
-            link = area[low] / (half[low] + half[high] + contacts[low] * (layer[low] != layer[high]))
+            link = area[low] / (
+                half[low] + half[high] + contacts[low] * (layer[low] != layer[high])
+            )
             terms += [(link, low, low), (link, high, high), (-link, low, high), (-link, high, low)]
             for name, edge in zip(names, (along[0].ravel(), along[-1].ravel()), strict=True):
                 if (wall := stack.walls.get(name)) and wall.conductance:

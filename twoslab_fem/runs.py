@@ -67,8 +67,19 @@ def backward(
     supply, dimension, comm = _supply(body, measured, options)
     with together(comm):
         request = BackwardRequest(
-            *(measured, duration, start, cutoff, source, side),
-            *(rule, filter, epsilon, sigma, beta, gamma, gradient_bound),
+            measured,
+            duration,
+            start=start,
+            cutoff=cutoff,
+            source=source,
+            side=side,
+            rule=rule,
+            filter=filter,
+            epsilon=epsilon,
+            sigma=sigma,
+            beta=beta,
+            gamma=gamma,
+            gradient_bound=gradient_bound,
         )
     _agree(comm, request)
     with fair_threads(comm):

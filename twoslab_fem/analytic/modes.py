@@ -77,7 +77,9 @@ class AnalyticModes(Modes):
 
     @cached_property
     def _load_shares(self) -> Array:
-        rows = [shares(self._lines, ld, self._shapes[0], self._across) for ld in loads_of(self.body)]
+        rows = [
+            shares(self._lines, ld, self._shapes[0], self._across) for ld in loads_of(self.body)
+        ]
         return np.array(rows).reshape(len(rows), len(self))
 
     @cached_property

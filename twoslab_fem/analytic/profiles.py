@@ -96,10 +96,8 @@ class Profiles:
         return length * np.sum([w * self.values(layers, s * length) ** power for s, w in rule], 0)
 
     def _pair(self, layer: Array, offset: Array, which: Array | slice) -> tuple[Array, Array]:
-        nu, square, steep, scale = (
-            array[which][:, layer]
-            for array in (self.wavenumber, self.square, self.steep, self.sine_scale)
-        )
+        arrays: list[Array] = [self.wavenumber, self.square, self.steep, self.sine_scale]
+        nu, square, steep, scale = (array[which][:, layer] for array in arrays)
         angle = nu * offset
         f, g = np.cos(angle), np.sin(angle) * scale
         if (mild := (square < 0) & ~steep).any():

@@ -90,7 +90,7 @@ def find_roots(line: Line, index: Array, lateral: Array) -> Array:
             if closed.all():
                 return roots
             keep = np.flatnonzero(~closed)
-            state = (todo, index, low, high, here, miss, step, last, earlier)
+            state: tuple[Array, ...] = (todo, index, low, high, here, miss, step, last, earlier)
             todo, index, low, high, here, miss, step, last, earlier = (a[keep] for a in state)
             lateral = lateral[:, keep]
         # Overshooting by a few rounding errors closes the bracket from its far side.

@@ -55,6 +55,8 @@ def _orthonormalise(shapes: Profiles, cluster: Array) -> None:
     values = shapes.values(layer, offset, cluster) * np.sqrt(weights * shapes.line.capacity[layer])
     triangle = np.linalg.qr(values.T, mode="r")
     if np.abs(np.diag(triangle)).min() < 1e-6:
-        raise SolverError("modes with nearly equal roots could not be told apart: use the fem engine")
+        raise SolverError(
+            "modes with nearly equal roots could not be told apart: use the fem engine"
+        )
     for coefficients in (shapes.a, shapes.b):
         coefficients[cluster] = solve_triangular(triangle, coefficients[cluster], trans="T")

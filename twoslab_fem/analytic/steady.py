@@ -65,7 +65,9 @@ class SteadyResponse:
         for columns in chunks(len(across), terms // 4):
             factors = self._across(depth[across[columns]])
             for rows in chunks(len(along), terms):
-                table[rows, columns] = self._along(layer[along[rows]], depth[along[rows]]).T @ factors
+                table[rows, columns] = (
+                    self._along(layer[along[rows]], depth[along[rows]]).T @ factors
+                )
         return values + table[along_back, across_back]
 
     def _along(self, layer: Array, depth: Array) -> Array:
@@ -77,7 +79,9 @@ class SteadyResponse:
     def _across(self, depth: Array) -> Array:
         terms = np.ones((len(self.across), len(depth)))
         for axis, side in enumerate(self.sides):
-            terms *= side.values(np.zeros(len(depth), int), depth[:, axis + 1])[self.across[:, axis]]
+            terms *= side.values(np.zeros(len(depth), int), depth[:, axis + 1])[
+                self.across[:, axis]
+            ]
         return terms
 
     def _float(self, line: Line, lateral: Array, source: Array, left: Array, right: Array) -> None:

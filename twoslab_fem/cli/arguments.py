@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.examples import EXAMPLES
 from twoslab_fem.projection.request import FILTERS
 from twoslab_fem.projection.rules import RULES
-
-EXAMPLE_NAMES = ("slabs", "plate", "thermocouples", "camera")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     example = commands.add_parser("example", help="write a case with noisy data to try")
     example.add_argument("folder", type=Path, metavar="DIR")
-    example.add_argument("--name", choices=EXAMPLE_NAMES, default="slabs", help="default: slabs")
+    example.add_argument("--name", choices=list(EXAMPLES), default="slabs", help="default: slabs")
 
     modes = commands.add_parser("modes", help="list a body's decay rates")
     modes.add_argument("case", type=Path, metavar="CASE", help="the case file")
@@ -60,7 +59,9 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
     add("--engine", choices=["fem", "analytic"], help="default: fem, if DOLFINx is installed")
     add("--degree", type=int, metavar="P", help="of the elements; default 2 on your own mesh")
     add("--tolerance", type=float, metavar="TOL", help="eigenvalue error for layers; default 1e-8")
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:

@@ -51,7 +51,10 @@ def modes(args: Namespace, comm: Comm) -> str:
         on_root(comm, lambda: check_destination(args.save.parent, [args.save.name], case.files))
     with located(args.case):
         found = compute_modes(case.body, count=args.count, below=args.below, **_engine(args, comm))
-        summary: dict[str, Any] = {"engine": found.engine, "eigenvalues": found.eigenvalues.tolist()}
+        summary: dict[str, Any] = {
+            "engine": found.engine,
+            "eigenvalues": found.eigenvalues.tolist(),
+        }
         if found.max_relative_deviation is not None:
             summary["max_relative_deviation"] = found.max_relative_deviation
         elif found.engine == "fem":
@@ -79,7 +82,9 @@ def run(args: Namespace, comm: Comm) -> str:
             raise InputError(f"{given[0]} cannot apply to saved modes: give it to twoslab modes")
         body, options = load_modes(args.modes, case.body, comm=comm), {}
     if args.drop_outside:
-        readings = _inside(readings, body if args.modes else compute_modes(body, count=1, **options))
+        readings = _inside(
+            readings, body if args.modes else compute_modes(body, count=1, **options)
+        )
     options |= {"cutoff": args.cutoff, "start": args.start, "side": args.side}
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
@@ -97,7 +102,8 @@ def run(args: Namespace, comm: Comm) -> str:
     if args.json:
         return json.dumps(summarise(result, readings))
     return _run_table(result, readings) + "".join(
-        f"\n{label:18}{args.output / name}" for label, name in zip(("table", "plot"), names[2:], strict=False)
+        f"\n{label:18}{args.output / name}"
+        for label, name in zip(("table", "plot"), names[2:], strict=False)
     )
 
 
@@ -134,10 +140,14 @@ def _inside(readings: Readings, found: Modes) -> Readings:
 
 def _modes_table(found: Modes) -> str:
     if found.max_relative_deviation is not None:
-        return f"{cross_check(found)}\nlargest relative deviation: {found.max_relative_deviation:.1e}"
+        return (
+            f"{cross_check(found)}\nlargest relative deviation: {found.max_relative_deviation:.1e}"
+        )
     rows = enumerate(zip(found.eigenvalues, found.eigenvalue_errors(), strict=True))
     header = f"{'mode':>5} {found.engine:>19} {'estimated error':>16}"
-    return "\n".join([header, *(f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows)])
+    return "\n".join(
+        [header, *(f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows)]
+    )
 
 
 def _run_table(result: Evolution, readings: Readings) -> str:
@@ -157,5 +167,7 @@ def _run_table(result: Evolution, readings: Readings) -> str:
     rows["amplification"] = f"{result.amplification:.3g}"
     rows["smallest feature"] = f"{result.smallest_feature:.3g}"
     if result.error_bound is not None:
-        rows["error bound"] = f"{result.error_bound_l2:.3g} in L2, {result.error_bound:.3g} weighted"
+        rows["error bound"] = (
+            f"{result.error_bound_l2:.3g} in L2, {result.error_bound:.3g} weighted"
+        )
     return "\n".join(f"{label:18}{text}" for label, text in (rows | {"note": STD_NOTE}).items())

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout, suppress
 
+from twoslab_fem.cli import commands
 from twoslab_fem.cli.arguments import build_parser
 from twoslab_fem.cli.console import printable, reporting
 from twoslab_fem.errors import DependencyError, InputError, SolverError, TwoslabError
@@ -18,7 +19,9 @@ from twoslab_fem.version import __version__
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, or 2 for bad input, 1 for a failure and 130 if interrupted."""
     comm = _world()
-    if comm is SERIAL and int(os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", 0))):
+    if comm is SERIAL and int(
+        os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", 0))
+    ):
         # Launched in parallel without mpi4py: the first process does all the work.
         return 0
     try:
@@ -47,8 +50,6 @@ def _run(argv: Sequence[str] | None, comm: Comm) -> str:
         return f"twoslab-fem {__version__}, Python {platform.python_version()}\n{_stack()}"
     if args.command is None:
         raise InputError("give a command: example, modes, backward or forward (see twoslab --help)")
-    from twoslab_fem.cli import commands
-
     return {"example": commands.example, "modes": commands.modes}.get(args.command, commands.run)(
         args, comm
     )

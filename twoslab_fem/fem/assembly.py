@@ -97,7 +97,10 @@ def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
         try:
-            yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-ftree-vectorize"]}
+            yield {
+                "cache_dir": folder,
+                "cffi_extra_compile_args": ["-O2", "-g0", "-ftree-vectorize"],
+            }
         except Exception as error:
             raise DependencyError(
                 f"DOLFINx could not compile a form ({error}). It needs a C compiler, "

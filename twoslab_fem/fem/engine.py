@@ -36,7 +36,9 @@ def body_modes(
     operators: Operators, count: int | None, below: float | None, options: SolverOptions
 ) -> FemModes:
     """Solve on a user's mesh. Collective."""
-    return FemModes(operators.body, operators, lowest_modes(operators, count, below, options), options)
+    return FemModes(
+        operators.body, operators, lowest_modes(operators, count, below, options), options
+    )
 
 
 def exact_eigenvalues(stack: Stack, count: int) -> Array | None:

@@ -44,7 +44,9 @@ def _energy_of_correction(rich: Operators, rates: Array, modes: Array) -> Array:
     def dot(first: Array, second: Array) -> Array:
         return total(rich.comm, np.einsum("nk,nk->k", first[: halo.owned], second[: halo.owned]))
 
-    diagonal = halo.agree(rich.stiffness.diagonal()[:, None] + rich.mass.diagonal()[:, None] * rates)
+    diagonal = halo.agree(
+        rich.stiffness.diagonal()[:, None] + rich.mass.diagonal()[:, None] * rates
+    )
     residual = apply(modes, -1)
     direction = residual / diagonal
     product, energy = dot(residual, direction), np.zeros(len(rates))

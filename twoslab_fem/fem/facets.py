@@ -30,7 +30,9 @@ class Facets:
         self._halo = halo = Halo.of(cells.comm, topology.index_map(d - 1))
         self._cells, self._material = cells, material
         faces = len(basix.topology(cells.type)[d - 1])
-        self._local = local = topology.connectivity(d, d - 1).array.reshape(-1, faces)[: cells.count]
+        self._local = local = topology.connectivity(d, d - 1).array.reshape(-1, faces)[
+            : cells.count
+        ]
         self.number = halo.to_global(local)
         sides = halo.agree(np.bincount(local.ravel(), minlength=halo.size))[local]
         sums = np.bincount(local.ravel(), np.repeat(material, faces), halo.size).astype(float)

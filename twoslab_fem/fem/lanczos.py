@@ -89,7 +89,9 @@ class _Iteration:
     def ritz_pairs(self) -> tuple[Array, Array, Array]:
         """Return the Ritz values, ascending, their vectors in the basis, and their residuals."""
         size = self.size
-        values, vectors = scipy.linalg.eigh(self._projected[:size, :size], lower=False, driver="evd")
+        values, vectors = scipy.linalg.eigh(
+            self._projected[:size, :size], lower=False, driver="evd"
+        )
         coupling = self._projected[size : size + BLOCK, size - BLOCK : size]
         return values, vectors, np.linalg.norm(coupling @ vectors[-BLOCK:], axis=0)
 

@@ -22,8 +22,10 @@ def mesh_stack(stack: Stack, plan: Plan, comm: Comm) -> Body:
     lowest = grid_points([np.arange(n - 1) for n in shape])
     corners = grid_points([np.arange(2)] * d)[:, ::-1]
     cells = np.ravel_multi_index(tuple((lowest[:, None] + corners).T), tuple(shape)).T
-    shares = (np.array_split(a, comm.size)[comm.rank] for a in (cells, grid_points(plan.edges)))
-    mesh = meshing.distribute(comm, CELL_NAMES[d - 1], 1, *shares, in_place=True)
+    cells, points = (
+        np.array_split(whole, comm.size)[comm.rank] for whole in (cells, grid_points(plan.edges))
+    )
+    mesh = meshing.distribute(comm, CELL_NAMES[d - 1], 1, cells, points, in_place=True)
 
     middles = (plan.edges[0][:-1] + plan.edges[0][1:]) / 2
     layer = np.searchsorted(stack.edges, middles)[lowest[meshing.original_cells(mesh), 0]]

@@ -142,7 +142,10 @@ class Operators:
         terms = [(cell_blocks, self.nodes)]
         for blocks, near, far in self._surface_terms:
             if far is not None:
-                blocks, near = np.block([[blocks, -blocks], [-blocks, blocks]]), np.hstack([near, far])
+                blocks, near = (
+                    np.block([[blocks, -blocks], [-blocks, blocks]]),
+                    np.hstack([near, far]),
+                )
             terms.append((surfaces * blocks, near))
         entries = [
             (b.ravel(), np.repeat(n, n.shape[1], axis=1).ravel(), np.tile(n, n.shape[1]).ravel())

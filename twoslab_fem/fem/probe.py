@@ -38,7 +38,9 @@ class FemProbe(Probe):
 
     def capacity(self) -> Array:
         found, values = self._found, np.zeros(self.size)
-        values[found.rows] = self._operators.properties.capacity_at_each(found.reference, found.cells)
+        values[found.rows] = self._operators.properties.capacity_at_each(
+            found.reference, found.cells
+        )
         return total(self.comm, values)
 
     def _sample(self, parts: list[Array]) -> Iterator[tuple[Array, Array]]:

@@ -76,15 +76,15 @@ class Properties:
         isotropic &= all(f.shape == () for f in self._conductivities.values())
         conductivity = self._piecewise(self._tensors[:, 0, 0] if isotropic else self._tensors)
         capacity = self._piecewise(self._constants)
-        inside = np.eye(len(self._materials)) if self._conductivities or self._capacities else []
+        places = np.arange(len(self._materials))
         for index, function in self._conductivities.items():
             term = self._real_copy(self._materials[index].conductivity, function)
             if not isotropic and len(function.shape) < 2:
                 term = ufl.diag(term) if function.shape else term * ufl.Identity(len(identity))
-            conductivity += self._piecewise(inside[index]) * term
+            conductivity += self._piecewise(places == index) * term
         for index, function in self._capacities.items():
             term = self._real_copy(self._materials[index].capacity, function)
-            capacity += self._piecewise(inside[index]) * term
+            capacity += self._piecewise(places == index) * term
         return conductivity, capacity
 
     def _functions(self, name: str, labels: list[str]) -> dict[int, CellFunction]:

@@ -50,7 +50,9 @@ class FemQuadrature(Quadrature):
 
     def moments(self, values: Array) -> Array:
         per_cell = (values * self.weights).reshape(-1, len(self._table)) @ self._table
-        return total(self.comm, self._operators.scatter(per_cell, self._operators.nodes) @ self._modes)
+        return total(
+            self.comm, self._operators.scatter(per_cell, self._operators.nodes) @ self._modes
+        )
 
     def synthesize(self, coefficients: Array) -> Array:
         return (self._vector(coefficients)[self._operators.nodes] @ self._table.T).ravel()

@@ -11,7 +11,7 @@ from twoslab_fem.parallel import Comm, on_root
 
 
 def write_series(index: Path, steps: Path, states: Iterable[tuple[float, Any]], comm: Comm) -> None:
-    """Write (time, Function) pairs into the folder `steps`, and list them in `index`. Collective."""
+    """Write (time, Function) pairs into the folder `steps`, listed in `index`. Collective."""
     inner = steps / "T.pvd"
     on_root(comm, steps.mkdir)
     _write(inner, states, comm)

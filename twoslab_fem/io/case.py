@@ -47,17 +47,30 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
     path = Path(path)
     with located(path):
         document = on_root(comm or SERIAL, lambda: _load(path))
-        sections = ["format", "geometry", "layer", "material", "contact", "wall", "sensor", "camera"]
+        sections = [
+            "format",
+            "geometry",
+            "layer",
+            "material",
+            "contact",
+            "wall",
+            "sensor",
+            "camera",
+        ]
         _keys(document, sections)
         if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
-            raise InputError(f"its format is {document['format']!r}: upgrade twoslab-fem to read it")
+            raise InputError(
+                f"its format is {document['format']!r}: upgrade twoslab-fem to read it"
+            )
         walls = _each(document, "wall", _wall)
         sensors = _each(document, "sensor", lambda t: Sensor(**_keys(t, ["position", "sigma"], 1)))
         geometry = document.get("geometry", {})
         with located("[geometry]"):
             _keys(geometry, ["origin", "width", "height", "mesh", "facets", "scale"])
         with located("[camera]"):
-            camera = _keys(document.get("camera", {}), ["extent", "first_row"], "camera" in document)
+            camera = _keys(
+                document.get("camera", {}), ["extent", "first_row"], "camera" in document
+            )
         if "mesh" not in geometry:
             return Case(_stack(document, geometry, walls), sensors, camera, (path,))
         body, files = _meshed(path, document, walls, comm)
@@ -79,7 +92,9 @@ def _load(path: Path) -> dict[str, Any]:
         line = re.search(r"at line (\d+)", str(error))
         shown = text.split("\n")[int(line[1]) - 1].strip()[:60] if line else ""
         remedy = "write key = value once, with a decimal point, and text in straight quotes"
-        raise InputError(f"not valid TOML: {error}{shown and f' in {shown!r}'}: {remedy}") from error
+        raise InputError(
+            f"not valid TOML: {error}{shown and f' in {shown!r}'}: {remedy}"
+        ) from error
 
 
 def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
@@ -140,7 +155,9 @@ def _wall(table: Any) -> Wall:
 def _stack(document: dict[str, Any], geometry: dict[str, Any], walls: dict[str, Wall]) -> Stack:
     for key in ("material", "contact", "facets", "scale"):
         if key in document or key in geometry:
-            raise InputError(f"{key} belongs to a case with a mesh: add [geometry] mesh, or remove it")
+            raise InputError(
+                f"{key} belongs to a case with a mesh: add [geometry] mesh, or remove it"
+            )
     if not document.get("layer"):
         raise InputError("there is no body: add a [[layer]], or a [geometry] mesh")
     return Stack(_listed(document, "layer", _layer), walls=walls, **geometry)

@@ -69,7 +69,8 @@ def headings(table: Table) -> list[Heading]:
     width = table.values.shape[1]
     filled = ~np.isnan(table.values).all(axis=0)
     needed = int(np.flatnonzero(filled).max(initial=0)) + 1
-    units, fallback = [""] * width, []
+    units = [""] * width
+    fallback: list[Heading] = []
     for cells in reversed(table.above[-30:]):
         commented = is_comment(cells)
         if commented:
@@ -83,7 +84,7 @@ def headings(table: Table) -> list[Heading]:
             units = cells if any(map(_is_unit, named)) else units
             continue
         found = [Heading.of(cell, unit) for cell, unit in zip(cells, units, strict=True)]
-        if len(named) >= min(2, filled.sum()):
+        if len(named) >= min(2, int(filled.sum())):
             if any(heading.role for heading in found):
                 return found
             if not commented and not all(map(looks_numeric, named)):

@@ -109,7 +109,12 @@ def _hot_spots(x: Array) -> Array:
 
 # Each example's case file, its initial field, its cells, and the noise on a reading.
 EXAMPLES: dict[str, tuple[str, Callable[[Array], Array], list[int], float]] = {
-    "slabs": (_PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0), _kink, [200], 1e-3),
+    "slabs": (
+        _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0),
+        _kink,
+        [200],
+        1e-3,
+    ),
     "plate": (
         _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0),
         _waves,
@@ -147,5 +152,7 @@ def write_example(folder: Path, name: str) -> None:
             write_table(measured, coordinates | {"T": states[-1]})
         write_table(truth, coordinates | {"T": initial(points.T).round(9)})
         for file in _FILES:
-            if (folder / file).exists() and (folder / file).read_bytes() != (stage / file).read_bytes():
+            if (folder / file).exists() and (folder / file).read_bytes() != (
+                stage / file
+            ).read_bytes():
                 raise InputError(f"{folder / file} exists: remove it, or choose another folder")

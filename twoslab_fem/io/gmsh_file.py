@@ -49,7 +49,9 @@ def _checked_content(path: Path) -> bytes:
         content = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(content)).strip().encode() + b"\n"
     header = re.match(rb"\$MeshFormat\s+([\d.]+)\s", content)
     if not header:
-        raise InputError("this is not a Gmsh mesh, which starts with $MeshFormat: export it as .msh")
+        raise InputError(
+            "this is not a Gmsh mesh, which starts with $MeshFormat: export it as .msh"
+        )
     if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
         raise InputError(f"Gmsh format {header[1].decode()} is not read: export as 2.2 or 4.1")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-200:]):

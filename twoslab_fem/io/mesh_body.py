@@ -70,7 +70,9 @@ def read_body(
             facet_tags = meshing.tags(mesh, d - 1, np.where(row < 0, -1, layout.wall_tags[row]))
 
         def number(key: Any) -> int:
-            return group_number("material", key, {n: layout.cell_groups[n] for n in layout.materials})
+            return group_number(
+                "material", key, {n: layout.cell_groups[n] for n in layout.materials}
+            )
 
         return Body(
             mesh,
@@ -79,7 +81,8 @@ def read_body(
             facet_tags=facet_tags,
             walls=dict(zip(layout.walls, walls.values(), strict=True)),
             contacts=[
-                Contact((number(c.between[0]), number(c.between[1])), c.resistance) for c in contacts
+                Contact((number(c.between[0]), number(c.between[1])), c.resistance)
+                for c in contacts
             ],
             sources={number(key): value for key, value in (sources or {}).items()},
             names={n: layout.cell_groups[n] for n in layout.materials},

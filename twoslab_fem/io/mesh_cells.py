@@ -21,7 +21,7 @@ _HALVES = np.array(
 def uniform_cells(
     points: Array, blocks: list[Block], tags: list[Array]
 ) -> tuple[str, int, Array, Array, Array]:
-    """Return the shape, degree, points, cells and tags. Among triangles, quadrilaterals are halved."""
+    """Return the shape, degree, points, cells and tags. A mixed mesh becomes triangles."""
     shapes, degrees = {block.shape for block in blocks}, {block.degree for block in blocks}
     if len(degrees) > 1 or shapes == {"tetrahedron", "hexahedron"}:
         raise InputError("it mixes orders, or tetrahedra and hexahedra: mesh it with one kind")
@@ -57,11 +57,17 @@ def _better_diagonal(corners: Array) -> Array:
 
 def _completed(points: Array, block: Block) -> tuple[Array, Array, Array]:
     """Add the face and centre nodes that 8-node quadrilaterals and 20-node hexahedra lack."""
-    full, reference, nodes = reference_nodes(block.shape, block.degree), block.reference, block.nodes
+    full, reference, nodes = (
+        reference_nodes(block.shape, block.degree),
+        block.reference,
+        block.nodes,
+    )
     if len(reference) == len(full):
         return points, reference, nodes
     if block.degree != 2:
-        raise InputError("incomplete elements above second order are not read: export complete ones")
+        raise InputError(
+            "incomplete elements above second order are not read: export complete ones"
+        )
     absent = full[np.abs(full - reference[_places(reference, full)]).sum(axis=1) > 1e-6]
     halves = (reference == 0.5).sum(axis=1)
     added = []

@@ -85,7 +85,9 @@ def arrange(
     for block in _merged(raw.of_dimension(d - 1)) if wall_numbers else []:
         values = _tags(block, wall_numbers, facet_groups, "facets have two walls")
         corners = renumber[block.vertices[values != _NONE]]
-        vertices.append(corners if corners.shape[1] == width else np.full((len(corners), width), -1))
+        vertices.append(
+            corners if corners.shape[1] == width else np.full((len(corners), width), -1)
+        )
         wall_tags.append(values[values != _NONE])
     layout = Layout(
         *(shape, degree, d, cell_tags, groups, numbers, wall_numbers),

@@ -33,7 +33,9 @@ def draw_report(path: Path, result: Evolution, readings: Readings, views: list[V
         notes = [textwrap.fill(f"Warning: {note}", 170) for note in result.warnings[:3]]
         if isinstance(result, Reconstruction):
             notes.append("The standard deviation leaves out the detail lost beyond the cut-off.")
-        figure.supxlabel("\n".join(notes), fontsize=8, color="firebrick" if result.warnings else "k")
+        figure.supxlabel(
+            "\n".join(notes), fontsize=8, color="firebrick" if result.warnings else "k"
+        )
         figure.savefig(path, dpi=110)
 
 
@@ -42,7 +44,8 @@ def _headline(result: Evolution) -> str:
     if not isinstance(result, Reconstruction):
         return f"Forward by {result.duration:g}: {kept}"
     noise = f"{'estimated ' * result.sigma_estimated}noise {result.sigma:.2g}"
-    return f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {result.smallest_feature:.3g}"
+    feature = f"smallest feature {result.smallest_feature:.3g}"
+    return f"Back by {result.duration:g}: {kept}, {noise}, {feature}"
 
 
 def _title(result: Evolution) -> str:
@@ -63,7 +66,9 @@ def _rod(panels: list[Any], result: Evolution, readings: Readings, views: list[V
             state.fill_between(x, low, high, color=colour, alpha=0.25, lw=0, label=f"± 2 {name}")
     if not _is_series(readings):
         rows = _shown(readings)
-        state.plot(readings.points[rows, 0], readings.values[rows], ".", ms=1.5, label="data", zorder=1)
+        state.plot(
+            readings.points[rows, 0], readings.values[rows], ".", ms=1.5, label="data", zorder=1
+        )
     state.set(title=_title(result), xlabel="x", ylabel="T")
     changes = np.flatnonzero(np.diff(np.nan_to_num(view.material, nan=-1)))
     for panel in [state] + [measured] * (not _is_series(readings)):
@@ -162,7 +167,9 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
         panel.set(title=title, xlabel="x", ylabel="T")
     else:
         axes = np.sort(np.argsort(-np.ptp(points, axis=0), kind="stable")[:2])
-        order = np.argsort(np.abs(values - np.median(values))) if points.shape[1] > 2 else slice(None)
+        order = (
+            np.argsort(np.abs(values - np.median(values))) if points.shape[1] > 2 else slice(None)
+        )
         size = np.clip(60_000 / len(points), 4, 40)
         dots = panel.scatter(*points[order][:, axes].T, size, values[order], "s", colours, lw=0)
         panel.figure.colorbar(dots, shrink=0.8)
@@ -182,7 +189,14 @@ def _coefficients(panel: Any, result: Evolution) -> None:
     top = max(max(values.max() for *_, values in series), 1e-100)
     for label, style, values in series:
         values = np.maximum(values, 1e-16 * top)
-        panel.semilogy(rates[: len(values)], values, style, label=label, ms=4, mfc="none" if style == "o" else None)
+        panel.semilogy(
+            rates[: len(values)],
+            values,
+            style,
+            label=label,
+            ms=4,
+            mfc="none" if style == "o" else None,
+        )
     if isinstance(result, Reconstruction):
         panel.set_ylim(bottom=max(noise.min() / 100, 1e-17 * top))
     panel.axvline(result.cutoff, color="k", ls="--", label="cut-off")

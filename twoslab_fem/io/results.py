@@ -9,7 +9,6 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.io.atomic import staged
-from twoslab_fem.io.report import draw_report
 from twoslab_fem.io.views import gather_views
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.parallel import Comm, on_root
@@ -67,6 +66,9 @@ def write_results(
     with staged(folder, comm, names) as stage:
 
         def write() -> None:
+            # Matplotlib is slow to import, and only this needs it.
+            from twoslab_fem.io.report import draw_report
+
             write_table(stage / table, columns)
             draw_report(stage / report, result, readings, views)
             (stage / summary).write_text(json.dumps(summarise(result, readings), indent=2) + "\n")

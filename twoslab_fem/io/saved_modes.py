@@ -90,7 +90,9 @@ def _header(modes: Any) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "engine": modes.engine,
         "layered": layered,
-        "fingerprint": stack_fingerprint(modes.body) if layered else mesh_fingerprint(modes._operators),
+        "fingerprint": stack_fingerprint(modes.body)
+        if layered
+        else mesh_fingerprint(modes._operators),
         "eigenvalues": modes.eigenvalues.tolist(),
         "next_eigenvalue": modes.next_eigenvalue if modes.next_eigenvalue < math.inf else None,
     }

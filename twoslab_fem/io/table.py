@@ -177,7 +177,11 @@ def _find_block(head: list[Row], missing: set[str]) -> tuple[int, int, int]:
             break
         start = index
     widest = max(len(_trimmed(cells)) for cells in typical)
-    return head[start][0], max(length, widest if lengths[length] < 2 else 0), len(_trimmed(typical[0]))
+    return (
+        head[start][0],
+        max(length, widest if lengths[length] < 2 else 0),
+        len(_trimmed(typical[0])),
+    )
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -203,7 +207,9 @@ def _quick(cells: list[str], mark: str) -> list[float] | None:
     return row if not math.isnan(sum(row)) else None
 
 
-def _careful(table: Table, line: int, column: int, cell: str, mark: str, missing: set[str]) -> float:
+def _careful(
+    table: Table, line: int, column: int, cell: str, mark: str, missing: set[str]
+) -> float:
     if cell.lower() in missing:
         return math.nan
     if quick := _quick([cell], mark):

@@ -42,7 +42,9 @@ def decode(raw: bytes) -> str:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8-sig"):
-            raise InputError(f"its {encoding} text is damaged or cut short: save it again") from error
+            raise InputError(
+                f"its {encoding} text is damaged or cut short: save it again"
+            ) from error
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:

@@ -39,8 +39,16 @@ def gather_views(result: Evolution, readings: Readings) -> list[View]:
     if body.dimension == 1:
         edges = body.edges if isinstance(body, Stack) else bounds[0]
         lines = np.linspace(edges[:-1], edges[1:], _LINE_POINTS // (len(edges) - 1) + 4)
-        return [_view(result, [np.unique(np.append(lines, np.linspace(*bounds[0], _LINE_POINTS)))])]
-    axes = [low + (high - low) * (np.arange(_PLANE_POINTS) + 0.5) / _PLANE_POINTS for low, high in bounds]
+        return [
+            _view(
+                result,
+                [np.unique(np.append(lines, np.linspace(edges[0], edges[-1], _LINE_POINTS)))],
+            )
+        ]
+    axes = [
+        low + (high - low) * (np.arange(_PLANE_POINTS) + 0.5) / _PLANE_POINTS
+        for low, high in bounds
+    ]
     if body.dimension == 2:
         return [_view(result, axes)]
     some = readings.points[:: 1 + len(readings.points) // 20_000]

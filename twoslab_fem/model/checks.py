@@ -18,7 +18,7 @@ def finite(name: str, value: Any) -> float:
     """Return `value` as a float, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if not abs(value) <= _LARGEST:
+    if not abs(value) <= _LARGEST:  # type: ignore[operator]
         raise InputError(f"{name} must be finite and at most {_LARGEST:g} in size, not {value}")
     return float(value)
 

@@ -20,7 +20,9 @@ def root_equation(stack: Stack) -> Callable[[Any], Any]:
     (b, a), conductivity, diffusivity = two_slabs(stack)
     weight_b, weight_a = conductivity / np.sqrt(diffusivity)
     a *= np.sqrt(diffusivity[0] / diffusivity[1])
-    return lambda x: weight_b * np.sin(x * b) * np.cos(x * a) + weight_a * np.sin(x * a) * np.cos(x * b)
+    return lambda x: (
+        weight_b * np.sin(x * b) * np.cos(x * a) + weight_a * np.sin(x * a) * np.cos(x * b)
+    )
 
 
 def scan_roots(stack: Stack, count: int, step: float = 1e-3) -> Array:

@@ -20,7 +20,10 @@ def instability_bound(stack: Stack, eigenvalues: Any, coefficients: Any, elapsed
 
     The coefficients are those of normalised modes, as from `Modes.project`.
     """
-    rates, sizes = finite_array("eigenvalues", eigenvalues), finite_array("coefficients", coefficients)
+    rates, sizes = (
+        finite_array("eigenvalues", eigenvalues),
+        finite_array("coefficients", coefficients),
+    )
     if rates.shape != sizes.shape:
         raise InputError("give one coefficient per eigenvalue")
     grown = sizes * _growth(rates, elapsed)

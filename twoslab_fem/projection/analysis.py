@@ -49,7 +49,9 @@ class Analysis:
         quiet = self.significant <= fit.count * (0.75 if fit.clear > self.significant else 0.5)
         level = max(noise.given or noise.roughness or noise.sigma, fit.floor)
         driven = self.forcing.truncation() / self.modes._bulk.heat_capacity**0.5
-        return quiet and (noise.scatter or 0) <= 2 * level and driven <= max(level, 1e-5 * fit.spread)
+        return (
+            quiet and (noise.scatter or 0) <= 2 * level and driven <= max(level, 1e-5 * fit.spread)
+        )
 
 
 def analyse(modes: Modes, request: BackwardRequest, probe: Probe | None = None) -> Analysis:

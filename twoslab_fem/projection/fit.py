@@ -66,7 +66,7 @@ class Fit:
 
     def whole(self, count: int) -> int:
         """Round a number of modes up to a stop, or down to the last one."""
-        return int(self.stops[min(np.searchsorted(self.stops, count), len(self.stops) - 1)])
+        return int(self.stops[np.searchsorted(self.stops[:-1], count)])
 
     @cached_property
     def clear(self) -> int:
@@ -85,7 +85,7 @@ class Fit:
         return low
 
     def significant(self, sigma: float) -> int:
-        """How many modes the readings hold above the noise, by the Bayesian information criterion."""
+        """Count the modes above the noise, by the Bayesian information criterion."""
         penalty = max(np.log(self.size), 6) * np.arange(self.count + 1)
         return int(np.argmin((self.misfits - self.rest) / sigma**2 + penalty))
 

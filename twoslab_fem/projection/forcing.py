@@ -1,5 +1,6 @@
 """The part of the temperature that walls and sources cause."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ class Forcing:
         self._tail_rate = min(modes.next_eigenvalue, 1e100)
         rates = np.append(modes.eigenvalues, self._tail_rate)
         self._responses = [history.response(rates) for history in self._histories]
-        self._source_response, self._source_left_out = None, 0.0
+        self._source_response: Callable[[Array], Array] | None = None
+        self._source_left_out = 0.0
         if source is not None:
             self._add_source(source, start)
         self.width = len(modes) + len(loads)

@@ -111,7 +111,9 @@ def _expand(modes: Modes, request: Request, start: float) -> _Expansion:
     decayed, driven = rest * decay[-1] / scale, forcing.truncation() / scale
     converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
     sampling = sampling / scale + (decay[fit.clear] / 10 if fit.clear < fit.count else 0)
-    return _Expansion(forcing, measurement, free, float(decayed + driven), converged, float(sampling))
+    return _Expansion(
+        forcing, measurement, free, float(decayed + driven), converged, float(sampling)
+    )
 
 
 def _cell_sizes(readings: Readings) -> Array:

@@ -53,8 +53,8 @@ class History:
                 f"the table of {name} covers t = {value.times[0]:g} to {value.times[-1]:g}, "
                 f"but the run covers {start:g} to {start + duration:g}: extend the table"
             )
-        edges = np.r_[0, times[(times > 0) & (times < duration)], duration]
-        ends = np.interp(edges, times, value.values)
+        edges: Array = np.r_[0, times[(times > 0) & (times < duration)], duration]
+        ends = np.atleast_1d(np.interp(edges, times, value.values))
         return cls(edges, np.column_stack([ends[1:] + ends[:-1], np.diff(ends)])[..., None] / 2)
 
     @classmethod

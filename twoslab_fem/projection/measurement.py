@@ -85,7 +85,9 @@ class PointMeasurement(Measurement):
         for rows, block, times, back in self._blocks():
             decay = np.exp(-np.outer(times - self._lag, modes.eigenvalues))
             system = np.empty((len(rows), width), order="F")
-            system[:, :count] = block[:, :count] * decay[back] if times[1:].size else block[:, :count]
+            system[:, :count] = (
+                block[:, :count] * decay[back] if times[1:].size else block[:, :count]
+            )
             for settled in cases:
                 forced = _row_sums(block, forcing.at(times, bool(settled)), back)
                 system[:, count + settled] = readings.values[rows] - forced

@@ -27,11 +27,17 @@ class Noise:
     @property
     def cautious(self) -> float:
         """The level to regularise against: an understated noise is not believed."""
-        return self.scatter if (self.scatter or 0) > 1.2 * self.sigma and self.scatter else self.sigma
+        return (
+            self.scatter if (self.scatter or 0) > 1.2 * self.sigma and self.scatter else self.sigma
+        )
 
 
 def assess_noise(
-    measurement: Measurement, settled: bool, sigma: float | None, epsilon: float | None, volume: float
+    measurement: Measurement,
+    settled: bool,
+    sigma: float | None,
+    epsilon: float | None,
+    volume: float,
 ) -> Noise:
     """Combine what the user said with what the data show. Collective."""
     fit = measurement.fits[settled]

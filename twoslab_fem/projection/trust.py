@@ -31,7 +31,8 @@ def mesh_warnings(modes: Modes, kept: int, elapsed: float) -> Iterator[str]:
         worst = np.argmax(effects)
         yield (
             f"the mesh does not resolve the kept modes: the rate of mode {some[worst]} is off by "
-            f"about {100 * errors[worst]:.2g}%. Refine the mesh, raise the degree, or keep fewer modes"
+            f"about {100 * errors[worst]:.2g}%. "
+            "Refine the mesh, raise the degree, or keep fewer modes"
         )
 
 
@@ -61,7 +62,7 @@ def residual_warnings(analysis: Analysis, residual: Residual, weights: Array) ->
 
 def noise_warnings(analysis: Analysis, free: Array, noise: Array, chosen: bool) -> Iterator[str]:
     """Warn if the noise is ill known, or has swamped the result."""
-    fit, root = analysis.fit, analysis.modes._bulk.heat_capacity ** 0.5
+    fit, root = analysis.fit, analysis.modes._bulk.heat_capacity**0.5
     if analysis.noise.given is None and analysis.noise.scatter is None:
         yield (
             f"there are too few readings to estimate their noise well: {analysis.noise.sigma:.3g} "

@@ -75,7 +75,7 @@ def build_estimator(
     blind = None
     if prior is not None:
         level = fit.level_modes
-        blind = (np.eye(fit.count) - passed)[:, level:] * prior.sizes[level:]
+        blind = (np.eye(fit.count) - passed)[:, level:] * prior.doubts[level:]
     return Estimator(gain, normal, 1 / decay[:kept], np.diag(passed).copy(), blind)
 
 

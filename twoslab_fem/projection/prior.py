@@ -11,13 +11,22 @@ from twoslab_fem.projection.fit import Fit
 _POWERS = (0, 1, 2, 4)
 _SMOOTHINGS = (0, 1, 3)
 _SIGNAL_TO_NOISE = 10.0 ** np.arange(-2, 26, 0.25)
+# In −2 log likelihood.
+_ALLOWED = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The standard deviation of each coefficient at the start, and of the noise."""
+    """Standard deviations.
+
+    Attributes:
+        sizes: Of each coefficient at the start, under the likeliest envelope.
+        doubts: The same, averaged over all envelopes that the readings allow.
+        sigma: Of the noise.
+    """
 
     sizes: Array
+    doubts: Array
     sigma: float
 
 
@@ -28,7 +37,7 @@ def learn_prior(fit: Fit, sigma: float | None) -> Prior:
     sizes = np.full(fit.count, np.inf)
     if rows <= level:
         sizes[level:] = max(fit.spread, sigma or 0, fit.floor) / fit.ideal[0]
-        return Prior(sizes, sigma or max(fit.spread, fit.floor))
+        return Prior(sizes, sizes, sigma or max(fit.spread, fit.floor))
     middle = rates[(rows - level) // 3]
     trials = []
     for power, smoothing in product(_POWERS, _SMOOTHINGS):
@@ -44,9 +53,17 @@ def learn_prior(fit: Fit, sigma: float | None) -> Prior:
         scale = np.sqrt(_SIGNAL_TO_NOISE * noise) / strongest
         trials += [(*row, shape) for row in zip(cost, noise**0.5, scale, strict=True)]
     best = min(trials, key=lambda trial: trial[0])
+    allowed = [trial for trial in trials if trial[0] <= best[0] + _ALLOWED]
+    squares = np.average(
+        [(scale * shape) ** 2 for _, _, scale, shape in allowed],
+        axis=0,
+        weights=[np.exp((best[0] - trial[0]) / 2) for trial in allowed],
+    )
     if sigma is None:
         # Few readings say little about their noise: take the most that they allow.
         best = max((t for t in trials if t[0] <= best[0] + 1), key=lambda trial: trial[1])
     _, noise, scale, shape = best
-    sizes[level:] = scale * shape * np.exp(min(rates[0] * fit.lag, 30))
-    return Prior(sizes, float(noise))
+    growth, doubts = np.exp(min(rates[0] * fit.lag, 30)), sizes.copy()
+    sizes[level:] = growth * scale * shape
+    doubts[level:] = np.maximum(growth * squares**0.5, sizes[level:])
+    return Prior(sizes, doubts, float(noise))

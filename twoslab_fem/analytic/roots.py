@@ -34,13 +34,13 @@ def phase(line: Line, root: Array, lateral: Array, index: Array | float = 0.0) -
             waves = square > 0
             angle = wavenumber * length
             turns = np.rint(angle / np.pi) * waves
-            tangent = np.where(waves, np.tan(angle - turns * np.pi), np.tanh(angle))
+            tangent = np.where(waves, _tangent(angle, turns), np.tanh(angle))
             gain = np.where(waves, tangent, -tangent)
         else:
             wavenumber = root * np.sqrt(capacity / conductivity)
             angle = wavenumber * length
             turns = np.rint(angle * (1 / np.pi))
-            gain = tangent = np.tan(angle - turns * np.pi)
+            gain = tangent = _tangent(angle, turns)
         impedance = conductivity * wavenumber
         zeros = zeros + turns
         if layer == 0 and line.left == 0:
@@ -116,6 +116,11 @@ def _bracket(line: Line, index: Array, lateral: Array, spacing: float) -> tuple[
         np.sqrt(low**2 + loss.min(axis=0) @ lateral) * (1 - 1e-9),
         np.sqrt(high**2 + loss.max(axis=0) @ lateral),
     )
+
+
+def _tangent(angle: Array, turns: Array) -> Array:
+    """Rounding must not carry the rest past a right angle, where its sign would belie `turns`."""
+    return np.tan(np.clip(angle - turns * np.pi, -np.pi / 2, np.pi / 2))
 
 
 def _nonzero(values: Array) -> Array:

@@ -43,7 +43,7 @@ def describe_stack() -> str:
     )
 
 
-def factor_options() -> dict[str, Any]:
+def factor_options(dimension: int) -> dict[str, Any]:
     """Return the options of a symmetric factorisation that reports its inertia."""
     options = {"st_ksp_type": "preonly", "st_pc_type": "cholesky"}
     if COMPLEX:
@@ -54,6 +54,8 @@ def factor_options() -> dict[str, Any]:
         }
     return options | {
         "st_pc_factor_mat_solver_type": "mumps",
+        # On a plane, minimum fill orders faster than dissection, and as well.
+        "st_mat_mumps_icntl_7": 2 if dimension < 3 else 7,
         "st_mat_mumps_icntl_13": 1,
         "st_mat_mumps_icntl_14": 60,
         "st_mat_mumps_icntl_24": 1,

@@ -106,16 +106,16 @@ def _suits_blocks(pencil: Pencil, wanted: int) -> bool:
 
 
 def _central_shift(pencil: Pencil, wanted: int, rate: float) -> float:
-    """Factor at a shift with a quarter to two thirds of the wanted modes below it."""
-    shift, low, high = 0.47 * rate, 0.0, inf
+    """Factor at a shift with a third to three quarters of the wanted modes below it."""
+    shift, low, high = 0.58 * rate, 0.0, inf
     for _ in range(12):
         if shift < pencil.least_shift:
             break
         count = pencil.count_below(shift)
-        if wanted / 4 <= count <= wanted * 2 / 3:
+        if wanted / 3 <= count <= wanted * 3 / 4:
             return shift
-        low, high = (shift, high) if count < wanted / 4 else (low, shift)
-        guess = shift * wanted / 2 / max(count, 1)
+        low, high = (shift, high) if count < wanted / 3 else (low, shift)
+        guess = shift * 0.6 * wanted / max(count, 1)
         shift = guess if low < guess < high else (low * high) ** 0.5
     pencil.factor(shift := -max(rate / 20, pencil.least_shift))
     return shift

@@ -27,7 +27,7 @@ def krylov_schur(pencil: Pencil, wanted: int, known: Array, shift: float) -> tup
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTarget(shift)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.setDimensions(wanted, min(room, 2 * wanted + 20))
+        solver.setDimensions(wanted, min(max(room, wanted + 1), 2 * wanted + 20, pencil.size))
         solver.setTolerances(TOLERANCE, 200)
         solver.setFromOptions()
         pencil.transform.setShift(shift)

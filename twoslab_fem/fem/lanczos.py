@@ -20,12 +20,12 @@ from twoslab_fem.fem.pencil import Pencil
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
-BLOCK = 16
+BLOCK = 8
 
 
 def basis_size(wanted: int) -> int:
     """Return the most vectors that a run for `wanted` modes stores."""
-    return BLOCK * (int(2.2 * wanted / BLOCK) + 14)
+    return BLOCK * (int(2.2 * wanted / BLOCK) + 16)
 
 
 def block_lanczos(pencil: Pencil, wanted: int, known: Array, shift: float) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def block_lanczos(pencil: Pencil, wanted: int, known: Array, shift: float) -> tu
     below = max(below - known.shape[1], 0)
     with ExitStack() as stack:
         run = _Iteration(pencil, known, basis_size(wanted), stack)
-        values, rotation, check = np.zeros(0), np.zeros((0, 0)), 1.6 * wanted
+        values, rotation, check = np.zeros(0), np.zeros((0, 0)), 2 * wanted + 5 * BLOCK
         while (room := run.advance()) is not None:
             if run.size >= check or not room:
                 inverse, rotation, residual = run.ritz_pairs()
@@ -46,7 +46,7 @@ def block_lanczos(pencil: Pencil, wanted: int, known: Array, shift: float) -> tu
                 good = order[residual[order] <= TOLERANCE * np.abs(inverse[order])]
                 values, rotation = shift + 1 / inverse[good], rotation[:, good]
                 log.info("%d of %d modes have converged", len(good), wanted)
-                check = run.size + (wanted - len(good)) / 2
+                check = run.size + wanted - len(good)
                 if len(good) == wanted or not room:
                     break
         return values, run.combine(rotation)
@@ -61,11 +61,11 @@ class _Iteration:
         self._basis = self._columns(self._skip + most)
         self._block, self._image = self._columns(BLOCK), self._columns(BLOCK)
         self._projected = np.zeros((most + BLOCK, most))
+        self._last_image = np.zeros((pencil.rows, BLOCK), PETSc.ScalarType, order="F")
         with _array(self._basis) as basis, _array(self._block) as block:
             basis[:, : self._skip] = known
-            block[:] = np.random.default_rng(pencil.comm.rank).normal(size=block.shape[::-1]).T
-        self._orthogonalise(0)
-        self._normalise()
+            block[:] = np.random.default_rng(pencil.comm.rank).random(block.shape[::-1]).T - 0.5
+        self._orthonormalise()
 
     def advance(self) -> bool | None:
         """Add one block. Return whether there is room for another, or None on a breakdown."""
@@ -74,16 +74,21 @@ class _Iteration:
             basis[:, self._skip + start : self._skip + end] = block
         with _matrix(self._image) as image, _matrix(self._block) as block:
             self._pencil.transform.getKSP().matSolve(image, block)
-        self.size = end
-        # The first pass takes out the large recurrence terms; the second, all rounding.
-        recent = self._orthogonalise(self._skip + max(start - BLOCK, 0))
-        everything = self._orthogonalise(0)[self._skip :]
-        everything[-len(recent) :] += recent
-        self._projected[:end, start:end] = everything
+        self.size, column = end, self._projected[:, start:end]
+        with _array(self._block) as block, _array(self._image) as image:
+            # The recurrence: the images of the last two blocks are at hand.
+            recent = [self._last_image.T @ block] * (start > 0) + [image.T @ block]
+            self._last_image[:] = image
+        parts = total(self._pencil.comm, np.vstack(recent))
+        self._subtract(parts)
+        column[end - len(parts) : end] = parts.real
+        # The image was taken before the last overlap was removed: take out that overlap's share.
+        column[:end] -= self._projected[:end, :start] @ self._overlap[self._skip :]
         try:
-            self._projected[end : end + BLOCK, start:end] = self._normalise()
+            leftover, column[end : end + BLOCK] = self._orthonormalise()
         except np.linalg.LinAlgError:
             return None
+        column[:end] += leftover[self._skip :]
         return end < self._most
 
     def ritz_pairs(self) -> tuple[Array, Array, Array]:
@@ -101,23 +106,34 @@ class _Iteration:
         with _array(self._basis) as basis:
             return basis[:, self._skip : self._skip + len(rotation)].real @ rotation
 
-    def _orthogonalise(self, first: int) -> Array:
-        """Take the basis vectors from `first` on out of the block; return their coefficients."""
+    def _orthonormalise(self) -> tuple[Array, Array]:
+        """Split the block into basis @ parts + new block @ factor; return parts and factor."""
         end = self._skip + self.size
-        if end == first:
-            return np.zeros((0, BLOCK))
-        self._apply_mass()
+        parts, factor = np.zeros((end, BLOCK)), np.eye(BLOCK)
+        for _ in range(4):
+            factor = self._normalise() @ factor
+            with _array(self._basis) as basis, _array(self._image) as image:
+                overlap = total(self._pencil.comm, basis[:, :end].T @ image)
+            self._subtract(overlap)
+            parts += overlap.real @ factor
+            # The square of so small an overlap is lost in rounding.
+            if np.abs(overlap).max(initial=0) < 1e-8:
+                self._overlap = overlap.real
+                return parts, factor
+        raise np.linalg.LinAlgError("the block lies in the basis")
+
+    def _subtract(self, parts: Array) -> None:
+        """Take a combination of the last basis vectors out of the block."""
+        end = self._skip + self.size
         with _array(self._basis) as basis, _array(self._block) as block:
-            with _array(self._image) as image:
-                parts = total(self._pencil.comm, basis[:, first:end].T @ image)
-            gemm = scipy.linalg.get_blas_funcs("gemm", [block])
-            if len(block):
-                block[:] = gemm(-1, basis[:, first:end], parts, 1, block, overwrite_c=True)
-        return parts.real
+            if len(block) and len(parts):
+                gemm = scipy.linalg.get_blas_funcs("gemm", [block])
+                last = basis[:, end - len(parts) : end]
+                block[:] = gemm(-1, last, parts, 1, block, overwrite_c=True)
 
     def _normalise(self) -> Array:
         """Make the block orthonormal, with its image under M; return the triangular factor."""
-        self._apply_mass()
+        self._block.matMult(self._pencil.mass, self._image)
         factor = np.eye(BLOCK)
         with _array(self._block) as block, _array(self._image) as image:
             for _ in range(2):
@@ -130,9 +146,6 @@ class _Iteration:
                 if np.linalg.cond(triangle) < 20:
                     break
         return factor
-
-    def _apply_mass(self) -> None:
-        self._block.matMult(self._pencil.mass, self._image)
 
     def _columns(self, count: int) -> Any:
         vectors = SLEPc.BV().create(self._pencil.comm)

@@ -25,7 +25,7 @@ def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> t
     matrices = 56 * cells * width**2 + 500 * cells
     if modes is None:
         return unknowns, matrices
-    krylov = min(2.2 * modes + 260, unknowns)
+    krylov = min(2.2 * modes + 150, unknowns)
     solve = 8 * (unknowns * (1.5 * fill + krylov + modes) + 5 * krylov**2)
     return unknowns, (matrices + solve) * (2 if compat.COMPLEX else 1)
 

@@ -156,7 +156,7 @@ def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[Pencil
     """
     database = PETSc.Options(options.prefix)
     before = database.getAll()
-    chosen = compat.factor_options() | before | dict(options.values)
+    chosen = compat.factor_options(operators.cells.dimension) | before | dict(options.values)
     with ExitStack() as stack:
         stack.callback(PETSc.garbage_cleanup, operators.comm)
         for name, value in chosen.items():
@@ -167,7 +167,10 @@ def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[Pencil
             database[name] = value
         try:
             yield Pencil(operators, options.prefix, stack)
-        except PETSc.Error as error:
+        except (PETSc.Error, SystemError) as raised:
+            # Some builds of slepc4py wrap PETSc's error in a SystemError.
+            if not isinstance(error := raised.__cause__ or raised, PETSc.Error):
+                raise
             detail = " ".join(str(error).split("\n")[-3:])
             raise SolverError(
                 f"PETSc failed with code {error.ierr} ({detail}). Check the memory left, and any "

@@ -1,7 +1,7 @@
 """Choosing the degree and the cells for a layered body, from a rate and a tolerance."""
 
 from dataclasses import dataclass
-from math import ceil, factorial, inf, prod
+from math import ceil, exp, factorial, inf, prod
 
 import basix
 import numpy as np
@@ -81,9 +81,13 @@ def plan_mesh(
 
 
 def _phase_per_cell(degree: int, tolerance: float) -> float:
-    """Invert the dispersion error of degree p, (kh)^2p (p!/(2p)!)² / (2p + 1), for kh."""
+    """Invert the dispersion error of degree p for z = kh.
+
+    It is that of a Padé approximant: z^2p (p!/(2p)!)² / (2p + 1) × exp(−z² / (8p + 4)).
+    """
     constant = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree + 1)
-    return min((tolerance / 2 / constant) ** (0.5 / degree), 1.5 * degree)
+    leading = (tolerance / 2 / constant) ** (0.5 / degree)
+    return min(leading * exp(leading**2 / (8 * degree + 4) / (2 * degree)), 1.5 * degree)
 
 
 def _spans(stack: Stack, rate: float, phase: float, corner_levels: int) -> list[list[_Span]]:

@@ -1,0 +1,30 @@
+from tests.processes import python
+
+SCRIPT = """
+import sys, types
+sys.modules["dolfinx"] = {}
+from twoslab_fem.cli.main import main
+sys.exit(main(sys.argv[1:]))
+"""
+OLD = SCRIPT.format("types.SimpleNamespace(__version__='0.5.2', __spec__=sys.__spec__)")
+
+
+def test_an_unsupported_version_gets_one_message_with_the_remedy(twoslab):
+    twoslab("example .")
+    done = python("-c", OLD, "modes", "case.toml", "--count", 3, check=False)
+    (message,) = done.stderr.splitlines()
+    assert done.returncode == 2
+    assert all(words in message for words in ("0.9 to 0.11", "0.5.2", "twoslab-fem[wheels]"))
+
+
+def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):
+    twoslab("example .")
+    done = python("-c", SCRIPT.format(None), "modes", "case.toml", "--count", 3, "--json")
+    assert '"engine": "analytic"' in done.stdout
+    assert "analytic engine is used" in done.stderr
+
+
+def test_the_version_names_the_stack(twoslab):
+    from twoslab_fem.fem.compat import dolfinx
+
+    assert f"DOLFINx {dolfinx.__version__}, PETSc" in twoslab("--version")[1]

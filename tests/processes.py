@@ -1,0 +1,29 @@
+"""Running programs in processes of their own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.bodies import ROOT
+
+# The mpiexec beside this Python belongs to its MPI library.
+_SEARCH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def python(*arguments, ranks=None, cwd=None, check=True, **keywords):
+    """Run Python, alone or under mpiexec. A hang ends in a failure."""
+    launcher = [shutil.which("mpiexec", path=_SEARCH), "-n", str(ranks)] if ranks else []
+    done = subprocess.run(
+        ["timeout", "900", *launcher, sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        **keywords,
+    )
+    assert done.returncode != 124, "it hung"
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done

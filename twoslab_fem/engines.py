@@ -11,7 +11,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, whole
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import SERIAL, Comm, fair_threads
+from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, together
 
 log = logging.getLogger(__name__)
 _MOST_DEGREE = {1: 16, 2: 12, 3: 6}
@@ -38,31 +38,38 @@ class Engine:
     ) -> None:
         if not isinstance(body, Stack | Body):
             raise InputError(f"expected a Stack or a Body, not {type(body).__name__}")
-        self.body, self.tolerance = body, positive("tolerance", tolerance)
-        if not 1e-12 <= tolerance <= 0.1:
-            raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
-        most = _MOST_DEGREE[body.dimension]
-        self.degree = None if degree is None else whole("degree", degree, most)
-        self.name = _default_engine(body, comm or SERIAL) if engine is None else engine
-        one_of("engine", self.name, ["fem", "analytic"])
+        self.body = body
+        ranks = body.mesh.comm if isinstance(body, Body) else comm or SERIAL
+        with together(ranks):
+            self.tolerance = positive("tolerance", tolerance)
+            if not 1e-12 <= tolerance <= 0.1:
+                raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
+            most = _MOST_DEGREE[body.dimension]
+            self.degree = None if degree is None else whole("degree", degree, most)
+            self.name = _default_engine(body, ranks) if engine is None else engine
+            one_of("engine", self.name, ["fem", "analytic"])
+        same_everywhere(ranks, "options", (self.name, self.degree, self.tolerance))
         self.comm, self.most_modes = SERIAL, 10**9
         if self.name == "fem":
             from twoslab_fem.fem import compat, pencil
             from twoslab_fem.fem import engine as fem
 
             self._options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
-            self.comm = comm or compat.MPI.COMM_SELF
+            self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks
             if isinstance(body, Body):
-                self.comm = body.mesh.comm
                 self._operators = fem.discretise(body, self.degree or _MESH_DEGREE)
                 self.most_modes = max(self._operators.unknowns // 2, 1)
+            else:
+                same_everywhere(self.comm, "layers", (body.layers, body.bounds.tolist()))
 
     def modes(self, count: int | None = None, below: float | None = None) -> Modes:
         """Compute the first `count` modes, or all up to the rate `below`. Collective."""
-        if (count is None) == (below is None):
-            raise InputError("give either count or below, to say which modes are wanted")
-        count = None if count is None else whole("count", count)
-        below = None if below is None else non_negative("below", below)
+        with together(self.comm):
+            if (count is None) == (below is None):
+                raise InputError("give either count or below, to say which modes are wanted")
+            count = None if count is None else whole("count", count)
+            below = None if below is None else non_negative("below", below)
+        same_everywhere(self.comm, "counts or rates", (count, below))
         if self.name == "analytic":
             return AnalyticModes(self.body, count, below)
         from twoslab_fem.fem import engine as fem

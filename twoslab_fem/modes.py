@@ -139,9 +139,10 @@ class Modes(Protocol):
 
     def expand(self, coefficients: Any) -> Any:
         """Sum the first modes: a `Function` on the FEM engine, else a callable. Collective."""
-        coefficients = finite_array("coefficients", coefficients)
-        if coefficients.ndim != 1 or len(coefficients) > len(self):
-            raise InputError(f"coefficients must be a flat list of at most {len(self)} numbers")
+        with together(self._comm):
+            coefficients = finite_array("coefficients", coefficients)
+            if coefficients.ndim != 1 or len(coefficients) > len(self):
+                raise InputError(f"coefficients must be a flat list of at most {len(self)} numbers")
         return self._field(coefficients)
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:

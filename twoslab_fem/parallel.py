@@ -65,9 +65,12 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def same_everywhere(comm: Comm, name: str, array: Array) -> None:
-    """Raise unless every rank holds the same array. Collective."""
-    if comm.size > 1 and len(set(comm.allgather(zlib.crc32(np.ascontiguousarray(array))))) > 1:
+def same_everywhere(comm: Comm, name: str, data: Array | tuple[Any, ...]) -> None:
+    """Raise unless every rank holds the same array, or the same plain values. Collective."""
+    if comm.size == 1:
+        return
+    content = repr(data).encode() if isinstance(data, tuple) else data.tobytes()
+    if len(set(comm.allgather(zlib.crc32(content)))) > 1:
         raise errors.InputError(
             f"the {name} differ between ranks: give every rank the same ones (comm.bcast), "
             "and seed any random numbers alike"

@@ -166,5 +166,7 @@ def _supply(body: Any, data: Any, options: dict[str, Any]) -> tuple[Supply, int,
 
 
 def _agree(comm: Comm, request: Request) -> None:
+    settings = [v for v in vars(request).values() if isinstance(v, str | float | None)]
+    same_everywhere(comm, "arguments", tuple(settings))
     if request.readings:
         same_everywhere(comm, "readings", request.readings.values)

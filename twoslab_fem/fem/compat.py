@@ -86,7 +86,9 @@ def create_mesh(comm: Comm, cells: Array, points: Array, domain: Any, in_place: 
 
 
 def bounding_boxes(mesh: Any, cells: Array, padding: float) -> Any:
-    """Build a search tree over some of this rank's cells."""
+    """Build a search tree over some of this rank's cells. A search may name a cell twice."""
+    # DOLFINx reads out of bounds when a point misses a tree that has one leaf only.
+    cells = np.repeat(cells, 2) if len(cells) == 1 else cells
     return dolfinx.geometry.bb_tree(
         mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=padding
     )

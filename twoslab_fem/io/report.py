@@ -160,7 +160,9 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
     points, values = readings.points[rows], values[rows]
     if _is_series(readings):
         sensor = group_rows(points)[1]
-        panel.scatter(readings.times[rows], values, 3, sensor % 10, cmap="tab10", vmin=0, vmax=10)
+        panel.scatter(
+            readings.times[rows], values, s=3, c=sensor % 10, cmap="tab10", vmin=0, vmax=10
+        )
         panel.set(title=f"{title}, by sensor", xlabel="t", ylabel="T")
     elif points.shape[1] == 1:
         panel.plot(points[:, 0], values, ".", ms=3)
@@ -171,7 +173,9 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
             np.argsort(np.abs(values - np.median(values))) if points.shape[1] > 2 else slice(None)
         )
         size = np.clip(60_000 / len(points), 4, 40)
-        dots = panel.scatter(*points[order][:, axes].T, size, values[order], "s", colours, lw=0)
+        dots = panel.scatter(
+            *points[order][:, axes].T, s=size, c=values[order], marker="s", cmap=colours, lw=0
+        )
         panel.figure.colorbar(dots, shrink=0.8)
         panel.margins(0.01)
         _frame(panel, ["xyz"[axis] for axis in axes], title)

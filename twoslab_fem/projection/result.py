@@ -11,7 +11,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import total
+from twoslab_fem.parallel import same_everywhere, total
 from twoslab_fem.projection.forcing import Forcing
 
 
@@ -56,16 +56,20 @@ class Evolution:
 
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
-        return self.modes._field(self._state(time))
+        return self.modes._field(self._state(self._agreed(time)))
 
     def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the temperature at points, one per row, at a time in the interval."""
-        state = self._state(time)
+        state = self._state(self._agreed(time))
         return self.modes._probe(points, self._side if side is None else side).values(state)
 
     def coefficients(self, time: float) -> Array:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
         return self._state(time)[: len(self.modes)]
+
+    def _agreed(self, time: float) -> float:
+        same_everywhere(self.modes._comm, "times", (time,))
+        return time
 
     def _state(self, time: float) -> Array:
         elapsed = self._elapsed(time)
@@ -128,7 +132,7 @@ class Reconstruction(Evolution):
         return self._spread(blind, points, time, side)
 
     def _spread(self, factor: Array, points: Any, time: float, side: Side) -> Array:
-        decay = np.exp(-self.modes.eigenvalues[: len(factor)] * self._elapsed(time))
+        decay = np.exp(-self.modes.eigenvalues[: len(factor)] * self._elapsed(self._agreed(time)))
         factor = np.linalg.qr(factor.T * decay, mode="r").T
         probe = self.modes._probe(points, self._side if side is None else side)
         spread = np.zeros(probe.size)

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,7 +23,9 @@ STATES: dict[tuple[str, str], Field] = {
 }
 
 
-def ratios(dimension: str, field: Field, seeds: int) -> Iterator[tuple[str, float]]:
+def ratios(
+    dimension: str, field: Field, seeds: int, names: Sequence[str] = RULES
+) -> Iterator[tuple[str, float]]:
     """Yield each rule's ratio, for every noise level and seed."""
     stack, cells = (SLABS, 800) if dimension == "1D" else (PLATE, 48)
     points, states = ts.simulate(stack, field, DURATION, cells=cells, steps=100)
@@ -39,7 +41,7 @@ def ratios(dimension: str, field: Field, seeds: int) -> Iterator[tuple[str, floa
             values = states[-1] + noise
             every_cutoff = np.cumsum(shapes * (growth * (inverse @ values)), axis=1)
             best = np.sqrt(area @ (every_cutoff - truth[:, None]) ** 2).min()
-            for name in RULES:
+            for name in names:
                 result = ts.backward(
                     stack,
                     (points, values),

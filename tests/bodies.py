@@ -71,3 +71,10 @@ def noisy(values, sigma, seed=0):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def truncation(result, state, points):
+    """The error that the result's cut-off leaves even with perfect knowledge of the state."""
+    modes, kept = result.modes, result.modes_kept
+    x = np.pad(points.T, ((0, 3 - points.shape[1]), (0, 0)))
+    return rms(modes.sample(points)[:, :kept] @ modes.project(state)[:kept] - state(x))

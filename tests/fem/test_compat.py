@@ -1,4 +1,10 @@
+import numpy as np
+
+from tests.meshes import interval
 from tests.processes import python
+from twoslab_fem.fem.cells import Cells
+from twoslab_fem.fem.compat import dolfinx
+from twoslab_fem.fem.locate import candidates
 
 SCRIPT = """
 import sys, types
@@ -25,6 +31,11 @@ def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):
 
 
 def test_the_version_names_the_stack(twoslab):
-    from twoslab_fem.fem.compat import dolfinx
-
     assert f"DOLFINx {dolfinx.__version__}, PETSc" in twoslab("--version")[1]
+
+
+def test_points_that_miss_a_search_among_one_cell():
+    cells = Cells(interval(200_000))
+    points = np.r_[np.linspace(5, 6, 100), cells.corners([199_999]).mean()][:, None]
+    ((rows, found, _, _),) = candidates(cells, points, np.array([199_999]), 1e-10)
+    assert (set(rows), set(found)) == ({100}, {199_999})

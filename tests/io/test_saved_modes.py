@@ -1,0 +1,84 @@
+import json
+import zipfile
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import twoslab_fem as ts
+from tests.bodies import COPPER, DATA, MOLY, PLATE, SLABS, joint, spot
+from tests.meshes import rectangle, two_slabs
+
+POINTS = np.random.default_rng(0).random((20, 2)) * [1.5, 1] - [1, 0]
+
+
+def cooled(ambient, coefficient=2):
+    wall = ts.Wall(heat_transfer_coefficient=coefficient, ambient=ambient)
+    return joint(0.3, width=1, walls={"left": wall})
+
+
+def test_a_stack_whose_wall_values_have_changed(engine, tmp_path):
+    modes = ts.compute_modes(cooled(0), count=30, engine=engine)
+    ts.save_modes(modes, tmp_path / "a.modes")
+    loaded = ts.load_modes(tmp_path / "a.modes", cooled(7))
+    assert_array_equal(loaded.eigenvalues, modes.eigenvalues)
+    assert_array_equal(loaded.sample(POINTS), modes.sample(POINTS))
+    assert_allclose(ts.forward(loaded, spot, 1e3).sample(POINTS, 1e3), 7, 1e-9)
+    for other in (cooled(0, 2.001), PLATE, two_slabs(rectangle(2))):
+        with pytest.raises(ts.InputError, match="another body"):
+            ts.load_modes(tmp_path / "a.modes", other)
+
+
+def test_a_mesh(tmp_path):
+    modes = ts.compute_modes(two_slabs(rectangle(4)), count=6)
+    ts.save_modes(modes, tmp_path / "a.modes")
+    loaded = ts.load_modes(tmp_path / "a.modes", two_slabs(rectangle(4)))
+    assert_array_equal(loaded.sample(POINTS), modes.sample(POINTS))
+    moved = rectangle(4)
+    moved.geometry.x[20, 1] += 1e-3
+    contact = two_slabs(rectangle(4), contacts=[ts.Contact((1, 2), 1)])
+    swapped = replace(modes.body, materials={1: MOLY, 2: COPPER})
+    for other in (two_slabs(moved), contact, swapped):
+        with pytest.raises(ts.InputError, match="another body"):
+            ts.load_modes(tmp_path / "a.modes", other)
+
+
+def test_damage_is_refused_or_harmless(tmp_path):
+    path, modes, rng = (
+        tmp_path / "a.modes",
+        ts.compute_modes(SLABS, count=5),
+        np.random.default_rng(0),
+    )
+    ts.save_modes(modes, path)
+    whole, refused = path.read_bytes(), 0
+    for trial, place in enumerate(rng.integers(len(whole), size=80)):
+        path.write_bytes(
+            whole[:place] + (bytes([whole[place] ^ 4]) + whole[place + 1 :]) * (trial % 4 > 0)
+        )
+        try:
+            loaded = ts.load_modes(path, SLABS)
+        except ts.InputError:
+            refused += 1
+        else:
+            assert_array_equal(loaded.sample([-4, 1]), modes.sample([-4, 1]))
+    assert refused > 60
+
+
+def test_a_later_format_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.modes", "w") as archive:
+        archive.writestr("header.json", json.dumps({"format": "twoslab-fem modes", "version": 2}))
+    with pytest.raises(ts.InputError, match="upgrade"):
+        ts.load_modes(tmp_path / "a.modes", SLABS)
+
+
+@pytest.mark.parametrize(
+    ("case", "name"), [("layers", "layers"), ("layers", "analytic"), ("meshed", "meshed")]
+)
+def test_files_of_format_1_still_open(case, name):
+    """These files are never regenerated: every release must read them."""
+    body = ts.read_case(DATA / "format1" / f"{case}.toml").body
+    loaded = ts.load_modes(DATA / "format1" / f"{name}.modes", body)
+    fresh = ts.compute_modes(body, count=4, **({"degree": 3} if case == "meshed" else {}))
+    assert_allclose(loaded.eigenvalues, fresh.eigenvalues, 1e-5)
+    assert_allclose(np.abs(loaded.sample(POINTS)), np.abs(fresh.sample(POINTS)), atol=1e-3)

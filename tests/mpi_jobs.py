@@ -1,0 +1,149 @@
+"""Programs for test_mpi.py. Each returns named numbers, which rank 0 prints as JSON."""
+
+import json
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+import psutil
+import threadpoolctl
+
+import twoslab_fem as ts
+from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
+from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
+
+WORLD = MPI.COMM_WORLD
+POINTS = np.r_[np.random.default_rng(0).random((40, 2)) * [2, 1] - [1, 0], [[0, 0.5], [0, 0.25]]]
+WALLS = {"left": ts.Wall(flux=np.cos), "right": ts.Wall(temperature=1)}
+
+
+def three_materials(comm):
+    mesh = rectangle(8, comm)
+    return ts.Body(
+        mesh,
+        cell_tags(mesh, lambda x: np.where(x[0] < 0, 1, 2 + (x[1] > 0.5))),
+        {1: COPPER, 2: MOLY, 3: UNIT},
+        contacts=[ts.Contact((1, 2), 0.4), ts.Contact((2, 3), 0.1)],
+        facet_tags=wall_tags(mesh, lambda x: np.isclose(x[1], 1)),
+        walls={1: ts.Wall(heat_transfer_coefficient=2, ambient=1)},
+        sources={2: 3},
+    )
+
+
+def reconstructions():
+    found = {}
+    for name, stack in {"rod": joint(0.2, walls=WALLS), "plate": PLATE}.items():
+        points, states = ts.simulate(stack, spot, 0.1, cells=24 if stack.width else 100)
+        result = ts.backward(stack, (points, noisy(states[-1], 1e-3)), 0.1, comm=WORLD)
+        found[name] = [result.modes_kept, *result.sample(points[::9], 0)]
+        found[f"{name} deviation"] = result.standard_deviation(points[::9], 0)
+    body = three_materials(WORLD)
+    result = ts.backward(body, function(body.mesh, spot), 0.05, cutoff=60)
+    found["mesh"] = result.sample(POINTS, 0, side=3)
+    square = ts.Stack([ts.Layer(2, UNIT)], origin=-1, width=1)
+    found["repeats"] = ts.backward(square, spot, 0.1, cutoff=np.pi**2, comm=WORLD).sample(POINTS, 0)
+    found["other mesh"] = ts.backward(PLATE, function(body.mesh, spot), 0.05, cutoff=30).sample(
+        POINTS, 0
+    )
+    return found
+
+
+def contacts():
+    # Most of this rod, and so one rank at least, is far from its contact.
+    mesh = interval(240, -1, 11, WORLD)
+    rod = two_slabs(mesh, contacts=[ts.Contact((1, 2), 0.4)])
+    owned = mesh.topology.index_map(0).size_local
+    assert WORLD.size == 1 or any(WORLD.allgather(mesh.geometry.x[:owned, 0].min() > 0.5))
+    chip = ts.read_body(
+        ROOT / "meshes" / "chip.msh",
+        {"chip": COPPER, "spreader": MOLY},
+        contacts=[ts.Contact(("chip", "spreader"), 2)],
+        walls={"sink": HELD},
+        comm=WORLD,
+    )
+    bodies = {"rod": rod, "three": three_materials(WORLD), "chip": chip}
+    return {name: ts.compute_modes(body, count=30).eigenvalues for name, body in bodies.items()}
+
+
+def empty_ranks():
+    stack = joint(0.4, walls=WALLS)
+    modes = ts.compute_modes(stack, count=2, tolerance=1e-5, comm=WORLD)
+    cells = WORLD.allgather(modes.expand([1]).function_space.mesh.topology.index_map(1).size_local)
+    assert WORLD.size < 3 or 0 in cells
+    x = np.linspace(-1, 1, 30)
+    found = {"stack": ts.backward(modes, (x, bump(x[None])), 0.1, cutoff=3).sample(x, 0)}
+    found["shapes"] = ts.cross_check(modes).deviation
+    body = two_slabs(interval(2, comm=WORLD), contacts=[ts.Contact((1, 2), 0.4)])
+    result = ts.backward(body, function(body.mesh, bump), 0.1, cutoff=3, degree=6)
+    return found | {"mesh": result.sample(x, 0)}
+
+
+def subcommunicators():
+    """Rank 0 does a different job from the rest, at the same time."""
+    comm = WORLD.Split(int(WORLD.rank > 0))
+    if WORLD.rank == 0:
+        found = {"slabs": ts.compute_modes(SLABS, count=10, comm=comm).eigenvalues}
+    else:
+        found = {"plate": ts.compute_modes(PLATE, count=40, comm=comm).eigenvalues}
+        ts.backward(three_materials(comm), spot, 0.05, cutoff=30)
+    return {name: values for part in WORLD.allgather(found) for name, values in part.items()}
+
+
+def failures():
+    """Each of these goes wrong on the last rank alone. Every rank must raise."""
+    last = WORLD.rank == WORLD.size - 1
+    modes, x = ts.compute_modes(PLATE, count=10, comm=WORLD), POINTS
+    mesh, broken = rectangle(4, WORLD), modes.expand([1])
+    broken.x.array[:] = np.nan if last else 1
+    runs = {
+        "callable": lambda: ts.backward(modes, lambda x: x[0] + 1 // (not last), 0.1),
+        "function": lambda: ts.backward(modes, broken, 0.1),
+        "readings": lambda: ts.backward(modes, (x, x[:, 0] + last), 0.1),
+        "duration": lambda: ts.backward(modes, spot, -1 if last else 1),
+        "source": lambda: ts.forward(modes, spot, 1, source=lambda x, t: np.inf if last else 0),
+        "tags": lambda: ts.Body(mesh, cell_tags(mesh, lambda x: 1 + 0 * x[0] + last), {1: UNIT}),
+        "count": lambda: ts.compute_modes(PLATE, count=0 if last else 3, comm=WORLD),
+        "other count": lambda: ts.compute_modes(PLATE, count=30 if last else 3, comm=WORLD),
+        "degree": lambda: ts.compute_modes(PLATE, count=3, degree=99 if last else 6, comm=WORLD),
+        "cutoff": lambda: ts.backward(modes, spot, 0.1, cutoff=1e9 if last else 3),
+        "time": lambda: ts.forward(modes, spot, 1).sample(x, 2 if last else 1),
+    }
+    raised = {}
+    for name, run in runs.items():
+        try:
+            run()
+        except (ts.TwoslabError, ZeroDivisionError):
+            raised[name] = WORLD.allreduce(1)
+    return {"raised": [raised.get(name, 0) for name in runs]}
+
+
+def threads():
+    seen = []
+
+    def field(x):
+        seen.extend(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        return spot(x)
+
+    with threadpoolctl.threadpool_limits(psutil.cpu_count()):
+        ts.backward(PLATE, field, 0.1, cutoff=20, comm=WORLD)
+    return {"threads": max(seen)}
+
+
+def reuse(action, folder):
+    found = {}
+    for name, body in {"stack": joint(0.3, width=1), "mesh": three_materials(WORLD)}.items():
+        if action == "save":
+            modes = ts.compute_modes(body, count=12, comm=WORLD)
+            ts.save_modes(modes, f"{folder}/{name}")
+        else:
+            modes = ts.load_modes(f"{folder}/{name}", body, comm=WORLD)
+        frames = np.outer([1, 2], spot(POINTS.T))
+        found[name] = ts.backward_frames(modes, POINTS, frames, 0.05, cutoff=8).initial
+    return found
+
+
+if __name__ == "__main__":
+    numbers = globals()[sys.argv[1]](*sys.argv[2:])
+    if WORLD.rank == 0:
+        print(json.dumps({name: np.asarray(value).tolist() for name, value in numbers.items()}))

@@ -1,0 +1,85 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.bodies import SPECTRA
+from tests.processes import python
+
+RUN = [
+    "-m",
+    "twoslab_fem",
+    "backward",
+    "case.toml",
+    "measured.csv",
+    "--duration",
+    "0.1",
+    "-o",
+    "out",
+]
+
+
+def job(ranks, *arguments):
+    return json.loads(
+        python("-m", "mpi4py", "-m", "tests.mpi_jobs", *arguments, ranks=ranks).stdout
+    )
+
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        assert_allclose(found[name], values, rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["reconstructions", "contacts", "empty_ranks"])
+def test_the_same_on_one_two_and_three_ranks(name):
+    alone = job(1, name)
+    for ranks in (2, 3):
+        assert_same(job(ranks, name), alone)
+
+
+def test_subcommunicators():
+    found = job(3, "subcommunicators")
+    assert_allclose(found["slabs"], SPECTRA["paper_slabs"][:10], 1e-8)
+    assert_allclose(found["plate"], SPECTRA["paper_plate"][:40], 1e-8)
+
+
+def test_an_error_on_one_rank_is_raised_on_all():
+    assert set(job(2, "failures")["raised"]) == {2}
+
+
+def test_ranks_share_the_cores():
+    assert job(2, "threads")["threads"] <= max(1, psutil.cpu_count() // 2)
+
+
+def test_modes_load_on_another_number_of_ranks(tmp_path):
+    saved = job(2, "reuse", "save", tmp_path)
+    for ranks in (1, 3):
+        assert_same(job(ranks, "reuse", "load", tmp_path), saved)
+
+
+def test_the_command_prints_one_object_and_the_same_result(engine, twoslab):
+    twoslab("example . --name plate")
+    tables = []
+    for ranks in (None, 2):
+        assert json.loads(python(*RUN, "--json", "--engine", engine, ranks=ranks).stdout)[
+            "modes_kept"
+        ]
+        tables.append(np.loadtxt("out/initial.csv", delimiter=",", skiprows=1))
+    assert_allclose(*tables, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("file", "text"), [("case.toml", "[[layer]]"), ("measured.csv", "x,T\n9,1\n1,1"), ("out", "")]
+)
+def test_bad_input_ends_both_ranks_with_one_message(file, text, twoslab):
+    twoslab("example .")
+    Path(file).write_text(text)
+    done = python(*RUN, ranks=2, check=False)
+    assert done.returncode == 2
+    assert done.stderr.count("twoslab: error") == 1
+    assert "Traceback" not in done.stderr
+    assert not Path("out").is_dir()

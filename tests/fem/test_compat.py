@@ -3,7 +3,7 @@ import numpy as np
 from tests.meshes import interval
 from tests.processes import python
 from twoslab_fem.fem.cells import Cells
-from twoslab_fem.fem.compat import dolfinx
+from twoslab_fem.fem.compat import bounding_boxes, dolfinx
 from twoslab_fem.fem.locate import candidates
 
 SCRIPT = """
@@ -35,7 +35,8 @@ def test_the_version_names_the_stack(twoslab):
 
 
 def test_points_that_miss_a_search_among_one_cell():
-    cells = Cells(interval(200_000))
-    points = np.r_[np.linspace(5, 6, 100), cells.corners([199_999]).mean()][:, None]
-    ((rows, found, _, _),) = candidates(cells, points, np.array([199_999]), 1e-10)
-    assert (set(rows), set(found)) == ({100}, {199_999})
+    cells = Cells(interval(20))
+    points = np.r_[np.linspace(5, 6, 100), cells.corners([19]).mean()][:, None]
+    ((rows, found, _, _),) = candidates(cells, points, np.array([19]), 1e-10)
+    assert (set(rows), set(found)) == ({100}, {19})
+    assert bounding_boxes(cells.mesh, np.array([19]), 0.0).num_bboxes > 1

@@ -25,6 +25,7 @@ TABLES = {
     "title, units and blanks": "Run 7, 12 May\n\nx,T\nm,K\n\n" + lines("{x},{T}\n") + "# end\n",
     "an index and a note": ",x,T,note\n" + lines("3,{x},{T},ok"),
     "typographic minus": PLAIN.replace("-", "−"),
+    "wide digits": PLAIN.replace("1.25", "１．２５"),
     "Fortran exponents": lines("{x:.4E} {T:.5E}").replace("E", "D"),
     "COMSOL": "% Version: COMSOL 6.1\n% Nodes: 4\n% X    T (K) @ t=0.1\n" + lines("{x}    {T}"),
     "ParaView": '"T","vtkValidPointMask","Points:0","Points:1","Points:2"\n'
@@ -125,6 +126,9 @@ def test_a_camera_frame(text, read):
         ("x;T\n1;1,234\n2;2,345\n", "thousands separator"),
         ("x;T\n1.5;1,25\n2.5;2,35\n", "both decimal marks"),
         (PLAIN + "3,hot\n", "line 6, column 2: 'hot'"),
+        (PLAIN.replace("-1.25", "about 1"), "line 2, column 1: 'about 1'"),
+        ("x,T\n#REF!,5\n1,6\n2,7\n", "line 2, column 1: '#REF!'"),
+        ("t,x,T\n1/2/26 23:59,0,1\n2/2/26 0:01,0,1\n", "order of day and month"),
         (PLAIN + "3,inf\n", "line 6, column 2: inf"),
         (PLAIN + "3,nan\n", "line 6, column 2: NaN"),
         (PLAIN + "3,1,5\n", "line 6 has 3 cells"),
@@ -154,3 +158,23 @@ def test_limits(read, tmp_path):
         stream.truncate(251_000_000)
     with pytest.raises(ts.InputError, match="limit of 250 MB"):
         ts.read_measurements(tmp_path / "huge.csv", 1)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("2026-03-31T23:59:30", "2026-04-01T00:01:00"),
+        ("2026/03/14 12:59:30", "2026/03/14 13:01:00"),
+        ("14.03.2026 12:59:30", "14.03.2026 13:01"),
+        ("3/4/2026 12:59:30 PM", "3/4/2026 1:01:00 PM"),
+    ],
+)
+def test_time_stamps_and_numbered_channels(stamps, read):
+    text = "time,101,102\n{},20.5,1\n{},21.5,2\n".format(*stamps)
+    found = read(text, sensors={"101": ts.Sensor(0)})
+    assert_array_equal([found.times, found.values], [[0, 90], [20.5, 21.5]])
+
+
+def test_a_faulty_first_pixel_does_not_shift_the_frame(read):
+    with pytest.raises(ts.InputError, match="line 1, column 1"):
+        read("bad,2.5,3.5\n4.5,5.5,6.5\n7.5,8.5,9.5\n", 2, extent=(0, 1, 0, 1))

@@ -9,6 +9,7 @@ from twoslab_fem.errors import InputError
 
 MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _LOOKS_NUMERIC = re.compile(
     r"[+-]?((\d+([.,]\d+)*|\d{1,3}([ ']\d{3})+)([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?"
     r"|[+-]?(nan|inf|infinity)",
@@ -20,6 +21,7 @@ _GROUPED = {
 }
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _DATED = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]+\d+:\d\d.*")
+_LOCAL_DATE = re.compile(r"(\d\d?[-/.]\d\d?[-/.]\d{2,4}) +(\d\d?)(:\S+)(?: ([AP])M)?")
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
@@ -31,6 +33,11 @@ def tidy(cell: str) -> str:
 def is_stamp(cell: str) -> bool:
     """Tell whether a tidy cell is a time of day, with or without a date."""
     return ":" in cell and bool(_CLOCK.fullmatch(cell) or _DATED.fullmatch(cell))
+
+
+def local_date(cell: str) -> str | None:
+    """Return a stamp's date if its order of day and month is open. `parse` leaves such out."""
+    return local[1] if (local := _LOCAL_DATE.fullmatch(cell)) else None
 
 
 def looks_numeric(cell: str) -> bool:
@@ -78,8 +85,12 @@ def parse(cell: str, mark: str) -> float:
     if clock := _CLOCK.fullmatch(cell):
         hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
         return 3600 * hours + 60 * minutes + seconds
+    if local := _LOCAL_DATE.fullmatch(cell):
+        _, hour, rest, half = local.groups()
+        hour = int(hour) % 12 + 12 * (half == "P") if half else int(hour)
+        return parse(f"{hour}{rest}" + ":00" * (rest.count(":") == 1), mark)
     if is_stamp(cell):
-        return seconds_of(datetime.fromisoformat(cell))
+        return seconds_of(datetime.fromisoformat(cell.replace("/", "-")))
     if not looks_numeric(cell):
         raise ValueError(cell)
     other = "," if mark == "." else "."

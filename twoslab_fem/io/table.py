@@ -31,7 +31,7 @@ class Table:
         text: For each column with text in it, the first such line and cell.
         written_nan: For each column with a cell that says NaN, the first such line; 0 in an
             array, which has no other way to leave a gap.
-        stamped: The columns that hold time stamps, here in seconds.
+        stamped: The columns that hold time stamps, here in seconds, with their local date if any.
     """
 
     values: Array
@@ -39,7 +39,7 @@ class Table:
     above: list[list[str]] = field(default_factory=list)
     text: dict[int, tuple[int, str]] = field(default_factory=dict)
     written_nan: dict[int, int] = field(default_factory=dict)
-    stamped: set[int] = field(default_factory=set)
+    stamped: dict[int, str | None] = field(default_factory=dict)
 
     def block(self) -> range:
         """Return the columns from the first to the last with a number or a NaN in them.
@@ -173,6 +173,11 @@ def _find_block(head: list[Row], missing: set[str]) -> tuple[int, int, int]:
             continue
         lead = cells[numeric[0]] if len(cells) > numeric[0] else "?"
         starts_well = numbers.looks_numeric(lead) or lead.lower() in missing
+        # One bad cell makes a faulty row, unless the rest could be numbered names.
+        under_names = index > 0 and not counts[index - 1] and len(head[index - 1][1]) == length
+        numbered = all(cell.isdigit() for cell in cells if numbers.looks_numeric(cell))
+        faulty = len(cells) == length and counts[index] == usual - 1
+        starts_well |= faulty and not (numbered and (usual > 2 or not under_names))
         if not (counts[index] and starts_well and (len(cells) > 1 or length == 1)):
             break
         start = index
@@ -220,7 +225,12 @@ def _careful(
         table.text.setdefault(column, (line, cell))
         return math.nan
     if numbers.is_stamp(cell):
-        table.stamped.add(column)
+        date = numbers.local_date(cell)
+        if table.stamped.setdefault(column, date) != date:
+            raise InputError(
+                f"line {line}: the date changes, and {cell[:40]!r} leaves the order of day and "
+                "month open: write the dates year first, or the elapsed time"
+            )
     if math.isnan(value):
         table.written_nan.setdefault(column, line)
     return value

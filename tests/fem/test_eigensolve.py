@@ -105,3 +105,10 @@ for n in range(230):
     # The allocator's slack comes and goes, so compare the low points. One solve takes 20 MB.
     sizes = [int(size) for size in python("-c", script).stdout.split()]
     assert min(sizes[200:]) - min(sizes[10:40]) < 20e6
+
+
+@pytest.mark.parametrize("count", [5, 21, 22, 47, 48])
+def test_a_count_that_ends_inside_a_cluster(count):
+    square, (m, n) = ts.Stack([ts.Layer(1, UNIT)], width=1), np.mgrid[:9, :9]
+    exact = np.sort((m**2 + n**2).ravel())[:count] * np.pi**2
+    assert_allclose(ts.compute_modes(square, count=count).eigenvalues, exact, 1e-8)

@@ -66,6 +66,7 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
     zeros = zero_modes.shape[1]
     values, vectors = np.zeros(zeros), zero_modes
     missing = max(needed - zeros, 1) + _SPARE
+    near = None
     for attempt in range(60):
         if len(values) == pencil.size:
             return values, vectors
@@ -74,7 +75,9 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
         if attempt == 0 and _suits_blocks(pencil, wanted):
             found = block_lanczos(pencil, wanted, vectors, _central_shift(pencil, wanted, rate))
         else:
-            found = krylov_schur(pencil, wanted, vectors, -max(rate / 20, pencil.least_shift))
+            found = krylov_schur(
+                pencil, wanted, vectors, near or -max(rate / 20, pencil.least_shift)
+            )
         values = np.concatenate([values, found[0]])
         order = np.r_[:zeros, zeros + np.argsort(values[zeros:])]
         values, vectors = values[order], np.hstack([vectors, found[1]])
@@ -84,7 +87,10 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
         gaps = np.diff(values) - _CLEAR_GAP * values[1:] - 100 * _rounding(pencil, vectors)[:-1]
         gaps[: needed - 1] = 0
         if gaps.max(initial=0) <= 0:
-            missing = max(needed - len(values), len(values) // 4) + 2 * _SPARE
+            missing = max(needed - len(values), len(values) - needed) + 2 * _SPARE
+            # If the last modes are one cluster, look for its end from close by.
+            clustered = len(values) >= needed and values[-1] > 1e6 * pencil.least_shift
+            near = 1.02 * values[-1] if clustered else None
             continue
         have = int(np.argmax(gaps > 0)) + 1
         rate = values[have]
@@ -96,7 +102,7 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
                 f"the solver found {have} modes below {rate:g} but the inertia count is {exist}: "
                 "check any PETSc options that you set, and the contrast between the materials"
             )
-        missing = min(exist - have, needed) + _SPARE
+        missing, near = min(exist - have, needed) + _SPARE, None
     raise SolverError("the inertia count keeps showing modes that the solver does not find")
 
 

@@ -37,17 +37,20 @@ def block_lanczos(pencil: Pencil, wanted: int, known: Array, shift: float) -> tu
     below = max(below - known.shape[1], 0)
     with ExitStack() as stack:
         run = _Iteration(pencil, known, basis_size(wanted), stack)
-        values, rotation, check = np.zeros(0), np.zeros((0, 0)), 2 * wanted + 5 * BLOCK
+        values, rotation, check = np.zeros(0), np.zeros((0, 0)), 1.75 * wanted + 11 * BLOCK
         while (room := run.advance()) is not None:
             if run.size >= check or not room:
                 inverse, rotation, residual = run.ritz_pairs()
                 # The two ends of the inverted spectrum are the modes just below and above.
-                order = np.r_[below - 1 : -1 : -1, run.size - 1 : below - 1 : -1][:wanted]
-                good = order[residual[order] <= TOLERANCE * np.abs(inverse[order])]
+                order = np.r_[below - 1 : -1 : -1, run.size - 1 : below - 1 : -1]
+                done = residual[order] <= TOLERANCE * np.abs(inverse[order])
+                # A few more come free, and may hold the gap in which the modes are counted.
+                end = np.clip(np.argmin(done), wanted, wanted + BLOCK)
+                good = order[:end][done[:end]]
                 values, rotation = shift + 1 / inverse[good], rotation[:, good]
-                log.info("%d of %d modes have converged", len(good), wanted)
+                log.info("%d of %d modes have converged", min(len(good), wanted), wanted)
                 check = run.size + wanted - len(good)
-                if len(good) == wanted or not room:
+                if len(good) >= wanted or not room:
                     break
         return values, run.combine(rotation)
 

@@ -13,6 +13,8 @@ _SMOOTHINGS = (0, 1, 3)
 _SIGNAL_TO_NOISE = 10.0 ** np.arange(-2, 26, 0.25)
 # In −2 log likelihood.
 _ALLOWED = 9
+# How many times more the field may vary than the readings do.
+_MOST_HIDDEN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +41,10 @@ def learn_prior(fit: Fit, sigma: float | None) -> Prior:
         sizes[level:] = max(fit.spread, sigma or 0, fit.floor) / fit.ideal[0]
         return Prior(sizes, sizes, sigma or max(fit.spread, fit.floor))
     middle = rates[(rows - level) // 3]
-    trials = []
+    decay, trials = np.exp(-(rates - rates[0]) * fit.lag), []
     for power, smoothing in product(_POWERS, _SMOOTHINGS):
         shape = (rates / middle + 0.01) ** (-power / 2) * np.exp(-smoothing * rates / middle / 2)
-        seen = fit.triangle[level:rows, level:] * shape * np.exp(-(rates - rates[0]) * fit.lag)
+        seen = fit.triangle[level:rows, level:] * shape * decay
         axes, strengths, _ = np.linalg.svd(seen, full_matrices=False)
         strongest = max(strengths[0], 1e-100)
         variance = 1 + np.outer(_SIGNAL_TO_NOISE, (strengths / strongest) ** 2)
@@ -51,6 +53,9 @@ def learn_prior(fit: Fit, sigma: float | None) -> Prior:
         noise = np.maximum(misfit / free, fit.floor**2) if sigma is None else sigma**2 + 0 * misfit
         cost = misfit / noise + free * np.log(noise) + np.log(variance).sum(axis=1)
         scale = np.sqrt(_SIGNAL_TO_NOISE * noise) / strongest
+        # A wrong model could otherwise be fitted by huge modes that cancel at the sensors.
+        size = scale * np.linalg.norm(shape * decay) * fit.ideal.max() / fit.size**0.5
+        cost[size > max(_MOST_HIDDEN * fit.spread, size[0])] = np.inf
         trials += [(*row, shape) for row in zip(cost, noise**0.5, scale, strict=True)]
     best = min(trials, key=lambda trial: trial[0])
     allowed = [trial for trial in trials if trial[0] <= best[0] + _ALLOWED]

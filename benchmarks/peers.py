@@ -1,6 +1,6 @@
 """What users would write without this package, each tuned as far as its tools allow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -22,24 +22,28 @@ def plate_mesh(across: int, comm: Any = MPI.COMM_SELF) -> Any:
     return dolfinx.mesh.create_rectangle(comm, [[-1, 0], [1, 1]], [2 * across, across])
 
 
-def plate_matrices(mesh: Any, degree: int) -> tuple[Any, Any, Any]:
-    """Assemble the plate's stiffness and mass with DOLFINx; return the space too."""
-    space = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
-    cells = dolfinx.fem.functionspace(mesh, ("DG", 0))
+def _plate_forms(space: Any) -> tuple[Any, Any]:
+    cells = dolfinx.fem.functionspace(space.mesh, ("DG", 0))
     conductivity, capacity = dolfinx.fem.Function(cells), dolfinx.fem.Function(cells)
     conductivity.interpolate(lambda x: np.where(x[0] < 0, COPPER.conductivity, MOLY.conductivity))
     capacity.interpolate(lambda x: np.where(x[0] < 0, COPPER.capacity, MOLY.capacity))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    matrices = []
-    for form in (conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)), capacity * ufl.inner(u, v)):
-        matrices.append(dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(form * ufl.dx)))
-        matrices[-1].assemble()
+    stiffness = conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    return stiffness, capacity * ufl.inner(u, v) * ufl.dx
+
+
+def plate_matrices(mesh: Any) -> tuple[Any, Any, Any]:
+    """Assemble the plate's stiffness and mass at degree 2; return the space too."""
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
+    matrices = [dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(f)) for f in _plate_forms(space)]
+    for matrix in matrices:
+        matrix.assemble()
     return *matrices, space
 
 
 def plain_slepc(mesh: Any, count: int) -> np.ndarray:
     """Degree 2, shift-and-invert with MUMPS LU, and SLEPc's defaults otherwise."""
-    stiffness, mass, _ = plate_matrices(mesh, 2)
+    stiffness, mass, _ = plate_matrices(mesh)
     solver = SLEPc.EPS().create(mesh.comm)
     solver.setOperators(stiffness, mass)
     solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
@@ -80,7 +84,7 @@ def _arpack(stiffness: Any, mass: Any, count: int) -> np.ndarray:
 
 def scipy_eigsh(mesh: Any, count: int) -> np.ndarray:
     """DOLFINx's degree-2 matrices, solved by ARPACK."""
-    return _arpack(*map(_scipy_matrix, plate_matrices(mesh, 2)[:2]), count)
+    return _arpack(*map(_scipy_matrix, plate_matrices(mesh)[:2]), count)
 
 
 def scikit_fem(degree: int, cells: tuple[int, int, int], count: int) -> np.ndarray:
@@ -129,23 +133,43 @@ def brentq_scan(count: int) -> np.ndarray:
 
 
 def conjugate_gradients(
-    across: int, steps: int, measured: Callable[[np.ndarray], np.ndarray], duration: float
+    across: int,
+    steps: int,
+    measured: Callable[[np.ndarray], np.ndarray],
+    duration: float,
+    assembles: bool,
 ) -> tuple[Any, Any]:
     """Least squares for the initial state of a Crank–Nicolson model, by CG on the normal equations.
 
-    The model is self-adjoint in the mass product, and factored once. Returns the degree-2 space,
-    and an iterator over the iterates.
+    The model is self-adjoint in the mass product, and factored once. If it `assembles`, DOLFINx
+    builds each step's right side, as in its tutorials; otherwise a stored matrix does. Returns the
+    degree-2 space, and an iterator over the iterates.
     """
-    stiffness, mass, space = plate_matrices(plate_mesh(across), 2)
+    stiffness, mass, space = plate_matrices(plate_mesh(across))
     stiffness, mass = _scipy_matrix(stiffness), _scipy_matrix(mass)
     half = duration / steps / 2
     solve, explicit = _factor(mass + half * stiffness), mass - half * stiffness
+
+    field, forms = dolfinx.fem.Function(space), _plate_forms(space)
+    right = (
+        dolfinx.fem.form(
+            ufl.action(forms[1] - dolfinx.fem.Constant(space.mesh, half) * forms[0], field)
+        )
+        if assembles
+        else None
+    )
+
+    def right_side(state: np.ndarray) -> np.ndarray:
+        if right is None:
+            return explicit @ state
+        field.x.array[:] = state
+        return dolfinx.fem.assemble_vector(right).array.copy()
 
     def model(state: np.ndarray) -> np.ndarray:
         # Two implicit half steps first, or the roughest modes would never decay.
         state = solve(mass @ solve(mass @ state))
         for _ in range(steps - 1):
-            state = solve(explicit @ state)
+            state = solve(right_side(state))
         return state
 
     def iterates() -> Any:
@@ -161,3 +185,14 @@ def conjugate_gradients(
             yield state
 
     return space, iterates()
+
+
+def sampled(space: Any, vectors: list[np.ndarray], points: np.ndarray) -> Iterator[np.ndarray]:
+    """Evaluate DOLFINx vectors at the points."""
+    points, geometry = np.pad(points, ((0, 0), (0, 1))), dolfinx.geometry
+    near = geometry.compute_collisions_points(geometry.bb_tree(space.mesh, 2), points)
+    holding = geometry.compute_colliding_cells(space.mesh, near, points)
+    function = dolfinx.fem.Function(space)
+    for vector in vectors:
+        function.x.array[:] = vector
+        yield function.eval(points, holding.array[holding.offsets[:-1]])[:, 0]

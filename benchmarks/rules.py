@@ -15,6 +15,7 @@ RULES = ("auto", "auto, sigma given", "auto, tikhonov", "discrepancy", "gcv", "l
 Field = Callable[[np.ndarray], np.ndarray]
 STATES: dict[tuple[str, str], Field] = {
     ("1D", "smooth"): lambda x: np.exp(-((x[0] + 1) ** 2)),
+    ("1D", "narrow"): lambda x: np.exp(-4 * (x[0] + 2.5) ** 2),
     ("1D", "kinked"): lambda x: np.where(x[0] < 0, np.maximum(x[0], -2.5), np.maximum(-x[0], -1.5)),
     ("1D", "step"): lambda x: 1.0 * (x[0] < 0),
     ("2D", "smooth"): lambda x: np.exp(-8 * ((x[0] + 0.2) ** 2 + (x[1] - 0.4) ** 2)),
@@ -66,8 +67,8 @@ def run(quick: bool) -> None:
     print(
         f"Error over the best cut-off's, median / worst; {len(NOISES)} noise levels, {seeds} seeds"
     )
-    print(f"{'rule':18}" + "".join(f"{column:>15}" for column in [*table["auto"], "all"]))
+    print(f"{'rule':18}" + "".join(f"{column:>17}" for column in [*table["auto"], "all"]))
     for name, columns in table.items():
         samples = [*columns.values(), np.concatenate(list(columns.values()))]
         cells = [f"{np.median(sample):.2f} / {np.max(sample):.3g}" for sample in samples]
-        print(f"{name:18}" + "".join(f"{cell:>15}" for cell in cells))
+        print(f"{name:18}" + "".join(f"{cell:>17}" for cell in cells))

@@ -1,0 +1,154 @@
+"""Our times beside the peers', at equal accuracy. Forms are compiled before any timing."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+import twoslab_fem as ts
+from benchmarks import peers
+from benchmarks.bodies import PLATE, SLABS
+from benchmarks.jobs import launch, two_slabs
+from benchmarks.rules import STATES
+
+Row = tuple[str, float, float, str]
+"""A peer's name, its time, ours, and the accuracy of the two."""
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """Return the least time of a few runs, and the result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def deviation(found: np.ndarray, exact: np.ndarray) -> float:
+    return float(np.abs(found[1:] / exact[1:] - 1).max())
+
+
+def plate(quick: bool) -> Iterator[Row]:
+    """The paper's plate, 100 modes to 2e-6, meshing and assembly included"""
+    exact = ts.compute_modes(PLATE, count=100, engine="analytic").eigenvalues
+    ours, modes = timed(partial(ts.compute_modes, PLATE, count=100, tolerance=2e-6), 5)
+    # Each peer has about the coarsest mesh that meets the tolerance, at its best degree.
+    trials = {
+        "plain DOLFINx and SLEPc": (
+            lambda: peers.plain_slepc(peers.plate_mesh(10 if quick else 163), 100),
+            1,
+        ),
+        "scikit-fem, Lagrange degree 4": (partial(peers.scikit_fem, 4, (13, 20, 19), 100), 3),
+        "scikit-fem, hierarchical degree 6": (partial(peers.scikit_fem, 6, (5, 7, 7), 100), 5),
+    }
+    peers.plain_slepc(peers.plate_mesh(3), 3)
+    for name, trial in trials.items():
+        seconds, rates = timed(*trial)
+        errors = f"errors {deviation(rates, exact):.1e}, {modes.max_relative_deviation:.1e}"
+        yield name, seconds, ours, errors
+
+
+def fixed_mesh(quick: bool) -> Iterator[Row]:
+    """A fixed mesh of 200,000 unknowns, degree 2, 100 modes; only ours counts them"""
+    across = 15 if quick else 158
+    mesh = peers.plate_mesh(across)
+    ts.compute_modes(two_slabs(peers.plate_mesh(3)), count=3)
+    ours, modes = timed(lambda: ts.compute_modes(two_slabs(mesh), count=100), 2)
+    for name, peer in (
+        ("plain DOLFINx and SLEPc", peers.plain_slepc),
+        ("eigsh", peers.scipy_eigsh),
+    ):
+        seconds, rates = timed(partial(peer, mesh, 100), 1)
+        yield name, seconds, ours, f"differ by {deviation(rates, modes.eigenvalues):.0e}"
+    one, two = (
+        min((launch("modes", 2, across, ranks=n) for _ in range(2)), key=lambda run: run["seconds"])
+        for n in (1, 2)
+    )
+    gap = f"differ by {abs(two['last'] / one['last'] - 1):.0e}"
+    yield "our one rank, against our two", one["seconds"], two["seconds"], gap
+
+
+def reconstruction(quick: bool) -> Iterator[Row]:
+    """A whole 2D reconstruction from 4,608 readings; CG is told when it has met our error"""
+    state = STATES["2D", "smooth"]
+    points, states = ts.simulate(PLATE, state, 0.1, cells=48)
+    values = states[-1] + np.random.default_rng(0).normal(0, 1e-3, len(points))
+    image = RegularGridInterpolator(
+        [np.unique(axis) for axis in points.T],
+        values.reshape(96, 48),
+        bounds_error=False,
+        fill_value=None,
+    )
+
+    def project(**options: float) -> np.ndarray:
+        return ts.backward(PLATE, (points, values), 0.1, **options).sample(points, 0)
+
+    ours, found = timed(project)
+    goal = np.std(found - state(points.T))
+
+    def race(across: int, steps: int, assembles: bool) -> tuple[float, str]:
+        def solve(count: int) -> tuple[Any, list[np.ndarray]]:
+            space, iterates = peers.conjugate_gradients(
+                across, steps, lambda x: image(x[:2].T), 0.1, assembles
+            )
+            return space, list(islice(iterates, count))
+
+        space, iterates = solve(60)
+        errors = np.array(
+            [np.std(at - state(points.T)) for at in peers.sampled(space, iterates, points)]
+        )
+        if errors.min() > goal:
+            return np.inf, "never as accurate"
+        count = int(np.argmax(errors <= goal)) + 1
+        note = f"errors {errors[count - 1]:.4f}, {goal:.4f}; "
+        note += f"mesh {across}, {steps} steps, {count} iterations"
+        return timed(partial(solve, count), 2)[0], note
+
+    seconds, note = race(12 if quick else 24, 10 if quick else 100, True)
+    yield "CG, a node per reading, 100 steps", seconds, ours, note
+    settings = [(12, 10)] if quick else product((6, 8, 12, 16, 24), (5, 10, 20))
+    seconds, note = min(race(across, steps, False) for across, steps in settings)
+    ours, found = timed(partial(project, tolerance=1e-3))
+    assert np.std(found - state(points.T)) < 1.01 * goal
+    yield "CG, tuned with the answer in hand", seconds, ours, f"{note}; ours at tolerance 1e-3"
+
+
+def roots(quick: bool) -> Iterator[Row]:
+    """10,000 roots of two slabs"""
+    ours, modes = timed(partial(ts.compute_modes, SLABS, count=10_000, engine="analytic"), 20)
+    seconds, rates = timed(partial(peers.brentq_scan, 10_000), 5)
+    yield "scan and brentq", seconds, ours, f"differ by {deviation(rates, modes.eigenvalues):.0e}"
+
+
+def frames(quick: bool) -> Iterator[Row]:
+    """1,000 frames of 320 by 240 pixels, on 100 known modes"""
+    points, states = ts.simulate(
+        PLATE, STATES["2D", "smooth"], 0.1, cells=(16, 24) if quick else (160, 240), steps=5
+    )
+    images = states[-1] + np.random.default_rng(0).normal(0, 1e-3, (1000, len(points)))
+    modes = ts.compute_modes(PLATE, count=100)
+    rates, cutoff = modes.eigenvalues, modes.eigenvalues[-1]
+    shapes = modes.sample(points)
+    inverse = np.exp(0.01 * rates[:, None]) * np.linalg.pinv(shapes)
+    seconds, bare = timed(lambda: images @ inverse.T @ shapes.T)
+    ours, found = timed(partial(ts.backward_frames, modes, points, images, 0.01, cutoff=cutoff))
+    yield (
+        "the two bare products",
+        seconds,
+        ours,
+        f"differ by {np.abs(found.initial - bare).max():.0e}",
+    )
+
+
+def run(quick: bool) -> None:
+    """Print the table."""
+    print(f"{'speed':38}{'peer (s)':>10}{'ours (s)':>10}{'ratio':>8}")
+    for work in (plate, fixed_mesh, reconstruction, roots, frames):
+        print(work.__doc__)
+        for name, theirs, ours, note in work(quick):
+            print(f"  {name:36}{theirs:10.3g}{ours:10.3g}{theirs / ours:8.3g}   {note}", flush=True)

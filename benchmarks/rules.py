@@ -67,8 +67,8 @@ def run(quick: bool) -> None:
     print(
         f"Error over the best cut-off's, median / worst; {len(NOISES)} noise levels, {seeds} seeds"
     )
-    print(f"{'rule':18}" + "".join(f"{column:>17}" for column in [*table["auto"], "all"]))
+    print(f"{'rule':18}" + "".join(f"{column:>19}" for column in [*table["auto"], "all"]))
     for name, columns in table.items():
         samples = [*columns.values(), np.concatenate(list(columns.values()))]
         cells = [f"{np.median(sample):.2f} / {np.max(sample):.3g}" for sample in samples]
-        print(f"{name:18}" + "".join(f"{cell:>17}" for cell in cells))
+        print(f"{name:18}" + "".join(f"{cell:>19}" for cell in cells))

@@ -10,6 +10,8 @@ os.environ.update(
     OMPI_MCA_mpi_yield_when_idle="1",
 )
 
+from mpi4py import MPI  # noqa: F401  The DOLFINx wheel needs it first.
+
 import pytest
 
 from twoslab_fem.cli.main import main

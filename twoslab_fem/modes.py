@@ -21,7 +21,10 @@ REPEAT_GAP = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """A body's bounding box, its size, and the range of its properties."""
+    """A body's bounding box, its size, and the range of its properties.
+
+    `diffusivities` holds the largest in each material.
+    """
 
     bounds: Array
     volume: float
@@ -29,7 +32,7 @@ class Bulk:
     least_capacity: float
     most_capacity: float
     most_conductivity: float
-    most_diffusivity: float
+    diffusivities: Array
 
 
 class Probe(ABC):

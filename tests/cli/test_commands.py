@@ -139,3 +139,12 @@ def test_progress_shows_on_a_terminal_only(twoslab):
     assert b"solving for" in os.read(screen, 10_000)
     os.close(screen)
     os.close(terminal)
+
+
+def test_scale_applies_to_the_extent_flag_but_not_to_the_case(twoslab, tmp_path):
+    twoslab("example . --name camera")
+    run = "forward case.toml measured.csv --duration 1 --engine analytic --scale 0.001"
+    assert twoslab(f"{run} -o a")[0] == twoslab(f"{run} --extent 0,16,0,12 -o b")[0] == 0
+    tables = [np.loadtxt(tmp_path / f"{n}/final.csv", delimiter=",", skiprows=1) for n in "ab"]
+    assert tables[0] == pytest.approx(tables[1])
+    assert tables[0][:, 0].max() == pytest.approx(0.0159)

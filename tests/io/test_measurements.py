@@ -111,6 +111,7 @@ def test_a_camera_frame(text, read):
     assert_array_equal(found.values, [1.5, 2, 3, 4, 6])
     assert_array_equal(found.points[[0, -1]], [[0.5, 11.5], [2.5, 10.5]])
     assert found.dropped == 1
+    assert_array_equal(read(text, 2, extent=(0, 6, 20, 24), scale=0.5).points, found.points)
     assert_array_equal(
         read(text, 2, extent=(0, 3, 10, 12), first_row="bottom").points[0], [0.5, 10.5]
     )

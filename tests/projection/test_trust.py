@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from tests.bodies import HELD, SLABS, UNIT, bump, kink, material, noisy, rms
+from tests.bodies import HELD, SLABS, SPECTRA, UNIT, bump, kink, material, noisy, rms
 
 
 def test_the_standard_deviation_by_monte_carlo(engine):
@@ -66,6 +66,14 @@ def test_the_bound_is_reached():
     )
     assert result.error_bound == pytest.approx(np.hypot(0.5 * np.exp(0.9), 1), rel=1e-6)
     assert result.smallest_feature == pytest.approx(np.pi / 4, rel=1e-6)
+
+
+def test_the_smallest_feature_is_half_a_wave_in_each_material(engine):
+    result = ts.backward(SLABS, kink, 0.1, cutoff=10, engine=engine)
+    lost = next(rate for rate in SPECTRA["paper_slabs"] if rate > 10)
+    sizes = np.pi * np.sqrt(np.array([0.838, 0.339]) / lost)
+    assert result.smallest_feature_by_material == pytest.approx(sizes)
+    assert result.smallest_feature == pytest.approx(sizes[0])
 
 
 def test_warnings_name_their_cause():

@@ -72,7 +72,7 @@ class AnalyticModes(Modes):
             line.capacity.min(),
             line.capacity.max(),
             conductivity.max(),
-            (conductivity / line.capacity).max(),
+            conductivity / line.capacity,
         )
 
     @cached_property

@@ -89,7 +89,7 @@ def _add_regularisation(add: Any) -> None:
 
 def _add_data(add: Any) -> None:
     add("--columns", type=_roles, metavar="x=A,T=B", help="x, y, z, T, t, sigma by name or number")
-    add("--scale", type=float, default=1.0, metavar="S", help="multiplies the files' coordinates")
+    add("--scale", type=float, default=1.0, metavar="S", help="multiplies coordinates and extent")
     add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of a camera frame")
     add("--first-row", choices=["top", "bottom"], help="of a camera frame; default: top")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")

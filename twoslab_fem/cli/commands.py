@@ -114,11 +114,13 @@ def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
 
 def _read(args: Namespace, case: Case) -> tuple[Readings, Array | None]:
     dimension = case.body.dimension
+    # What the case file says is already in the case's units.
+    in_case = bool(case.camera) and not args.extent
     readings = read_measurements(
         args.data,
         dimension,
         columns=args.columns,
-        scale=args.scale,
+        scale=1.0 if in_case else args.scale,
         extent=args.extent or case.camera.get("extent"),
         first_row=args.first_row or case.camera.get("first_row", "top"),
         sensors=case.sensors,
@@ -165,7 +167,10 @@ def _run_table(result: Evolution, readings: Readings) -> str:
     rows["modes kept"] += f" (rule {result.rule})" if result.rule else ""
     rows["noise"] = f"{result.sigma:.3g}" + " (estimated)" * result.sigma_estimated
     rows["amplification"] = f"{result.amplification:.3g}"
-    rows["smallest feature"] = f"{result.smallest_feature:.3g}"
+    sizes = sorted(zip(result.smallest_feature_by_material, result.modes.body.labels, strict=True))
+    extremes = dict([sizes[-1], sizes[0]])
+    form = "{:.3g} (material {})" if len(extremes) > 1 else "{:.3g}"
+    rows["smallest feature"] = ", ".join(form.format(*item) for item in extremes.items())
     if result.error_bound is not None:
         rows["error bound"] = (
             f"{result.error_bound_l2:.3g} in L2, {result.error_bound:.3g} weighted"

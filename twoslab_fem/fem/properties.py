@@ -127,6 +127,8 @@ class Properties:
         self.summary = np.column_stack([capacity.mean(axis=1), entries])
         slowness = np.sqrt((capacity[..., None] / principal).prod(axis=-1))
         self.phase_volume = comm.allreduce(float((volumes * slowness).sum()))
+        fastest = np.zeros(len(labels))
+        np.maximum.at(fastest, self.material, (principal[..., -1] / capacity).max(axis=1))
         self.bulk = Bulk(
             cells.bounds,
             comm.allreduce(float(volumes.sum())),
@@ -134,7 +136,7 @@ class Properties:
             -largest(comm, -capacity),
             largest(comm, capacity),
             largest(comm, principal),
-            largest(comm, principal[..., -1] / capacity),
+            np.max(comm.allgather(fastest), axis=0),
         )
 
     def _piecewise(self, per_material: Array) -> Any:

@@ -56,9 +56,9 @@ def read_measurements(
         path: The file.
         dimension: The body's.
         columns: The column, by name or by number from 1, of any of x, y, z, T, t and sigma.
-        scale: Multiplies the file's coordinates.
-        extent: Reads a camera frame whose outer edges are (left, right, bottom, top), in the
-            body's units. In 3D, add the z of its plane.
+        scale: Multiplies the file's coordinates, or `extent`.
+        extent: Reads a camera frame whose outer edges are (left, right, bottom, top). In 3D,
+            add the z of its plane.
         first_row: Whether the frame's first row is its "top" or its "bottom".
         sensors: Reads a logger file: a time column, and these sensors' columns by name.
         decimal: "." or ",", if the numbers leave it open.
@@ -70,6 +70,7 @@ def read_measurements(
     """
     marks = {str(mark) for mark in ([missing] if isinstance(missing, str) else missing)}
     chosen = {role: str(column) for role, column in (columns or {}).items()}
+    scale = positive("scale", scale)
     one_of("first_row", first_row, ["top", "bottom"])
     if decimal is not None:
         one_of("decimal mark", decimal, ".,")
@@ -77,11 +78,12 @@ def read_measurements(
         table = read_table(Path(path), decimal, marks, sheet)
         names = headings(table)
         if extent is not None:
-            parts = _frame(table, names, dimension, extent, first_row)
+            edges = scale * finite_array("extent", extent)
+            parts = _frame(table, names, dimension, edges, first_row)
         elif sensors and "x" not in chosen and all(name.role != "x" for name in names):
             parts = _logger(table, names, dimension, chosen, sensors)
         else:
-            parts = _point_table(table, names, dimension, chosen, positive("scale", scale))
+            parts = _point_table(table, names, dimension, chosen, scale)
         dead = [value for value in map(as_missing_value, marks) if value is not None]
         keep = ~np.isin(parts["values"], dead)
         for part in parts.values():
@@ -192,9 +194,8 @@ def _logger(
 
 
 def _frame(
-    table: Table, names: list[Heading], dimension: int, extent: Sequence[float], first_row: str
+    table: Table, names: list[Heading], dimension: int, edges: Array, first_row: str
 ) -> dict[str, Array]:
-    edges = finite_array("extent", extent)
     if dimension == 1 or edges.shape != (dimension + 2,):
         raise InputError(
             "a camera frame needs a 2D body and the extent left, right, bottom, top; "

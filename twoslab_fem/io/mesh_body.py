@@ -69,10 +69,11 @@ def read_body(
                 raise InputError(f"wall {name} has elements that are not faces of the cells")
             facet_tags = meshing.tags(mesh, d - 1, np.where(row < 0, -1, layout.wall_tags[row]))
 
-        def number(key: Any) -> int:
-            return group_number(
-                "material", key, {n: layout.cell_groups[n] for n in layout.materials}
-            )
+        names = {number: layout.cell_groups[number] for number in layout.materials}
+
+        def numbered(contact: Contact) -> Contact:
+            first, second = (group_number("contact", key, names) for key in contact.between)
+            return Contact((first, second), contact.resistance)
 
         return Body(
             mesh,
@@ -80,12 +81,11 @@ def read_body(
             dict(zip(layout.materials, materials.values(), strict=True)),
             facet_tags=facet_tags,
             walls=dict(zip(layout.walls, walls.values(), strict=True)),
-            contacts=[
-                Contact((number(c.between[0]), number(c.between[1])), c.resistance)
-                for c in contacts
-            ],
-            sources={number(key): value for key, value in (sources or {}).items()},
-            names={n: layout.cell_groups[n] for n in layout.materials},
+            contacts=list(map(numbered, contacts)),
+            sources={
+                group_number("source", key, names): value for key, value in (sources or {}).items()
+            },
+            names=names,
         )
 
 

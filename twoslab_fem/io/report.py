@@ -44,8 +44,9 @@ def _headline(result: Evolution) -> str:
     if not isinstance(result, Reconstruction):
         return f"Forward by {result.duration:g}: {kept}"
     noise = f"{'estimated ' * result.sigma_estimated}noise {result.sigma:.2g}"
-    feature = f"smallest feature {result.smallest_feature:.3g}"
-    return f"Back by {result.duration:g}: {kept}, {noise}, {feature}"
+    sizes = (min(result.smallest_feature_by_material), result.smallest_feature)
+    feature = " to ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
+    return f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {feature}"
 
 
 def _title(result: Evolution) -> str:

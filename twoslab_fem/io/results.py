@@ -38,7 +38,8 @@ def summarise(result: Evolution, readings: Readings) -> dict[str, Any]:
     }
     names = ["start", "duration", "cutoff", "modes_kept", "residual"]
     if isinstance(result, Reconstruction):
-        names += ["rule", "filter", "sigma", "sigma_estimated", "amplification", "smallest_feature"]
+        names += ["rule", "filter", "sigma", "sigma_estimated", "amplification"]
+        names += ["smallest_feature", "smallest_feature_by_material"]
         names += ["regularised", "unseen_modes", "error_bound", "error_bound_l2"]
         summary["note"] = STD_NOTE
     summary |= {name: getattr(result, name) for name in names}

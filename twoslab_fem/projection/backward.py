@@ -69,6 +69,7 @@ def from_analysis(
     gain = estimator.growth[:, None] * estimator.gain
     unseen = _unseen(fit, choice, chosen=cutoff is None)
     finest = fit.rates[np.argmax(np.append(estimator.resolution[:kept], 0) < 0.5)]
+    features = np.pi * np.sqrt(modes._bulk.diffusivities / finest)
     bound = _error_bound(analysis, request, choice, gain)
 
     def warnings() -> Iterator[str]:
@@ -105,7 +106,7 @@ def from_analysis(
         sigma=noise.sigma,
         sigma_estimated=noise.given is None,
         amplification=float((estimator.growth * estimator.resolution[: len(free)]).max()),
-        smallest_feature=float(np.pi * np.sqrt(modes._bulk.most_diffusivity / finest)),
+        smallest_feature_by_material=tuple(features.tolist()),
         regularised=choice.prior is not None,
         unseen_modes=tuple(unseen.tolist()),
         error_bound=bound,

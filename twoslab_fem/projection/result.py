@@ -99,7 +99,7 @@ class Reconstruction(Evolution):
         sigma: The standard deviation of a reading, given or estimated.
         sigma_estimated: Whether it was estimated.
         amplification: The most by which going back multiplies a coefficient, and its noise.
-        smallest_feature: Half the shortest wavelength recovered, in the fastest material.
+        smallest_feature_by_material: Half the shortest wavelength recovered, in the body's order.
         regularised: Whether the readings could not tell the modes apart by themselves.
         unseen_modes: The indices of modes that matter, but that the readings do not determine.
         error_bound: On (∫ ρc error²)^½ at the start, if the noise and `gradient_bound` were given.
@@ -111,7 +111,7 @@ class Reconstruction(Evolution):
     sigma: float
     sigma_estimated: bool
     amplification: float
-    smallest_feature: float
+    smallest_feature_by_material: tuple[float, ...]
     regularised: bool
     unseen_modes: tuple[int, ...]
     error_bound: float | None
@@ -121,6 +121,11 @@ class Reconstruction(Evolution):
     _normal: Array = field(repr=False)
     _picard: Array = field(repr=False)
     _misfit: Array | None = field(repr=False)
+
+    @property
+    def smallest_feature(self) -> float:
+        """The finest detail that is recovered in every material."""
+        return max(self.smallest_feature_by_material)
 
     def standard_deviation(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the scatter that the noise causes. It leaves out detail beyond the cut-off."""

@@ -55,8 +55,7 @@ def plate(quick: bool) -> Iterator[Row]:
 
 def fixed_mesh(quick: bool) -> Iterator[Row]:
     """A fixed mesh of 200,000 unknowns, degree 2, 100 modes; only ours counts them"""
-    across = 15 if quick else 158
-    mesh = peers.plate_mesh(across)
+    mesh = peers.plate_mesh(15 if quick else 158)
     ts.compute_modes(two_slabs(peers.plate_mesh(3)), count=3)
     ours, modes = timed(lambda: ts.compute_modes(two_slabs(mesh), count=100), 2)
     for name, peer in (
@@ -65,12 +64,14 @@ def fixed_mesh(quick: bool) -> Iterator[Row]:
     ):
         seconds, rates = timed(partial(peer, mesh, 100), 1)
         yield name, seconds, ours, f"differ by {deviation(rates, modes.eigenvalues):.0e}"
-    one, two = (
-        min((launch("modes", 2, across, ranks=n) for _ in range(2)), key=lambda run: run["seconds"])
-        for n in (1, 2)
-    )
-    gap = f"differ by {abs(two['last'] / one['last'] - 1):.0e}"
-    yield "our one rank, against our two", one["seconds"], two["seconds"], gap
+
+
+def two_ranks(quick: bool) -> Iterator[Row]:
+    """100 modes on two ranks; the peer is our one rank"""
+    for dimension, across in ((2, 15), (3, 4)) if quick else ((2, 158), (3, 18)):
+        one, two = (launch("modes", dimension, across, ranks=n) for n in (1, 2))
+        gap = f"differ by {abs(two['last'] / one['last'] - 1):.0e}"
+        yield f"{dimension}D, {one['size']} unknowns", one["seconds"], two["seconds"], gap
 
 
 def reconstruction(quick: bool) -> Iterator[Row]:
@@ -148,7 +149,7 @@ def frames(quick: bool) -> Iterator[Row]:
 def run(quick: bool) -> None:
     """Print the table."""
     print(f"{'speed':38}{'peer (s)':>10}{'ours (s)':>10}{'ratio':>8}")
-    for work in (plate, fixed_mesh, reconstruction, roots, frames):
+    for work in (plate, fixed_mesh, two_ranks, reconstruction, roots, frames):
         print(work.__doc__)
         for name, theirs, ours, note in work(quick):
             print(f"  {name:36}{theirs:10.3g}{ours:10.3g}{theirs / ours:8.3g}   {note}", flush=True)

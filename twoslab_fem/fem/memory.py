@@ -13,6 +13,7 @@ from twoslab_fem.parallel import Comm, ranks_on_this_machine
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _MOST_MODES = 5000
+_LIBRARIES = 0.25e9
 
 
 def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> tuple[float, float]:
@@ -22,7 +23,7 @@ def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> t
     width = comb(degree + d, d) if simplex else (degree + 1) ** d
     unknowns = cells * degree**d / ((1, 2, 5.5)[d - 1] if simplex else 1)
     fill = (0, 3.5 * log2(unknowns + 2), 14 * unknowns ** (1 / 3))[d - 1]
-    matrices = 56 * cells * width**2 + 500 * cells
+    matrices = _LIBRARIES + 56 * cells * width**2 + 500 * cells
     if modes is None:
         return unknowns, matrices
     krylov = min(2.2 * modes + 150, unknowns)

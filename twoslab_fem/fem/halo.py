@@ -18,7 +18,7 @@ class Halo:
         self.comm, self.owned, self.ghosts = comm, owned, np.asarray(ghosts, np.int64)
         self.ranges = np.cumsum([0, *comm.allgather(owned)])
         self.start = int(self.ranges[comm.rank])
-        self.size, self.global_size = owned + len(ghosts), int(self.ranges[-1])
+        self.size = owned + len(ghosts)
         owners = np.searchsorted(self.ranges, self.ghosts, side="right") - 1
         self._borrowed = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
         requests = comm.alltoall([self.ghosts[rows] for rows in self._borrowed])

@@ -116,16 +116,15 @@ class BackwardRequest(Request):
             settle(self, start=self.start or 0.0, elapsed=np.full(len(self.weights), self.duration))
             return
         if self.start is None:
-            settle(self, start=float(times.max()) - self.duration)
+            start = float(times.max()) - self.duration
             elapsed = self.duration - (times.max() - times)
         else:
-            elapsed = times - self.start
+            start, elapsed = self.start, times - self.start
         slack = 1e-9 * self.duration + 1e-15 * np.abs(times).max()
         if elapsed.min() < -slack or elapsed.max() > self.duration + slack:
-            assert self.start is not None
             raise InputError(
                 f"the readings span t = {times.min():g} to {times.max():g}, but the run covers "
-                f"{self.start:g} to {self.start + self.duration:g}: lengthen the duration, "
+                f"{start:g} to {start + self.duration:g}: lengthen the duration, "
                 "or remove the readings outside it"
             )
-        settle(self, elapsed=np.clip(elapsed, 0, self.duration))
+        settle(self, start=start, elapsed=np.clip(elapsed, 0, self.duration))

@@ -138,7 +138,7 @@ class Reconstruction(Evolution):
 
     def _spread(self, factor: Array, points: Any, time: float, side: Side) -> Array:
         decay = np.exp(-self.modes.eigenvalues[: len(factor)] * self._elapsed(self._agreed(time)))
-        factor = np.linalg.qr(factor.T * decay, mode="r").T
+        factor = np.transpose(np.linalg.qr(factor.T * decay, mode="r"))
         probe = self.modes._probe(points, self._side if side is None else side)
         spread = np.zeros(probe.size)
         for rows, block in probe.blocks(len(factor)):

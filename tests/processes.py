@@ -12,13 +12,19 @@ from tests.bodies import ROOT
 _SEARCH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
+def environment():
+    """Return the variables with which a child process finds this checkout."""
+    paths = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTHONUTF8": "1"}
+
+
 def python(*arguments, ranks=None, cwd=None, check=True, **keywords):
     """Run Python, alone or under mpiexec. A hang ends in a failure."""
     launcher = [shutil.which("mpiexec", path=_SEARCH), "-n", str(ranks)] if ranks else []
     done = subprocess.run(
         ["timeout", "900", *launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"},
+        env=environment(),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         encoding="utf-8",

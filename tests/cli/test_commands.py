@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.bodies import ROOT, SPECTRA, noisy, rms
+from tests.processes import environment
 
 RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 
@@ -135,7 +136,7 @@ def test_progress_shows_on_a_terminal_only(twoslab):
     assert twoslab("modes case.toml --count 3")[2] == ""
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "twoslab_fem", "modes", "case.toml", "--count", "3"]
-    subprocess.run(command, stderr=terminal, env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True)
+    subprocess.run(command, stderr=terminal, env=environment(), check=True)
     assert b"solving for" in os.read(screen, 10_000)
     os.close(screen)
     os.close(terminal)

@@ -20,7 +20,7 @@ def test_an_unsupported_version_gets_one_message_with_the_remedy(twoslab):
     done = python("-c", OLD, "modes", "case.toml", "--count", 3, check=False)
     (message,) = done.stderr.splitlines()
     assert done.returncode == 2
-    assert all(words in message for words in ("0.9 to 0.11", "0.5.2", "twoslab-fem[wheels]"))
+    assert all(words in message for words in ("0.9 to 0.11", "0.5.2", "install '.[wheels]'"))
 
 
 def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):

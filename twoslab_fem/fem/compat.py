@@ -10,8 +10,8 @@ from twoslab_fem.errors import DependencyError
 from twoslab_fem.parallel import Comm
 
 _REMEDY = (
-    "On Linux x86-64 with Python 3.12+, install twoslab-fem[wheels] in a new environment; "
-    "elsewhere, install fenics-dolfinx and slepc4py from conda-forge. "
+    "On Linux x86-64 with Python 3.12+, run pip install '.[wheels]' in a clone of twoslab-fem, in "
+    "a new environment; elsewhere, install fenics-dolfinx and slepc4py from conda-forge. "
     "Layered bodies also run on the analytic engine, which needs neither"
 )
 

@@ -149,3 +149,5 @@ def test_scale_applies_to_the_extent_flag_but_not_to_the_case(twoslab, tmp_path)
     tables = [np.loadtxt(tmp_path / f"{n}/final.csv", delimiter=",", skiprows=1) for n in "ab"]
     assert tables[0] == pytest.approx(tables[1])
     assert tables[0][:, 0].max() == pytest.approx(0.0159)
+    code, _, message = twoslab(f"{run} --scale 0 --points truth.csv -o c")
+    assert (code, "scale" in message) == (2, True)

@@ -95,6 +95,7 @@ def read_measurements(
 
 def read_points(path: Path, dimension: int, scale: float, decimal: str | None) -> Array:
     """Read a table of points, every row of which must be whole."""
+    scale = positive("scale", scale)
     with located(path):
         table = read_table(path, decimal, set(), None)
         roles = assign_roles(table, headings(table), {}, list("xyz"[:dimension]))

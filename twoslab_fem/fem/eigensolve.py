@@ -75,9 +75,7 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
         if attempt == 0 and _suits_blocks(pencil, wanted):
             found = block_lanczos(pencil, wanted, vectors, _central_shift(pencil, wanted, rate))
         else:
-            found = krylov_schur(
-                pencil, wanted, vectors, near or -max(rate / 20, pencil.least_shift)
-            )
+            found = krylov_schur(pencil, wanted, vectors, near or _shift_below(pencil, rate))
         values = np.concatenate([values, found[0]])
         order = np.r_[:zeros, zeros + np.argsort(values[zeros:])]
         values, vectors = values[order], np.hstack([vectors, found[1]])
@@ -123,8 +121,13 @@ def _central_shift(pencil: Pencil, wanted: int, rate: float) -> float:
         low, high = (shift, high) if count < wanted / 3 else (low, shift)
         guess = shift * 0.6 * wanted / max(count, 1)
         shift = guess if low < guess < high else (low * high) ** 0.5
-    pencil.factor(shift := -max(rate / 20, pencil.least_shift))
+    pencil.factor(shift := _shift_below(pencil, rate))
     return shift
+
+
+def _shift_below(pencil: Pencil, rate: float) -> float:
+    """Return a shift below the whole spectrum, for modes up to about `rate`."""
+    return -max(rate / 20, pencil.least_shift)
 
 
 def _weyl_rate(operators: Operators, count: int) -> float:

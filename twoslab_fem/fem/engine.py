@@ -59,8 +59,11 @@ def stack_modes(
     options: SolverOptions,
 ) -> FemModes:
     """Mesh a stack and solve, refining until the eigenvalues meet the tolerance. Collective."""
-    separable = exact_eigenvalues(stack, 1) is not None
-    guide = spectrum(separate(stack if separable else _separable_kin(stack)), count, below)
+    try:
+        lines, separable = separate(stack), True
+    except NotSeparableError:
+        lines, separable = separate(_separable_kin(stack)), False
+    guide = spectrum(lines, count, below)
     rate = guide.next_eigenvalue * (1.0 if separable else 1.3)
     levels = _corner_levels(stack, separable)
     target = tolerance

@@ -152,7 +152,6 @@ def write_example(folder: Path, name: str) -> None:
             write_table(measured, coordinates | {"T": states[-1]})
         write_table(truth, coordinates | {"T": initial(points.T).round(9)})
         for file in _FILES:
-            if (folder / file).exists() and (folder / file).read_bytes() != (
-                stage / file
-            ).read_bytes():
-                raise InputError(f"{folder / file} exists: remove it, or choose another folder")
+            old, new = folder / file, stage / file
+            if old.exists() and old.read_bytes() != new.read_bytes():
+                raise InputError(f"{old} exists: remove it, or choose another folder")

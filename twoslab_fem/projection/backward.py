@@ -151,7 +151,7 @@ def _unseen(fit: Fit, choice: _Choice, chosen: bool) -> Array:
     """List the modes that do not come through, though wanted or within reach of good readings."""
     if choice.prior is None:
         return np.zeros(0, int)
-    visible = choice.prior.doubts * fit.ideal * np.exp(-np.minimum(fit.rates[:-1] * fit.lag, 200))
+    visible = choice.prior.doubts * fit.ideal * fit.decay
     wanted = visible > 3 * choice.prior.sigma if chosen else np.arange(fit.count) < choice.kept
     return np.flatnonzero(wanted & (choice.estimator.resolution < 0.5))
 

@@ -55,7 +55,7 @@ def solve(fit: Fit, count: int, prior: Prior | None) -> tuple[Array, Array]:
         )
     rotation = np.eye(count)
     if prior is not None:
-        sizes = prior.sizes * np.exp(-np.minimum(fit.rates[:-1] * fit.lag, 200))
+        sizes = prior.sizes * fit.decay
         penalty = prior.sigma / np.maximum(sizes[:count], 1e-60 * prior.sigma / fit.ideal[0])
         rotation, triangle = np.linalg.qr(np.vstack([triangle, np.diag(penalty)]))
     inverse = solve_triangular(triangle, np.eye(count))
@@ -69,14 +69,13 @@ def build_estimator(
     """Apply a filter, with these weights on the first modes, to the solved fit."""
     kept = len(weights)
     gain, normal = (weights[:, None] * matrix[:kept] for matrix in solved)
-    decay = np.exp(-np.minimum(fit.rates[:-1] * fit.lag, 200))
     passed = np.zeros((fit.count, fit.count))
-    passed[:kept] = (gain @ fit.triangle) * decay / decay[:kept, None]
+    passed[:kept] = (gain @ fit.triangle) * fit.decay / fit.decay[:kept, None]
     blind = None
     if prior is not None:
         level = fit.level_modes
         blind = (np.eye(fit.count) - passed)[:, level:] * prior.doubts[level:]
-    return Estimator(gain, normal, 1 / decay[:kept], np.diag(passed).copy(), blind)
+    return Estimator(gain, normal, 1 / fit.decay[:kept], np.diag(passed).copy(), blind)
 
 
 def tikhonov_weights(fit: Fit, count: int, cutoff: float) -> Array:

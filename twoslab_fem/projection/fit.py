@@ -45,6 +45,11 @@ class Fit:
         return len(self.data)
 
     @cached_property
+    def decay(self) -> Array:
+        """What is left of each mode at the first reading; never so little that it underflows."""
+        return np.exp(-np.minimum(self.rates[:-1] * self.lag, 200))
+
+    @cached_property
     def level_modes(self) -> int:
         """How many of the first modes set the temperature level, and are never held back."""
         return self.whole(max(1, int((self.rates[:-1] == 0).sum())))

@@ -27,9 +27,8 @@ class Noise:
     @property
     def cautious(self) -> float:
         """The level to regularise against: an understated noise is not believed."""
-        return (
-            self.scatter if (self.scatter or 0) > 1.2 * self.sigma and self.scatter else self.sigma
-        )
+        scatter = self.scatter or 0.0
+        return scatter if scatter > 1.2 * self.sigma else self.sigma
 
 
 def assess_noise(

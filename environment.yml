@@ -9,17 +9,27 @@ dependencies:
   - slepc4py
   - mpi4py
   - python-gmsh
+  - charset-normalizer
+  - clarabel
   - defusedxml
   - h5py
   - matplotlib-base
+  - meshio
   - numpy
-  - openpyxl
   - psutil
+  - python-calamine
+  - python-dateutil
   - scipy
   - threadpoolctl
+  - tifffile
+  - tomlkit
   - mpmath
+  - odfpy
+  - openpyxl
   - pytest
   - pytest-xdist
+  - vtk-base
+  - xlwt
   - pip
   - pip:
       - --editable .

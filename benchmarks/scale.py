@@ -9,7 +9,7 @@ import twoslab_fem as ts
 from benchmarks.bodies import PLATE
 from benchmarks.jobs import launch
 from benchmarks.rules import STATES
-from twoslab_fem.io.examples import write_example
+from twoslab_fem.io.cases.examples import write_example
 
 
 def scattered(count: int) -> dict[str, float]:

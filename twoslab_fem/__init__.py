@@ -13,10 +13,10 @@ from twoslab_fem.errors import (
     SolverError,
     TwoslabError,
 )
-from twoslab_fem.io.case import Case, read_case
-from twoslab_fem.io.measurements import Sensor, read_measurements
-from twoslab_fem.io.mesh_body import read_body
-from twoslab_fem.io.saved_modes import load_modes, save_modes
+from twoslab_fem.io.cases.case import Case, read_case
+from twoslab_fem.io.meshes.mesh_body import read_body
+from twoslab_fem.io.results.saved_modes import load_modes, save_modes
+from twoslab_fem.io.tables.measurements import Sensor, read_measurements
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.readings import Readings

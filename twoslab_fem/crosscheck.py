@@ -63,16 +63,16 @@ def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
     group = np.cumsum(np.r_[0, roots[1:] > roots[:-1] * (1 + gap)])[: len(roots)]
     together = group[:, None] == group[: len(modes)]
 
-    rule = modes._quadrature(modes.expand([]))
+    rule = modes.quadrature(modes.expand([]))
     points, weights = rule.points.T, np.sqrt(rule.weights * rule.capacity)
     shape_error = np.zeros(len(modes))
-    for batch in chunks(len(modes), modes._comm.allreduce(len(points)) // 8):
+    for batch in chunks(len(modes), modes.comm.allreduce(len(points)) // 8):
         partners = np.flatnonzero(together[:, batch].any(axis=1))
-        theirs = exact._select(partners).sample(points) * weights[:, None]
+        theirs = exact.select(partners).sample(points) * weights[:, None]
         ours = np.column_stack([rule.synthesize(unit) for unit in np.eye(len(modes))[batch]])
         ours *= weights[:, None]
-        ours -= theirs @ (total(modes._comm, theirs.T @ ours) * together[partners, batch])
-        shape_error[batch] = np.sqrt(total(modes._comm, (ours**2).sum(axis=0)))
+        ours -= theirs @ (total(modes.comm, theirs.T @ ours) * together[partners, batch])
+        shape_error[batch] = np.sqrt(total(modes.comm, (ours**2).sum(axis=0)))
     roots = roots[: len(modes)]
     return CrossCheck(
         modes.eigenvalues, roots, relative_deviation(modes.eigenvalues, roots), shape_error

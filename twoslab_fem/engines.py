@@ -51,8 +51,9 @@ class Engine:
         same_everywhere(ranks, "options", (self.name, self.degree, self.tolerance))
         self.comm, self.most_modes = SERIAL, 10**9
         if self.name == "fem":
-            from twoslab_fem.fem import compat, pencil
+            from twoslab_fem.fem import compat
             from twoslab_fem.fem import engine as fem
+            from twoslab_fem.fem.eigen import pencil
 
             self._options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
             self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks

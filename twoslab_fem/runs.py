@@ -135,7 +135,7 @@ def backward_frames(
     """
     if not isinstance(modes, Modes):
         raise InputError("backward_frames needs modes: call compute_modes or load_modes first")
-    with together(modes._comm):
+    with together(modes.comm):
         frames = real_array("frames", frames)
         if frames.ndim < 2 or not frames.size:
             raise InputError("frames must have one row, or one image, per frame")
@@ -149,8 +149,8 @@ def backward_frames(
             filter=filter,
             sigma=sigma,
         )
-    _agree(modes._comm, request)
-    with fair_threads(modes._comm):
+    _agree(modes.comm, request)
+    with fair_threads(modes.comm):
         return reconstruct_frames(modes, frames, request)
 
 
@@ -158,7 +158,7 @@ def _supply(body: Any, data: Any, options: dict[str, Any]) -> tuple[Supply, int,
     if isinstance(body, Modes):
         if options:
             raise InputError(f"{', '.join(options)} cannot apply: the modes are already computed")
-        return Fixed(body), body.body.dimension, body._comm
+        return Fixed(body), body.body.dimension, body.comm
     if is_function(data) and options.get("comm") is None:
         options = options | {"comm": data.function_space.mesh.comm}
     engine = Engine(body, **options)

@@ -14,7 +14,7 @@ RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 SABOTAGED = """
 import os, resource, signal, sys
 from twoslab_fem.cli.main import main
-from twoslab_fem.io import report
+from twoslab_fem.results import report
 signal.signal(signal.SIGINT, signal.default_int_handler)
 genuine = report.draw_report
 def draw(*arguments):

@@ -2,9 +2,9 @@ import numpy as np
 
 from tests.meshes import interval
 from tests.processes import python
-from twoslab_fem.fem.cells import Cells
 from twoslab_fem.fem.compat import bounding_boxes, dolfinx
-from twoslab_fem.fem.locate import candidates
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.mesh.locate import candidates
 
 SCRIPT = """
 import sys, types

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import twoslab_fem as ts
-from tests.io.test_case import LAYERS
-from tests.io.test_measurements import TABLES
+from tests.io.cases.test_case import LAYERS
+from tests.io.tables.test_measurements import TABLES
 
 PIECES = [
     *",;.\t\n \"'[]{}=#%-+eE09:\\\0°",

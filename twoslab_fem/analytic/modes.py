@@ -12,20 +12,20 @@ from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
 from twoslab_fem.analytic.steady import SteadyResponse, shares
 from twoslab_fem.arrays import Array, chunks, grid_points
+from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
 from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import Bulk, Modes, Probe, Quadrature
 from twoslab_fem.parallel import SERIAL
 
 _LEAST_PANELS = {1: 2000, 2: 40, 3: 5}
 _ROOT_ERROR = 1e-12
 
 
-class AnalyticModes(Modes):
+class AnalyticModes(Basis):
     """Exact modes of a layered body. Each rank computes them for itself."""
 
     engine = "analytic"
@@ -35,7 +35,7 @@ class AnalyticModes(Modes):
     def __init__(self, body: Stack | Body, count: int | None, below: float | None) -> None:
         self._lines = separate(body)
         self.body = body  # type: ignore[assignment]
-        self._comm = SERIAL
+        self.comm = SERIAL
         found = spectrum(self._lines, count, below)
         self.eigenvalues, self.next_eigenvalue = found.eigenvalues, found.next_eigenvalue
         self._across = found.indices[:, 1:]
@@ -44,7 +44,7 @@ class AnalyticModes(Modes):
         """Return the accuracy to which roots are bracketed."""
         return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
 
-    def _select(self, indices: Array) -> "AnalyticModes":
+    def select(self, indices: Array) -> "AnalyticModes":
         """Return some of the modes, for sampling."""
         some = copy.copy(self)
         some.eigenvalues, some._across = self.eigenvalues[indices], self._across[indices]
@@ -61,7 +61,7 @@ class AnalyticModes(Modes):
         return [along, *map(side_shapes, self._lines[1:], counts)]
 
     @cached_property
-    def _bulk(self) -> Bulk:
+    def bulk(self) -> Bulk:
         line = self._lines[0]
         area = float(np.prod([side.thickness[0] for side in self._lines[1:]]))
         conductivity = np.column_stack([line.conductivity, line.lateral]).max(axis=1)
@@ -76,7 +76,7 @@ class AnalyticModes(Modes):
         )
 
     @cached_property
-    def _load_shares(self) -> Array:
+    def load_shares(self) -> Array:
         rows = [
             shares(self._lines, ld, self._shapes[0], self._across) for ld in loads_of(self.body)
         ]
@@ -104,25 +104,25 @@ class AnalyticModes(Modes):
         if columns <= len(self):
             return values
         steady = np.column_stack([response.values(layer, depth) for response in self._responses])
-        in_modes = self._load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
+        in_modes = self.load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
         return np.hstack([values, steady - values @ in_modes.T])
 
-    def _probe(self, points: Any, side: Side) -> Probe:
+    def probe(self, points: Any, side: Side) -> Probe:
         return _Probe(self, in_dimension(points, self.body.dimension), side)
 
-    def _materials(self, points: Array) -> Array:
+    def materials(self, points: Array) -> Array:
         layer = np.searchsorted(self.body.edges[1:-1], points[:, 0])
         return np.where(_outside(self.body, points), -1, layer)
 
-    def _quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
+    def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return _Quadrature(self, coarse)
 
-    def _field(self, coefficients: Array) -> Callable[[Any], Array]:
+    def field(self, coefficients: Array) -> Callable[[Any], Array]:
         def field(x: Any) -> Array:
             rows = np.atleast_2d(x)
             if len(rows) > 3:
                 raise InputError(f"x must have one row per axis, not the shape {rows.shape}")
-            return self._probe(rows.T, None).values(coefficients)
+            return self.probe(rows.T, None).values(coefficients)
 
         return field
 
@@ -183,7 +183,7 @@ class _Quadrature(Quadrature):
         values = np.zeros(len(self.weights))
         if tails.any():
             rates = np.where(modes.eigenvalues > 0, modes.eigenvalues, np.inf)
-            modal = modal - tails @ modes._load_shares / rates
+            modal = modal - tails @ modes.load_shares / rates
             for factor, response in zip(tails, modes._responses, strict=True):
                 values += factor * response.values(self.layer, self.depth)
         across = np.ones((len(modes), 1))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.examples import EXAMPLES
+from twoslab_fem.io.cases.examples import EXAMPLES
 from twoslab_fem.projection.request import FILTERS
 from twoslab_fem.projection.rules import RULES
 

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.basis import Basis
 from twoslab_fem.crosscheck import cross_check
 from twoslab_fem.engines import compute_modes
 from twoslab_fem.errors import InputError, OutsideError, located
 from twoslab_fem.io.atomic import check_destination
-from twoslab_fem.io.case import Case, read_case
-from twoslab_fem.io.examples import DURATION, write_example
-from twoslab_fem.io.measurements import read_measurements, read_points
-from twoslab_fem.io.results import STD_NOTE, result_names, summarise, write_results
-from twoslab_fem.io.saved_modes import load_modes, save_modes
+from twoslab_fem.io.cases.case import Case, read_case
+from twoslab_fem.io.cases.examples import DURATION, write_example
+from twoslab_fem.io.results.folder import STD_NOTE, result_names, summarise, write_results
+from twoslab_fem.io.results.saved_modes import load_modes, save_modes
+from twoslab_fem.io.tables.measurements import read_measurements, read_points
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, on_root
 from twoslab_fem.projection import trust
 from twoslab_fem.projection.result import Evolution, Reconstruction
@@ -131,8 +131,8 @@ def _read(args: Namespace, case: Case) -> tuple[Readings, Array | None]:
     return readings, args.points and read_points(args.points, dimension, args.scale, args.decimal)
 
 
-def _inside(readings: Readings, found: Modes) -> Readings:
-    keep = found._materials(readings.points) >= 0
+def _inside(readings: Readings, found: Basis) -> Readings:
+    keep = found.materials(readings.points) >= 0
     if not keep.any():
         return readings
     columns = {name: getattr(readings, name) for name in ("points", "values", "times", "sigma")}
@@ -140,7 +140,7 @@ def _inside(readings: Readings, found: Modes) -> Readings:
     return replace(readings, dropped=readings.dropped + int((~keep).sum()), **kept)
 
 
-def _modes_table(found: Modes) -> str:
+def _modes_table(found: Basis) -> str:
     if found.max_relative_deviation is not None:
         return (
             f"{cross_check(found)}\nlargest relative deviation: {found.max_relative_deviation:.1e}"

@@ -8,13 +8,13 @@ import numpy as np
 from twoslab_fem.analytic.separation import separate, spectrum
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import NotSeparableError
-from twoslab_fem.fem.eigensolve import Eigenpairs, lowest_modes
-from twoslab_fem.fem.layered import mesh_stack
+from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes
+from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.memory import require_memory
-from twoslab_fem.fem.modes import FemModes
-from twoslab_fem.fem.operators import Operators
-from twoslab_fem.fem.pencil import SolverOptions
-from twoslab_fem.fem.plan import Plan, plan_mesh
+from twoslab_fem.fem.mesh.layered import mesh_stack
+from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
+from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.material import conductivity_tensor

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoslab_fem.modes import Modes, Probe
+from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.fit import Fit
-from twoslab_fem.projection.forcing import Forcing
 from twoslab_fem.projection.measurement import FieldMeasurement, Measurement, PointMeasurement
 from twoslab_fem.projection.noise import Noise, assess_noise
 from twoslab_fem.projection.request import BackwardRequest
@@ -27,7 +27,7 @@ class Analysis:
         reach: The rate past which no plausible signal survives.
     """
 
-    modes: Modes
+    modes: Basis
     forcing: Forcing
     measurement: Measurement
     settled: bool
@@ -48,25 +48,25 @@ class Analysis:
             return True
         quiet = self.significant <= fit.count * (0.75 if fit.clear > self.significant else 0.5)
         level = max(noise.given or noise.roughness or noise.sigma, fit.floor)
-        driven = self.forcing.truncation() / self.modes._bulk.heat_capacity**0.5
+        driven = self.forcing.truncation() / self.modes.bulk.heat_capacity**0.5
         return (
             quiet and (noise.scatter or 0) <= 2 * level and driven <= max(level, 1e-5 * fit.spread)
         )
 
 
-def analyse(modes: Modes, request: BackwardRequest, probe: Probe | None = None) -> Analysis:
+def analyse(modes: Basis, request: BackwardRequest, probe: Probe | None = None) -> Analysis:
     """Fit the data with these modes. Collective."""
     log.info("fitting the data with %d modes", len(modes))
     forcing = Forcing(modes, request.source, request.start or 0.0, request.duration)
     measurement: Measurement
     if readings := request.readings:
-        probe = probe or modes._probe(readings.points, request.side)
+        probe = probe or modes.probe(readings.points, request.side)
         measurement = PointMeasurement(
             modes, forcing, probe, readings, request.elapsed, request.weights
         )
     else:
         measurement = FieldMeasurement(modes, forcing, request.data, request.duration)
-    levels = (request.sigma, request.epsilon, modes._bulk.volume)
+    levels = (request.sigma, request.epsilon, modes.bulk.volume)
     noise, settled = assess_noise(measurement, False, *levels), False
     if forcing.can_settle:
         # The right start leaves less to explain in the higher modes.
@@ -79,7 +79,7 @@ def analyse(modes: Modes, request: BackwardRequest, probe: Probe | None = None) 
     return Analysis(modes, forcing, measurement, settled, noise, significant, fit.reach(least))
 
 
-def analyse_fully(supply: Supply, modes: Modes, request: BackwardRequest) -> Analysis:
+def analyse_fully(supply: Supply, modes: Basis, request: BackwardRequest) -> Analysis:
     """Fit the data, adding modes while they show signal and the limits allow. Collective."""
     while not (analysis := analyse(modes, request)).complete:
         more = more_modes(supply, modes, np.inf if analysis.forcing.varies else analysis.reach)

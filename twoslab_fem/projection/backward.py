@@ -48,7 +48,7 @@ def reconstruct(supply: Supply, dimension: int, request: BackwardRequest) -> Rec
         return from_analysis(analyse(modes, request), request, cutoff)
     analysis = analyse_fully(supply, modes, request)
     if request.rule == "paper" and cutoff is None:
-        cutoff = request.paper_cutoff(analysis.noise.sigma * modes._bulk.volume**0.5)
+        cutoff = request.paper_cutoff(analysis.noise.sigma * modes.bulk.volume**0.5)
         if not analysis.modes.eigenvalues[0] <= cutoff < analysis.modes.next_eigenvalue:
             analysis = analyse(first_modes(supply, dimension, cutoff), request)
     return from_analysis(analysis, request, cutoff)
@@ -69,7 +69,7 @@ def from_analysis(
     gain = estimator.growth[:, None] * estimator.gain
     unseen = _unseen(fit, choice, chosen=cutoff is None)
     finest = fit.rates[np.argmax(np.append(estimator.resolution[:kept], 0) < 0.5)]
-    features = np.pi * np.sqrt(modes._bulk.diffusivities / finest)
+    features = np.pi * np.sqrt(modes.bulk.diffusivities / finest)
     bound = _error_bound(analysis, request, choice, gain)
 
     def warnings() -> Iterator[str]:
@@ -110,7 +110,7 @@ def from_analysis(
         regularised=choice.prior is not None,
         unseen_modes=tuple(unseen.tolist()),
         error_bound=bound,
-        error_bound_l2=bound and bound / modes._bulk.least_capacity**0.5,
+        error_bound_l2=bound and bound / modes.bulk.least_capacity**0.5,
         _free=free,
         _forcing=analysis.forcing,
         _settled=analysis.settled,
@@ -164,5 +164,5 @@ def _error_bound(
         return None
     noise, fit = analysis.noise, analysis.fit
     size = noise.bound or noise.sigma * fit.size**0.5
-    energy = analysis.modes._bulk.most_conductivity * request.gradient_bound**2
+    energy = analysis.modes.bulk.most_conductivity * request.gradient_bound**2
     return float(np.hypot(np.linalg.norm(gain, 2) * size, (energy / fit.rates[choice.kept]) ** 0.5))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.modes import Modes, count_up_to
+from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection import trust
 from twoslab_fem.projection.estimator import solve
-from twoslab_fem.projection.forcing import Forcing
 from twoslab_fem.projection.measurement import FieldMeasurement, Measurement, PointMeasurement
 from twoslab_fem.projection.prior import learn_prior
 from twoslab_fem.projection.request import Request
@@ -86,12 +87,12 @@ def _start(request: Request) -> float:
     return float(times[0])
 
 
-def _expand(modes: Modes, request: Request, start: float) -> _Expansion:
+def _expand(modes: Basis, request: Request, start: float) -> _Expansion:
     forcing = Forcing(modes, request.source, start, request.duration)
     measurement: Measurement
     sampling = 0.0
     if readings := request.readings:
-        probe = modes._probe(readings.points, request.side)
+        probe = modes.probe(readings.points, request.side)
         weights = np.sqrt(probe.capacity() * _cell_sizes(readings))
         weights /= np.sqrt(np.mean(weights**2))
         measurement = PointMeasurement(modes, forcing, probe, readings, 0 * weights, weights)
@@ -104,7 +105,7 @@ def _expand(modes: Modes, request: Request, start: float) -> _Expansion:
         free = fit.coefficients(fit.count)
     else:
         free = solve(fit, fit.count, learn_prior(fit, None))[0] @ fit.data
-    root = modes._bulk.heat_capacity**0.5
+    root = modes.bulk.heat_capacity**0.5
     forced = np.diff(forcing.at(np.array([0, request.duration])), axis=0)
     scale = root * (fit.spread + 1e6 * fit.floor) + float(np.linalg.norm(forced[0, : fit.count]))
     rest = root * (fit.rest / fit.size) ** 0.5 if fit.size > fit.count else 0.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.errors import InputError
-from twoslab_fem.modes import Modes, Probe
 from twoslab_fem.parallel import SERIAL
 from twoslab_fem.projection.analysis import analyse
 from twoslab_fem.projection.backward import from_analysis
@@ -46,14 +46,14 @@ class _Sampled(Probe):
         return self._probe.capacity()
 
 
-def reconstruct_frames(modes: Modes, frames: Array, request: BackwardRequest) -> Frames:
+def reconstruct_frames(modes: Basis, frames: Array, request: BackwardRequest) -> Frames:
     """Apply the linear map chosen for the first frame, the request's data, to all. Collective."""
-    width = len(modes) + len(modes._load_shares)
-    probe = _Sampled(modes._probe(request.data.points, request.side), width)
+    width = len(modes) + len(modes.load_shares)
+    probe = _Sampled(modes.probe(request.data.points, request.side), width)
     analysis = analyse(modes, request, probe)
     cutoff = request.cutoff
     if request.rule == "paper":
-        cutoff = request.paper_cutoff(analysis.noise.sigma * modes._bulk.volume**0.5)
+        cutoff = request.paper_cutoff(analysis.noise.sigma * modes.bulk.volume**0.5)
     first_modes(Fixed(modes), modes.body.dimension, cutoff)
     first = from_analysis(analysis, request, cutoff)
 

@@ -10,12 +10,12 @@ from scipy.linalg import lapack
 from scipy.spatial import KDTree
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.modes import Modes, Probe
 from twoslab_fem.parallel import total
 from twoslab_fem.projection.fit import Fit
-from twoslab_fem.projection.forcing import Forcing
 
 _ROUNDING = 1e-12
 
@@ -68,7 +68,7 @@ class PointMeasurement(Measurement):
 
     def __init__(
         self,
-        modes: Modes,
+        modes: Basis,
         forcing: Forcing,
         probe: Probe,
         readings: Readings,
@@ -78,7 +78,7 @@ class PointMeasurement(Measurement):
         self._modes, self._forcing, self._probe = modes, forcing, probe
         self._readings, self._elapsed, self._weights = readings, elapsed, weights
         self._lag = float(elapsed.min())
-        self.per_l2 = float(weights.max()) * (len(elapsed) / modes._bulk.volume) ** 0.5
+        self.per_l2 = float(weights.max()) * (len(elapsed) / modes.bulk.volume) ** 0.5
         count, cases = len(modes), range(1 + forcing.can_settle)
         width = count + len(cases)
         triangle, ideal = np.zeros((width, width), order="F"), np.zeros(count)
@@ -104,7 +104,7 @@ class PointMeasurement(Measurement):
             "lag": self._lag,
             "triangle": triangle[:count, :count],
             "size": len(elapsed),
-            "ideal": np.sqrt(total(probe.comm, ideal) / modes._bulk.heat_capacity),
+            "ideal": np.sqrt(total(probe.comm, ideal) / modes.bulk.heat_capacity),
             "floor": _floor(np.linalg.norm(readings.values * weights), triangle[:, count]),
         }
         self.fits = [
@@ -162,16 +162,16 @@ class FieldMeasurement(Measurement):
     It is scaled to count as one reading per degree of freedom, or per quadrature point.
     """
 
-    def __init__(self, modes: Modes, forcing: Forcing, field: Any, lag: float) -> None:
-        rule, bulk, count = modes._quadrature(field), modes._bulk, len(modes)
+    def __init__(self, modes: Basis, forcing: Forcing, field: Any, lag: float) -> None:
+        rule, bulk, count = modes.quadrature(field), modes.bulk, len(modes)
         values = rule.evaluate(field)
         moments = rule.moments(rule.capacity * values)
         self.quadrature_error = 0.0
         if is_function(field):
             size = field.function_space.dofmap.index_map.size_global
         else:
-            size = modes._comm.allreduce(len(values))
-            coarse = modes._quadrature(field, coarse=True)
+            size = modes.comm.allreduce(len(values))
+            coarse = modes.quadrature(field, coarse=True)
             change = moments - coarse.moments(coarse.capacity * coarse.evaluate(field))
             self.quadrature_error = float(np.linalg.norm(change))
         size = max(size, count)

@@ -8,11 +8,11 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.checks import finite
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import same_everywhere, total
-from twoslab_fem.projection.forcing import Forcing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,19 +56,19 @@ class Evolution:
 
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
-        return self.modes._field(self._state(self._agreed(time)))
+        return self.modes.field(self._state(self._agreed(time)))
 
     def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the temperature at points, one per row, at a time in the interval."""
         state = self._state(self._agreed(time))
-        return self.modes._probe(points, self._side if side is None else side).values(state)
+        return self.modes.probe(points, self._side if side is None else side).values(state)
 
     def coefficients(self, time: float) -> Array:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
         return self._state(time)[: len(self.modes)]
 
     def _agreed(self, time: float) -> float:
-        same_everywhere(self.modes._comm, "times", (time,))
+        same_everywhere(self.modes.comm, "times", (time,))
         return time
 
     def _state(self, time: float) -> Array:
@@ -139,7 +139,7 @@ class Reconstruction(Evolution):
     def _spread(self, factor: Array, points: Any, time: float, side: Side) -> Array:
         decay = np.exp(-self.modes.eigenvalues[: len(factor)] * self._elapsed(self._agreed(time)))
         factor = np.transpose(np.linalg.qr(factor.T * decay, mode="r"))
-        probe = self.modes._probe(points, self._side if side is None else side)
+        probe = self.modes.probe(points, self._side if side is None else side)
         spread = np.zeros(probe.size)
         for rows, block in probe.blocks(len(factor)):
             spread[rows] = np.linalg.norm(block @ factor, axis=1)

@@ -2,8 +2,9 @@
 
 from typing import Protocol
 
+from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
-from twoslab_fem.modes import REPEAT_GAP, Modes
+from twoslab_fem.modes import REPEAT_GAP
 
 FIRST_COUNT = {1: 40, 2: 48, 3: 30}
 MOST_COUNT = {1: 1000, 2: 600, 3: 200}
@@ -15,19 +16,19 @@ class Supply(Protocol):
 
     most_modes: int
 
-    def modes(self, count: int | None = None, below: float | None = None) -> Modes:
+    def modes(self, count: int | None = None, below: float | None = None) -> Basis:
         """Return the first `count` modes, or all up to the rate `below`. Collective."""
 
 
 class Fixed:
     """Supplies modes that the user has already computed."""
 
-    def __init__(self, modes: Modes) -> None:
+    def __init__(self, modes: Basis) -> None:
         if not len(modes):
             raise InputError("there are no modes below that rate: compute more")
         self._modes, self.most_modes = modes, len(modes)
 
-    def modes(self, count: int | None = None, below: float | None = None) -> Modes:
+    def modes(self, count: int | None = None, below: float | None = None) -> Basis:
         """Return them, unless they stop short of `below`."""
         if below is not None and self._modes.next_eigenvalue <= below * (1 + REPEAT_GAP):
             raise InputError(
@@ -37,7 +38,7 @@ class Fixed:
         return self._modes
 
 
-def first_modes(supply: Supply, dimension: int, below: float | None) -> Modes:
+def first_modes(supply: Supply, dimension: int, below: float | None) -> Basis:
     """Return the modes with which a run begins. Collective."""
     if below is None:
         return supply.modes(count=min(FIRST_COUNT[dimension], supply.most_modes))
@@ -51,7 +52,7 @@ def first_modes(supply: Supply, dimension: int, below: float | None) -> Modes:
     return modes
 
 
-def more_modes(supply: Supply, modes: Modes, rate: float) -> Modes | None:
+def more_modes(supply: Supply, modes: Basis, rate: float) -> Basis | None:
     """Return more modes, up to about `rate`, or None at the limit. Collective."""
     dimension = modes.body.dimension
     most = min(MOST_COUNT[dimension], supply.most_modes)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.modes import Modes
+from twoslab_fem.basis import Basis
 from twoslab_fem.projection.analysis import Analysis
 from twoslab_fem.projection.measurement import Residual
 
@@ -14,15 +14,15 @@ log = logging.getLogger(__name__)
 _CHECKED_MODES = 8
 
 
-def announce(modes: Modes, warnings: Iterable[str]) -> tuple[str, ...]:
+def announce(modes: Basis, warnings: Iterable[str]) -> tuple[str, ...]:
     """Log the warnings from one rank, and return them."""
     warnings = tuple(warnings)
-    for warning in warnings if modes._comm.rank == 0 else ():
+    for warning in warnings if modes.comm.rank == 0 else ():
         log.warning("%s", warning)
     return warnings
 
 
-def mesh_warnings(modes: Modes, kept: int, elapsed: float) -> Iterator[str]:
+def mesh_warnings(modes: Basis, kept: int, elapsed: float) -> Iterator[str]:
     """Warn if a kept mode's rate, or its growth over `elapsed`, is off by over 1%. Collective."""
     some = np.unique(np.linspace(0, kept - 1, _CHECKED_MODES).round().astype(int))
     errors = modes.eigenvalue_errors(some)
@@ -62,7 +62,7 @@ def residual_warnings(analysis: Analysis, residual: Residual, weights: Array) ->
 
 def noise_warnings(analysis: Analysis, free: Array, noise: Array, chosen: bool) -> Iterator[str]:
     """Warn if the noise is ill known, or has swamped the result."""
-    fit, root = analysis.fit, analysis.modes._bulk.heat_capacity**0.5
+    fit, root = analysis.fit, analysis.modes.bulk.heat_capacity**0.5
     if analysis.noise.given is None and analysis.noise.scatter is None:
         yield (
             f"there are too few readings to estimate their noise well: {analysis.noise.sigma:.3g} "

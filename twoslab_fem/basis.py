@@ -1,0 +1,149 @@
+"""What the rest of the package needs from an engine. None of it is public."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import finite_array, is_function
+from twoslab_fem.model.sides import Side
+from twoslab_fem.modes import Modes
+from twoslab_fem.parallel import Comm, together, total
+
+
+@dataclass(frozen=True, eq=False)
+class Bulk:
+    """A body's bounding box, its size, and the range of its properties.
+
+    `diffusivities` holds the largest in each material.
+    """
+
+    bounds: Array
+    volume: float
+    heat_capacity: float
+    least_capacity: float
+    most_capacity: float
+    most_conductivity: float
+    diffusivities: Array
+
+
+class Probe(ABC):
+    """Modes at fixed points. Each point is evaluated by one rank.
+
+    Columns past the last mode are the loads' tails: the part of each load's steady response
+    that the modes leave out.
+    """
+
+    comm: Comm
+    size: int
+
+    @abstractmethod
+    def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
+        """Return this rank's point numbers and their values, in blocks. The call is collective."""
+
+    @abstractmethod
+    def capacity(self) -> Array:
+        """Return ρc at every point. Collective."""
+
+    def values(self, coefficients: Array) -> Array:
+        """Sum the columns with these coefficients, at every point. Collective."""
+        values = np.zeros(self.size)
+        for rows, block in self.blocks(len(coefficients)):
+            values[rows] = block @ coefficients
+        return total(self.comm, values)
+
+    def matrix(self, columns: int) -> Array:
+        """Return the first columns at every point. Collective."""
+        matrix = np.zeros((self.size, columns))
+        for rows, block in self.blocks(columns):
+            matrix[rows] = block
+        return total(self.comm, matrix)
+
+
+class Quadrature(ABC):
+    """Integration over the body, with this rank's points as the columns of `points`."""
+
+    comm: Comm
+    points: Array
+    weights: Array
+    capacity: Array
+
+    @abstractmethod
+    def moments(self, values: Array) -> Array:
+        """Return ∫ f φ for each mode φ, from f at the points. Collective."""
+
+    @abstractmethod
+    def synthesize(self, coefficients: Array) -> Array:
+        """Return a sum of modes and tails at the points. Collective."""
+
+    def evaluate(self, field: Any) -> Array:
+        """Return a `Function`, or a callable of x with shape (3, n), at the points. Collective."""
+        if is_function(field):
+            return self.evaluate_function(field)
+        if not callable(field):
+            raise InputError(f"expected a Function or a callable of x, not {type(field).__name__}")
+        with together(self.comm):
+            given = field(self.points) if self.weights.size else 0.0
+            values = finite_array("the values of the callable", given)
+            if values.shape not in [(), self.weights.shape]:
+                raise InputError(
+                    f"the callable returned the shape {values.shape} for x of shape "
+                    f"{self.points.shape}: return one value per column, using x[0], x[1], x[2]"
+                )
+        return np.broadcast_to(values, self.weights.shape)
+
+    def evaluate_function(self, function: Any) -> Array:
+        """Return a DOLFINx `Function` at the points. Collective."""
+        raise InputError("the analytic engine takes no DOLFINx Function: use engine='fem'")
+
+    def norm(self, values: Array) -> float:
+        """Return (∫ ρc f²)^½ from f at the points. Collective."""
+        return self.comm.allreduce(float(self.weights * self.capacity @ values**2)) ** 0.5
+
+
+@runtime_checkable
+class Basis(Modes, Protocol):
+    """`Modes`, with what the projection asks of them. Both engines derive from this."""
+
+    comm: Comm
+
+    def __len__(self) -> int:
+        return len(self.eigenvalues)
+
+    def sample(self, points: Any, *, side: Side = None) -> Array:
+        return self.probe(points, side).matrix(len(self))
+
+    def project(self, field: Any) -> Array:
+        rule = self.quadrature(field)
+        return rule.moments(rule.capacity * rule.evaluate(field))
+
+    def expand(self, coefficients: Any) -> Any:
+        with together(self.comm):
+            coefficients = finite_array("coefficients", coefficients)
+            if coefficients.ndim != 1 or len(coefficients) > len(self):
+                raise InputError(f"coefficients must be a flat list of at most {len(self)} numbers")
+        return self.field(coefficients)
+
+    @property
+    def bulk(self) -> Bulk:
+        """The body's size and the range of its properties. Collective."""
+
+    @property
+    def load_shares(self) -> Array:
+        """The rate at which each load (row) feeds each mode (column). Collective."""
+
+    def probe(self, points: Any, side: Side) -> Probe:
+        """Locate points in the body, or refuse them. Collective."""
+
+    def materials(self, points: Array) -> Array:
+        """Return the place of each point's material in the body's list; −1 outside. Collective."""
+
+    def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
+        """Return a rule fit for `field`. A coarse one serves to check it. Collective."""
+
+    def field(self, coefficients: Array) -> Any:
+        """Sum modes and tails. Collective."""

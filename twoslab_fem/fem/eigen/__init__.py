@@ -1,0 +1,1 @@
+"""The SLEPc solve, its verification and its error estimate."""

@@ -1,0 +1,164 @@
+"""The lowest eigenpairs of a body, with a proof that none is missing."""
+
+import logging
+from dataclasses import dataclass
+from math import gamma, inf, pi
+
+import numpy as np
+from petsc4py import PETSc
+
+from twoslab_fem.arrays import EPSILON, Array
+from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.fem.eigen.krylov import krylov_schur
+from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
+from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.memory import require_memory
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.modes import count_up_to
+from twoslab_fem.parallel import total
+
+log = logging.getLogger(__name__)
+_SPARE = 3
+_CLEAR_GAP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpairs:
+    """Ascending eigenvalues, their local vectors as columns, and the first value left out."""
+
+    values: Array
+    vectors: Array
+    next_value: float
+
+
+def lowest_modes(
+    operators: Operators, count: int | None, below: float | None, options: SolverOptions
+) -> Eigenpairs:
+    """Return the first `count` modes, or all up to the rate `below`. Collective."""
+    size = operators.unknowns
+    if (count or 1) > size:
+        raise InputError(
+            f"the mesh has only {size} unknowns, too few for {count or 1} modes: "
+            "refine it or raise the degree"
+        )
+    cells, comm = operators.cells, operators.comm
+    mesh = (cells.type, comm.allreduce(cells.count), operators.degree)
+    require_memory(*mesh, count or 1, comm)
+    zero_modes = operators.zero_modes()
+    with open_pencil(operators, options) as pencil:
+        if count is None:
+            count = pencil.count_below(max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift))
+            require_memory(*mesh, count, comm)
+        known = pencil.from_local(zero_modes)
+        values, vectors = _verified(pencil, known, count + 1, _weyl_rate(operators, count + 1))
+        uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)
+        vectors = pencil.to_local(vectors)
+    _polish(operators, values, vectors, uncertain[uncertain >= known.shape[1]])
+    vectors[:, : known.shape[1]] = zero_modes
+    if below is not None:
+        count = count_up_to(values, below)
+    next_value = float(values[count]) if count < len(values) else inf
+    return Eigenpairs(values[:count], _with_fixed_signs(operators, vectors[:, :count]), next_value)
+
+
+def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tuple[Array, Array]:
+    """Find modes until an inertia count, in a gap past the first `needed`, agrees with them."""
+    zeros = zero_modes.shape[1]
+    values, vectors = np.zeros(zeros), zero_modes
+    missing = max(needed - zeros, 1) + _SPARE
+    near = None
+    for attempt in range(60):
+        if len(values) == pencil.size:
+            return values, vectors
+        wanted = min(missing, pencil.size - len(values))
+        log.info("solving for %d modes of %d unknowns", wanted, pencil.size)
+        if attempt == 0 and _suits_blocks(pencil, wanted):
+            found = block_lanczos(pencil, wanted, vectors, _central_shift(pencil, wanted, rate))
+        else:
+            found = krylov_schur(pencil, wanted, vectors, near or _shift_below(pencil, rate))
+        values = np.concatenate([values, found[0]])
+        order = np.r_[:zeros, zeros + np.argsort(values[zeros:])]
+        values, vectors = values[order], np.hstack([vectors, found[1]])
+        del found
+        if (np.diff(order) < 0).any():
+            vectors = vectors[:, order]
+        gaps = np.diff(values) - _CLEAR_GAP * values[1:] - 100 * _rounding(pencil, vectors)[:-1]
+        gaps[: needed - 1] = 0
+        if gaps.max(initial=0) <= 0:
+            missing = max(needed - len(values), len(values) - needed) + 2 * _SPARE
+            # If the last modes are one cluster, look for its end from close by.
+            clustered = len(values) >= needed and values[-1] > 1e6 * pencil.least_shift
+            near = 1.02 * values[-1] if clustered else None
+            continue
+        have = int(np.argmax(gaps > 0)) + 1
+        rate = values[have]
+        exist = pencil.count_below((values[have - 1] + values[have]) / 2)
+        if exist == have:
+            return values[: have + 1], vectors[:, : have + 1]
+        if exist < have:
+            raise SolverError(
+                f"the solver found {have} modes below {rate:g} but the inertia count is {exist}: "
+                "check any PETSc options that you set, and the contrast between the materials"
+            )
+        missing, near = min(exist - have, needed) + _SPARE, None
+    raise SolverError("the inertia count keeps showing modes that the solver does not find")
+
+
+def _suits_blocks(pencil: Pencil, wanted: int) -> bool:
+    steered = any(name.startswith("eps_") for name in PETSc.Options(pencil.prefix).getAll())
+    return not steered and wanted >= 24 and pencil.size >= 2 * basis_size(wanted)
+
+
+def _central_shift(pencil: Pencil, wanted: int, rate: float) -> float:
+    """Factor at a shift with a third to three quarters of the wanted modes below it."""
+    shift, low, high = 0.58 * rate, 0.0, inf
+    for _ in range(12):
+        if shift < pencil.least_shift:
+            break
+        count = pencil.count_below(shift)
+        if wanted / 3 <= count <= wanted * 3 / 4:
+            return shift
+        low, high = (shift, high) if count < wanted / 3 else (low, shift)
+        guess = shift * 0.6 * wanted / max(count, 1)
+        shift = guess if low < guess < high else (low * high) ** 0.5
+    pencil.factor(shift := _shift_below(pencil, rate))
+    return shift
+
+
+def _shift_below(pencil: Pencil, rate: float) -> float:
+    """Return a shift below the whole spectrum, for modes up to about `rate`."""
+    return -max(rate / 20, pencil.least_shift)
+
+
+def _weyl_rate(operators: Operators, count: int) -> float:
+    d = operators.cells.dimension
+    ball = pi ** (d / 2) / gamma(d / 2 + 1)
+    return 4 * pi**2 * (count / ball / operators.properties.phase_volume) ** (2 / d)
+
+
+def _rounding(pencil: Pencil, vectors: Array) -> Array:
+    """Return how far rounding in A may have moved each eigenvalue."""
+    local = np.einsum("n,nk,nk->k", pencil.stiffness_diagonal, vectors, vectors)
+    return EPSILON * total(pencil.comm, local)
+
+
+def _polish(operators: Operators, values: Array, vectors: Array, which: Array) -> None:
+    """Redo, from differences, the modes so slow that rounding in A has spoilt their rates."""
+    if not len(which):
+        return
+    slow = vectors[:, which]
+    slow = slow @ np.linalg.eigh(operators.energy(slow))[1]
+    rates = np.diag(operators.energy(slow)) / total(
+        operators.comm, (slow * (operators.mass @ slow)).sum(axis=0)
+    )
+    values[which], vectors[:, which] = rates, slow
+    order = np.argsort(values, kind="stable")
+    if (np.diff(order) < 0).any():
+        values[:], vectors[:] = values[order], vectors[:, order]
+
+
+def _with_fixed_signs(operators: Operators, vectors: Array) -> Array:
+    """Choose signs that do not depend on the partition, and that keep a constant positive."""
+    weights = 2 + np.sin(operators.numbering.keys())
+    signs = np.where(total(operators.comm, weights @ vectors[: len(weights)]) < 0, -1.0, 1.0)
+    return np.multiply(vectors, signs, order="C")

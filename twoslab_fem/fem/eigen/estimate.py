@@ -1,0 +1,63 @@
+"""Estimating each eigenvalue's error from its residual in the space one degree higher."""
+
+import logging
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.memory import require_memory
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import total
+
+log = logging.getLogger(__name__)
+_BATCH = 16
+
+
+def relative_errors(operators: Operators, values: Array, vectors: Array) -> Array:
+    """Return rᵀ(A + λM)⁻¹r / λ for each mode's residual r at degree p + 1. Collective.
+
+    That is the drop in λ that the higher degree would bring. The residual is rough, so a few
+    conjugate-gradient steps stand in for the inverse.
+    """
+    log.info("estimating the error of %d eigenvalues", len(values))
+    cells, comm = operators.cells, operators.comm
+    require_memory(cells.type, comm.allreduce(cells.count), operators.degree + 1, None, comm)
+    rich = Operators(operators.body, operators.degree + 1)
+    embed = operators.numbering.element.tabulate(0, rich.numbering.element.points)[0, :, :, 0]
+    copies = rich.halo.agree(rich.scatter(np.ones(rich.nodes.shape), rich.nodes))
+    errors = np.zeros(len(values))
+    decaying = np.flatnonzero(values > 0)
+    for start in range(0, len(decaying), _BATCH):
+        batch = decaying[start : start + _BATCH]
+        summed = [rich.scatter(vectors[:, n][operators.nodes] @ embed.T, rich.nodes) for n in batch]
+        lifted = rich.halo.agree(np.column_stack(summed)) / copies[:, None]
+        errors[batch] = _energy_of_correction(rich, values[batch], lifted) / values[batch]
+    return errors
+
+
+def _energy_of_correction(rich: Operators, rates: Array, modes: Array) -> Array:
+    halo, free = rich.halo, rich.free[:, None]
+
+    def apply(vectors: Array, sign: float) -> Array:
+        return halo.agree(rich.stiffness @ vectors + sign * rates * (rich.mass @ vectors)) * free
+
+    def dot(first: Array, second: Array) -> Array:
+        return total(rich.comm, np.einsum("nk,nk->k", first[: halo.owned], second[: halo.owned]))
+
+    diagonal = halo.agree(
+        rich.stiffness.diagonal()[:, None] + rich.mass.diagonal()[:, None] * rates
+    )
+    residual = apply(modes, -1)
+    direction = residual / diagonal
+    product, energy = dot(residual, direction), np.zeros(len(rates))
+    for _ in range(4 * rich.degree):
+        image = apply(direction, 1)
+        step = product / np.maximum(dot(direction, image), 1e-300)
+        energy += step * product
+        if (step * product <= 0.02 * energy).all():
+            break
+        residual -= step * image
+        smoothed = residual / diagonal
+        previous, product = product, dot(residual, smoothed)
+        direction = smoothed + product / np.maximum(previous, 1e-300) * direction
+    return energy

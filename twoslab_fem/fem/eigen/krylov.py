@@ -1,0 +1,67 @@
+"""SLEPc's Krylov–Schur solver, for small problems and for modes that a first pass missed."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from slepc4py import SLEPc
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import SolverError
+from twoslab_fem.fem import compat
+from twoslab_fem.fem.eigen.pencil import Pencil
+from twoslab_fem.parallel import total
+
+TOLERANCE = 1e-11
+"""Relative residual, in the shifted and inverted problem, at which a mode is accepted."""
+
+
+def krylov_schur(pencil: Pencil, wanted: int, known: Array, shift: float) -> tuple[Array, Array]:
+    """Return the `wanted` eigenpairs nearest `shift` that are not in `known`. Collective."""
+    room = pencil.size - known.shape[1]
+    with ExitStack() as stack:
+        # Destroying the solver resets the transform, so it must live as long as the pencil.
+        solver = pencil.own(SLEPc.EPS().create(pencil.comm))
+        solver.setST(pencil.transform)
+        solver.setOptionsPrefix(pencil.prefix)
+        solver.setOperators(pencil.stiffness, pencil.mass)
+        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setTarget(shift)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        solver.setDimensions(wanted, min(max(room, wanted + 1), 2 * wanted + 20, pencil.size))
+        solver.setTolerances(TOLERANCE, 200)
+        solver.setFromOptions()
+        pencil.transform.setShift(shift)
+        if known.shape[1]:
+            solver.setDeflationSpace([stack.enter_context(pencil.vector(v)) for v in known.T])
+        rng = np.random.default_rng([pencil.comm.rank, known.shape[1]])
+        vector = stack.enter_context(pencil.vector(rng.normal(size=pencil.rows)))
+        solver.setInitialSpace([vector])
+        solver.solve()
+        if (converged := solver.getConverged()) < wanted:
+            raise SolverError(
+                f"SLEPc converged on {converged} of {wanted} modes in "
+                f"{solver.getIterationNumber()} iterations: check any PETSc options that you set"
+            )
+        values, vectors = np.empty(wanted), np.empty((wanted, pencil.rows), vector.array_r.dtype)
+        for index in range(wanted):
+            values[index] = solver.getEigenpair(index, vector).real
+            vectors[index] = vector.array_r
+    return _real_pairs(pencil, vectors.T) if compat.COMPLEX else (values, vectors.T)
+
+
+def _real_pairs(pencil: Pencil, vectors: Array) -> tuple[Array, Array]:
+    """Return real eigenpairs that span the real and imaginary parts of complex ones."""
+    parts = np.hstack([vectors.real, vectors.imag])
+    products = []
+    with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
+        for matrix in (pencil.mass, pencil.stiffness):
+            images = np.empty_like(parts)
+            for part, image in zip(parts.T, images.T, strict=True):
+                source.array[:] = part
+                matrix.mult(source, target)
+                image[:] = target.array_r.real
+            products.append(total(pencil.comm, parts.T @ images))
+    weights, axes = np.linalg.eigh(products[0])
+    basis = axes[:, weights > 0.01] / np.sqrt(weights[weights > 0.01])
+    values, rotation = np.linalg.eigh(basis.T @ products[1] @ basis)
+    return values, parts @ (basis @ rotation)

@@ -1,0 +1,1 @@
+"""Modes as fields: at points, in integrals, under loads and in files."""

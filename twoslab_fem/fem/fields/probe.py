@@ -1,0 +1,64 @@
+"""FEM modes at points."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis import Probe
+from twoslab_fem.fem.mesh.locate import locate
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import total
+
+
+class FemProbe(Probe):
+    """Evaluates local vectors at the points that lie in this rank's cells."""
+
+    def __init__(
+        self,
+        operators: Operators,
+        columns: Callable[[int], list[Array]],
+        vector: Callable[[Array], Array],
+        points: Array,
+        precedence: Array,
+    ) -> None:
+        self.comm, self.size = operators.comm, len(points)
+        self._operators, self._columns, self._vector = operators, columns, vector
+        self._found = locate(operators.cells, points, precedence[operators.properties.material])
+
+    def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
+        return self._sample(self._columns(columns))
+
+    def values(self, coefficients: Array) -> Array:
+        values = np.zeros(self.size)
+        for rows, block in self._sample([self._vector(coefficients)[:, None]]):
+            values[rows] = block[:, 0]
+        return total(self.comm, values)
+
+    def capacity(self) -> Array:
+        found, values = self._found, np.zeros(self.size)
+        values[found.rows] = self._operators.properties.capacity_at_each(
+            found.reference, found.cells
+        )
+        return total(self.comm, values)
+
+    def _sample(self, parts: list[Array]) -> Iterator[tuple[Array, Array]]:
+        found, element = self._found, self._operators.numbering.element
+        width = sum(part.shape[1] for part in parts)
+        for rows in chunks(len(found.rows), width + element.dim):
+            table = element.tabulate(0, found.reference[rows])[0, :, :, 0]
+            blocks = [self._apply(table, found.cells[rows], part) for part in parts]
+            yield found.rows[rows], np.hstack(blocks) if blocks[1:] else blocks[0]
+
+    def _apply(self, table: Array, cells: Array, vectors: Array) -> Array:
+        nodes = self._operators.nodes
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        if len(cells) >= 16 * len(starts):
+            block = np.empty((len(cells), vectors.shape[1]))
+            for start, end in zip(starts, [*starts[1:], len(cells)], strict=True):
+                np.matmul(table[start:end], vectors[nodes[cells[start]]], out=block[start:end])
+            return block
+        used, places = np.unique(nodes[cells], return_inverse=True)
+        offsets = np.arange(0, table.size + 1, table.shape[1])
+        return csr_array((table.ravel(), places.ravel(), offsets)) @ vectors[used]

@@ -1,0 +1,85 @@
+"""Integrating fields against FEM modes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import numpy as np
+
+from twoslab_fem.arrays import Array, gauss_rule, grid_points
+from twoslab_fem.basis import Quadrature
+from twoslab_fem.errors import InputError, OutsideError
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.operators.functions import CellFunction, same_mesh
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.model.checks import is_function
+from twoslab_fem.parallel import total
+
+_LEAST_POINTS = {1: 24_000, 2: 240_000, 3: 300_000}
+_MOST_TABLE_ENTRIES = 2e7
+
+
+class FemQuadrature(Quadrature):
+    """One rule on every cell: exact for a `Function` on the mesh, and fine for anything else."""
+
+    def __init__(
+        self,
+        operators: Operators,
+        modes: Array,
+        vector: Callable[[Array], Array],
+        field: Any,
+        coarse: bool,
+    ) -> None:
+        self.comm, self._operators = operators.comm, operators
+        self._modes, self._vector = modes, vector
+        cells, element = operators.cells, operators.numbering.element
+        order = 2 * operators.degree + 2 * cells.degree
+        least = min(
+            _LEAST_POINTS[cells.dimension] / self.comm.allreduce(cells.count),
+            _MOST_TABLE_ENTRIES / element.dim,
+        )
+        if is_function(field) and same_mesh(field.function_space.mesh, cells.mesh):
+            order += max(field.function_space.ufl_element().degree - operators.degree, 0)
+            least = 0
+        self._reference, weights = _rule(cells, order + (0 if coarse or not least else 2), least)
+        self._table = element.tabulate(0, self._reference)[0, :, :, 0]
+        self.weights = (np.abs(cells.determinants(self._reference)) * weights).ravel()
+        self.capacity = operators.properties.capacity(self._reference).ravel()
+        self.points = np.zeros((3, len(self.weights)))
+        self.points[: cells.dimension] = cells.push(self._reference).reshape(-1, cells.dimension).T
+
+    def moments(self, values: Array) -> Array:
+        per_cell = (values * self.weights).reshape(-1, len(self._table)) @ self._table
+        return total(
+            self.comm, self._operators.scatter(per_cell, self._operators.nodes) @ self._modes
+        )
+
+    def synthesize(self, coefficients: Array) -> Array:
+        return (self._vector(coefficients)[self._operators.nodes] @ self._table.T).ravel()
+
+    def evaluate_function(self, function: Any) -> Array:
+        cells, given = self._operators.cells, CellFunction("the Function", function)
+        if given.shape or given.mesh.topology.dim != cells.dimension:
+            raise InputError(f"the Function must be a scalar on a {cells.dimension}D mesh")
+        if same_mesh(given.mesh, cells.mesh):
+            return given.at(self._reference, np.arange(cells.count)).ravel()
+        try:
+            return given.at_points(self.points[: cells.dimension].T)
+        except OutsideError as error:
+            raise InputError("the Function's mesh does not cover the body") from error
+
+
+def _rule(cells: Cells, order: int, least: float) -> tuple[Array, Array]:
+    """Return a rule of that polynomial order on the reference cell, with about `least` points."""
+    points, weights = basix.make_quadrature(cells.type, order)
+    if len(weights) >= least / 2:
+        return points, weights
+    d, nodes = cells.dimension, order // 2 + 2
+    line, line_weights = gauss_rule(np.linspace(0, 1, round(least ** (1 / d) / nodes + 1.5)), nodes)
+    points, weights = grid_points([line] * d), grid_points([line_weights] * d).prod(axis=1)
+    for axis in range(1, d if cells.simplex else 0):
+        # Collapse the square or cube onto the simplex.
+        room = 1 - points[:, :axis].sum(axis=1)
+        points[:, axis] *= room
+        weights *= room
+    return points, weights

@@ -1,0 +1,1 @@
+"""Meshes: building them, their cells and faces, and finding points in them."""

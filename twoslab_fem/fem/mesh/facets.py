@@ -1,0 +1,97 @@
+"""Which faces of each cell are walls, and which are contacts."""
+
+import basix
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.mesh.halo import Halo
+from twoslab_fem.fem.mesh.locate import candidates
+from twoslab_fem.model.body import Body
+from twoslab_fem.parallel import joined, together
+
+
+class Facets:
+    """The faces of this rank's cells, one row per cell. Collective to build; needs no ghost cell.
+
+    Attributes:
+        number: Each face's global facet number.
+        exterior: Whether it has no cell behind it.
+        wall: Its place in `body.walls`, or −1.
+        resistance: Its contact resistance, or 0.
+        leads: Whether this is the side from which a contact is integrated.
+    """
+
+    def __init__(self, body: Body, cells: Cells, material: Array) -> None:
+        topology, d = body.mesh.topology, cells.dimension
+        topology.create_entities(d - 1)
+        topology.create_connectivity(d, d - 1)
+        self._halo = halo = Halo.of(cells.comm, topology.index_map(d - 1))
+        self._cells, self._material = cells, material
+        faces = len(basix.topology(cells.type)[d - 1])
+        self._local = local = topology.connectivity(d, d - 1).array.reshape(-1, faces)[
+            : cells.count
+        ]
+        self.number = halo.to_global(local)
+        sides = halo.agree(np.bincount(local.ravel(), minlength=halo.size))[local]
+        sums = np.bincount(local.ravel(), np.repeat(material, faces), halo.size).astype(float)
+        own = material[:, None]
+        self.exterior = sides == 1
+        behind = np.where(self.exterior, own, halo.agree(sums)[local].astype(np.int32) - own)
+        self.wall = self._walls(body)
+        self.resistance = self._contacts(body, behind)
+        self.leads = (self.resistance > 0) & (own < behind)
+
+    def refuse_unmerged(self, labels: list[str], piece: Array) -> None:
+        """Raise if a face lies on another material or piece without sharing its nodes."""
+        cells = self._cells
+        vertices = basix.geometry(cells.type)
+        faces = basix.topology(cells.type)[cells.dimension - 1]
+        middles = np.array([vertices[face].mean(axis=0) for face in faces])
+        outer = np.flatnonzero(self.exterior.any(axis=1))
+        cell, face = np.nonzero(self.exterior[outer])
+        points = joined(cells.comm, cells.push(middles, outer)[cell, face])
+        part = np.column_stack([self._material, piece])
+        theirs = joined(cells.comm, part[outer[cell]])
+        with together(cells.comm):
+            for rows, near, _, distance in candidates(cells, points, outer, 1e-10):
+                fault = (distance < 1e-10) & (theirs[rows] != part[near]).any(axis=1)
+                if fault.any():
+                    row, other = rows[fault][0], near[fault][0]
+                    first, second = sorted([theirs[row, 0], self._material[other]])
+                    raise InputError(
+                        f"{labels[first]} and {labels[second]} touch near "
+                        f"{points[row].round(12).tolist()} but their nodes were not merged, so no "
+                        "heat would cross: join the parts (Coherence or BooleanFragments in Gmsh) "
+                        "and mesh again"
+                    )
+
+    def _walls(self, body: Body) -> Array:
+        places = np.full(self._halo.size, -1)
+        for place, tag in enumerate(body.walls):
+            places[body.facet_tags.find(tag)] = place
+        wall = self._halo.agree(places, np.maximum)[self._local]
+        inner = joined(self._cells.comm, np.unique(wall[(wall >= 0) & ~self.exterior]))
+        if len(inner):
+            raise InputError(
+                f"wall {list(body.walls)[inner[0]]} has facets inside the body: "
+                "a wall must lie on the outer surface; between materials use a contact"
+            )
+        return wall
+
+    def _contacts(self, body: Body, behind: Array) -> Array:
+        resistance = np.zeros(behind.shape)
+        cell, face = np.nonzero(behind != self._material[:, None])
+        pairs = np.sort([self._material[cell], behind[cell, face]], axis=0)
+        for contact in body.contacts:
+            first, second = sorted(list(body.materials).index(tag) for tag in contact.between)
+            here = (pairs[0] == first) & (pairs[1] == second)
+            if not self._cells.comm.allreduce(int(here.sum())):
+                self.refuse_unmerged(body.labels, 0 * self._material)
+                raise InputError(
+                    f"{body.labels[first]} and {body.labels[second]} do not touch, "
+                    "so there is no contact between them: remove it, or check the names"
+                )
+            resistance[cell[here], face[here]] = contact.resistance
+        return resistance

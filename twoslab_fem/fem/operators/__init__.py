@@ -1,0 +1,1 @@
+"""The weighted forms of a body, assembled on its mesh."""

@@ -1,0 +1,108 @@
+"""Cell matrices from DOLFINx, which assembles each form on the discontinuous space."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import dolfinx.jit
+import numpy as np
+import ufl
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import DependencyError
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.operators.numbering import lagrange
+from twoslab_fem.fem.operators.properties import Properties
+from twoslab_fem.parallel import Comm, together
+
+
+class CellMatrices:
+    """The matrices of the cells that this rank owns. All methods are collective."""
+
+    def __init__(self, cells: Cells, properties: Properties, degree: int) -> None:
+        self._cells = cells
+        self.space = dolfinx.fem.functionspace(cells.mesh, lagrange(cells.type, degree, True))
+        self._u, self._v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self._conductivity, self._capacity = properties.expressions()
+        # UFL cannot tell the degree on a quadrilateral or a curved cell, and guesses too high.
+        affine = cells.simplex and cells.degree == 1
+        varying = ufl.algorithms.estimate_total_polynomial_degree(
+            ufl.inner(self._conductivity, self._conductivity) + self._capacity**2
+        )
+        order = 2 * degree + varying // 2 + cells.dimension * (cells.degree - 1)
+        self._metadata = {} if affine else {"quadrature_degree": order + 1}
+
+    def stiffness(self) -> Array:
+        """Return ∫ K grad u · grad v for each cell."""
+        return self._over_cells(
+            ufl.inner(self._conductivity * ufl.grad(self._u), ufl.grad(self._v))
+        )
+
+    def mass(self) -> Array:
+        """Return ∫ ρc u v for each cell."""
+        return self._over_cells(self._capacity * ufl.inner(self._u, self._v))
+
+    def volumes(self) -> Array:
+        """Return ∫ v for each cell."""
+        return self._over_cells(ufl.inner(self._u, self._v)).sum(axis=2)
+
+    def face_mass(self, marked: Array, on_face: Array) -> Array:
+        """Return ∫ u v over each marked face, on its own nodes, in the order of `numpy.nonzero`."""
+        cell, face = np.nonzero(marked)
+        blocks = np.zeros((len(cell), on_face.shape[1], on_face.shape[1]))
+        for number, places in enumerate(on_face):
+            chosen = cell[face == number]
+            if not self._cells.comm.allreduce(len(chosen)):
+                continue
+            entities = np.column_stack([chosen, np.full(len(chosen), number)]).astype(np.int32)
+            ds = ufl.Measure("ds", subdomain_data=[(1, entities.ravel())], metadata=self._metadata)
+            whole = self._blocks(ufl.inner(self._u, self._v) * ds(1), chosen)
+            blocks[face == number] = whole[:, places[:, None], places]
+        return blocks
+
+    def _over_cells(self, integrand: Any) -> Array:
+        form = integrand * ufl.dx(metadata=self._metadata)
+        return self._blocks(form, np.arange(self._cells.count))
+
+    def _blocks(self, form: Any, cells: Array) -> Array:
+        with _compiler(self._cells.comm) as options:
+            compiled = dolfinx.fem.form(form, dtype=np.float64, jit_options=options)
+        matrix = dolfinx.fem.assemble_matrix(compiled)
+        dofs = self.space.dofmap.list[cells]
+        width = dofs.shape[1]
+        # Each row holds its cell's columns only, in ascending order.
+        rows = matrix.data.reshape(-1, width)[matrix.indptr[dofs] // width]
+        if (np.diff(dofs, axis=1) > 0).all():
+            return rows
+        return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None, :], axis=2)
+
+
+@contextmanager
+def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
+    """Lock our part of the form cache, and yield the options that use it. Collective.
+
+    FFCx takes a source file with no finished mark for another process's work, and waits for it.
+    Under the lock such a file can only be left by a killed run, so it is removed.
+    """
+    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / "twoslab"
+    with ExitStack() as stack:
+        with together(comm):
+            if comm.rank == 0:
+                folder.mkdir(parents=True, exist_ok=True)
+                fcntl.lockf(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+                for source in folder.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        try:
+            yield {
+                "cache_dir": folder,
+                "cffi_extra_compile_args": ["-O2", "-g0", "-ftree-vectorize"],
+            }
+        except Exception as error:
+            raise DependencyError(
+                f"DOLFINx could not compile a form ({error}). It needs a C compiler, "
+                f"the Python headers, and room in {folder}"
+            ) from error

@@ -1,0 +1,155 @@
+"""The weighted pair a(u, v), m(u, v) of a body, and its loads."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.mesh.facets import Facets
+from twoslab_fem.fem.operators.assembly import CellMatrices
+from twoslab_fem.fem.operators.numbering import Numbering
+from twoslab_fem.fem.operators.properties import Properties
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.loads import Load
+from twoslab_fem.parallel import joined, total
+
+log = logging.getLogger(__name__)
+
+
+class Operators:
+    """A body discretised at one degree. All methods are collective.
+
+    Vectors are local: owned nodes, then ghosts. `stiffness` and `mass` hold this rank's cells'
+    share, so the true matrices are their sums over the ranks.
+
+    Attributes:
+        free: Marks the local nodes that are not on a held wall.
+        unknowns: How many of them the whole body has.
+    """
+
+    def __init__(self, body: Body, degree: int) -> None:
+        self.body, self.degree, self.comm = body, degree, body.mesh.comm
+        self.cells = Cells(body.mesh)
+        self.properties = Properties(body, self.cells)
+        self.facets = Facets(body, self.cells, self.properties.material)
+        self.numbering = Numbering(self.cells, self.facets, degree)
+        self.nodes, self.halo = self.numbering.nodes, self.numbering.halo
+        self._conductance = np.array([w.conductance for w in body.walls.values()] + [0.0])
+        self._held_count = self._touching(self._conductance == np.inf)
+        self.free = self._held_count == 0
+        self.unknowns = self.comm.allreduce(int(self.free[: self.halo.owned].sum()))
+
+    @cached_property
+    def stiffness(self) -> csr_array:
+        """a(u, v), held nodes included."""
+        log.info("assembling %d unknowns of degree %d", self.unknowns, self.degree)
+        return self._glue(self._cell_matrices.stiffness(), surfaces=1.0)
+
+    @cached_property
+    def mass(self) -> csr_array:
+        """m(u, v), held nodes included, stored with the very pattern of `stiffness`."""
+        return self._glue(self._cell_matrices.mass(), surfaces=0.0)
+
+    def zero_modes(self) -> Array:
+        """Return the normalised constant on each piece that loses no heat, after a mesh check."""
+        piece = self.numbering.pieces()
+        pieces = np.unique(joined(self.comm, np.unique(piece)))
+        if len(pieces) > 1 or len(self.body.materials) > 1:
+            self.facets.refuse_unmerged(self.body.labels, piece[self.nodes[:, 0]])
+        cooled = joined(self.comm, np.unique(piece[self._touching(self._conductance > 0) > 0]))
+        constants = (piece[:, None] == np.setdiff1d(pieces, cooled)).astype(float)
+        return constants / np.sqrt(total(self.comm, (constants * (self.mass @ constants)).sum(0)))
+
+    def energy(self, vectors: Array) -> Array:
+        """Return a(u, v) for all pairs of columns, from differences, so that nothing cancels."""
+        width = vectors.shape[1]
+        result = np.zeros((width, width))
+        terms = [(self._cell_matrices.stiffness(), self.nodes, self.nodes[:, :1])]
+        for blocks, near, far in terms + self._surface_terms:
+            for rows in chunks(len(near), width * near.shape[1]):
+                change = vectors[near[rows]] - (0 if far is None else vectors[far[rows]])
+                flow = (blocks[rows] @ change).reshape(-1, width)
+                result += change.reshape(-1, width).T @ flow
+        return total(self.comm, result)
+
+    def load(self, load: Load) -> tuple[Array, Array]:
+        """Return this rank's share of the heat that a load puts in, and the values it holds."""
+        chosen = np.array([tag in load.walls for tag in self.body.walls] + [False])
+        held = chosen & (self._conductance == np.inf)
+        # Where held walls with different values meet, the node takes their mean.
+        values = self._touching(held) / np.maximum(self._held_count, 1)
+        marked = (chosen & ~held)[self.facets.wall]
+        areas = self._cell_matrices.face_mass(marked, self.numbering.on_face).sum(axis=2)
+        if load.is_temperature:
+            areas *= self._conductance[self.facets.wall[marked], None]
+        heat = self.scatter(areas, self.numbering.on_faces(marked))
+        if load.sources.any():
+            strength = load.sources[self.properties.material, None]
+            heat += self.scatter(strength * self._cell_matrices.volumes(), self.nodes)
+        return heat, values
+
+    def scatter(self, values: Array, nodes: Array) -> Array:
+        """Sum values given per cell or face into a local vector. Not collective."""
+        return np.bincount(nodes.ravel(), values.ravel(), self.halo.size).astype(float)
+
+    def function(self, vector: Array) -> Any:
+        """Return a vector as a `Function`, in a discontinuous space if the body has contacts."""
+        space = self._cell_matrices.space if self.numbering.broken else self.numbering.space
+        function = dolfinx.fem.Function(space, name="T")
+        if self.numbering.broken:
+            function.x.array[space.dofmap.list[: self.cells.count]] = vector[self.nodes]
+            function.x.scatter_forward()
+        else:
+            function.x.array[:] = vector
+        return function
+
+    @cached_property
+    def _cell_matrices(self) -> CellMatrices:
+        return CellMatrices(self.cells, self.properties, self.degree)
+
+    @cached_property
+    def _surface_terms(self) -> list[tuple[Array, Array, Array | None]]:
+        """Face matrices of cooled walls and of contacts, their nodes, and the nodes behind."""
+        facets, numbering = self.facets, self.numbering
+        conductance = self._conductance[facets.wall]
+        cooled = (conductance > 0) & (conductance < np.inf)
+        terms = []
+        for marked, weight, far in (
+            (cooled, conductance[cooled], None),
+            (facets.leads, 1 / facets.resistance[facets.leads], numbering.across),
+        ):
+            blocks = self._cell_matrices.face_mass(marked, numbering.on_face)
+            if len(blocks):
+                terms.append((blocks * weight[:, None, None], numbering.on_faces(marked), far))
+        return terms
+
+    def _touching(self, walls: Array) -> Array:
+        """Count the chosen walls that each local node lies on."""
+        count = np.zeros(self.halo.size, np.int32)
+        for wall in np.flatnonzero(walls):
+            on_wall = np.zeros(self.halo.size, bool)
+            on_wall[self.numbering.on_faces(self.facets.wall == wall)] = True
+            count += self.halo.agree(on_wall, np.maximum)
+        return count
+
+    def _glue(self, cell_blocks: Array, surfaces: float) -> csr_array:
+        """Sum the cells' matrices, and a multiple of the faces'. Zeros keep their place."""
+        terms = [(cell_blocks, self.nodes)]
+        for blocks, near, far in self._surface_terms:
+            if far is not None:
+                blocks, near = (
+                    np.block([[blocks, -blocks], [-blocks, blocks]]),
+                    np.hstack([near, far]),
+                )
+            terms.append((surfaces * blocks, near))
+        entries = [
+            (b.ravel(), np.repeat(n, n.shape[1], axis=1).ravel(), np.tile(n, n.shape[1]).ravel())
+            for b, n in terms
+        ]
+        data, *places = map(np.concatenate, zip(*entries, strict=True)) if terms[1:] else entries[0]
+        return coo_array((data, tuple(places)), (self.halo.size,) * 2).tocsr()

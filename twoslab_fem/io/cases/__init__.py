@@ -1,0 +1,1 @@
+"""Case files, and the ready-made examples."""

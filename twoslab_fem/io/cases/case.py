@@ -1,0 +1,190 @@
+"""Case files: a body, and the sensors on it, in TOML."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.meshes.mesh_body import read_body
+from twoslab_fem.io.tables.measurements import Sensor
+from twoslab_fem.io.text import decode, require_file
+from twoslab_fem.model.body import Body, Contact
+from twoslab_fem.model.checks import finite, one_of
+from twoslab_fem.model.material import Material
+from twoslab_fem.model.stack import Layer, Stack
+from twoslab_fem.model.wall import Schedule, Wall
+from twoslab_fem.parallel import SERIAL, Comm, on_root
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 5e6
+_MATERIAL = [item.name for item in fields(Material)]
+_WALL = [item.name for item in fields(Wall)]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a case file describes.
+
+    Attributes:
+        body: A `Stack` or a `Body`.
+        sensors: The sensors of a logger file, by column name.
+        camera: `extent` and `first_row` of a camera frame, if given.
+        files: The case file and the mesh files that it names.
+    """
+
+    body: Stack | Body
+    sensors: Mapping[str, Sensor]
+    camera: Mapping[str, Any]
+    files: tuple[Path, ...]
+
+
+def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
+    """Read a case file. Collective on `comm`, over which a mesh is then distributed."""
+    path = Path(path)
+    with located(path):
+        document = on_root(comm or SERIAL, lambda: _load(path))
+        sections = [
+            "format",
+            "geometry",
+            "layer",
+            "material",
+            "contact",
+            "wall",
+            "sensor",
+            "camera",
+        ]
+        _keys(document, sections)
+        if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+            raise InputError(
+                f"its format is {document['format']!r}: upgrade twoslab-fem to read it"
+            )
+        walls = _each(document, "wall", _wall)
+        sensors = _each(document, "sensor", lambda t: Sensor(**_keys(t, ["position", "sigma"], 1)))
+        geometry = document.get("geometry", {})
+        with located("[geometry]"):
+            _keys(geometry, ["origin", "width", "height", "mesh", "facets", "scale"])
+        with located("[camera]"):
+            camera = _keys(
+                document.get("camera", {}), ["extent", "first_row"], "camera" in document
+            )
+        if "mesh" not in geometry:
+            return Case(_stack(document, geometry, walls), sensors, camera, (path,))
+        body, files = _meshed(path, document, walls, comm)
+        return Case(body, sensors, camera, (path, *files))
+
+
+def _load(path: Path) -> dict[str, Any]:
+    require_file(path, _MAX_BYTES)
+    text = decode(path.read_bytes())
+    # In a Windows path, a backslash separates folders and escapes nothing.
+    text = re.sub(
+        r'(?m)^(\s*(?:mesh|facets)\s*=\s*)("[^"\n]*"|\'[^\'\n]*\')',
+        lambda match: match[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", match[2]),
+        text,
+    )
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip()[:60] if line else ""
+        remedy = "write key = value once, with a decimal point, and text in straight quotes"
+        raise InputError(
+            f"not valid TOML: {error}{shown and f' in {shown!r}'}: {remedy}"
+        ) from error
+
+
+def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
+    """Check a table's keys, of which the first `required` must be there."""
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table with the keys {', '.join(known)}, not {table!r:.40}")
+    for key in table:
+        one_of("key", key, known)
+    for key in known[:required]:
+        if key not in table:
+            raise InputError(f"{key} is missing: add it")
+    return table
+
+
+def _each(document: dict[str, Any], section: str, build: Any) -> dict[str, Any]:
+    """Build something from each [section.name]."""
+    tables = document.get(section, {})
+    if not isinstance(tables, dict):
+        raise InputError(f"write each {section} as [{section}.NAME]")
+    built = {}
+    for name, table in tables.items():
+        with located(f"[{section}.{name}]"):
+            built[name] = build(table)
+    return built
+
+
+def _listed(document: dict[str, Any], section: str, build: Any) -> list[Any]:
+    """Build something from each [[section]]."""
+    tables = document.get(section, [])
+    if not isinstance(tables, list):
+        raise InputError(f"write each {section} as [[{section}]], with double brackets")
+    built = []
+    for number, table in enumerate(tables, start=1):
+        with located(f"[[{section}]] {number}"):
+            built.append(build(table))
+    return built
+
+
+def _material(table: Any, required: list[str], optional: list[str]) -> Material:
+    _keys(table, [*required, *_MATERIAL, *optional], len(required) + 1)
+    return Material(**{key: table[key] for key in _MATERIAL if key in table})
+
+
+def _layer(table: Any) -> Layer:
+    material = _material(table, ["thickness"], ["name", "contact_resistance", "source"])
+    return Layer(material=material, **{k: v for k, v in table.items() if k not in _MATERIAL})
+
+
+def _wall(table: Any) -> Wall:
+    values = dict(_keys(table, _WALL))
+    for key, value in table.items():
+        if isinstance(value, dict | list) and key != "heat_transfer_coefficient":
+            with located(key):
+                values[key] = Schedule(**_keys(value, ["times", "values"], 2))
+    return Wall(**values)
+
+
+def _stack(document: dict[str, Any], geometry: dict[str, Any], walls: dict[str, Wall]) -> Stack:
+    for key in ("material", "contact", "facets", "scale"):
+        if key in document or key in geometry:
+            raise InputError(
+                f"{key} belongs to a case with a mesh: add [geometry] mesh, or remove it"
+            )
+    if not document.get("layer"):
+        raise InputError("there is no body: add a [[layer]], or a [geometry] mesh")
+    return Stack(_listed(document, "layer", _layer), walls=walls, **geometry)
+
+
+def _meshed(
+    path: Path, document: dict[str, Any], walls: dict[str, Wall], comm: Comm
+) -> tuple[Body, list[Path]]:
+    geometry = document["geometry"]
+    for key in ("layer", "origin", "width", "height"):
+        if key in document or key in geometry:
+            raise InputError(f"{key} belongs to a layered case: remove it, or the mesh")
+    files = {}
+    for key in {"mesh", "facets"} & geometry.keys():
+        if not isinstance(geometry[key], str) or "\0" in geometry[key]:
+            raise InputError(f"[geometry]: {key} must be a path in quotes")
+        files[key] = path.parent / geometry[key]
+    body = read_body(
+        files["mesh"],
+        _each(document, "material", lambda table: _material(table, [], ["source"])),
+        walls=walls,
+        contacts=_listed(
+            document, "contact", lambda t: Contact(**_keys(t, ["between", "resistance"], 2))
+        ),
+        sources=_each(document, "material", lambda table: finite("source", table.get("source", 0))),
+        facets=files.get("facets"),
+        scale=geometry.get("scale", 1.0),
+        comm=comm,
+    )
+    return body, list(files.values())

@@ -1,0 +1,1 @@
+"""Mesh files, matched with the user's materials and walls."""

@@ -1,0 +1,106 @@
+"""A `Body` from a mesh file."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.meshes.gmsh_file import read_gmsh
+from twoslab_fem.io.meshes.raw_mesh import MAX_BYTES, RawMesh
+from twoslab_fem.io.meshes.xdmf_file import read_xdmf
+from twoslab_fem.io.text import require_file
+from twoslab_fem.model.body import Body, Contact
+from twoslab_fem.model.checks import positive
+from twoslab_fem.model.material import Material
+from twoslab_fem.model.wall import Wall
+from twoslab_fem.parallel import Comm, together, total
+
+
+def read_body(
+    path: str | PathLike[str],
+    materials: Mapping[Any, Material],
+    *,
+    walls: Mapping[Any, Wall] | None = None,
+    contacts: Sequence[Contact] = (),
+    sources: Mapping[Any, float] | None = None,
+    facets: str | PathLike[str] | None = None,
+    scale: float = 1.0,
+    comm: Comm = None,
+) -> Body:
+    """Read a Gmsh or XDMF mesh, and give its groups their physics. Collective.
+
+    Groups go by name or by number. The body's tags are the groups' numbers.
+
+    Args:
+        path: A .msh or .xdmf file.
+        materials: The material of each group of cells. A mesh with no groups takes any one key.
+        walls: The condition on each group of facets.
+        contacts: Resistances between groups of cells.
+        sources: Heat per volume and time, by group of cells.
+        facets: A second XDMF file with the facet tags.
+        scale: Multiplies the mesh's coordinates.
+        comm: The ranks over which to distribute it; by default each process has its own copy.
+    """
+    from twoslab_fem.fem import compat
+    from twoslab_fem.fem.mesh import meshing
+    from twoslab_fem.io.meshes.mesh_groups import arrange, group_number
+
+    comm, walls, scale = comm or compat.MPI.COMM_SELF, walls or {}, positive("scale", scale)
+    if not isinstance(materials, Mapping):
+        raise InputError("materials must map each group's name or number to a Material")
+    with located(path):
+        with together(comm):
+            if comm.rank == 0:
+                layout, cells, points = arrange(_read(Path(path), facets), materials, walls, scale)
+        layout, width = comm.bcast((layout, cells.shape[1]) if comm.rank == 0 else None)
+        d = layout.dimension
+        if comm.rank != 0:
+            cells, points = np.zeros((0, width), int), np.zeros((0, d))
+        mesh = meshing.distribute(comm, layout.shape, layout.degree, cells, points)
+        facet_tags = None
+        if walls:
+            row = _matches(meshing.facet_vertices(mesh), layout.wall_vertices)
+            found = total(comm, np.bincount(row[row >= 0], minlength=len(layout.wall_tags)))
+            if not found.all():
+                name = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(found)])]
+                raise InputError(f"wall {name} has elements that are not faces of the cells")
+            facet_tags = meshing.tags(mesh, d - 1, np.where(row < 0, -1, layout.wall_tags[row]))
+
+        names = {number: layout.cell_groups[number] for number in layout.materials}
+
+        def numbered(contact: Contact) -> Contact:
+            first, second = (group_number("contact", key, names) for key in contact.between)
+            return Contact((first, second), contact.resistance)
+
+        return Body(
+            mesh,
+            meshing.tags(mesh, d, layout.cell_tags[meshing.original_cells(mesh)]),
+            dict(zip(layout.materials, materials.values(), strict=True)),
+            facet_tags=facet_tags,
+            walls=dict(zip(layout.walls, walls.values(), strict=True)),
+            contacts=list(map(numbered, contacts)),
+            sources={
+                group_number("source", key, names): value for key, value in (sources or {}).items()
+            },
+            names=names,
+        )
+
+
+def _read(path: Path, facets: str | PathLike[str] | None) -> RawMesh:
+    require_file(path, MAX_BYTES)
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        return read_xdmf(path, None if facets is None else Path(facets))
+    if facets is not None:
+        raise InputError("a second file of facets goes with an XDMF mesh only")
+    return read_gmsh(path)
+
+
+def _matches(rows: Array, among: Array) -> Array:
+    """Return the row of `among` with the same set of numbers as each of `rows`, or −1."""
+    first, group = group_rows(np.sort(np.vstack([among, rows]), axis=1))
+    match = first[group[len(among) :]]
+    return np.where(match < len(among), match, -1)

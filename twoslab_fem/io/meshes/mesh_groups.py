@@ -1,0 +1,153 @@
+"""Matching the user's materials and walls with a mesh file's groups."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.meshes.mesh_cells import uniform_cells
+from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh
+from twoslab_fem.model.checks import one_of
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What every rank needs to tag its part of a mesh.
+
+    Attributes:
+        shape: Of the cells.
+        degree: Of the geometry.
+        dimension: Of the cells and the points.
+        cell_tags: Each cell's group.
+        cell_groups: The name of every group of cells, by number.
+        materials: The group of each material, in the user's order.
+        walls: The group of each wall, in the user's order.
+        wall_vertices: The vertices of the walls' facets, one row each; −1 if not in the mesh.
+        wall_tags: Those facets' groups.
+    """
+
+    shape: str
+    degree: int
+    dimension: int
+    cell_tags: Array
+    cell_groups: dict[int, str]
+    materials: list[int]
+    walls: list[int]
+    wall_vertices: Array
+    wall_tags: Array
+
+
+def group_number(kind: str, key: Any, groups: dict[int, str]) -> int:
+    """Return the group that has this name or, failing that, this number."""
+    for number, name in groups.items():
+        if name == str(key):
+            return number
+    if str(key) not in map(str, groups):
+        one_of(f"{kind} group", str(key), groups.values())
+    return int(key)
+
+
+def arrange(
+    raw: RawMesh, materials: Iterable[Any], walls: Iterable[Any], scale: float
+) -> tuple[Layout, Array, Array]:
+    """Check a mesh against the materials and walls; return its layout, cells and points."""
+    d, keys = raw.dimension, list(materials)
+    blocks, groups = _merged(raw.of_dimension(d)), raw.groups(d)
+    if not groups:
+        if len(keys) != 1:
+            raise InputError("the mesh has no groups, so it is one material: give exactly one")
+        groups = {1: str(keys[0])}
+        blocks = [replace(block, groups={1: np.arange(len(block.nodes))}) for block in blocks]
+    numbers = _numbers("cell", keys, groups)
+    tags = [_tags(block, numbers, groups, "cells have two materials") for block in blocks]
+    _refuse_bare(blocks, tags, groups)
+    shape, degree, points, cells, cell_tags = uniform_cells(raw.points, blocks, tags)
+
+    used = np.unique(cells)
+    renumber = np.full(len(points), -1)
+    renumber[used] = np.arange(len(used))
+    points = points[used] * scale
+    if not np.isfinite(points).all():
+        raise InputError("a node's coordinates are not finite: export the mesh again")
+    if np.ptp(points[:, d:], axis=0).max(initial=0) > 1e-9 * np.ptp(points, axis=0).max():
+        raise InputError(
+            f"its {d}D cells do not lie along the {'x axis' if d == 1 else 'xy plane'}: move them "
+            "there or, if the body has more dimensions, put its cells in a physical group"
+        )
+
+    facet_groups = raw.groups(d - 1)
+    wall_numbers = _numbers("facet", walls, facet_groups)
+    width = {"hexahedron": 4}.get(shape, d)
+    vertices, wall_tags = [np.zeros((0, width), int)], [np.zeros(0, int)]
+    for block in _merged(raw.of_dimension(d - 1)) if wall_numbers else []:
+        values = _tags(block, wall_numbers, facet_groups, "facets have two walls")
+        corners = renumber[block.vertices[values != _NONE]]
+        vertices.append(
+            corners if corners.shape[1] == width else np.full((len(corners), width), -1)
+        )
+        wall_tags.append(values[values != _NONE])
+    layout = Layout(
+        *(shape, degree, d, cell_tags, groups, numbers, wall_numbers),
+        *(np.concatenate(vertices), np.concatenate(wall_tags)),
+    )
+    return layout, renumber[cells], points[:, :d]
+
+
+_NONE = -1
+
+
+def _numbers(kind: str, keys: Iterable[Any], groups: dict[int, str]) -> list[int]:
+    numbers = [group_number(kind, key, groups) for key in keys]
+    for number in numbers:
+        if numbers.count(number) > 1:
+            raise InputError(f"group {groups[number]} is given twice, by its name and its number")
+        if number < 0:
+            raise InputError(f"group {number} has a negative number: renumber it")
+    return numbers
+
+
+def _merged(blocks: list[Block]) -> list[Block]:
+    """Join blocks of one kind. Files list an element once per group, or once per grid."""
+    merged = []
+    for kind in dict.fromkeys((block.shape, block.nodes.shape[1]) for block in blocks):
+        alike = [block for block in blocks if (block.shape, block.nodes.shape[1]) == kind]
+        nodes = np.concatenate([block.nodes for block in alike])
+        first, element = group_rows(np.sort(nodes, axis=1))
+        place = np.argsort(np.argsort(first))[element]
+        groups: dict[int, Array] = {}
+        offset = 0
+        for block in alike:
+            for number, rows in block.groups.items():
+                groups[number] = np.union1d(groups.get(number, rows[:0]), place[offset + rows])
+            offset += len(block.nodes)
+        merged.append(replace(alike[0], nodes=nodes[np.sort(first)], groups=groups))
+    return merged
+
+
+def _tags(block: Block, chosen: list[int], names: dict[int, str], fault: str) -> Array:
+    tags = np.full(len(block.nodes), _NONE)
+    for number in chosen:
+        rows = block.groups.get(number, np.zeros(0, int))
+        if len(twice := tags[rows][tags[rows] != _NONE]):
+            raise InputError(
+                f"{len(twice)} {fault}, {names[twice[0]]} and {names[number]}: "
+                "make the groups disjoint, or leave one out"
+            )
+        tags[rows] = number
+    return tags
+
+
+def _refuse_bare(blocks: list[Block], tags: list[Array], names: dict[int, str]) -> None:
+    if not (bare := sum(int((values == _NONE).sum()) for values in tags)):
+        return
+    homes = {
+        names[number]: None
+        for block, values in zip(blocks, tags, strict=True)
+        for number, rows in block.groups.items()
+        if (values[rows] == _NONE).any()
+    }
+    remedy = f"give a material for {', '.join(homes)}" if homes else "put them in a physical group"
+    raise InputError(f"{bare} cells have no material: {remedy}")

@@ -1,0 +1,153 @@
+"""Saving modes, and loading them on any number of ranks.
+
+The file is a ZIP archive, whose checksums guard every member. `header.json` describes the modes.
+From the FEM engine, `keys-N.npy` and `rows-N.npy` hold blocks of nodes and the modes' values there.
+"""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.errors import InputError, TwoslabError, located
+from twoslab_fem.io.atomic import check_destination, staged
+from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint
+from twoslab_fem.io.text import require_file
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.modes import Modes
+from twoslab_fem.parallel import SERIAL, Comm, on_root, together
+
+FORMAT_VERSION = 1
+_FORMAT = "twoslab-fem modes"
+_OTHER_BODY = (
+    "these modes were made for another body: its geometry, materials, contacts or kinds of wall "
+    "differ. Compute them again"
+)
+
+
+def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
+    """Write modes to one file, which appears whole or not at all. Collective."""
+    path, comm, fem = Path(path), modes.comm, modes if modes.engine == "fem" else None
+    if on_root(comm, path.is_dir):
+        raise InputError(f"{path} is a folder: give the name of a file")
+    on_root(comm, lambda: check_destination(path.parent, [], []))
+    header = _header(modes)
+    with staged(path.parent, comm) as stage, ExitStack() as stack:
+        with together(comm):
+            if comm.rank == 0:
+                archive = stack.enter_context(zipfile.ZipFile(stage / path.name, "w"))
+                archive.writestr("header.json", json.dumps(header))
+        for number, block in enumerate(_blocks(fem) if fem is not None else ()):
+            with together(comm):
+                for name, array in zip(("keys", "rows"), block, strict=False):
+                    with archive.open(f"{name}-{number}.npy", "w") as member:
+                        np.save(member, array, allow_pickle=False)
+        with together(comm):
+            stack.close()
+
+
+def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = None) -> Modes:
+    """Read modes saved for this body. Its wall values and sources may have changed. Collective.
+
+    `comm` shares out a stack's mesh, as in `compute_modes`.
+
+    Raises:
+        InputError: The file is damaged, is of a later format, or was made for another body.
+    """
+    comm = body.mesh.comm if isinstance(body, Body) else comm
+    with located(path), ExitStack() as stack:
+        with together(comm or SERIAL), _intact():
+            require_file(Path(path), math.inf)
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            header = json.loads(archive.read("header.json"))
+            if header["format"] != _FORMAT or header["version"] != FORMAT_VERSION:
+                raise InputError(f"its format is version {header['version']}: upgrade twoslab-fem")
+            layered = isinstance(body, Stack)
+            if layered != header["layered"] or (
+                isinstance(body, Stack) and header["fingerprint"] != stack_fingerprint(body)
+            ):
+                raise InputError(_OTHER_BODY)
+        if header["engine"] == "fem":
+            return _load_fem(archive, header, body, comm)
+        count = len(header["eigenvalues"])
+        return AnalyticModes(body, count, None)
+
+
+def _header(modes: Any) -> dict[str, Any]:
+    layered = isinstance(modes.body, Stack)
+    header = {
+        "format": _FORMAT,
+        "version": FORMAT_VERSION,
+        "engine": modes.engine,
+        "layered": layered,
+        "fingerprint": stack_fingerprint(modes.body)
+        if layered
+        else mesh_fingerprint(modes.operators),
+        "eigenvalues": modes.eigenvalues.tolist(),
+        "next_eigenvalue": modes.next_eigenvalue if modes.next_eigenvalue < math.inf else None,
+    }
+    if modes.engine == "fem":
+        header["degree"] = modes.operators.degree
+        header["edges"] = [edges.tolist() for edges in modes.plan.edges] if layered else None
+    return header
+
+
+def _blocks(modes: Any) -> Iterator[tuple[Array, ...]]:
+    """Pass the owned rows to rank 0 one block at a time. Other ranks get empty tuples."""
+    comm, keys = modes.comm, modes.operators.numbering.keys()
+    for rank, owned in enumerate(comm.allgather(len(keys))):
+        for rows in chunks(owned, len(modes)):
+            block = (keys[rows], modes.pairs.vectors[rows]) if comm.rank == rank else ()
+            gathered = comm.gather(block)
+            yield gathered[rank] if comm.rank == 0 else ()
+
+
+def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: Comm) -> Modes:
+    from twoslab_fem.fem import compat, engine
+
+    operators, plan = engine.rebuild(
+        body, header["degree"], header["edges"], comm or compat.MPI.COMM_SELF
+    )
+    if plan is None and header["fingerprint"] != mesh_fingerprint(operators):
+        raise InputError(_OTHER_BODY)
+    keys = operators.numbering.keys()
+    order = np.argsort(keys)
+    values = np.array(header["eigenvalues"], float)
+    vectors, filled = np.empty((len(keys), len(values))), np.zeros(len(keys), bool)
+    with together(operators.comm), _intact():
+        for number in range(len(archive.namelist()) // 2 if len(keys) else 0):
+            stored = _member(archive, f"keys-{number}.npy")
+            place = order[np.minimum(np.searchsorted(keys, stored, sorter=order), len(keys) - 1)]
+            if (mine := keys[place] == stored).any():
+                vectors[place[mine]] = _member(archive, f"rows-{number}.npy")[mine]
+                filled[place[mine]] = True
+        if not filled.all():
+            raise ValueError("some nodes are missing")
+    next_value = math.inf if header["next_eigenvalue"] is None else header["next_eigenvalue"]
+    return engine.restore(body, operators, plan, values, operators.halo.extend(vectors), next_value)
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Array:
+    return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+
+
+@contextmanager
+def _intact() -> Iterator[None]:
+    try:
+        yield
+    except (TwoslabError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"this is not a whole file of saved modes ({error}): compute and save them again"
+        ) from error

@@ -1,0 +1,1 @@
+"""Measurements, from text, workbooks, arrays and images."""

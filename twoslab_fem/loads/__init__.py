@@ -1,0 +1,1 @@
+"""The response to sources and walls, used forward, backward and in fits."""

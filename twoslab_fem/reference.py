@@ -10,7 +10,10 @@ from scipy.sparse.linalg import splu
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import positive, whole
+from twoslab_fem.model.log import resolve
 from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.parameters import refuse_unknowns
+from twoslab_fem.model.shape import POWERS, area, shell_volume
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Schedule, TimeValue
 
@@ -42,6 +45,7 @@ def simulate(
     Returns:
         The cell centres, one per row, and their temperatures, one row after each step.
     """
+    refuse_unknowns(stack)
     counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
     step = positive("duration", duration) / whole("steps", steps)
     coarse, fine = _Grid(stack, counts), _Grid(stack, [3 * n for n in counts])
@@ -67,30 +71,38 @@ class _Grid:
         self.points = grid_points([np.cumsum(w) - w / 2 for w in widths]) + stack.bounds[:, 0]
         sizes = grid_points(widths)
         layer = np.arange(len(sizes)) // (len(sizes) // len(layers))
-        self.volume = sizes.prod(axis=1)
+        power, inner = POWERS[stack.shape], self.points[:, 0] - sizes[:, 0] / 2
+        across = sizes[:, 1:].prod(axis=1)
+        self.volume = across * shell_volume(power, inner, sizes[:, 0])
         self.capacity = self.volume * np.array([la.material.capacity for la in layers])[layer]
-        self.heat = self.volume * np.array([la.source for la in layers])[layer]
         contacts = np.array([la.contact_resistance for la in layers])[layer]
-        self.walls: list[tuple[Array, Array, TimeValue]] = []
+        self.loads: list[tuple[Array, Array, TimeValue]] = []
         number, terms = np.arange(len(sizes)).reshape(self.shape), []
+        for n, item in enumerate(layers):
+            cells = np.flatnonzero(layer == n)
+            loss = self.volume[cells] * item.material.loss_coefficient
+            terms.append((loss, cells, cells))
+            self.loads += [(cells, self.volume[cells], item.source)]
+            self.loads += [(cells, loss, item.material.ambient or 0.0)]
         for axis, names in enumerate(WALL_NAMES[: stack.dimension]):
-            area, half = (
-                self.volume / sizes[:, axis],
-                sizes[:, axis] / 2 / tensors[layer, axis, axis],
-            )
+            half = sizes[:, axis] / 2 / tensors[layer, axis, axis]
+            faces = [self.volume / sizes[:, axis]] * 2
+            if axis == 0:
+                faces = [across * area(power, r) for r in (inner, inner + sizes[:, 0])]
             along = np.moveaxis(number, axis, 0)
             low, high = along[:-1].ravel(), along[1:].ravel()
-            link = area[low] / (
+            link = faces[1][low] / (
                 half[low] + half[high] + contacts[low] * (layer[low] != layer[high])
             )
             terms += [(link, low, low), (link, high, high), (-link, low, high), (-link, high, low)]
-            for name, edge in zip(names, (along[0].ravel(), along[-1].ravel()), strict=True):
+            ends = (along[0].ravel(), along[-1].ravel())
+            for name, edge, face in zip(names, ends, faces, strict=True):
                 if (wall := stack.walls.get(name)) and wall.conductance:
-                    link = area[edge] / (half[edge] + 1 / wall.conductance)
+                    link = face[edge] / (half[edge] + 1 / wall.conductance)
                     terms.append((link, edge, edge))
-                    self.walls.append((edge, link, wall.temperature or wall.ambient or 0.0))
+                    self.loads.append((edge, link, wall.temperature or wall.ambient or 0.0))
                 elif wall:
-                    self.walls.append((edge, area[edge], wall.flux or 0.0))
+                    self.loads.append((edge, face[edge], wall.flux or 0.0))
         data, rows, columns = map(np.concatenate, zip(*terms, strict=True))
         self.conduction = sparse.csc_array((data, (rows, columns)), (len(sizes),) * 2)
 
@@ -102,8 +114,8 @@ class _Grid:
         solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
 
         def slope(state: Array, time: float) -> Array:
-            heat = self.heat + (self.volume * source(x, time) if source else 0)
-            for edge, link, value in self.walls:
+            heat = self.volume * (source(x, time) if source else 0)
+            for edge, link, value in self.loads:
                 heat[edge] += link * _value_at(value, time)
             return solve(heat - self.conduction @ state)
 
@@ -114,7 +126,8 @@ class _Grid:
             yield state
 
 
-def _value_at(value: TimeValue, time: float) -> float:
+def _value_at(value: Any, time: float) -> float:
+    value = resolve(value, None, time, time)
     if isinstance(value, Schedule):
         return float(np.interp(time, value.times, value.values))
     return value(time) if callable(value) else value

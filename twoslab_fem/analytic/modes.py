@@ -67,8 +67,8 @@ class AnalyticModes(Basis):
         conductivity = np.column_stack([line.conductivity, line.lateral]).max(axis=1)
         return Bulk(
             self.body.bounds,
-            area * line.edges[-1],
-            area * float(line.capacity @ line.thickness),
+            area * line.volumes.sum(),
+            area * float(line.capacity @ line.volumes),
             line.capacity.min(),
             line.capacity.max(),
             conductivity.max(),

@@ -21,7 +21,7 @@ class Profiles:
         self.line = line
         length = line.thickness
         natural = rates[:, None] * (line.capacity / line.conductivity)
-        self.square = natural - (line.lateral @ lateral).T / line.conductivity
+        self.square = natural - line.sink(lateral) / line.conductivity
         self.wavenumber = np.maximum(np.sqrt(np.abs(self.square)), 1e-20 / length)
         self.steep = (self.square < 0) & (self.wavenumber * length > 1)
         slope = np.where(natural > 0, np.minimum(np.sqrt(natural), 1 / length), 1 / length)

@@ -7,6 +7,7 @@ they give a phase that passes nπ exactly once, at root n, so no root can be los
 import numpy as np
 
 from twoslab_fem.analytic.line import Line
+from twoslab_fem.analytic.round_roots import round_phase
 from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.errors import SolverError
 
@@ -24,12 +25,15 @@ def phase(line: Line, root: Array, lateral: Array, index: Array | float = 0.0) -
         lateral: μ² for each problem, one row per other axis.
         index: Taken off before the fraction is added, so that no digit is lost near a root.
     """
+    if line.power:
+        return round_phase(line, root, lateral, index)
+    sink = line.sink(lateral) if len(lateral) or np.any(line.loss) else None
     ratio: Array | float = -min(line.left, _HELD)
     zeros = -np.asarray(index, dtype=float)
     for layer, length in enumerate(line.thickness):
         conductivity, capacity = line.conductivity[layer], line.capacity[layer]
-        if len(lateral):
-            square = (root**2 * capacity - line.lateral[layer] @ lateral) / conductivity
+        if sink is not None:
+            square = (root**2 * capacity - sink[:, layer]) / conductivity
             wavenumber = np.maximum(np.sqrt(np.abs(square)), 1e-20 / length)
             waves = square > 0
             angle = wavenumber * length
@@ -109,13 +113,10 @@ def _bracket(line: Line, index: Array, lateral: Array, spacing: float) -> tuple[
     """Bound λ^½ by the same layers cut apart, with insulated ends and with held ends."""
     slack = len(line.thickness) + 1
     low, high = np.maximum(index - slack, 0) * spacing, (index + slack) * spacing
-    if not len(lateral):
+    if not len(lateral) and not np.any(line.loss):
         return low, high
-    loss = line.lateral / line.capacity[:, None]
-    return (
-        np.sqrt(low**2 + loss.min(axis=0) @ lateral) * (1 - 1e-9),
-        np.sqrt(high**2 + loss.max(axis=0) @ lateral),
-    )
+    rates = line.sink(lateral) / line.capacity
+    return np.sqrt(low**2 + rates.min(axis=1)) * (1 - 1e-9), np.sqrt(high**2 + rates.max(axis=1))
 
 
 def _tangent(angle: Array, turns: Array) -> Array:

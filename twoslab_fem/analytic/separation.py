@@ -10,6 +10,7 @@ from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.shape import POWERS
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
 from twoslab_fem.modes import count_up_to
@@ -45,6 +46,9 @@ def separate(body: Stack | Body) -> list[Line]:
             diagonal[:, 1:],
             np.array([layer.contact_resistance for layer in body.layers]),
             *(body.walls.get(name, Wall()).conductance for name in WALL_NAMES[0]),
+            loss=np.array([layer.material.loss_coefficient for layer in body.layers]),
+            power=POWERS[body.shape],
+            origin=body.origin,
         )
     ]
     for axis in range(1, body.dimension):

@@ -5,9 +5,11 @@ from scipy.linalg import solve_triangular
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.round_profiles import profiles
 from twoslab_fem.analytic.separation import side_roots
 from twoslab_fem.arrays import Array, gauss_rule
 from twoslab_fem.errors import SolverError
+from twoslab_fem.model.shape import area
 
 _CLOSE = 1e-4
 _INSEPARABLE = 1e-13
@@ -21,10 +23,10 @@ def mode_shapes(line: Line, rates: Array, lateral: Array) -> Profiles:
     # Layers all but cut apart share roots to the last digit. A step aside weighs them alike.
     tied = np.zeros(len(rates), bool)
     tied[order] = np.append(gap < _INSEPARABLE, False) | np.append(False, gap < _INSEPARABLE)
-    shapes = Profiles(line, rates * (1 + 4 * _INSEPARABLE * tied), lateral)
+    shapes = profiles(line, rates * (1 + 4 * _INSEPARABLE * tied), lateral)
     shapes.solve_homogeneous()
     flat = (rates == 0) & line.insulated
-    shapes.a[flat], shapes.b[flat] = (line.capacity @ line.thickness) ** -0.5, 0
+    shapes.a[flat], shapes.b[flat] = (line.capacity @ line.volumes) ** -0.5, 0
     for cluster in np.split(order, np.flatnonzero(gap > _CLOSE) + 1):
         if len(cluster) > 1:
             _orthonormalise(shapes, cluster)
@@ -46,7 +48,8 @@ def layer_rule(shapes: Profiles, least: int = 0, order: int = 12) -> tuple[Array
         for length, n in zip(line.thickness, panels, strict=True)
     ]
     offset, weights = np.concatenate(rules, axis=1)
-    return np.repeat(np.arange(len(panels)), panels * order), offset, weights
+    layer = np.repeat(np.arange(len(panels)), panels * order)
+    return layer, offset, weights * area(line.power, line.radii[layer] + offset)
 
 
 def _orthonormalise(shapes: Profiles, cluster: Array) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.round_profiles import profiles
 from twoslab_fem.analytic.separation import lateral_squares
 from twoslab_fem.analytic.shapes import side_shapes
 from twoslab_fem.arrays import Array, chunks, grid_points, group_rows
@@ -43,7 +44,7 @@ class SteadyResponse:
         lateral = lateral_squares(lines, self.across)
         source, left, right = _forcing(lines, load, self.across)
         self.offsets = self._ramp_terms()
-        self.parts = [(slice(None), Profiles(line, np.zeros(len(source)), lateral))]
+        self.parts = [(slice(None), profiles(line, np.zeros(len(source)), lateral))]
         if all(axis.insulated for axis in lines):
             self._float(line, lateral, source, left, right)
         else:
@@ -72,8 +73,8 @@ class SteadyResponse:
 
     def _along(self, layer: Array, depth: Array) -> Array:
         terms = np.empty((len(self.across), len(layer)))
-        for which, profiles in self.parts:
-            terms[which] = profiles.values(layer, depth[:, 0])
+        for which, part in self.parts:
+            terms[which] = part.values(layer, depth[:, 0])
         return terms - self.offsets[:, None]
 
     def _across(self, depth: Array) -> Array:
@@ -86,14 +87,15 @@ class SteadyResponse:
 
     def _float(self, line: Line, lateral: Array, source: Array, left: Array, right: Array) -> None:
         """Solve for an insulated body, whose first term is known only up to a constant."""
-        heat_capacity = line.capacity @ line.thickness
-        rise = (source[0] @ line.thickness + left[0] + right[0]) / heat_capacity
-        first = Profiles(replace(line, right=np.inf), np.zeros(1), lateral[:, :1])
+        heat_capacity = line.capacity @ line.volumes
+        heat = source[0] @ line.volumes + left[0] * line.areas[0] + right[0] * line.areas[-1]
+        rise = heat / heat_capacity
+        first = profiles(replace(line, right=np.inf), np.zeros(1), lateral[:, :1])
         first.solve_steady(source[:1] - rise * line.capacity, left[:1], np.zeros(1))
         self.offsets[0] += first.integrals()[0] @ line.capacity / heat_capacity
         self.parts = [(slice(0, 1), first)]
         if len(source) > 1:
-            rest = Profiles(line, np.zeros(len(source) - 1), lateral[:, 1:])
+            rest = profiles(line, np.zeros(len(source) - 1), lateral[:, 1:])
             rest.solve_steady(source[1:], left[1:], right[1:])
             self.parts.append((slice(1, None), rest))
 
@@ -114,8 +116,8 @@ def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:
     """Return what a unit wall value at each end feeds each mode."""
     line, ends = shapes.line, shapes.ends
     return (
-        ends[0, 1, :, 0] if line.left == np.inf else ends[0, 0, :, 0],
-        -ends[1, 1, :, -1] if line.right == np.inf else ends[1, 0, :, -1],
+        line.areas[0] * (ends[0, 1, :, 0] if line.left == np.inf else ends[0, 0, :, 0]),
+        line.areas[-1] * (-ends[1, 1, :, -1] if line.right == np.inf else ends[1, 0, :, -1]),
     )
 
 

@@ -17,7 +17,7 @@ from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.material import Material, conductivity_tensor
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.parallel import Comm
 
@@ -122,7 +122,7 @@ def restore(
 def _corner_levels(stack: Stack, separable: bool) -> int:
     """Grade the mesh where the modes, or the steady state, are singular at corners."""
     sides = [name for pair in WALL_NAMES[1:] for name in pair if name in stack.walls]
-    driven = loads_of(stack) and any(
+    driven = any(load.value != 0 for load in loads_of(stack)) and any(
         stack.walls[name].conductance or stack.walls[name].flux is not None for name in sides
     )
     return 0 if separable and not driven else 3 if stack.dimension == 2 else 1
@@ -133,7 +133,11 @@ def _separable_kin(stack: Stack) -> Stack:
     layers = []
     for layer in stack.layers:
         diagonal = tuple(np.diag(conductivity_tensor(layer.material, stack.dimension)))
-        material = type(layer.material)(diagonal, volumetric_heat_capacity=layer.material.capacity)
+        material = Material(
+            diagonal,
+            volumetric_heat_capacity=layer.material.capacity,
+            loss_coefficient=layer.material.loss_coefficient,
+        )
         layers.append(replace(layer, material=material))
     walls = {
         name: wall

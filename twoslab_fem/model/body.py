@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite, is_function, non_negative, one_of, settle
+from twoslab_fem.model.checks import is_function, non_negative, one_of, or_unknown, settle
 from twoslab_fem.model.material import Material, conductivity_tensor
-from twoslab_fem.model.wall import Wall, checked_walls
+from twoslab_fem.model.shape import check_shape
+from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
 from twoslab_fem.parallel import joined, together
 
 
@@ -34,7 +35,8 @@ class Contact:
             or pair[0] == pair[1]
         ):
             raise InputError(f"between must name two different materials, not {pair!r}")
-        settle(self, between=tuple(pair), resistance=non_negative("resistance", self.resistance))
+        resistance = or_unknown(non_negative, "resistance", self.resistance)
+        settle(self, between=tuple(pair), resistance=resistance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,9 @@ class Body:
         contacts: Resistances between pairs of cell tags. Other pairs are in perfect contact.
         sources: Heat made per volume and time, by cell tag.
         names: Names of cell tags, for plots and messages.
+        wall_names: Names of facet tags, likewise.
+        shape: "slab" for the mesh as it is. "cylinder" revolves a 1D or 2D mesh about x = 0, and
+            "sphere" a 1D one.
     """
 
     mesh: Any
@@ -59,8 +64,10 @@ class Body:
     facet_tags: Any = None
     walls: Mapping[int, Wall] = field(default_factory=dict)
     contacts: Sequence[Contact] = ()
-    sources: Mapping[int, float] = field(default_factory=dict)
+    sources: Mapping[int, TimeValue] = field(default_factory=dict)
     names: Mapping[int, str] = field(default_factory=dict)
+    wall_names: Mapping[int, str] = field(default_factory=dict)
+    shape: str = "slab"
 
     def __post_init__(self) -> None:
         if not hasattr(self.mesh, "topology"):
@@ -69,7 +76,7 @@ class Body:
             self._check_mesh()
             self._check_materials()
             self._check_contacts()
-            sources = {tag: finite("source", value) for tag, value in self.sources.items()}
+            sources = {tag: time_value("source", value) for tag, value in self.sources.items()}
             settle(self, walls=checked_walls(self.walls), sources=sources, names=dict(self.names))
         self._check_cell_tags()
         if self.walls:
@@ -87,7 +94,14 @@ class Body:
         """Each material's name, or its tag, in the order of `materials`."""
         return [self.names.get(tag, str(tag)) for tag in self.materials]
 
+    def wall_label(self, tag: int) -> str:
+        """Return a wall's name, or its tag."""
+        return self.wall_names.get(tag, str(tag))
+
     def _check_mesh(self) -> None:
+        x = self.mesh.geometry.x[:, 0]
+        # Meshers leave nodes on the axis a rounding error away from it.
+        check_shape(self.shape, self.dimension, x.min(initial=0) + 1e-12 * x.max(initial=0))
         if self.mesh.geometry.dim != self.dimension:
             raise InputError(
                 f"the mesh has {self.dimension}D cells in {self.mesh.geometry.dim}D space: "
@@ -95,8 +109,12 @@ class Body:
             )
         if self.mesh.geometry.x.dtype != np.float64:
             raise InputError("the mesh is in single precision: create it with dtype=float64")
-        if self.cell_tags is not None and self.cell_tags.dim != self.dimension:
+        if self.cell_tags is not None and getattr(self.cell_tags, "dim", 0) != self.dimension:
             raise InputError(f"cell_tags must tag entities of dimension {self.dimension}")
+        for name in ("cell_tags", "facet_tags"):
+            tags = getattr(self, name)
+            if tags is not None and not _tags_fit(tags, self.mesh):
+                raise InputError(f"{name} belong to another mesh: make them on the body's own")
         if self.walls and getattr(self.facet_tags, "dim", None) != self.dimension - 1:
             raise InputError(f"walls need facet_tags, of dimension {self.dimension - 1}")
 
@@ -144,3 +162,16 @@ class Body:
 
     def _present(self, tags: Any) -> list[int]:
         return np.unique(joined(self.mesh.comm, np.unique(tags.values))).tolist()
+
+
+def _tags_fit(tags: Any, mesh: Any) -> bool:
+    """Tell whether tags were made on this mesh, or on one whose cells are numbered alike."""
+    if not hasattr(tags, "topology"):
+        return False
+    theirs, ours = (t.connectivity(t.dim, 0).array for t in (tags.topology, mesh.topology))
+    if not np.array_equal(theirs, ours):
+        return False
+    entities = mesh.topology.index_map(tags.dim)
+    return (
+        entities is None or tags.indices.max(initial=-1) < entities.size_local + entities.num_ghosts
+    )

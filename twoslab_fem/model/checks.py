@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.model.unknown import Unknown
 
 _LARGEST = 1e60
 
 
 def finite(name: str, value: Any) -> float:
     """Return `value` as a float, or refuse it."""
+    if isinstance(value, Unknown):
+        raise InputError(f"{name} cannot be fitted: give a number")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     if not abs(value) <= _LARGEST:  # type: ignore[operator]
@@ -39,6 +42,15 @@ def non_negative(name: str, value: Any) -> float:
     if number < 0:
         raise InputError(f"{name} must be zero or positive, not {number:g}")
     return positive(name, number) if number else 0.0
+
+
+def or_unknown(check: Callable[[str, Any], float], name: str, value: Any) -> float:
+    """Apply a check to a number, or to the guess of an `Unknown`, which stays unknown."""
+    if not isinstance(value, Unknown):
+        return check(name, value)
+    # Such numbers are fitted by their logarithm.
+    (finite if check is finite else positive)(f"the guess of {name}", float(value))
+    return value
 
 
 def whole(name: str, value: Any, most: float = math.inf) -> int:

@@ -8,12 +8,13 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.model.wall import TimeValue
 
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """Walls or sources that follow one value.
+    """Walls, sources or side losses that follow one value.
 
     Attributes:
         name: For messages.
@@ -31,20 +32,48 @@ class Load:
 
 
 def loads_of(body: Stack | Body) -> list[Load]:
-    """List a body's non-zero loads. Walls with the same value share one."""
+    """List a body's loads. Those with the same value share one.
+
+    A wall's temperature is a load even if it is zero, since the start may have differed from it.
+    """
     if isinstance(body, Stack):
-        sources = np.array([layer.source for layer in body.layers])
+        materials, sources = zip(*((la.material, la.source) for la in body.layers), strict=True)
     else:
-        sources = np.array([body.sources.get(tag, 0.0) for tag in body.materials])
-    values: dict[Any, tuple[Any, bool]] = {}
+        materials = tuple(body.materials.values())
+        sources = tuple(body.sources.get(tag, 0.0) for tag in body.materials)
+    none, unit = np.zeros(len(materials)), np.eye(len(materials))
+    parts = []
+    for source, place in zip(sources, unit, strict=True):
+        if source != 0:
+            value, size = (1.0, source) if isinstance(source, float) else (source, 1.0)
+            parts.append(Load("the sources", value, False, (), size * place))
     for key, wall in body.walls.items():
-        outer = wall.ambient if wall.temperature is None else wall.temperature
-        value = outer if wall.conductance else wall.flux
-        if value is not None and value != 0:
-            values[key] = (value, wall.conductance > 0)
-    loads = [Load("the sources", 1.0, False, (), sources)] if sources.any() else []
-    for key, (value, is_temperature) in values.items():
-        walls = tuple(other for other in values if values[other] == values[key])
-        if walls[0] == key:
-            loads.append(Load(f"wall {key}", value, is_temperature, walls, 0 * sources))
-    return loads
+        name = f"wall {key if isinstance(body, Stack) else body.wall_label(key)}"
+        if wall.conductance:
+            parts.append(Load(name, wall.temperature or wall.ambient or 0.0, True, (key,), none))
+        elif wall.flux:
+            parts.append(Load(name, wall.flux, False, (key,), none))
+    for material, place, label in zip(materials, unit, body.labels, strict=True):
+        if material.loss_coefficient:
+            heat = material.loss_coefficient * place
+            parts.append(Load(f"the ambient of {label}", material.ambient or 0.0, True, (), heat))
+    groups: list[list[Load]] = []
+    for part in parts:
+        if (group := next((g for g in groups if _shared(g[0], part, body)), None)) is None:
+            groups.append(group := [])
+        group.append(part)
+    return [
+        Load(
+            *(first.name, first.value, first.is_temperature),
+            first.walls + tuple(key for part in rest for key in part.walls),
+            sum((part.sources for part in rest), first.sources),
+        )
+        for first, *rest in groups
+    ]
+
+
+def _shared(first: Load, second: Load, body: Stack | Body) -> bool:
+    """The two ends of a rod never meet, so each can be switched on by itself."""
+    apart = body.dimension == 1 and first.walls and second.walls
+    alike = (first.value, first.is_temperature) == (second.value, second.is_temperature)
+    return alike and not apart and first.value != UNKNOWN_HISTORY

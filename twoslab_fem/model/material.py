@@ -7,7 +7,15 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite_array, is_function, positive, settle
+from twoslab_fem.model.checks import (
+    finite_array,
+    is_function,
+    non_negative,
+    or_unknown,
+    positive,
+    settle,
+)
+from twoslab_fem.model.wall import TimeValue, time_value
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,9 @@ class Material:
         volumetric_heat_capacity: ρc. A number or, in a `Body`, a `Function`.
         density: ρ, with `specific_heat`.
         specific_heat: c, with `density`.
+        loss_coefficient: Heat lost per volume, time and degree above `ambient`, through sides that
+            the body leaves out: h P / A for a rod, and 2 h / thickness for a thin plate.
+        ambient: The temperature beyond those sides, as for a `Wall`. Zero if not given.
     """
 
     conductivity: Any
@@ -29,9 +40,15 @@ class Material:
     volumetric_heat_capacity: Any = None
     density: float | None = None
     specific_heat: float | None = None
+    loss_coefficient: float = 0.0
+    ambient: TimeValue | None = None
 
     def __post_init__(self) -> None:
         settle(self, conductivity=_conductivity(self.conductivity))
+        loss = or_unknown(non_negative, "loss_coefficient", self.loss_coefficient)
+        settle(self, loss_coefficient=loss)
+        if self.ambient is not None:
+            settle(self, ambient=time_value("ambient", self.ambient))
         names = ("diffusivity", "volumetric_heat_capacity", "density", "specific_heat")
         given = [name for name in names if getattr(self, name) is not None]
         ways = "give diffusivity, or volumetric_heat_capacity, or density and specific_heat"
@@ -40,7 +57,7 @@ class Material:
         if len(given) > 1 and given != ["density", "specific_heat"]:
             raise InputError(f"the heat capacity is given twice, by {' and '.join(given)}: {ways}")
         if not is_function(self.volumetric_heat_capacity):
-            settle(self, **{name: positive(name, getattr(self, name)) for name in given})
+            settle(self, **{key: or_unknown(positive, key, getattr(self, key)) for key in given})
         if self.diffusivity is not None and not isinstance(self.conductivity, float):
             raise InputError(
                 "diffusivity is ambiguous unless conductivity is one number: "
@@ -74,7 +91,7 @@ def _conductivity(given: Any) -> Any:
     if is_function(given):
         return given
     if not isinstance(given, list | tuple | np.ndarray):
-        return positive("conductivity", given)
+        return or_unknown(positive, "conductivity", given)
     array = finite_array("conductivity", given)
     if array.shape in [(1,), (2,), (3,)]:
         return tuple(positive("conductivity", entry) for entry in given)

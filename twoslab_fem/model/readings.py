@@ -1,13 +1,14 @@
 """Temperatures measured at points."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, OutsideError
-from twoslab_fem.model.checks import finite_array, settle
+from twoslab_fem.model.checks import finite, finite_array, settle
+from twoslab_fem.model.log import Log
 
 MAX_READINGS = 5_000_000
 WALL_TOLERANCE = 1e-5
@@ -24,6 +25,8 @@ class Readings:
         times: When each was read. Without it, all were read at one time.
         sigma: The standard deviation of each reading, or one for all.
         dropped: How many more were in the file, but empty or dead.
+        log: Set by `read_measurements`: the clock and the other columns of a file with times.
+        sensor: Set with it: each reading's place among the log's sensors.
     """
 
     points: Any
@@ -32,6 +35,8 @@ class Readings:
     times: Any = None
     sigma: Any = None
     dropped: int = 0
+    log: Log | None = field(default=None, repr=False)
+    sensor: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         values = finite_array("values", self.values)
@@ -54,6 +59,36 @@ class Readings:
                 settle(self, **{name: np.broadcast_to(column, values.shape)})
         if self.sigma is not None and self.sigma.min() < 1e-60:
             raise InputError(f"sigma must be positive, not {self.sigma.min():g}")
+
+
+def selected(readings: Readings, keep: Array) -> Readings:
+    """Return some of the readings."""
+    columns = {n: getattr(readings, n) for n in ("points", "values", "times", "sigma", "sensor")}
+    return replace(readings, **{n: part[keep] for n, part in columns.items() if part is not None})
+
+
+def within(readings: Any, window: Any) -> Any:
+    """Return the readings in a window (from, until), ends included. Either end may be None."""
+    if window is None:
+        return readings
+    if not isinstance(window, tuple | list) or len(window) != 2:
+        raise InputError(f"window must be a pair (from, until), not {window!r}")
+    if not isinstance(readings, Readings) or readings.times is None:
+        raise InputError("a window needs readings with times: leave out --from and --until")
+    times, clock = readings.times, readings.log.clock if readings.log else _plain_time
+    low = -np.inf if window[0] is None else clock(window[0])
+    high = np.inf if window[1] is None else clock(window[1])
+    slack = 1e-12 * np.abs(times).max()
+    if not (keep := (times >= low - slack) & (times <= high + slack)).any():
+        raise InputError(
+            f"the window from {low:g} until {high:g} is empty: the readings span "
+            f"t = {times.min():g} to {times.max():g}. Correct --from and --until"
+        )
+    return selected(readings, keep)
+
+
+def _plain_time(time: Any) -> float:
+    return finite("an end of the window", time)
 
 
 def as_rows(points: Any) -> Array:

@@ -1,16 +1,25 @@
 """Layered rods, plates and blocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite, is_function, non_negative, one_of, positive, settle
+from twoslab_fem.model.checks import (
+    finite,
+    is_function,
+    non_negative,
+    one_of,
+    or_unknown,
+    positive,
+    settle,
+)
 from twoslab_fem.model.material import Material, conductivity_tensor
-from twoslab_fem.model.wall import Wall, checked_walls
+from twoslab_fem.model.shape import POWERS, check_shape
+from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
 
 WALL_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 """The walls at the low and the high end of x, y and z."""
@@ -24,26 +33,31 @@ class Layer:
         thickness: Its size along x.
         material: What it is made of.
         contact_resistance: Temperature jump per heat flux, to the next layer.
-        source: Heat made per volume and time.
+        source: Heat made per volume and time. It may vary, like a wall's values.
         name: Used in plots and messages, and to choose a side of a contact.
+        loss_coefficient: Sets that of the material, for this layer.
+        ambient: Likewise.
     """
 
     thickness: float
     material: Material
     _: KW_ONLY
     contact_resistance: float = 0.0
-    source: float = 0.0
+    source: TimeValue = 0.0
     name: str | None = None
+    loss_coefficient: InitVar[float | None] = None
+    ambient: InitVar[TimeValue | None] = None
 
-    def __post_init__(self) -> None:
-        settle(
-            self,
-            thickness=positive("thickness", self.thickness),
-            contact_resistance=non_negative("contact_resistance", self.contact_resistance),
-            source=finite("source", self.source),
-        )
+    def __post_init__(self, loss_coefficient: float | None, ambient: TimeValue | None) -> None:
+        resistance = or_unknown(non_negative, "contact_resistance", self.contact_resistance)
+        settle(self, thickness=or_unknown(positive, "thickness", self.thickness))
+        settle(self, contact_resistance=resistance, source=time_value("source", self.source))
         if not isinstance(self.material, Material):
             raise InputError(f"material must be a Material, not {self.material!r}")
+        if loss_coefficient is not None:
+            settle(self, material=replace(self.material, loss_coefficient=loss_coefficient))
+        if ambient is not None:
+            settle(self, material=replace(self.material, ambient=ambient))
         if is_function(self.material.conductivity) or is_function(self.material.capacity):
             raise InputError("a layer's properties are constant: for a Function, use a Body")
         if not isinstance(self.name, str | None):
@@ -61,6 +75,8 @@ class Stack:
         height: With `width`, makes a block, 0 < z < height.
         walls: Conditions by name: left and right (x), bottom and top (y), front and back (z).
             A wall not given is insulated.
+        shape: "slab", "cylinder" or "sphere". In the last two x is the radius, `origin` the inner
+            one, and a cylinder's `width` its length.
     """
 
     layers: Sequence[Layer]
@@ -69,6 +85,7 @@ class Stack:
     width: float | None = None
     height: float | None = None
     walls: Mapping[str, Wall] = field(default_factory=dict)
+    shape: str = "slab"
 
     def __post_init__(self) -> None:
         layers = tuple(self.layers)
@@ -88,6 +105,12 @@ class Stack:
                 settle(self, **{name: positive(name, getattr(self, name))})
         for name in self.walls:
             one_of("wall", name, chain(*WALL_NAMES[: self.dimension]))
+        check_shape(self.shape, self.dimension, self.origin)
+        if POWERS[self.shape] and self.origin == 0 and "left" in self.walls:
+            raise InputError(
+                f"a solid {self.shape} has no wall at its centre: remove the left wall, "
+                "or give the inner radius as the origin"
+            )
         for layer in layers:
             conductivity_tensor(layer.material, self.dimension)
         if np.diff(self.edges).min() <= 1e-11 * np.abs(self.edges).max():

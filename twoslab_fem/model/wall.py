@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite, finite_array, non_negative, settle
+from twoslab_fem.model.checks import finite, finite_array, non_negative, or_unknown, settle
+from twoslab_fem.model.unknown import UNKNOWN_HISTORY, Column
 
 
 @dataclass(frozen=True)
 class Schedule:
     """A table of times and values, linear in between. It must cover the times of a run."""
 
-    times: Sequence[float]
-    values: Sequence[float]
+    times: Sequence[float] | Array
+    values: Sequence[float] | Array
 
     def __post_init__(self) -> None:
         times, values = finite_array("times", self.times), finite_array("values", self.values)
@@ -27,14 +29,22 @@ class Schedule:
         settle(self, times=tuple(times.tolist()), values=tuple(values.tolist()))
 
 
-TimeValue = float | Schedule | Callable[[float], float]
+TimeValue = float | Schedule | Column | Callable[[float], float] | str
+
+
+def time_value(name: str, value: Any) -> Any:
+    """Check a value that may vary in time."""
+    if isinstance(value, Schedule | Column) or callable(value):
+        return value
+    return or_unknown(finite, name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wall:
     """A convective wall, a held one, or one with a given flux. `Wall()` is insulated.
 
-    `ambient`, `temperature` and `flux` are each a number, a `Schedule` or a callable of time.
+    `ambient`, `temperature` and `flux` are each a number, a `Schedule`, a `Column` or a callable
+    of time. For `fit`, the last two may be "unknown".
 
     Args:
         heat_transfer_coefficient: h in Newton's law of cooling.
@@ -54,13 +64,15 @@ class Wall:
         if len(given) > 1:
             raise InputError(f"a wall has one condition, not {' and '.join(given)}: keep one")
         if self.heat_transfer_coefficient is not None:
-            settle(self, **{kinds[0]: non_negative(kinds[0], self.heat_transfer_coefficient)})
+            coefficient = or_unknown(non_negative, kinds[0], self.heat_transfer_coefficient)
+            settle(self, heat_transfer_coefficient=coefficient)
         elif self.ambient is not None:
             raise InputError("ambient needs a heat_transfer_coefficient")
         for name in ("ambient", "temperature", "flux"):
             value = getattr(self, name)
-            if not (value is None or isinstance(value, Schedule) or callable(value)):
-                settle(self, **{name: finite(name, value)})
+            sought = isinstance(value, str) and value == UNKNOWN_HISTORY and name != "ambient"
+            if value is not None and not sought:
+                settle(self, **{name: time_value(name, value)})
 
     @property
     def conductance(self) -> float:

@@ -133,7 +133,9 @@ def _shift_below(pencil: Pencil, rate: float) -> float:
 def _weyl_rate(operators: Operators, count: int) -> float:
     d = operators.cells.dimension
     ball = pi ** (d / 2) / gamma(d / 2 + 1)
-    return 4 * pi**2 * (count / ball / operators.properties.phase_volume) ** (2 / d)
+    loss = min(material.loss_coefficient for material in operators.body.materials.values())
+    waves = 4 * pi**2 * (count / ball / operators.properties.phase_volume) ** (2 / d)
+    return waves + loss / operators.properties.bulk.most_capacity
 
 
 def _rounding(pencil: Pencil, vectors: Array) -> Array:

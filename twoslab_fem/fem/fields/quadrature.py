@@ -33,7 +33,7 @@ class FemQuadrature(Quadrature):
         self.comm, self._operators = operators.comm, operators
         self._modes, self._vector = modes, vector
         cells, element = operators.cells, operators.numbering.element
-        order = 2 * operators.degree + 2 * cells.degree
+        order = 2 * operators.degree + 2 * cells.degree + cells.power
         least = min(
             _LEAST_POINTS[cells.dimension] / self.comm.allreduce(cells.count),
             _MOST_TABLE_ENTRIES / element.dim,
@@ -43,7 +43,7 @@ class FemQuadrature(Quadrature):
             least = 0
         self._reference, weights = _rule(cells, order + (0 if coarse or not least else 2), least)
         self._table = element.tabulate(0, self._reference)[0, :, :, 0]
-        self.weights = (np.abs(cells.determinants(self._reference)) * weights).ravel()
+        self.weights = (cells.measure(self._reference) * weights).ravel()
         self.capacity = operators.properties.capacity(self._reference).ravel()
         self.points = np.zeros((3, len(self.weights)))
         self.points[: cells.dimension] = cells.push(self._reference).reshape(-1, cells.dimension).T

@@ -7,13 +7,15 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.fem import compat
+from twoslab_fem.model.shape import area
 from twoslab_fem.parallel import largest
 
 
 class Cells:
     """Maps between the reference cell and the cells that this rank owns. Collective to build."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Any, power: int = 0) -> None:
+        self.power = power
         self.mesh, self.comm, self.dimension = mesh, mesh.comm, mesh.topology.dim
         self.count = mesh.topology.index_map(self.dimension).size_local
         self.type = mesh.basix_cell()
@@ -34,6 +36,12 @@ class Cells:
         """The midpoint of the reference cell, as a list of one point."""
         return basix.geometry(self.type).mean(axis=0, keepdims=True)
 
+    @property
+    def face_middles(self) -> Array:
+        """The midpoints of the reference cell's faces."""
+        vertices, faces = basix.geometry(self.type), basix.topology(self.type)[self.dimension - 1]
+        return np.array([vertices[face].mean(axis=0) for face in faces])
+
     def corners(self, cells: Array | slice = slice(None)) -> Array:
         """Return the coordinates of the cells' geometry nodes, vertices first."""
         return self._x[self._nodes[cells]]
@@ -51,6 +59,15 @@ class Cells:
         for rows in chunks(self.count, 9 * len(reference)):
             result[rows] = _determinant(slopes @ self.corners(rows)[:, None])
         return result
+
+    def measure(self, reference: Array) -> Array:
+        """Return the volume per reference volume at the same points in each cell."""
+        sizes = np.abs(self.determinants(reference))
+        return sizes * self.area(self.push(reference)[..., 0]) if self.power else sizes
+
+    def area(self, x: Any) -> Any:
+        """Return the weight of a round body at x, as numbers or in UFL. All integrals use this."""
+        return area(self.power, x)
 
     def pull(self, points: Array, cells: Array) -> tuple[Array, Array]:
         """Return a reference point in each cell, and the vector from its image to the point.

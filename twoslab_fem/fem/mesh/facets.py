@@ -75,9 +75,19 @@ class Facets:
         inner = joined(self._cells.comm, np.unique(wall[(wall >= 0) & ~self.exterior]))
         if len(inner):
             raise InputError(
-                f"wall {list(body.walls)[inner[0]]} has facets inside the body: "
+                f"wall {body.wall_label(list(body.walls)[inner[0]])} has facets inside the body: "
                 "a wall must lie on the outer surface; between materials use a contact"
             )
+        cells = self._cells
+        if cells.power:
+            cell, face = np.nonzero(wall >= 0)
+            radii = cells.push(cells.face_middles, cell)[np.arange(len(cell)), face, 0]
+            on_axis = joined(cells.comm, wall[cell, face][radii <= 1e-12 * cells.bounds[0, 1]])
+            if len(on_axis):
+                raise InputError(
+                    f"wall {body.wall_label(list(body.walls)[on_axis[0]])} has facets at x = 0, "
+                    f"the centre of the {body.shape}, where there is no wall: leave them out"
+                )
         return wall
 
     def _contacts(self, body: Body, behind: Array) -> Array:

@@ -49,4 +49,6 @@ def mesh_stack(stack: Stack, plan: Plan, comm: Comm) -> Body:
         ],
         sources={tag: item.source for tag, item in layers.items()},
         names=dict(zip(layers, stack.labels, strict=True)),
+        wall_names={wall_tag(name): name for name in stack.walls},
+        shape=stack.shape,
     )

@@ -1,6 +1,7 @@
 """Choosing the degree and the cells for a layered body, from a rate and a tolerance."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil, exp, factorial, inf, prod
 
 import basix
@@ -15,6 +16,8 @@ from twoslab_fem.parallel import Comm
 CELL_NAMES = ("interval", "quadrilateral", "hexahedron")
 # Few degrees, because DOLFINx compiles each once per machine; higher ones compile too slowly.
 _DEGREES = ((8,), (6, 8, 10), (4, 6))
+# With this ratio of a cell's radii, degree 6 holds log r to better than the default tolerance.
+_RADIUS_RATIO = 1.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,19 @@ def plan_mesh(
             cheapest, chosen, spans, cells = cost, trial, trial_spans, trial_cells
     require_memory(cell, cells, chosen, count, comm)
     edges = [np.concatenate([[axis[0].start], *(span.edges() for span in axis)]) for axis in spans]
+    if stack.shape != "slab":
+        edges[0] = _graded_radii(edges[0])
     return Plan(chosen, edges)
+
+
+def _graded_radii(edges: Array) -> Array:
+    """Split the cells that are long beside their radius: round a hole, u goes like log r or 1/r."""
+    parts = [
+        np.geomspace(low, high, ceil(np.log(high / low) / np.log(_RADIUS_RATIO)) + 1)[1:-1]
+        for low, high in pairwise(edges)
+        if low > 0
+    ]
+    return np.sort(np.concatenate([edges, *parts]))
 
 
 def _phase_per_cell(degree: int, tolerance: float) -> float:
@@ -98,6 +113,7 @@ def _spans(stack: Stack, rate: float, phase: float, corner_levels: int) -> list[
     # A wave that travels across in a slow layer dies out along x in a fast one.
     diagonal = np.einsum("lii->li", tensors)
     loss = (diagonal[:, 1:] * across**2).max(axis=1, initial=0) - rate * capacity
+    loss += [layer.material.loss_coefficient for layer in stack.layers]
     fading = np.sqrt(np.maximum(loss, 0) / diagonal[:, 0])
     smallest = min(np.ptp(stack.bounds, axis=1).min(), phase / waves.max()) / 2**corner_levels
 

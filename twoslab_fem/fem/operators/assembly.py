@@ -33,6 +33,8 @@ class CellMatrices:
             ufl.inner(self._conductivity, self._conductivity) + self._capacity**2
         )
         order = 2 * degree + varying // 2 + cells.dimension * (cells.degree - 1)
+        order += cells.power * cells.degree
+        self._area = cells.area(ufl.SpatialCoordinate(cells.mesh)[0]) if cells.power else 1
         self._metadata = {} if affine else {"quadrature_degree": order + 1}
 
     def stiffness(self) -> Array:
@@ -45,9 +47,9 @@ class CellMatrices:
         """Return ∫ ρc u v for each cell."""
         return self._over_cells(self._capacity * ufl.inner(self._u, self._v))
 
-    def volumes(self) -> Array:
-        """Return ∫ v for each cell."""
-        return self._over_cells(ufl.inner(self._u, self._v)).sum(axis=2)
+    def overlaps(self) -> Array:
+        """Return ∫ u v for each cell."""
+        return self._over_cells(ufl.inner(self._u, self._v))
 
     def face_mass(self, marked: Array, on_face: Array) -> Array:
         """Return ∫ u v over each marked face, on its own nodes, in the order of `numpy.nonzero`."""
@@ -59,12 +61,12 @@ class CellMatrices:
                 continue
             entities = np.column_stack([chosen, np.full(len(chosen), number)]).astype(np.int32)
             ds = ufl.Measure("ds", subdomain_data=[(1, entities.ravel())], metadata=self._metadata)
-            whole = self._blocks(ufl.inner(self._u, self._v) * ds(1), chosen)
+            whole = self._blocks(self._area * ufl.inner(self._u, self._v) * ds(1), chosen)
             blocks[face == number] = whole[:, places[:, None], places]
         return blocks
 
     def _over_cells(self, integrand: Any) -> Array:
-        form = integrand * ufl.dx(metadata=self._metadata)
+        form = self._area * integrand * ufl.dx(metadata=self._metadata)
         return self._blocks(form, np.arange(self._cells.count))
 
     def _blocks(self, form: Any, cells: Array) -> Array:

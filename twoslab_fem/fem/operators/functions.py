@@ -17,14 +17,17 @@ class CellFunction:
     """The values of a Lagrange `Function`, checked, on this rank's cells. Collective to build."""
 
     def __init__(self, name: str, function: Any) -> None:
-        space = function.function_space
+        if function.function_space.component():
+            # A part of a mixed function shares the whole one's array.
+            function = function.collapse()
+        self.space = space = function.function_space
         self.mesh = space.mesh
         self.shape = tuple(function.ufl_shape)
         self._dofs = space.dofmap.list
         with together(self.mesh.comm):
             element = space.ufl_element()
             size = int(np.prod(self.shape))
-            lagrange = element.element_family == basix.ElementFamily.P
+            lagrange = not element.is_mixed and element.element_family == basix.ElementFamily.P
             if not lagrange or space.dofmap.bs != size:
                 raise InputError(f"{name} must be in a Lagrange or DG space: interpolate it first")
             self._element = element.basix_element

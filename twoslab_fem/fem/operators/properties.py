@@ -24,6 +24,7 @@ class Properties:
 
     Attributes:
         material: Each owned cell's place in `body.materials`.
+        loss: Each owned cell's loss coefficient.
         bulk: The body's size and the range of its properties.
         phase_volume: ∫ (det K / C^d)^-½, from which Weyl's law estimates the eigenvalues.
         summary: A few numbers per cell that fix its properties.
@@ -51,6 +52,7 @@ class Properties:
         self._constants = np.array(
             [0.0 if is_function(m.capacity) else m.capacity for m in self._materials]
         )
+        self.loss = np.array([m.loss_coefficient for m in self._materials])[self.material]
         self._measure(body.labels)
 
     def capacity(self, reference: Array) -> Array:
@@ -78,12 +80,12 @@ class Properties:
         capacity = self._piecewise(self._constants)
         places = np.arange(len(self._materials))
         for index, function in self._conductivities.items():
-            term = self._real_copy(self._materials[index].conductivity, function)
+            term = self._real_copy(function)
             if not isotropic and len(function.shape) < 2:
                 term = ufl.diag(term) if function.shape else term * ufl.Identity(len(identity))
             conductivity += self._piecewise(places == index) * term
         for index, function in self._capacities.items():
-            term = self._real_copy(self._materials[index].capacity, function)
+            term = self._real_copy(function)
             capacity += self._piecewise(places == index) * term
         return conductivity, capacity
 
@@ -104,10 +106,10 @@ class Properties:
     def _measure(self, labels: list[str]) -> None:
         cells, comm = self._cells, self._cells.comm
         varying = self._conductivities or self._capacities
-        order = 4 if varying or cells.degree > 1 else 1 if cells.simplex else 2
+        order = 4 if varying or cells.degree > 1 else 1 if cells.simplex and not cells.power else 2
         reference, weights = basix.make_quadrature(cells.type, order)
         jacobians = cells.determinants(reference)
-        volumes, capacity = np.abs(jacobians) * weights, self.capacity(reference)
+        volumes, capacity = cells.measure(reference) * weights, self.capacity(reference)
         principal = np.linalg.eigvalsh(self._tensors)[self.material]
         principal = np.repeat(principal[:, None], len(reference), axis=1)
         entries = self._tensors[self.material].reshape(cells.count, cells.dimension**2)
@@ -126,7 +128,7 @@ class Properties:
                     raise InputError(f"the {name} of material {label} must be positive everywhere")
         self.summary = np.column_stack([capacity.mean(axis=1), entries])
         slowness = np.sqrt((capacity[..., None] / principal).prod(axis=-1))
-        self.phase_volume = comm.allreduce(float((volumes * slowness).sum()))
+        self.phase_volume = comm.allreduce(float((np.abs(jacobians) * weights * slowness).sum()))
         fastest = np.zeros(len(labels))
         np.maximum.at(fastest, self.material, (principal[..., -1] / capacity).max(axis=1))
         self.bulk = Bulk(
@@ -148,8 +150,8 @@ class Properties:
         return function
 
     @staticmethod
-    def _real_copy(given: Any, checked: CellFunction) -> Any:
-        copy = dolfinx.fem.Function(given.function_space, dtype=np.float64)
+    def _real_copy(checked: CellFunction) -> Any:
+        copy = dolfinx.fem.Function(checked.space, dtype=np.float64)
         copy.x.array[:] = checked.array.ravel()
         return copy
 

@@ -16,6 +16,7 @@ from twoslab_fem.fem.operators.numbering import Numbering
 from twoslab_fem.fem.operators.properties import Properties
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load
+from twoslab_fem.model.shape import POWERS
 from twoslab_fem.parallel import joined, total
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Operators:
 
     def __init__(self, body: Body, degree: int) -> None:
         self.body, self.degree, self.comm = body, degree, body.mesh.comm
-        self.cells = Cells(body.mesh)
+        self.cells = Cells(body.mesh, POWERS[body.shape])
         self.properties = Properties(body, self.cells)
         self.facets = Facets(body, self.cells, self.properties.material)
         self.numbering = Numbering(self.cells, self.facets, degree)
@@ -61,7 +62,9 @@ class Operators:
         pieces = np.unique(joined(self.comm, np.unique(piece)))
         if len(pieces) > 1 or len(self.body.materials) > 1:
             self.facets.refuse_unmerged(self.body.labels, piece[self.nodes[:, 0]])
-        cooled = joined(self.comm, np.unique(piece[self._touching(self._conductance > 0) > 0]))
+        losing = self._touching(self._conductance > 0) > 0
+        losing[self.nodes[self.properties.loss > 0]] = True
+        cooled = joined(self.comm, np.unique(piece[losing]))
         constants = (piece[:, None] == np.setdiff1d(pieces, cooled)).astype(float)
         return constants / np.sqrt(total(self.comm, (constants * (self.mass @ constants)).sum(0)))
 
@@ -90,7 +93,7 @@ class Operators:
         heat = self.scatter(areas, self.numbering.on_faces(marked))
         if load.sources.any():
             strength = load.sources[self.properties.material, None]
-            heat += self.scatter(strength * self._cell_matrices.volumes(), self.nodes)
+            heat += self.scatter(strength * self._cell_matrices.overlaps().sum(axis=2), self.nodes)
         return heat, values
 
     def scatter(self, values: Array, nodes: Array) -> Array:
@@ -114,11 +117,14 @@ class Operators:
 
     @cached_property
     def _surface_terms(self) -> list[tuple[Array, Array, Array | None]]:
-        """Face matrices of cooled walls and of contacts, their nodes, and the nodes behind."""
+        """Matrices of cooled walls, contacts and side losses, their nodes, and those behind."""
         facets, numbering = self.facets, self.numbering
         conductance = self._conductance[facets.wall]
         cooled = (conductance > 0) & (conductance < np.inf)
-        terms = []
+        terms: list[tuple[Array, Array, Array | None]] = []
+        if any(material.loss_coefficient for material in self.body.materials.values()):
+            loss = self.properties.loss[:, None, None]
+            terms.append((loss * self._cell_matrices.overlaps(), self.nodes, None))
         for marked, weight, far in (
             (cooled, conductance[cooled], None),
             (facets.leads, 1 / facets.resistance[facets.leads], numbering.across),

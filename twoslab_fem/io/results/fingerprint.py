@@ -7,6 +7,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.shape import POWERS
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
 
@@ -18,6 +19,10 @@ def stack_fingerprint(stack: Stack) -> str:
         numbers += [layer.thickness, layer.contact_resistance, layer.material.capacity]
         numbers += [*conductivity_tensor(layer.material, stack.dimension).ravel()]
     numbers += [stack.walls.get(n, Wall()).conductance for pair in WALL_NAMES for n in pair]
+    # What format 1 began without is digested only where it is used, so that older files match.
+    losses = [layer.material.loss_coefficient for layer in stack.layers]
+    if any(losses) or POWERS[stack.shape]:
+        numbers += [*losses, POWERS[stack.shape]]
     return hashlib.sha256(" ".join(f"{x + 0.0:.13e}" for x in numbers).encode()).hexdigest()
 
 
@@ -33,6 +38,8 @@ def mesh_fingerprint(operators: Any) -> str:
         conductance[facets.wall],
         facets.resistance,
     ]
+    if cells.power or any(m.loss_coefficient for m in operators.body.materials.values()):
+        columns += [operators.properties.loss[:, None], np.full((cells.count, 1), cells.power)]
     digest = np.zeros(cells.count, np.uint64)
     for column in (np.hstack(columns) + 0.0).view(np.uint64).T:
         digest = (digest ^ column) * np.uint64(0x9E3779B97F4A7C15)

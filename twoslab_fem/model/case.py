@@ -1,0 +1,27 @@
+"""A body together with the instruments on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.log import Sensor
+from twoslab_fem.model.stack import Stack
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a case file describes.
+
+    Attributes:
+        body: A `Stack` or a `Body`.
+        sensors: The sensors of a logger file, by column name.
+        camera: `extent`, `first_row` and `pixels` of a camera frame, if given.
+        files: The case file and the mesh files that it names.
+    """
+
+    body: Stack | Body
+    sensors: Mapping[str, Sensor]
+    camera: Mapping[str, Any]
+    files: tuple[Path, ...]

@@ -13,29 +13,35 @@ from twoslab_fem.errors import (
     SolverError,
     TwoslabError,
 )
-from twoslab_fem.io.cases.case import Case, read_case
+from twoslab_fem.fitting import fit
+from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.meshes.mesh_body import read_body
 from twoslab_fem.io.results.saved_modes import load_modes, save_modes
-from twoslab_fem.io.tables.measurements import Sensor, read_measurements
+from twoslab_fem.io.tables.measurements import read_measurements
 from twoslab_fem.model.body import Body, Contact
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Layer, Stack
+from twoslab_fem.model.unknown import Column, Unknown
 from twoslab_fem.model.wall import Schedule, Wall
 from twoslab_fem.modes import Modes
-from twoslab_fem.projection.frames import Frames
-from twoslab_fem.projection.result import Evolution, Reconstruction
 from twoslab_fem.reference import simulate
+from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
+from twoslab_fem.results.fit import Fit
 from twoslab_fem.runs import backward, backward_frames, forward
 from twoslab_fem.version import __version__
 
 __all__ = [
     "Body",
     "Case",
+    "Column",
     "Contact",
     "CrossCheck",
     "DependencyError",
     "Evolution",
+    "Fit",
     "Frames",
     "InputError",
     "Layer",
@@ -49,12 +55,14 @@ __all__ = [
     "SolverError",
     "Stack",
     "TwoslabError",
+    "Unknown",
     "Wall",
     "__version__",
     "backward",
     "backward_frames",
     "compute_modes",
     "cross_check",
+    "fit",
     "forward",
     "load_modes",
     "paper",

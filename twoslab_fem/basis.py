@@ -1,18 +1,19 @@
 """What the rest of the package needs from an engine. None of it is public."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import Comm, together, total
+from twoslab_fem.parallel import Comm, serialised, together, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,57 @@ class Bulk:
     most_capacity: float
     most_conductivity: float
     diffusivities: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What Ritz vectors need to stand for all the modes, in the one field that they were made from.
+
+    Attributes:
+        counts: How many true modes each stands for.
+        moments: That field's coefficients.
+        capacity: The mean ρc that such modes see.
+    """
+
+    counts: Array
+    moments: Array
+    capacity: float
+
+
+@dataclass(frozen=True, eq=False)
+class Separated:
+    """Modes on a grid, as products of a factor along x and a factor across.
+
+    Attributes:
+        along: One row per x, and one column per mode.
+        across: One row per wavenumber, and one column per place across.
+        members: The modes of each wavenumber.
+        places: Each point's flat index in the grid.
+    """
+
+    along: Array
+    across: Array
+    members: list[Array]
+    places: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the grid."""
+        return len(self.along), self.across.shape[1]
+
+    def values(self, coefficients: Array) -> Array:
+        """Sum the first modes at the points, for each row of coefficients."""
+        members = [m[m < coefficients.shape[1]] for m in self.members]
+        profiles = np.stack([coefficients[:, m] @ self.along[:, m].T for m in members], axis=2)
+        return (profiles @ self.across).reshape(len(coefficients), -1)[:, self.places]
+
+    def variance(self, factor: Any) -> Array:
+        """As for `Probe`, with a sparse factor that does not mix wavenumbers."""
+        members = [m[m < factor.shape[0]] for m in self.members]
+        covariance = csr_array(factor @ factor.T)
+        blocks = [(self.along[:, m], covariance[m][:, m].toarray()) for m in members]
+        profiles = np.column_stack([(x @ block * x).sum(axis=1) for x, block in blocks])
+        return (profiles @ self.across**2).ravel()[self.places]
 
 
 class Probe(ABC):
@@ -49,12 +101,43 @@ class Probe(ABC):
     def capacity(self) -> Array:
         """Return ρc at every point. Collective."""
 
+    @abstractmethod
+    def materials(self) -> Array:
+        """Return the place of each point's material in the body's list. Collective."""
+
     def values(self, coefficients: Array) -> Array:
         """Sum the columns with these coefficients, at every point. Collective."""
         values = np.zeros(self.size)
         for rows, block in self.blocks(len(coefficients)):
             values[rows] = block @ coefficients
         return total(self.comm, values)
+
+    def variance(self, factor: Any) -> Array:
+        """Return the variance at every point, if the coefficients are `factor` @ unit noise.
+
+        The factor is dense or sparse, and has a row for each of the first columns. Collective.
+        """
+        variance = np.zeros(self.size)
+        if not issparse(factor):
+            factor = np.linalg.qr(factor.T, mode="r").T
+        for rows, block in self.blocks(factor.shape[0]):
+            variance[rows] = ((block @ factor) ** 2).sum(axis=1)
+        return total(self.comm, variance)
+
+    def moments(self, values: Array, columns: int) -> Array:
+        """Return the sum over the points of `values` times each of the first modes. Collective."""
+        if grid := self.separated():
+            table = np.bincount(grid.places, values, np.prod(grid.shape)).reshape(grid.shape)
+            moments = np.empty(grid.along.shape[1])
+            for members, profile in zip(grid.members, grid.across @ table.T, strict=True):
+                moments[members] = profile @ grid.along[:, members]
+            return moments[:columns]
+        parts = (values[rows] @ block for rows, block in self.blocks(columns))
+        return total(self.comm, sum(parts, np.zeros(columns)))
+
+    def separated(self) -> Separated | None:
+        """Return the modes as products, if they are such and the points lie on a grid."""
+        return None
 
     def matrix(self, columns: int) -> Array:
         """Return the first columns at every point. Collective."""
@@ -110,17 +193,28 @@ class Basis(Modes, Protocol):
     """`Modes`, with what the projection asks of them. Both engines derive from this."""
 
     comm: Comm
+    summary: Summary | None = None
+    pieces: int = 1
+
+    def __repr__(self) -> str:
+        rates = np.array2string(self.eigenvalues, precision=6, threshold=8, separator=", ")
+        deviation = self.max_relative_deviation
+        check = "" if deviation is None else f", within {deviation:.1e} of the exact roots"
+        return f"{len(self)} modes from the {self.engine} engine{check}\nrates {rates}"
 
     def __len__(self) -> int:
         return len(self.eigenvalues)
 
+    @serialised
     def sample(self, points: Any, *, side: Side = None) -> Array:
         return self.probe(points, side).matrix(len(self))
 
+    @serialised
     def project(self, field: Any) -> Array:
         rule = self.quadrature(field)
         return rule.moments(rule.capacity * rule.evaluate(field))
 
+    @serialised
     def expand(self, coefficients: Any) -> Any:
         with together(self.comm):
             coefficients = finite_array("coefficients", coefficients)
@@ -147,3 +241,9 @@ class Basis(Modes, Protocol):
 
     def field(self, coefficients: Array) -> Any:
         """Sum modes and tails. Collective."""
+
+    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
+        """Make a field of any values at points, as fine as a grid with these edges. Collective."""
+
+    def material_moments(self) -> Array:
+        """Return ∫ ρc φ over each material (row), for each mode φ (column). Collective."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis import Basis
 from twoslab_fem.engines import compute_modes
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes, relative_deviation
-from twoslab_fem.parallel import total
+from twoslab_fem.parallel import serialised, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class CrossCheck:
         return "\n".join([header, *lines])
 
 
+@serialised
 def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
     """Compare the FEM modes of a layered body with the exact ones. Collective.
 
@@ -53,7 +55,7 @@ def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
         NotSeparableError: The body has no exact modes.
     """
     modes = body if isinstance(body, Modes) else compute_modes(body, engine="fem", **options)
-    if modes.engine != "fem":
+    if not isinstance(modes, Basis) or isinstance(modes, AnalyticModes) or modes.summary:
         raise InputError("cross_check needs modes from the fem engine, or a Stack")
     # Eigenvalues closer than the mesh's error are repeats, as far as it can tell.
     gap = max(1e-6, 30 * (modes.max_relative_deviation or 0))

@@ -1,21 +1,27 @@
 """Choosing an engine, and computing modes with it."""
 
+import copy
 import importlib.util
 import logging
 from collections.abc import Mapping
 from typing import Any
 
 from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import final_temperatures
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, whole
-from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, together
+from twoslab_fem.model.parameters import refuse_unknowns
+from twoslab_fem.model.stack import Stack, phase_volume
+from twoslab_fem.modes import Modes, weyl_count
+from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, serialised, together
+from twoslab_fem.projection.measured import Measured
 
 log = logging.getLogger(__name__)
 _MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
+_TOLERANCE = 1e-8
 
 
 class Engine:
@@ -23,6 +29,7 @@ class Engine:
 
     Attributes:
         most_modes: The most modes that are worth asking for: a mesh's highest are its own.
+        meshes_freely: Whether it makes the mesh, and the user has left the tolerance open.
     """
 
     def __init__(
@@ -31,7 +38,7 @@ class Engine:
         *,
         engine: str | None = None,
         degree: int | None = None,
-        tolerance: float = 1e-8,
+        tolerance: float | None = None,
         comm: Comm = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "twoslab_",
@@ -41,8 +48,8 @@ class Engine:
         self.body = body
         ranks = body.mesh.comm if isinstance(body, Body) else comm or SERIAL
         with together(ranks):
-            self.tolerance = positive("tolerance", tolerance)
-            if not 1e-12 <= tolerance <= 0.1:
+            self.tolerance = _TOLERANCE if tolerance is None else positive("tolerance", tolerance)
+            if not 1e-12 <= self.tolerance <= 0.1:
                 raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
             most = _MOST_DEGREE[body.dimension]
             self.degree = None if degree is None else whole("degree", degree, most)
@@ -50,6 +57,7 @@ class Engine:
             one_of("engine", self.name, ["fem", "analytic"])
         same_everywhere(ranks, "options", (self.name, self.degree, self.tolerance))
         self.comm, self.most_modes = SERIAL, 10**9
+        self.meshes_freely = self.name == "fem" and isinstance(body, Stack) and tolerance is None
         if self.name == "fem":
             from twoslab_fem.fem import compat
             from twoslab_fem.fem import engine as fem
@@ -63,7 +71,9 @@ class Engine:
             else:
                 same_everywhere(self.comm, "layers", (body.layers, body.bounds.tolist()))
 
-    def modes(self, count: int | None = None, below: float | None = None) -> Modes:
+    def modes(
+        self, count: int | None = None, below: float | None = None, tolerance: float | None = None
+    ) -> Basis:
         """Compute the first `count` modes, or all up to the rate `below`. Collective."""
         with together(self.comm):
             if (count is None) == (below is None):
@@ -78,10 +88,49 @@ class Engine:
         with fair_threads(self.comm):
             if isinstance(self.body, Body):
                 return fem.body_modes(self._operators, count, below, self._options)
-            settings = (self.degree, self.tolerance, self.comm, self._options)
+            settings = (self.degree, tolerance or self.tolerance, self.comm, self._options)
             return fem.stack_modes(self.body, count, below, *settings)
 
+    def for_body(self, body: Stack | Body) -> "Engine":
+        """Return the same engine for a body with other values. Collective."""
+        other = copy.copy(self)
+        other.body = body
+        if isinstance(body, Body):
+            from twoslab_fem.fem import engine as fem
 
+            other._operators = fem.discretise(body, self._operators.degree)
+        return other
+
+    def count_up_to(self, rate: float) -> float:
+        """Estimate how many modes lie below a rate, by Weyl's law."""
+        if isinstance(self.body, Body):
+            return weyl_count(self._operators.properties.phase_volume, self.body.dimension, rate)
+        return weyl_count(phase_volume(self.body), self.body.dimension, rate)
+
+    def exact_modes(self, below: float) -> Basis:
+        """Return a stack's exact modes, whose fields are of this engine's kind. Collective."""
+        if self.name == "analytic":
+            return AnalyticModes(self.body, None, below)
+        from twoslab_fem.fem.fields.sampled import MeshedExactModes
+
+        return MeshedExactModes(self.body, below, self.comm)
+
+    def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
+        """Return Ritz vectors that hold the data up to about `rate`, if that can be done. Collective."""
+        from twoslab_fem.fem import engine as fem
+        from twoslab_fem.fem.fields.ritz import ritz_modes
+
+        with together(self.comm):
+            walls = final_temperatures(self.body, measured.drive)
+        if isinstance(self.body, Body):
+            made: Any = (self._operators, None, self.comm)
+        elif not (made := fem.discretise_for(self.body, rate, self.degree, self.comm)):
+            return None
+        data = (measured.data, measured.side, measured.lag, walls)
+        return ritz_modes(self.body, made, self._options, *data)
+
+
+@serialised
 def compute_modes(
     body: Stack | Body, *, count: int | None = None, below: float | None = None, **options: Any
 ) -> Modes:
@@ -106,7 +155,9 @@ def compute_modes(
         InputError: The request is wrong, or cannot fit in memory.
         SolverError: The solve failed, or the count of modes did not confirm it.
     """
-    return Engine(body, **options).modes(count, below)
+    engine = Engine(body, **options)
+    refuse_unknowns(body)
+    return engine.modes(count, below)
 
 
 def has_dolfinx() -> bool:

@@ -1,5 +1,6 @@
 """The public `Modes`, and how repeated eigenvalues are told."""
 
+import math
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -64,3 +65,9 @@ def count_up_to(eigenvalues: Array, rate: float) -> int:
 def relative_deviation(values: Array, exact: Array) -> Array:
     """Return |values − exact| / exact, which is zero where both are zero."""
     return np.abs(values - exact) / np.where(exact > 0, exact, np.where(values > 0, values, 1.0))
+
+
+def weyl_count(phase_volume: Any, dimension: int, rate: Any) -> Any:
+    """Return about how many modes lie below a rate, in a body of this phase volume."""
+    ball = np.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
+    return ball * phase_volume * (rate / (4 * np.pi**2)) ** (dimension / 2)

@@ -1,10 +1,12 @@
 """Keeping MPI ranks in step. Nothing here needs MPI to be installed."""
 
 import os
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import psutil
@@ -14,6 +16,7 @@ from twoslab_fem import errors
 from twoslab_fem.arrays import Array
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Comm = Any
 """An mpi4py communicator, or `SERIAL`."""
 
@@ -37,6 +40,18 @@ class _Serial:
 
 
 SERIAL: Comm = _Serial()
+_TURN = threading.RLock()
+
+
+def serialised(function: Callable[P, T]) -> Callable[P, T]:
+    """Let one thread at a time into a public call: PETSc, Gmsh and BLAS's settings are global."""
+
+    @wraps(function)
+    def in_turn(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with _TURN:
+            return function(*arguments, **keywords)
+
+    return in_turn
 
 
 @contextmanager

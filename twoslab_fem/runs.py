@@ -1,26 +1,41 @@
 """`backward`, `forward` and `backward_frames`: an engine joined to the projection."""
 
+from dataclasses import replace
 from typing import Any
 
+from twoslab_fem.basis import Basis
+from twoslab_fem.calibration.estimate import all_unknowns, corrected
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError
+from twoslab_fem.fitting import calibrate
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.checks import is_function, real_array
-from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.checks import is_function, non_negative, real_array
+from twoslab_fem.model.parameters import filled, refuse_unknowns
+from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import Comm, fair_threads, same_everywhere, together
-from twoslab_fem.projection.backward import reconstruct
-from twoslab_fem.projection.forward import evolve
-from twoslab_fem.projection.frames import Frames, reconstruct_frames
-from twoslab_fem.projection.request import BackwardRequest, Request
-from twoslab_fem.projection.result import Evolution, Reconstruction
-from twoslab_fem.projection.supply import Fixed, Supply
+from twoslab_fem.parallel import Comm, fair_threads, same_everywhere, serialised, together
+from twoslab_fem.projection.choose import Rule
+from twoslab_fem.projection.course import Course
+from twoslab_fem.projection.forward import at_start, evolve
+from twoslab_fem.projection.frames import recover_frames
+from twoslab_fem.projection.holdout import hold_out
+from twoslab_fem.projection.judge.warnings import announce
+from twoslab_fem.projection.measured import Measured, as_data, measured_before
+from twoslab_fem.projection.pipeline import Recovery, recover, survey, vary
+from twoslab_fem.projection.priors import Knowledge
+from twoslab_fem.projection.project import Method
+from twoslab_fem.projection.supply import Fixed
+from twoslab_fem.projection.weigh.errors import Stated
+from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction, Workings
+from twoslab_fem.routes import Growing, best_survey
 
 
+@serialised
 def backward(
-    body: Stack | Body | Modes,
+    body: Stack | Body | Case | Modes,
     measured: Any,
     duration: float,
     *,
@@ -32,6 +47,10 @@ def backward(
     beta: float | None = None,
     gamma: float | None = None,
     gradient_bound: float | None = None,
+    prior: str | None = None,
+    lower: float | None = None,
+    upper: float | None = None,
+    window: tuple[Any, Any] | None = None,
     source: Any = None,
     start: float | None = None,
     side: Side = None,
@@ -40,19 +59,25 @@ def backward(
     """Recover the temperature `duration` before it was measured. Collective.
 
     Args:
-        body: A `Stack` or a `Body`, whose modes are then computed as needed; or its modes.
+        body: A `Stack`, a `Body` or a `Case`, whose modes are then computed as needed; or its
+            modes. If it has unknowns, they are fitted first.
         measured: `Readings`, a pair (points, values), a DOLFINx `Function`, or a callable of x
             with shape (3, n).
-        duration: How far to go back from the last reading.
+        duration: How far to go back from the last reading used.
         cutoff: N_ε, the highest decay rate kept. It is not a number of modes.
         rule: Chooses the cut-off instead: "auto" (the default), "paper", "discrepancy", "gcv"
             or "lcurve".
-        filter: "sharp", or "tikhonov" for a smooth filter that halves the mode at the cut-off.
+        filter: "sharp"; or "tikhonov" or the steeper "smooth", which halve the mode at the cut-off.
         epsilon: A bound on the L2 norm of the noise.
-        sigma: Or the standard deviation of a reading. With neither, the noise is estimated.
+        sigma: Or the standard deviation of a reading. Either is the least error: the data may
+            show more. With neither, the noise is estimated.
         beta: β of the paper's rule; 0.05 by default.
         gamma: γ of the paper's rule; 0.5 by default.
         gradient_bound: A bound on the L2 norm of grad T at the start, for `error_bound`.
+        prior: "edges" if the start was flat in pieces, or "kinks" if it was straight in pieces.
+        lower: The start was nowhere below this.
+        upper: The start was nowhere above this.
+        window: Use only the readings (from, until), ends included: times, stamps or None.
         source: Heat per volume and time, added to the body's own: a number, a `Function`, or a
             callable F(x, t).
         start: The time to go back to, on the clock of walls, sources and readings. By default
@@ -64,30 +89,25 @@ def backward(
         InputError: The input is wrong, or the cut-off would overflow.
         SolverError: The modes could not be computed.
     """
-    supply, dimension, comm = _supply(body, measured, options)
-    with together(comm):
-        request = BackwardRequest(
-            measured,
-            duration,
-            start=start,
-            cutoff=cutoff,
-            source=source,
-            side=side,
-            rule=rule,
-            filter=filter,
-            epsilon=epsilon,
-            sigma=sigma,
-            beta=beta,
-            gamma=gamma,
-            gradient_bound=gradient_bound,
-        )
-    _agree(comm, request)
-    with fair_threads(comm):
-        return reconstruct(supply, dimension, request)
+    maker = _maker(body, measured, options)
+    with together(maker.comm):
+        data = measured_before(within(as_data(measured), window), duration, start, source, side)
+        stated = Stated.checked(data.data, sigma, epsilon, gradient_bound)
+        chooser = Rule.checked(rule, cutoff, beta, gamma)
+        method = Method(filter, Knowledge.checked(prior, lower, upper))
+    _agree(maker.comm, data, stated, chooser, method)
+    with fair_threads(maker.comm):
+        if not all_unknowns(maker.body, data.data):
+            found = _recover(maker, data, stated, chooser, method)
+            return _reconstruction(found, data, chooser, method)
+        if not isinstance(maker, Engine):
+            raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
+        return _after_fit(maker, data, stated, chooser, method)
 
 
+@serialised
 def forward(
-    body: Stack | Body | Modes,
+    body: Stack | Body | Case | Modes,
     initial: Any,
     duration: float,
     *,
@@ -102,16 +122,29 @@ def forward(
     The arguments are those of `backward`. Without a cut-off, modes are added until the final
     field has converged to 1e-6 of its variation, or 1e-5 under loads that vary.
     """
-    supply, dimension, comm = _supply(body, initial, options)
-    with together(comm):
-        request = Request(initial, duration, start, cutoff, source, side)
-    _agree(comm, request)
-    with fair_threads(comm):
-        return evolve(supply, dimension, request)
+    maker = _maker(body, initial, options)
+    refuse_unknowns(maker.body)
+    with together(maker.comm):
+        data = at_start(as_data(initial), duration, start, source, side)
+        cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
+    _agree(maker.comm, data, cutoff)
+    with fair_threads(maker.comm):
+        found = evolve(Growing(maker) if isinstance(maker, Engine) else Fixed(maker), data, cutoff)
+    return Evolution(
+        modes=found.course.modes,
+        start=data.drive.start,
+        duration=data.drive.duration,
+        cutoff=found.cutoff,
+        modes_kept=found.kept,
+        residual=found.residual,
+        warnings=announce(maker.comm, found.warnings),
+        workings=Workings(found.course, side, data.readings),
+    )
 
 
+@serialised
 def backward_frames(
-    modes: Modes,
+    modes: Stack | Body | Case | Modes,
     points: Any,
     frames: Any,
     duration: float,
@@ -121,6 +154,7 @@ def backward_frames(
     filter: str = "sharp",
     sigma: float | None = None,
     side: Side = None,
+    **options: Any,
 ) -> Frames:
     """Go back by `duration` from each of many separate measurements. Collective.
 
@@ -128,45 +162,121 @@ def backward_frames(
     points.
 
     Args:
-        modes: The body's modes.
+        modes: The body's modes, or the body.
         points: Where the frames were measured, one row per point.
         frames: One row of temperatures per frame, or one image that flattens to such a row.
         duration: As for `backward`, like the other arguments.
     """
-    if not isinstance(modes, Modes):
-        raise InputError("backward_frames needs modes: call compute_modes or load_modes first")
-    with together(modes.comm):
+    maker = _maker(modes, None, options)
+    refuse_unknowns(maker.body)
+    with together(maker.comm):
         frames = real_array("frames", frames)
         if frames.ndim < 2 or not frames.size:
             raise InputError("frames must have one row, or one image, per frame")
         frames = frames.reshape(len(frames), -1)
-        request = BackwardRequest(
-            Readings(points, frames[0]),
-            duration,
-            cutoff=cutoff,
-            side=side,
-            rule=rule,
-            filter=filter,
-            sigma=sigma,
-        )
-    _agree(modes.comm, request)
-    with fair_threads(modes.comm):
-        return reconstruct_frames(modes, frames, request)
+        data = measured_before(Readings(points, frames[0]), duration, None, side=side)
+        stated = Stated.checked(None, sigma, None, None)
+        chooser, method = Rule.checked(rule, cutoff, None, None), Method(filter)
+    _agree(maker.comm, data, stated, chooser, method)
+    with fair_threads(maker.comm):
+        first = _recover(maker, data, stated, chooser, method, reusable=True)
+        initial, coefficients = recover_frames(first, data, frames)
+        return Frames(initial, coefficients, _reconstruction(first, data, chooser, method))
 
 
-def _supply(body: Any, data: Any, options: dict[str, Any]) -> tuple[Supply, int, Comm]:
-    if isinstance(body, Modes):
+def _maker(body: Any, data: Any, options: dict[str, Any]) -> Engine | Basis:
+    """Return the modes that were given, or an engine to compute them."""
+    if isinstance(body, Basis):
         if options:
             raise InputError(f"{', '.join(options)} cannot apply: the modes are already computed")
-        return Fixed(body), body.body.dimension, body.comm
+        return body
     if is_function(data) and options.get("comm") is None:
         options = options | {"comm": data.function_space.mesh.comm}
-    engine = Engine(body, **options)
-    return engine, body.dimension, engine.comm
+    return Engine(body.body if isinstance(body, Case) else body, **options)
 
 
-def _agree(comm: Comm, request: Request) -> None:
-    settings = [v for v in vars(request).values() if isinstance(v, str | float | None)]
-    same_everywhere(comm, "arguments", tuple(settings))
-    if request.readings:
-        same_everywhere(comm, "readings", request.readings.values)
+def _agree(comm: Comm, data: Measured, *options: Any) -> None:
+    same_everywhere(comm, "arguments", (data.drive.start, data.drive.duration, data.side, *options))
+    if data.readings:
+        same_everywhere(comm, "readings", data.readings.values)
+
+
+def _recover(
+    maker: Engine | Basis,
+    data: Measured,
+    stated: Stated,
+    rule: Rule,
+    method: Method,
+    reusable: bool = False,
+) -> Recovery:
+    if isinstance(maker, Engine):
+        reusable |= method.knowledge is not None
+        found = best_survey(maker, data, stated, rule, method, reusable=reusable)
+    else:
+        found = survey(Fixed(maker), data, stated, rule, method)
+    return recover(found, data, method)
+
+
+def _after_fit(
+    engine: Engine, data: Measured, stated: Stated, rule: Rule, method: Method
+) -> Reconstruction:
+    """Fit the unknowns, go back, and go back again with each changed by its deviation."""
+    fit, findings = calibrate(engine, data)
+
+    def given(values: dict[str, Any]) -> tuple[Engine, Measured]:
+        body = filled(engine.body, values)
+        return engine.for_body(body), replace(data, data=corrected(data.data, values, body))
+
+    best, readings = given(findings.values)
+    found = _recover(best, readings, stated, rule, method, reusable=True)
+    errors, variants = found.survey.errors, []
+    for values in findings.variants if method.knowledge is None else ():
+        other, readings = given(values)
+        exact = found.survey.route == "separable"
+        modes = (
+            other.exact_modes(errors.system.rates[-2])
+            if exact
+            else other.modes(errors.system.count)
+        )
+        variants.append(vary(found.survey, modes, readings, method))
+    return _reconstruction(found, given(findings.values)[1], rule, method, fit, tuple(variants))
+
+
+def _reconstruction(
+    found: Recovery,
+    data: Measured,
+    rule: Rule,
+    method: Method,
+    fit: Any = None,
+    variants: tuple[Course, ...] = (),
+) -> Reconstruction:
+    errors, cutoff, verdict = found.survey.errors, found.survey.cutoff, found.verdict
+    modes, fault, bound = errors.system.modes, verdict.model_error, verdict.error_bound
+    check = hold_out(found.survey, data, rule, method)
+    said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
+    return Reconstruction(
+        modes=modes,
+        start=data.drive.start,
+        duration=data.drive.duration,
+        cutoff=cutoff.rate,
+        modes_kept=round(errors.system.counts[: cutoff.kept].sum()),
+        residual=verdict.residual,
+        warnings=announce(modes.comm, (*(fit.warnings if fit else ()), *said)),
+        workings=Workings(found.course, data.side, data.readings, verdict, variants),
+        route=found.survey.route,
+        rule=rule.name,
+        filter=found.start.filter,
+        prior=method.knowledge.prior if method.knowledge else None,
+        sigma=errors.sigma,
+        sigma_estimated=errors.given is None,
+        model_error=fault.size if fault else 0.0,
+        model_error_place=fault.place if fault else None,
+        holdout=check,
+        fit=fit,
+        amplification=verdict.amplification,
+        smallest_feature_by_material=verdict.features,
+        regularised=cutoff.regularised,
+        unseen_modes=verdict.bars.unseen_modes,
+        error_bound=bound,
+        error_bound_l2=bound and bound / modes.bulk.least_capacity**0.5,
+    )

@@ -19,7 +19,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 genuine = report.draw_report
 def draw(*arguments):
     {}
-    genuine(*arguments)
+    return genuine(*arguments)
 report.draw_report = draw
 sys.exit(main(sys.argv[1:]))
 """
@@ -42,7 +42,10 @@ def earlier(twoslab):
         ("os.kill(os.getpid(), signal.SIGINT)", 130),
         ("os.kill(os.getpid(), signal.SIGTERM)", 130),
         ("resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))", 2),
-        ("genuine(*arguments); return resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))", 2),
+        (
+            "report.Figure.savefig = lambda *_, **__: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))",
+            2,
+        ),
     ],
     ids=["interrupt", "termination", "no room for the plot", "no room for the series"],
 )

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
 from twoslab_fem.analytic.steady import SteadyResponse, shares
-from twoslab_fem.arrays import Array, chunks, grid_points
-from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
+from twoslab_fem.arrays import Array, chunks, grid_points, group_rows
+from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature, Separated
 from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
@@ -23,6 +24,10 @@ from twoslab_fem.parallel import SERIAL
 
 _LEAST_PANELS = {1: 2000, 2: 40, 3: 5}
 _ROOT_ERROR = 1e-12
+# Points are treated as a grid if it has no more than this many nodes for each.
+_GRID_FILL = 4
+# Fewer fields than this are summed one by one on a grid.
+_FEW_COLUMNS = 16
 
 
 class AnalyticModes(Basis):
@@ -104,11 +109,45 @@ class AnalyticModes(Basis):
         if columns <= len(self):
             return values
         steady = np.column_stack([response.values(layer, depth) for response in self._responses])
-        in_modes = self.load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
-        return np.hstack([values, steady - values @ in_modes.T])
+        return np.hstack([values, steady - values @ self._steady_in_modes.T])
+
+    @property
+    def _steady_in_modes(self) -> Array:
+        return self.load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
+
+    def _split_tails(self, coefficients: Array, layer: Array, depth: Array) -> tuple[Array, Array]:
+        """Turn modes and tails into modes, and the whole steady responses at some points."""
+        modal, tails = coefficients[: len(self)], coefficients[len(self) :]
+        steady = np.zeros(len(layer))
+        for load in np.flatnonzero(np.abs(tails) > 1e-200):
+            modal = modal - tails[load] * self._steady_in_modes[load]
+            steady += tails[load] * self._responses[load].values(layer, depth)
+        return modal, steady
+
+    def _separate(self, layer: Array, depth: Array) -> Separated | None:
+        _, xs, row = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
+        places, column = group_rows(depth[:, 1:])
+        if len(xs) * len(places) > _GRID_FILL * len(layer):
+            return None
+        waves, wave = group_rows(self._across)
+        across = np.ones((len(waves), len(places)))
+        for axis, side in enumerate(self._shapes[1:]):
+            factors = side.values(np.zeros(len(places), int), depth[places, axis + 1])
+            across *= factors[self._across[waves, axis]]
+        along = np.empty((len(self), len(xs)))
+        for rows in chunks(len(self), 30 * len(xs)):
+            along[rows] = self._shapes[0].values(layer[xs], depth[xs, 0], rows)
+        members = np.split(np.argsort(wave, kind="stable"), np.cumsum(np.bincount(wave))[:-1])
+        return Separated(along.T, across, members, row * len(places) + column)
 
     def probe(self, points: Any, side: Side) -> Probe:
         return _Probe(self, in_dimension(points, self.body.dimension), side)
+
+    def material_moments(self) -> Array:
+        moments = self._shapes[0].integrals().T * self._lines[0].capacity[:, None]
+        for side, index in zip(self._shapes[1:], self._across.T, strict=True):
+            moments = moments * side.integrals()[index, 0]
+        return moments
 
     def materials(self, points: Array) -> Array:
         layer = np.searchsorted(self.body.edges[1:-1], points[:, 0])
@@ -117,12 +156,15 @@ class AnalyticModes(Basis):
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return _Quadrature(self, coarse)
 
-    def field(self, coefficients: Array) -> Callable[[Any], Array]:
+    def field(self, coefficients: Array) -> Any:
+        return self.sampled_field(lambda points: self.probe(points, None).values(coefficients), [])
+
+    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
         def field(x: Any) -> Array:
             rows = np.atleast_2d(x)
             if len(rows) > 3:
                 raise InputError(f"x must have one row per axis, not the shape {rows.shape}")
-            return self.probe(rows.T, None).values(coefficients)
+            return sample(in_dimension(rows.T, self.body.dimension))
 
         return field
 
@@ -149,6 +191,28 @@ class _Probe(Probe):
         for rows in chunks(self.size, 2 * columns):
             block = self.modes._columns(self.layer[rows], self.depth[rows], columns)
             yield np.arange(rows.start, rows.stop), block
+
+    @cached_property
+    def _grid(self) -> Separated | None:
+        flat = self.depth.shape[1] > 1 and self.size and len(self.modes)
+        return self.modes._separate(self.layer, self.depth) if flat else None
+
+    def separated(self) -> Separated | None:
+        return self._grid
+
+    def values(self, coefficients: Array) -> Array:
+        modal, steady = self.modes._split_tails(coefficients, self.layer, self.depth)
+        return steady + (self._grid.values(modal[None])[0] if self._grid else super().values(modal))
+
+    def variance(self, factor: Any) -> Array:
+        if self._grid and issparse(factor):
+            return self._grid.variance(factor)
+        if self._grid and factor.shape[1] < _FEW_COLUMNS:
+            return sum((self.values(column) ** 2 for column in factor.T), np.zeros(self.size))
+        return super().variance(factor)
+
+    def materials(self) -> Array:
+        return self.layer
 
     def capacity(self) -> Array:
         return self.modes._lines[0].capacity[self.layer]
@@ -179,13 +243,7 @@ class _Quadrature(Quadrature):
 
     def synthesize(self, coefficients: Array) -> Array:
         modes = self.modes
-        modal, tails = coefficients[: len(modes)], coefficients[len(modes) :]
-        values = np.zeros(len(self.weights))
-        if tails.any():
-            rates = np.where(modes.eigenvalues > 0, modes.eigenvalues, np.inf)
-            modal = modal - tails @ modes.load_shares / rates
-            for factor, response in zip(tails, modes._responses, strict=True):
-                values += factor * response.values(self.layer, self.depth)
+        modal, values = modes._split_tails(coefficients, self.layer, self.depth)
         across = np.ones((len(modes), 1))
         for factor, index in zip(self.factors[1:], modes._across.T, strict=True):
             across = (across[:, :, None] * factor[index][:, None]).reshape(len(modes), -1)

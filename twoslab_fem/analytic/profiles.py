@@ -30,11 +30,11 @@ class Profiles:
 
     def values(self, layer: Array, offset: Array, which: Array | slice = slice(None)) -> Array:
         """Return the profiles (rows) at points given by their layer and their depth in it."""
-        a, b, source = (array[which][:, layer] for array in (self.a, self.b, self.source))
+        a, b = self.a[which][:, layer], self.b[which][:, layer]
         f, g = self._pair(layer, offset, which)
         values = a * f + b * g
-        if source.any():
-            values += source * self._particular(layer, offset, which)[0]
+        if self.source.any():
+            values += self.source[which][:, layer] * self._particular(layer, offset, which)[0]
         return values
 
     def solve(self, right_side: Array) -> None:

@@ -7,8 +7,10 @@ from typing import Any, NoReturn
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.cases.examples import EXAMPLES
-from twoslab_fem.projection.request import FILTERS
-from twoslab_fem.projection.rules import RULES
+from twoslab_fem.io.tables.stamps import ORDERS
+from twoslab_fem.projection.choose import RULE_NAMES
+from twoslab_fem.projection.priors import PRIORS
+from twoslab_fem.projection.project.filters import FILTERS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,7 +50,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_regularisation(backward.add_argument_group("the cut-off and the noise").add_argument)
     forward = commands.add_parser("forward", help="evolve a temperature forward")
     _add_run(forward)
-    for run in (backward, forward):
+    _add_knowledge(backward.add_argument_group("what is known of the start").add_argument)
+    fit = commands.add_parser("fit", help="find a case's unknown numbers and histories")
+    _add_files(fit.add_argument)
+    for run in (backward, fit):
+        add = run.add_argument_group("the readings to use").add_argument
+        add("--from", dest="since", metavar="T", help="the first time or stamp; default: all")
+        add("--until", metavar="T", help="the last")
+    for run in (backward, forward, fit):
         _add_data(run.add_argument_group("reading DATA").add_argument)
         _add_engine(run)
     return parser
@@ -64,22 +73,31 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_run(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _add_files(add: Any) -> None:
     add("case", type=Path, metavar="CASE", help="the case file")
-    add("data", type=Path, metavar="DATA", help="the temperatures: text, .xlsx or .npy")
-    add("--duration", type=float, required=True, metavar="D", help="the time to cover")
+    add("data", type=Path, metavar="DATA", help="the temperatures: text, a workbook, .npy or TIFF")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for results")
-    add("--cutoff", type=float, metavar="RATE", help="the highest decay rate kept")
     add("--start", type=float, metavar="TIME", help="when the interval starts")
-    add("--points", type=Path, metavar="FILE", help="where to give the result; default: as in DATA")
     add("--side", action="append", metavar="MATERIAL", help="who owns a point on a contact")
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    _add_files(add := parser.add_argument)
+    add("--duration", type=float, required=True, metavar="D", help="the time to cover")
+    add("--cutoff", type=float, metavar="RATE", help="the highest decay rate kept")
+    add("--points", type=Path, metavar="FILE", help="where to give the result; default: as in DATA")
     add("--modes", type=Path, metavar="FILE", help="use modes saved by twoslab modes --save")
 
 
+def _add_knowledge(add: Any) -> None:
+    add("--prior", choices=list(PRIORS), help="flat in pieces, or straight in pieces")
+    add("--min", dest="lower", type=float, metavar="V", help="it was nowhere below this")
+    add("--max", dest="upper", type=float, metavar="V", help="it was nowhere above this")
+
+
 def _add_regularisation(add: Any) -> None:
-    add("--rule", choices=RULES, help="chooses the cut-off; default: auto")
-    add("--filter", choices=FILTERS, default="sharp", help="default: sharp")
+    add("--rule", choices=RULE_NAMES, help="chooses the cut-off; default: auto")
+    add("--filter", choices=list(FILTERS), default="sharp", help="default: sharp")
     add("--beta", type=float, metavar="B", help="of the paper's rule; default 0.05")
     add("--gamma", type=float, metavar="G", help="of the paper's rule; default 0.5")
     add("--epsilon", type=float, metavar="L2_BOUND", help="a bound on the noise's L2 norm")
@@ -92,6 +110,9 @@ def _add_data(add: Any) -> None:
     add("--scale", type=float, default=1.0, metavar="S", help="multiplies coordinates and extent")
     add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of a camera frame")
     add("--first-row", choices=["top", "bottom"], help="of a camera frame; default: top")
+    add("--pixels", type=_pixels, metavar="COLUMNS,ROWS", help="of a frame with empty edges")
+    add("--step", type=float, metavar="DT", help="the time between rows or frames with no clock")
+    add("--date-order", choices=ORDERS, help="of day, month and year, if in doubt")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a dead reading")
     add("--sheet", metavar="NAME", help="of a workbook")
@@ -110,3 +131,9 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.replace(",", " ").split()]
     except ValueError:
         raise argparse.ArgumentTypeError("write it as LEFT,RIGHT,BOTTOM,TOP") from None
+
+
+def _pixels(text: str) -> list[int]:
+    if not (size := re.fullmatch(r"(\d{1,9}) ?[,x] ?(\d{1,9})", text)):
+        raise argparse.ArgumentTypeError("write it as COLUMNS,ROWS")
+    return [int(size[1]), int(size[2])]

@@ -1,4 +1,4 @@
-"""The four commands. Each returns the text to print."""
+"""The commands. Each returns the text to print."""
 
 import json
 import logging
@@ -10,21 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem import fitting
+from twoslab_fem.arrays import group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.crosscheck import cross_check
-from twoslab_fem.engines import compute_modes
+from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError, OutsideError, located
 from twoslab_fem.io.atomic import check_destination
-from twoslab_fem.io.cases.case import Case, read_case
-from twoslab_fem.io.cases.examples import DURATION, write_example
-from twoslab_fem.io.results.folder import STD_NOTE, result_names, summarise, write_results
+from twoslab_fem.io.cases.case import read_case
+from twoslab_fem.io.cases.examples import EXAMPLES, write_example
+from twoslab_fem.io.results.folder import NAMES, note, write_fit, write_results
 from twoslab_fem.io.results.saved_modes import load_modes, save_modes
 from twoslab_fem.io.tables.measurements import read_measurements, read_points
-from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.parameters import refuse_unknowns
+from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.parallel import Comm, on_root
-from twoslab_fem.projection import trust
-from twoslab_fem.projection.result import Evolution, Reconstruction
+from twoslab_fem.projection.judge import warnings
+from twoslab_fem.results import text
+from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.runs import backward, forward
 
 log = logging.getLogger(__name__)
@@ -33,15 +37,15 @@ log = logging.getLogger(__name__)
 def example(args: Namespace, comm: Comm) -> str:
     """Write an example, and say how to run it."""
     on_root(comm, lambda: write_example(args.folder, args.name))
-    case, data, truth, out = (
-        shlex.quote(str(args.folder / name))
-        for name in ("case.toml", "measured.csv", "truth.csv", "out")
-    )
-    points = f" --points {truth}" if args.name == "thermocouples" else ""
-    return (
-        f"Wrote {case}, {data} and {truth}. Recover the earlier temperature with:\n"
-        f"twoslab backward {case} {data} --duration {DURATION}{points} -o {out}"
-    )
+    chosen, folder = EXAMPLES[args.name], args.folder
+    names = ("case.toml", "measured.csv", "truth.csv", "out", "fit", "fit/fitted.toml")
+    case, data, truth, out, fit, fitted = (shlex.quote(str(folder / name)) for name in names)
+    lines = [f"Wrote {case}, {data} and {truth}. Recover the earlier temperature with:"]
+    if chosen.truths:
+        lines, case = [*lines, f"twoslab fit {case} {data} -o {fit}"], fitted
+    points = f" --points {truth}" if "[sensor" in chosen.case else ""
+    flags = f"{chosen.flags} --duration {chosen.duration:g}{points} -o {out}".strip()
+    return "\n".join([*lines, f"twoslab backward {case} {data} {flags}"])
 
 
 def modes(args: Namespace, comm: Comm) -> str:
@@ -50,16 +54,18 @@ def modes(args: Namespace, comm: Comm) -> str:
     if args.save:
         on_root(comm, lambda: check_destination(args.save.parent, [args.save.name], case.files))
     with located(args.case):
-        found = compute_modes(case.body, count=args.count, below=args.below, **_engine(args, comm))
+        refuse_unknowns(case.body, case.sensors)
+        found = Engine(case.body, **_engine(args, comm)).modes(args.count, args.below)
         summary: dict[str, Any] = {
             "engine": found.engine,
+            "pieces": found.pieces,
             "eigenvalues": found.eigenvalues.tolist(),
         }
         if found.max_relative_deviation is not None:
             summary["max_relative_deviation"] = found.max_relative_deviation
         elif found.engine == "fem":
             summary["estimated_relative_errors"] = found.eigenvalue_errors().tolist()
-        summary["warnings"] = trust.announce(found, trust.mesh_warnings(found, len(found), 0.0))
+        summary["warnings"] = warnings.announce(found.comm, warnings.mesh(found, len(found), 0.0))
     if args.save and found.engine == "fem":
         save_modes(found, args.save)
     elif args.save:
@@ -69,42 +75,82 @@ def modes(args: Namespace, comm: Comm) -> str:
 
 def run(args: Namespace, comm: Comm) -> str:
     """Go backward or forward, and write the results."""
-    case = read_case(args.case, comm=comm)
-    names = result_names(args.command == "backward")
-    inputs = [*case.files, args.data, *filter(None, [args.points, args.modes])]
-    on_root(comm, lambda: check_destination(args.output, names, inputs))
-    log.info("reading %s", args.data)
-    readings, points = on_root(comm, lambda: _read(args, case))
-    options = _engine(args, comm)
+    case, readings = _inputs(args, comm, [args.points, args.modes])
+    if args.command == "forward":
+        refuse_unknowns(case.body, case.sensors)
+    dimension, options = case.body.dimension, _engine(args, comm)
+    points = args.points and on_root(
+        comm, lambda: read_points(args.points, dimension, args.scale, args.decimal)
+    )
     body: Any = case.body
     if args.modes:
         if given := [f"--{name}" for name in options if name != "comm"]:
             raise InputError(f"{given[0]} cannot apply to saved modes: give it to twoslab modes")
+        refuse_unknowns(body)
         body, options = load_modes(args.modes, case.body, comm=comm), {}
     if args.drop_outside:
-        readings = _inside(
-            readings, body if args.modes else compute_modes(body, count=1, **options)
-        )
+        readings = _inside(readings, body if args.modes else Engine(body, **options).modes(1))
     options |= {"cutoff": args.cutoff, "start": args.start, "side": args.side}
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
-        options |= {name: getattr(args, name) for name in wanted}
+        options |= {name: getattr(args, name) for name in (*wanted, "prior", "lower", "upper")}
+        options["window"] = _window(args)
     with located(args.data, OutsideError):
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)
     if points is None:
-        points = readings.points[np.sort(group_rows(readings.points)[0])]
-    log.info("writing %s", args.output)
+        used = (result.workings.readings or readings).points
+        points = used[np.sort(group_rows(used)[0])]
+    _begin_writing(args)
+    with located(args.points, OutsideError):
+        summary = write_results(args.output, result, points, comm)
+    if args.json:
+        return json.dumps(summary)
+    rows = text.run_rows(result)
+    if isinstance(result, Reconstruction):
+        rows |= text.trust_rows(result)
+        rows |= {"T_error": f"{summary['T_error']:.3g} rms"} if summary["T_error"] else {}
+        rows["note"] = note(result)
+    table, plot = (str(args.output / name) for name in NAMES[args.command][2:4])
+    return text.table(rows | {"table": table, "plot": plot})
+
+
+def fit(args: Namespace, comm: Comm) -> str:
+    """Find a case's unknowns, and write the case with them filled in."""
+    case, readings = _inputs(args, comm, [])
+    options = _engine(args, comm)
+    if args.drop_outside:
+        readings = _inside(readings, Engine(case.body, **options).modes(1))
+    options |= {"window": _window(args), "start": args.start, "side": args.side}
+    with located(args.data, OutsideError):
+        found = fitting.fit(case, readings, **options)
+    _begin_writing(args)
+    summary = write_fit(args.output, found, case, comm)
+    if args.json:
+        return json.dumps(summary)
+    files = zip(("history", "case", "plot"), NAMES["fit"], strict=False)
+    rows = text.fit_rows(found) | {"residual": f"{found.residual:.3g}"}
+    rows |= {label: str(args.output / name) for label, name in list(files)[not found.histories :]}
+    return text.table(rows)
+
+
+def _inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Readings]:
+    """Read the case and the data, once it is clear that the results can be written."""
+    case = read_case(args.case, comm=comm)
+    inputs = [*case.files, args.data, *filter(None, others)]
+    on_root(comm, lambda: check_destination(args.output, NAMES[args.command], inputs))
+    log.info("reading %s", args.data, extra={"done": 0.05})
+    return case, on_root(comm, lambda: _read(args, case))
+
+
+def _window(args: Namespace) -> tuple[Any, Any] | None:
+    return None if args.since is None and args.until is None else (args.since, args.until)
+
+
+def _begin_writing(args: Namespace) -> None:
+    log.info("writing %s", args.output, extra={"done": 0.7})
     # From here a termination unwinds, so that the partial files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with located(args.points, OutsideError):
-        write_results(args.output, result, readings, points, comm)
-    if args.json:
-        return json.dumps(summarise(result, readings))
-    return _run_table(result, readings) + "".join(
-        f"\n{label:18}{args.output / name}"
-        for label, name in zip(("table", "plot"), names[2:], strict=False)
-    )
 
 
 def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
@@ -112,13 +158,12 @@ def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None} | {"comm": comm}
 
 
-def _read(args: Namespace, case: Case) -> tuple[Readings, Array | None]:
-    dimension = case.body.dimension
+def _read(args: Namespace, case: Case) -> Readings:
     # What the case file says is already in the case's units.
     in_case = bool(case.camera) and not args.extent
-    readings = read_measurements(
+    return read_measurements(
         args.data,
-        dimension,
+        case.body.dimension,
         columns=args.columns,
         scale=1.0 if in_case else args.scale,
         extent=args.extent or case.camera.get("extent"),
@@ -127,17 +172,17 @@ def _read(args: Namespace, case: Case) -> tuple[Readings, Array | None]:
         decimal=args.decimal,
         missing=args.missing,
         sheet=args.sheet,
+        step=args.step,
+        date_order=args.date_order,
+        pixels=args.pixels or case.camera.get("pixels"),
     )
-    return readings, args.points and read_points(args.points, dimension, args.scale, args.decimal)
 
 
 def _inside(readings: Readings, found: Basis) -> Readings:
     keep = found.materials(readings.points) >= 0
     if not keep.any():
         return readings
-    columns = {name: getattr(readings, name) for name in ("points", "values", "times", "sigma")}
-    kept = {name: column[keep] for name, column in columns.items() if column is not None}
-    return replace(readings, dropped=readings.dropped + int((~keep).sum()), **kept)
+    return replace(selected(readings, keep), dropped=readings.dropped + int((~keep).sum()))
 
 
 def _modes_table(found: Basis) -> str:
@@ -147,32 +192,6 @@ def _modes_table(found: Basis) -> str:
         )
     rows = enumerate(zip(found.eigenvalues, found.eigenvalue_errors(), strict=True))
     header = f"{'mode':>5} {found.engine:>19} {'estimated error':>16}"
-    return "\n".join(
-        [header, *(f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows)]
-    )
-
-
-def _run_table(result: Evolution, readings: Readings) -> str:
-    deviation = result.modes.max_relative_deviation
-    check = "" if deviation is None else f", eigenvalues within {deviation:.1e} of the exact roots"
-    rows = {
-        "engine": result.modes.engine + check,
-        "readings": f"{len(readings.values)} used, {readings.dropped} dropped",
-        "interval": f"t = {result.start:g} to {result.start + result.duration:g}",
-        "modes kept": f"{result.modes_kept}, up to the rate {result.cutoff:.5g}",
-        "residual": f"{result.residual:.3g}",
-    }
-    if not isinstance(result, Reconstruction):
-        return "\n".join(f"{label:18}{text}" for label, text in rows.items())
-    rows["modes kept"] += f" (rule {result.rule})" if result.rule else ""
-    rows["noise"] = f"{result.sigma:.3g}" + " (estimated)" * result.sigma_estimated
-    rows["amplification"] = f"{result.amplification:.3g}"
-    sizes = sorted(zip(result.smallest_feature_by_material, result.modes.body.labels, strict=True))
-    extremes = dict([sizes[-1], sizes[0]])
-    form = "{:.3g} (material {})" if len(extremes) > 1 else "{:.3g}"
-    rows["smallest feature"] = ", ".join(form.format(*item) for item in extremes.items())
-    if result.error_bound is not None:
-        rows["error bound"] = (
-            f"{result.error_bound_l2:.3g} in L2, {result.error_bound:.3g} weighted"
-        )
-    return "\n".join(f"{label:18}{text}" for label, text in (rows | {"note": STD_NOTE}).items())
+    lines = [f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows]
+    pieces = [f"the body is in {found.pieces} pieces, which exchange no heat"] * (found.pieces > 1)
+    return "\n".join([header, *lines, *pieces])

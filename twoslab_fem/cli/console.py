@@ -1,4 +1,4 @@
-"""Warnings, and a line of progress, on standard error."""
+"""Warnings, and a line of progress, on standard error. A record's `done` moves its bar."""
 
 import logging
 import shutil
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _CLEAR_LINE = "\r\x1b[K"
+_BAR = 20
 
 
 def printable(text: str) -> str:
@@ -19,13 +20,17 @@ class _Console(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._began, self._live = time.monotonic(), sys.stderr.isatty()
+        self._done = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
         message = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
             self.show(f"warning: {message}\n")
         elif self._live:
-            line = f"[{time.monotonic() - self._began:4.0f} s] {message}"
+            self._done = max(self._done, getattr(record, "done", 0.0))
+            filled = round(_BAR * self._done)
+            bar = f"[{'#' * filled:.<{_BAR}}] " if filled else ""
+            line = f"{bar}[{time.monotonic() - self._began:4.0f} s] {message}"
             self.show(line[: shutil.get_terminal_size().columns - 1])
 
     def show(self, text: str) -> None:

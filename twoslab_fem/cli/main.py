@@ -6,7 +6,7 @@ import platform
 import sys
 import traceback
 from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout
 
 from twoslab_fem.cli import commands
 from twoslab_fem.cli.arguments import build_parser
@@ -38,8 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception:
         return _abort(comm, traceback.format_exc(), 1)
     if comm.rank == 0:
-        with suppress(BrokenPipeError):
+        try:
             print(printable(text), flush=True)
+        except BrokenPipeError:
+            # Python would try to flush once more at its exit, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
 
 
@@ -49,10 +52,11 @@ def _run(argv: Sequence[str] | None, comm: Comm) -> str:
     if args.version:
         return f"twoslab-fem {__version__}, Python {platform.python_version()}\n{_stack()}"
     if args.command is None:
-        raise InputError("give a command: example, modes, backward or forward (see twoslab --help)")
-    return {"example": commands.example, "modes": commands.modes}.get(args.command, commands.run)(
-        args, comm
-    )
+        raise InputError(
+            "give a command: example, modes, backward, forward or fit (see twoslab --help)"
+        )
+    own = {"example": commands.example, "modes": commands.modes, "fit": commands.fit}
+    return own.get(args.command, commands.run)(args, comm)
 
 
 def _world() -> Comm:

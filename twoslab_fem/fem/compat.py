@@ -1,6 +1,9 @@
 """Everything that differs between DOLFINx versions and PETSc builds."""
 
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,16 +18,30 @@ _REMEDY = (
     "Layered bodies also run on the analytic engine, which needs neither"
 )
 
+
+@contextmanager
+def _own_signals() -> Iterator[None]:
+    """Keep a PETSc that we start from replacing the program's signal handlers."""
+    given = os.environ.get("PETSC_OPTIONS")
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {given or ''}"
+    try:
+        yield
+    finally:
+        del os.environ["PETSC_OPTIONS"]
+        os.environ.update({} if given is None else {"PETSC_OPTIONS": given})
+
+
 try:
     from mpi4py import MPI
 
-    import dolfinx
+    with _own_signals():
+        import dolfinx
 
-    _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])
-    if not (0, 9) <= _found <= (0, 11):
-        raise ImportError(f"found DOLFINx {dolfinx.__version__}")
-    from petsc4py import PETSc
-    from slepc4py import SLEPc
+        _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])
+        if not (0, 9) <= _found <= (0, 11):
+            raise ImportError(f"found DOLFINx {dolfinx.__version__}")
+        from petsc4py import PETSc
+        from slepc4py import SLEPc
 except (ImportError, RuntimeError, OSError) as error:
     raise DependencyError(
         f"the fem engine needs DOLFINx 0.9 to 0.11 with SLEPc ({error}). {_REMEDY}"

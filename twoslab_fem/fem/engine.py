@@ -7,14 +7,13 @@ import numpy as np
 
 from twoslab_fem.analytic.separation import separate, spectrum
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import NotSeparableError
+from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.memory import require_memory
-from twoslab_fem.fem.mesh.layered import mesh_stack
 from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
-from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.material import Material, conductivity_tensor
@@ -23,6 +22,10 @@ from twoslab_fem.parallel import Comm
 
 log = logging.getLogger(__name__)
 _REFINEMENTS = {1: 3, 2: 4, 3: 2}
+# Rates this near the truth change the fastest mode kept by under 1%.
+_MEASURED_TOLERANCE = 1e-3
+# By dimension, the most that are factored unasked, in about a minute.
+_MOST_UNKNOWNS = {2: 2e6, 3: 2e5}
 
 
 def discretise(body: Body, degree: int) -> Operators:
@@ -69,7 +72,7 @@ def stack_modes(
     target = tolerance
     for _ in range(_REFINEMENTS[stack.dimension]):
         plan = plan_mesh(stack, rate, len(guide.eigenvalues) + 1, target, degree, levels, comm)
-        operators = Operators(mesh_stack(stack, plan, comm), plan.degree)
+        operators = stack_operators(stack, plan, comm)
         if operators.unknowns <= len(guide.eigenvalues):
             rate *= 4
             continue
@@ -77,7 +80,7 @@ def stack_modes(
         wanted = (len(guide.eigenvalues), None) if separable else (count, below)
         pairs = lowest_modes(operators, *wanted, options)
         exact = guide.eigenvalues if separable else None
-        modes = FemModes(stack, operators, pairs, options, plan, exact)
+        modes = FemModes(stack, operators, pairs, options, plan, exact, comm)
         error = modes.eigenvalue_errors().max(initial=0)
         if error <= tolerance:
             break
@@ -95,6 +98,22 @@ def stack_modes(
     return modes
 
 
+def discretise_for(
+    stack: Stack, rate: float, degree: int | None, comm: Comm
+) -> tuple[Operators, Plan, Comm] | None:
+    """Mesh a stack for measured data whose modes end near `rate`, if that is affordable. Collective."""
+    try:
+        plan = plan_mesh(stack, rate, 1, _MEASURED_TOLERANCE, degree or 4, 0, comm)
+    except InputError:
+        return None
+    unknowns = np.prod([plan.degree * float(len(edges)) for edges in plan.edges])
+    return (
+        (stack_operators(stack, plan, comm), plan, comm)
+        if unknowns <= _MOST_UNKNOWNS[stack.dimension]
+        else None
+    )
+
+
 def rebuild(
     body: Stack | Body, degree: int, edges: list[list[float]] | None, comm: Comm
 ) -> tuple[Operators, Plan | None]:
@@ -102,7 +121,7 @@ def rebuild(
     if isinstance(body, Body):
         return Operators(body, degree), None
     plan = Plan(degree, [np.array(axis) for axis in edges or []])
-    return Operators(mesh_stack(body, plan, comm), degree), plan
+    return stack_operators(body, plan, comm), plan
 
 
 def restore(
@@ -112,11 +131,12 @@ def restore(
     values: Array,
     vectors: Array,
     next_value: float,
+    comm: Comm,
 ) -> FemModes:
     """Make modes from saved eigenpairs."""
     exact = exact_eigenvalues(body, len(values)) if isinstance(body, Stack) else None
     pairs = Eigenpairs(values, vectors, next_value)
-    return FemModes(body, operators, pairs, SolverOptions(), plan, exact)
+    return FemModes(body, operators, pairs, SolverOptions(), plan, exact, comm)
 
 
 def _corner_levels(stack: Stack, separable: bool) -> int:

@@ -1,17 +1,24 @@
 """Refusing, before it starts, a solve that cannot fit in memory."""
 
+import re
 from math import comb, log2
 from pathlib import Path
 from typing import Any
 
 import basix
+import numpy as np
 import psutil
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem import compat
 from twoslab_fem.parallel import Comm, ranks_on_this_machine
 
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# For each version of control groups: the folder, and the names of the limit, the use, and its cache.
+_GROUP_FILES = {
+    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
 _MOST_MODES = 5000
 _LIBRARIES = 0.25e9
 
@@ -44,6 +51,12 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
             f"{needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is available: ask for "
             "fewer modes, a looser tolerance or a coarser mesh, or use more machines"
         )
+    numbers = unknowns / comm.size * (2.2 * (modes or 0) + 150)
+    if modes and numbers > np.iinfo(compat.PETSc.IntType).max:
+        raise InputError(
+            f"{modes} modes on about {unknowns:.3g} unknowns need a basis of {numbers:.3g} numbers on "
+            "each rank, past what this PETSc can index: use more ranks, or fewer modes"
+        )
     if (modes or 0) > _MOST_MODES:
         raise InputError(
             f"{modes} modes are past the fem engine's limit of {_MOST_MODES}: "
@@ -52,8 +65,24 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
 
 
 def _available() -> float:
-    limits = [psutil.virtual_memory().available]
-    for path in map(Path, _GROUP_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    """Return the memory left: the machine's, or less under the process's control group or one above."""
+    left = [psutil.virtual_memory().available]
+    for line in _text(_OWN_GROUPS).splitlines():
+        _, controllers, own = line.split(":", 2)
+        for kind in _GROUP_FILES.keys() & controllers.split(","):
+            root, limit, used, cache = _GROUP_FILES[kind]
+            group = Path(own.lstrip("/"))
+            for folder in (_GROUPS / root / path for path in (group, *group.parents)):
+                if (most := _text(folder / limit)).isdigit():
+                    spare = re.search(rf"(?m)^{cache} (\d+)", _text(folder / "memory.stat"))
+                    left.append(
+                        int(most) - int(_text(folder / used) or 0) + int(spare[1] if spare else 0)
+                    )
+    return min(left)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""

@@ -1,6 +1,8 @@
 """Opening the user's files, and decoding their text however it was saved."""
 
 import codecs
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from twoslab_fem.errors import InputError
@@ -12,6 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = [
+    f"cp{number}" for number in (1252, 1251, 1250, *range(1253, 1259), 874, 932, 949, 950)
+]
+_CODE_PAGES += ["gb18030", "euc_jp", "koi8_r", "cp866", "cp850", "cp852", "mac_roman"]
+_CODE_PAGES += ["iso8859_2", "iso8859_5", "iso8859_7", "iso8859_15"]
+# Names stand in a file's first lines.
+_HEAD = 200_000
 
 
 def require_file(path: Path, most_bytes: float) -> None:
@@ -29,10 +38,11 @@ def require_file(path: Path, most_bytes: float) -> None:
         raise InputError("the file is empty")
 
 
-def decode(raw: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with a line feed.
+def decode(raw: bytes, names: Sequence[str] = ()) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a code page, and end every line with a line feed.
 
     Code pages agree on digits and separators, so taking one for another can only garble a name.
+    `names` are some that the text should hold.
     """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4000]
@@ -45,8 +55,26 @@ def decode(raw: bytes) -> str:
             raise InputError(
                 f"its {encoding} text is damaged or cut short: save it again"
             ) from error
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        text = raw.decode(_code_page(raw[:_HEAD], names), errors="replace")
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:
         raise InputError("this is not a text file: save it as text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _code_page(head: bytes, names: Sequence[str]) -> str:
+    """Return the code page that shows the most names; else a guess, if the script is not Latin."""
+    shown = {
+        page: sum(name.casefold() in head.decode(page, "replace").casefold() for name in names)
+        for page in _CODE_PAGES
+    }
+    if min(shown.values()) < max(shown.values()):
+        return max(shown, key=shown.__getitem__)
+    if not re.search(rb"[\x80-\xff]{3}", head):
+        return _CODE_PAGES[0]
+    from charset_normalizer import from_bytes
+
+    lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    guess = from_bytes(lines, cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else _CODE_PAGES[0]

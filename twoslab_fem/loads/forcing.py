@@ -1,6 +1,7 @@
 """The part of the temperature that walls and sources cause."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,58 +11,101 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.checks import finite, is_function
 from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.log import Log, resolve
+from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import together
+
+# A mode with less λ × duration never settles. Its steady state can be huge, and is not needed.
+_SETTLES = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """The interval of a run, and what its loads need beside the body.
+
+    Attributes:
+        start: When it begins.
+        duration: Its length.
+        source: Added to the body's own.
+        log: Holds the columns that walls and sources name.
+    """
+
+    start: float
+    duration: float
+    source: Any = None
+    log: Log | None = None
 
 
 class Forcing:
     """A particular solution, as coefficients of the modes and then of the loads' tails.
 
     It starts from the steady state of the walls' temperatures. Fluxes and sources are switched on
-    at the start or, if `settled`, have been on for long. Modes beyond the last follow their load
-    without delay. Collective to build.
+    at the start. Modes beyond the last follow their load without delay. Collective to build.
+
+    Attributes:
+        width: The number of modes and tails.
+        rates: The decay rate of each.
+        shapes: Each load's steady response, one row each. A start may hold any amount of them.
+        settled_amounts: Those of a start at which fluxes and sources had been on for long.
+        usual_amounts: The same for the loads whose tables show that they were on before.
     """
 
-    def __init__(self, modes: Basis, source: Any, start: float, duration: float) -> None:
-        self._modes, self._duration = modes, duration
-        loads = loads_of(modes.body)
+    def __init__(self, modes: Basis, drive: Drive) -> None:
+        self._modes, self.duration = modes, drive.duration
+        loads, start, end = loads_of(modes.body), drive.start, drive.start + drive.duration
         with together(modes.comm):
-            self._histories = [History.of(ld.name, ld.value, start, duration) for ld in loads]
-        self._is_temperature = np.array([load.is_temperature for load in loads], bool)
-        self._shares = modes.load_shares
-        self._steady = self._shares / np.where(modes.eigenvalues > 0, modes.eigenvalues, np.inf)
-        self._tail_rate = min(modes.next_eigenvalue, 1e100)
-        rates = np.append(modes.eigenvalues, self._tail_rate)
+            values = [resolve(load.value, drive.log, start, end) for load in loads]
+            self._histories = [
+                History.of(load.name, value, start, drive.duration)
+                for load, value in zip(loads, values, strict=True)
+            ]
+        self.is_temperature = np.array([load.is_temperature for load in loads], bool)
+        self.has_walls = np.array([bool(load.walls) for load in loads], bool)
+        self.width, eigenvalues = len(modes) + len(loads), modes.eigenvalues
+        self._shares, self._tail_rate = modes.load_shares, min(modes.next_eigenvalue, 1e100)
+        self._steady = self._shares / np.where(eigenvalues > 0, eigenvalues, np.inf)
+        self.rates = np.append(eigenvalues, np.full(len(loads), self._tail_rate))
+        used = self.is_temperature[:, None] | (eigenvalues * drive.duration > _SETTLES)
+        self.shapes = np.hstack([used * self._steady, np.eye(len(loads))])
+        self._first = np.array([history.at(np.zeros(1))[0, 0] for history in self._histories])
+        self.settled_amounts = self._first * ~self.is_temperature
+        was_on = [isinstance(v, Schedule) and v.times[0] < start for v in values]
+        self.usual_amounts = self.settled_amounts * np.array(was_on, bool)
+        rates = np.append(eigenvalues, self._tail_rate)
         self._responses = [history.response(rates) for history in self._histories]
         self._source_response: Callable[[Array], Array] | None = None
         self._source_left_out = 0.0
-        if source is not None:
-            self._add_source(source, start)
-        self.width = len(modes) + len(loads)
-        self.can_settle = not self._is_temperature.all()
-        self.varies = source is not None or any(history.varies for history in self._histories)
+        if drive.source is not None:
+            self._add_source(drive.source, start)
+        self.varies = drive.source is not None or any(h.varies for h in self._histories)
 
-    def at(self, times: Array, settled: bool = False) -> Array:
+    def at(self, times: Array) -> Array:
         """Return the coefficients at times since the start, one row each."""
-        rates, count = self._modes.eigenvalues, len(self._modes)
-        result = np.zeros((len(times), self.width))
+        count, result = len(self._modes), np.zeros((len(times), self.width))
         modal, tails = result[:, :count], result[:, count:]
         if self._source_response is not None:
             modal += self._source_response(times)
+        if (held := self._first * self.is_temperature).any():
+            modal += held @ self._steady * self.decay(times)[:, :count]
         for load, history in enumerate(self._histories):
-            response, first = self._responses[load](times), history.at(np.zeros(1))[0, 0]
-            modal += self._shares[load] * response[:, :-1]
-            if self._is_temperature[load] or settled:
-                # The steady state of heat put into a slow mode can be huge, and is never needed.
-                used = self._is_temperature[load] | (rates * self._duration > 0.01)
-                modal += first * used * self._steady[load] * np.exp(-np.outer(times, rates))
-                tails[:, load] = history.at(times)[:, 0]
-            else:
-                tails[:, load] = self._tail_rate * response[:, -1]
+            if history.series.any():
+                response = self._responses[load](times)
+                modal += self._shares[load] * response[:, :-1]
+                lagging = self._tail_rate * response[:, -1]
+                tails[:, load] = history.at(times)[:, 0] if self.is_temperature[load] else lagging
         return result
+
+    def decay(self, times: Array) -> Array:
+        """Return what is left of each mode and tail after these times, one row each."""
+        return np.exp(-np.minimum(np.outer(times, self.rates), 700))
+
+    def shapes_at(self, time: float) -> Array:
+        """Return what is left of `shapes` after a time."""
+        return self.shapes * self.decay(np.array([time]))
 
     def truncation(self) -> float:
         """Estimate what the modes left out would add at the end, in the weighted norm."""
-        end, count = np.array([self._duration]), len(self._modes)
+        end, count = np.array([self.duration]), len(self._modes)
         forced = self.at(end)[0]
         lag = forced[:count] - forced[count:] @ self._steady
         if self._source_response is not None:
@@ -69,7 +113,7 @@ class Forcing:
         return float(np.linalg.norm(lag[2 * count // 3 :])) + self._source_left_out
 
     def _add_source(self, source: Any, start: float) -> None:
-        modes, duration = self._modes, self._duration
+        modes, duration = self._modes, self.duration
         rule = modes.quadrature(source)
 
         def density(time: float) -> Array:
@@ -89,3 +133,13 @@ class Forcing:
         last = density(duration)
         rest = rule.norm(last / rule.capacity - rule.synthesize(rule.moments(last)))
         self._source_left_out = rest * min(duration, 1 / self._tail_rate)
+
+
+def final_temperatures(body: Any, drive: Drive) -> Array:
+    """Return each load's value at the end if it is a temperature, and otherwise zero."""
+    end, values = drive.start + drive.duration, []
+    for load in loads_of(body):
+        value = resolve(load.value, drive.log, drive.start, end) if load.is_temperature else 0.0
+        history = History.of(load.name, value, drive.start, drive.duration)
+        values.append(history.at(np.array([drive.duration]))[0, 0])
+    return np.array(values)

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -11,7 +12,7 @@ from scipy.special import ive
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite
-from twoslab_fem.model.wall import Schedule, TimeValue
+from twoslab_fem.model.wall import Schedule
 
 _TERMS = 12
 _LOBATTO = -np.cos(np.linspace(0, np.pi, _TERMS))
@@ -36,7 +37,7 @@ class History:
         return cls(np.array([0, duration]), np.reshape(values, (1, 1, -1)))
 
     @classmethod
-    def of(cls, name: str, value: TimeValue, start: float, duration: float) -> "History":
+    def of(cls, name: str, value: Any, start: float, duration: float) -> "History":
         """Follow a wall's value from `start` on."""
         if callable(value):
 
@@ -54,7 +55,11 @@ class History:
                 f"but the run covers {start:g} to {start + duration:g}: extend the table"
             )
         edges: Array = np.r_[0, times[(times > 0) & (times < duration)], duration]
-        ends = np.atleast_1d(np.interp(edges, times, value.values))
+        return cls.linear(edges, np.atleast_1d(np.interp(edges, times, value.values)))
+
+    @classmethod
+    def linear(cls, edges: Array, ends: Array) -> "History":
+        """Join values at the edges by straight lines."""
         return cls(edges, np.column_stack([ends[1:] + ends[:-1], np.diff(ends)])[..., None] / 2)
 
     @classmethod
@@ -108,8 +113,9 @@ class History:
         reached = np.zeros((count, len(rates)))
         for rows in chunks(count - 1, terms * len(rates)):
             gains = _integrate(self.series[rows], widths[rows], rates)
-            for panel, gain in enumerate(gains, start=rows.start):
-                reached[panel + 1] = reached[panel] * np.exp(-rates * widths[panel]) + gain
+            decays = np.exp(-np.outer(widths[rows], rates))
+            gains[0] += reached[rows.start] * decays[0]
+            reached[rows.start + 1 : rows.stop + 1] = _accumulate(gains, decays)
         nodes = legendre.leggauss(terms)[0]
         to_legendre = np.linalg.inv(legendre.legvander(nodes, terms - 1))
 
@@ -119,17 +125,31 @@ class History:
                 panel = self._panel(times[rows])
                 into = np.maximum(times[rows] - self.edges[panel], 0)
                 places = np.outer(into / widths[panel], nodes + 1) - 1
-                partial = _integrate(to_legendre @ self._evaluate(panel, places), into, rates)
-                result[rows] = reached[panel] * np.exp(-np.outer(into, rates)) + partial
+                result[rows] = reached[panel]
+                # A table from the logger has an edge at every reading, and leaves nothing to do.
+                if (inside := np.flatnonzero(into > 1e-12 * widths[panel])).size:
+                    series = to_legendre @ self._evaluate(panel[inside], places[inside])
+                    result[rows][inside] *= np.exp(-np.outer(into[inside], rates))
+                    result[rows][inside] += _integrate(series, into[inside], rates)
             return result
 
         return respond
 
     def _panel(self, times: Array) -> Array:
-        return np.searchsorted(self.edges[1:-1], times)
+        return np.searchsorted(self.edges[1:-1], times * (1 + 1e-14), side="right")
 
     def _evaluate(self, panel: Array, places: Array) -> Array:
         return legendre.legvander(places, self.series.shape[1] - 1) @ self.series[panel]
+
+
+def _accumulate(gains: Array, decays: Array) -> Array:
+    """Return y with y[n] = y[n − 1] decays[n] + gains[n], by pairing rows, in place."""
+    if len(gains) > 1:
+        even = slice(0, len(gains) - 1, 2)
+        paired = gains[1::2] + decays[1::2] * gains[even]
+        gains[1::2] = _accumulate(paired, decays[1::2] * decays[even])
+        gains[2::2] += decays[2::2] * gains[1:-1:2]
+    return gains
 
 
 def _integrate(series: Array, widths: Array, rates: Array) -> Array:
@@ -142,6 +162,12 @@ def _integrate(series: Array, widths: Array, rates: Array) -> Array:
     order = np.arange(series.shape[1])[:, None]
     if len(order) == 1:
         moments = -np.expm1(-2 * z) / (2 * z)
+    elif len(order) == 2:
+        mean = -np.expm1(-2 * z) / (2 * z)
+        small = np.minimum(z, 0.1)
+        series_ = small * (1 / 3 + small**2 * (1 / 30 + small**2 * (1 / 840 + small**2 / 45360)))
+        slope = np.where(z < 0.1, series_ * np.exp(-small), (1 - mean) / z - mean)
+        moments = np.concatenate([mean, slope], axis=1)
     else:
         large = (1 - order * (order + 1) / (2 * np.maximum(z, 1))) / (2 * z)
         bessel = np.sqrt(np.pi / (2 * z)) * ive(order + 0.5, np.minimum(z, 1e8))

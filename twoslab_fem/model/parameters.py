@@ -12,11 +12,12 @@ from twoslab_fem.model.unknown import UNKNOWN_HISTORY, Unknown
 Visit = Callable[[str, Any], Any]
 
 
-def unknowns_of(body: Stack | Body) -> dict[str, Any]:
+def unknowns_of(body: Stack | Body, sensors: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return each `Unknown` and each unknown history, by names like `layer.1.conductivity`."""
     found: dict[str, Any] = {}
     _rebuilt(body, found.setdefault)
-    return found
+    offsets = {f"sensor.{name}.offset": sensor.offset for name, sensor in (sensors or {}).items()}
+    return found | {name: value for name, value in offsets.items() if isinstance(value, Unknown)}
 
 
 def filled(body: Any, values: Mapping[str, Any]) -> Any:
@@ -24,9 +25,9 @@ def filled(body: Any, values: Mapping[str, Any]) -> Any:
     return _rebuilt(body, values.get)
 
 
-def refuse_unknowns(body: Stack | Body) -> None:
+def refuse_unknowns(body: Stack | Body, sensors: Mapping[str, Any] | None = None) -> None:
     """Raise if the body is not fully known."""
-    if names := list(unknowns_of(body)):
+    if names := list(unknowns_of(body, sensors)):
         raise InputError(
             f"{', '.join(names)} must be known here: run twoslab fit first, and use its fitted.toml"
         )
@@ -40,14 +41,15 @@ def _rebuilt(body: Any, visit: Visit) -> Any:
         return visit(name, old) if is_history or isinstance(old, Unknown) else old
 
     def part(prefix: str, old: Any, **inner: Any) -> Any:
-        new = {f.name: value(f"{prefix}.{f.name}", getattr(old, f.name)) for f in fields(old)}
+        keys = [item.name for item in fields(old) if item.name not in inner]
+        new = {key: value(f"{prefix}.{key}", getattr(old, key)) for key in keys}
         return _changed(old, new | inner)
 
     if isinstance(body, Stack):
         layers = [
             part(
                 f"layer.{n}",
-                replace(layer, contact_resistance=0.0) if _open(layer) else layer,
+                layer,
                 material=part(f"layer.{n}", layer.material),
                 contact_resistance=value(f"contact.{n}.resistance", layer.contact_resistance),
             )
@@ -63,10 +65,6 @@ def _rebuilt(body: Any, visit: Visit) -> Any:
         "walls": {tag: part(f"wall.{body.wall_label(tag)}", w) for tag, w in body.walls.items()},
     }
     return _changed(body, parts)
-
-
-def _open(layer: Any) -> bool:
-    return isinstance(layer.contact_resistance, Unknown)
 
 
 def _changed(old: Any, values: dict[str, Any]) -> Any:

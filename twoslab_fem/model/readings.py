@@ -88,7 +88,10 @@ def within(readings: Any, window: Any) -> Any:
 
 
 def _plain_time(time: Any) -> float:
-    return finite("an end of the window", time)
+    try:
+        return finite("an end of the window", float(time) if isinstance(time, str) else time)
+    except ValueError:
+        raise InputError(f"an end of the window must be a number here, not {time!r}") from None
 
 
 def as_rows(points: Any) -> Array:

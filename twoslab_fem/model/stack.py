@@ -139,3 +139,13 @@ class Stack:
     def labels(self) -> list[str]:
         """Each layer's name, or its number counted from 1."""
         return [layer.name or str(n) for n, layer in enumerate(self.layers, start=1)]
+
+
+def phase_volume(stack: Stack) -> float:
+    """Return ∫ (det K / ρc^d)^−½ over the layers, which sets the number of modes below a rate."""
+    d, across = stack.dimension, np.prod(stack.bounds[1:, 1])
+    return across * sum(
+        layer.thickness
+        / np.linalg.det(conductivity_tensor(layer.material, d) / layer.material.capacity) ** 0.5
+        for layer in stack.layers
+    )

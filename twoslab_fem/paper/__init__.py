@@ -7,7 +7,7 @@ from twoslab_fem.paper.estimates import (
     noise_bound,
     stability_bound,
 )
-from twoslab_fem.projection.rules import paper_cutoff as cutoff
+from twoslab_fem.projection.rules.paper import paper_cutoff as cutoff
 
 __all__ = [
     "collocation",

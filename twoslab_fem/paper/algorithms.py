@@ -12,7 +12,7 @@ from twoslab_fem.model.checks import positive, whole
 from twoslab_fem.model.readings import in_dimension, refuse_outside
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.paper.slabs import two_slabs
-from twoslab_fem.projection.rules import BETA, GAMMA, paper_cutoff
+from twoslab_fem.projection.rules.paper import BETA, GAMMA, paper_cutoff
 
 
 def root_equation(stack: Stack) -> Callable[[Any], Any]:

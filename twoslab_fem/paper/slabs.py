@@ -14,6 +14,8 @@ def two_slabs(stack: Stack) -> tuple[Array, Array, Array]:
         or (len(stack.layers), stack.dimension) != (2, 1)
         or any(wall.conductance or wall.flux for wall in stack.walls.values())
         or any(layer.contact_resistance or layer.source for layer in stack.layers)
+        or any(layer.material.loss_coefficient for layer in stack.layers)
+        or stack.shape != "slab"
     ):
         raise InputError(
             "the paper treats two insulated slabs in 1D, in perfect contact and with no source"

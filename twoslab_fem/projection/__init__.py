@@ -1,1 +1,1 @@
-"""The cut-off projection, the rules that choose it, time evolution and error bounds."""
+"""From later data to the earlier field, in five steps. `pipeline` is the table of contents."""

@@ -1,131 +1,139 @@
 """Evolution forward in time from a given field."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
-from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.shape import POWERS, area
+from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import count_up_to
-from twoslab_fem.projection import trust
-from twoslab_fem.projection.estimator import solve
-from twoslab_fem.projection.measurement import FieldMeasurement, Measurement, PointMeasurement
-from twoslab_fem.projection.prior import learn_prior
-from twoslab_fem.projection.request import Request
-from twoslab_fem.projection.result import Evolution
-from twoslab_fem.projection.supply import Supply, first_modes, more_modes
+from twoslab_fem.projection.course import Course
+from twoslab_fem.projection.judge import warnings
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.observe import observe
+from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.projection.project.cutoff import refuse_blind, regularised_fit
+from twoslab_fem.projection.supply import Supply, first_modes
+from twoslab_fem.projection.weigh.envelope import learn_prior
 
-# Loads converge only as a power of the number of modes, so less is asked of them.
+# Parts of the field's variation. Loads converge only as a power, so less is asked of them.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
+# Modes with more λ × duration have fallen to a twentieth, and their rates no longer matter.
+_LASTING = 3
+# Points count as a grid if it has no more than this many nodes for each.
+_GRID_FILL = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A field evolved. `Evolution` defines the figures."""
+
+    course: Course
+    cutoff: float
+    kept: int
+    residual: float
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class _Expansion:
     """The initial field in one set of modes. Errors are relative to the field's variation."""
 
-    forcing: Forcing
-    measurement: Measurement
+    seen: Observation
     free: Array
     truncation: float
     converged: bool
     sampling: float
 
 
-def evolve(supply: Supply, dimension: int, request: Request) -> Evolution:
+def at_start(data: Any, duration: float, start: float | None, source: Any, side: Side) -> Measured:
+    """Place data at the start of an interval that is `duration` long."""
+    start = None if start is None else finite("start", start)
+    size, log = 1, None
+    if isinstance(data, Readings):
+        size, log, times = len(data.values), data.log, data.times
+        if times is not None and (np.ptp(times) > 0 or start not in (None, times[0])):
+            raise InputError("forward needs all its readings at one time, the start")
+        start = start if times is None else float(times[0])
+    drive = Drive(start or 0.0, positive("duration", duration), source, log)
+    return Measured(data, drive, side, np.zeros(size), np.ones(size))
+
+
+def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast:
     """Expand the initial field in enough modes for the final one to converge. Collective."""
-    start = _start(request)
-    modes = first_modes(supply, dimension, request.cutoff)
-    while not (expansion := _expand(modes, request, start)).converged:
-        rate = np.inf if expansion.forcing.varies else -np.log(_TARGET) / request.duration
-        if request.cutoff is not None or (more := more_modes(supply, modes, rate)) is None:
+    modes, duration = first_modes(supply, cutoff), measured.drive.duration
+    while not (expansion := _expand(modes, measured)).converged:
+        rate = np.inf if expansion.seen.forcing.varies else -np.log(_TARGET) / duration
+        if cutoff is not None or (more := supply.more(modes, rate)) is None:
             break
         modes = more
-    rates = modes.eigenvalues
-    kept = len(modes) if request.cutoff is None else count_up_to(rates, request.cutoff)
-
-    def warnings() -> Iterator[str]:
-        if expansion.truncation > _TOLERATED:
-            yield (
-                f"{len(modes)} modes are too few for so short a duration, or so fast a load: the "
-                f"result may be off by {100 * expansion.truncation:.2g}% of its variation. "
-                "Pass more modes, or a higher cutoff"
-            )
-        if expansion.sampling > _TOLERATED:
-            yield (
-                "the initial field is not resolved: its readings are too sparse or cover only "
-                "part of the body, or its callable has a very narrow feature. What lies between "
-                "the points is a smooth guess"
-            )
-        lasting = max(1, min(kept, count_up_to(rates, 3 / request.duration)))
-        yield from trust.mesh_warnings(modes, lasting, 0.0)
-
-    return Evolution(
-        modes=modes,
-        start=start,
-        duration=request.duration,
-        cutoff=float(rates[-1]) if request.cutoff is None else request.cutoff,
-        modes_kept=kept,
-        residual=expansion.measurement.residual(expansion.free[:kept], False).rms,
-        warnings=trust.announce(modes, warnings()),
-        _free=expansion.free[:kept],
-        _forcing=expansion.forcing,
-        _settled=False,
-        _side=request.side,
-    )
+    seen, rates, said = expansion.seen, modes.eigenvalues, []
+    kept = len(modes) if cutoff is None else count_up_to(rates, cutoff)
+    if expansion.truncation > _TOLERATED:
+        said.append(
+            f"{len(modes)} modes are too few for so short a duration, or so fast a load: the "
+            f"result may be off by {100 * expansion.truncation:.2g}% of its variation. "
+            "Pass more modes, or a higher cutoff"
+        )
+    if expansion.sampling > _TOLERATED:
+        said.append(
+            "the initial field is not resolved: its readings are too sparse or cover only "
+            "part of the body, or its callable has a very narrow feature. What lies between "
+            "the points is a smooth guess"
+        )
+    said += warnings.mesh(modes, max(1, min(kept, count_up_to(rates, _LASTING / duration))), 0.0)
+    free = np.append(expansion.free[:kept], np.zeros(seen.forcing.width - kept))
+    miss = seen.data - seen.triangle @ free[: seen.count]
+    residual = float(np.sqrt((seen.rest + miss @ miss) / seen.size))
+    rate = float(rates[-1]) if cutoff is None else cutoff
+    return Forecast(Course(modes, seen.forcing, free), rate, kept, residual, tuple(said))
 
 
-def _start(request: Request) -> float:
-    times = request.readings.times if request.readings else None
-    if times is None:
-        return request.start or 0.0
-    if np.ptp(times) > 0 or request.start not in (None, times[0]):
-        raise InputError("forward needs all its readings at one time, the start")
-    return float(times[0])
-
-
-def _expand(modes: Basis, request: Request, start: float) -> _Expansion:
-    forcing = Forcing(modes, request.source, start, request.duration)
-    measurement: Measurement
-    sampling = 0.0
-    if readings := request.readings:
-        probe = modes.probe(readings.points, request.side)
-        weights = np.sqrt(probe.capacity() * _cell_sizes(readings))
-        weights /= np.sqrt(np.mean(weights**2))
-        measurement = PointMeasurement(modes, forcing, probe, readings, 0 * weights, weights)
+def _expand(modes: Basis, measured: Measured) -> _Expansion:
+    probe, duration = None, measured.drive.duration
+    if readings := measured.readings:
+        probe = modes.probe(readings.points, measured.side)
+        weights = np.sqrt(probe.capacity() * _cell_sizes(readings, POWERS[modes.body.shape]))
+        measured = replace(measured, weights=weights / np.sqrt(np.mean(weights**2)))
+    seen = observe(modes, measured, probe)
+    decay = np.exp(-np.minimum(seen.rates * duration, 700))
+    if seen.clear == seen.count:
+        free = seen.inverse(seen.count) @ seen.data
     else:
-        measurement = FieldMeasurement(modes, forcing, request.data, 0.0)
-        sampling = measurement.quadrature_error
-    fit = measurement.fits[0]
-    decay = np.exp(-np.minimum(fit.rates * request.duration, 700))
-    if fit.clear == fit.count:
-        free = fit.coefficients(fit.count)
-    else:
-        free = solve(fit, fit.count, learn_prior(fit, None))[0] @ fit.data
+        refuse_blind(seen)
+        prior = learn_prior(seen, None)
+        free = regularised_fit(seen, np.full(seen.count, prior.sigma**2), prior.sizes) @ seen.data
     root = modes.bulk.heat_capacity**0.5
-    forced = np.diff(forcing.at(np.array([0, request.duration])), axis=0)
-    scale = root * (fit.spread + 1e6 * fit.floor) + float(np.linalg.norm(forced[0, : fit.count]))
-    rest = root * (fit.rest / fit.size) ** 0.5 if fit.size > fit.count else 0.0
-    decayed, driven = rest * decay[-1] / scale, forcing.truncation() / scale
-    converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
-    sampling = sampling / scale + (decay[fit.clear] / 10 if fit.clear < fit.count else 0)
-    return _Expansion(
-        forcing, measurement, free, float(decayed + driven), converged, float(sampling)
+    forced = np.linalg.norm(
+        np.diff(seen.forcing.at(np.array([0, duration])), axis=0)[0, : seen.count]
     )
+    # A uniform field has no variation, so a small part of its level stands in.
+    scale = root * seen.spread + float(forced + _TOLERATED * np.linalg.norm(free)) + 1e-100
+    rest = root * (seen.rest / seen.size) ** 0.5 if seen.size > seen.count else 0.0
+    decayed, driven = rest * decay[-1] / scale, seen.forcing.truncation() / scale
+    sampling = 0 if readings else seen.rounding / seen.ideal[0] * seen.count**0.5 / scale
+    sampling += decay[seen.clear] / 10 if seen.clear < seen.count else 0
+    converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
+    return _Expansion(seen, free, float(decayed + driven), converged, float(sampling))
 
 
-def _cell_sizes(readings: Readings) -> Array:
-    """Return the volume that each point of a grid stands for; ones for scattered points.
+def _cell_sizes(readings: Readings, power: int) -> Array:
+    """Return the volume that each point of a grid stands for; its area for scattered points.
 
     With these and ρc as weights, least squares is the weighted projection, and keeps the heat.
     """
-    sizes, nodes = np.ones(len(readings.values)), 1.0
+    sizes, nodes, radii = np.ones(len(readings.values)), 1.0, readings.points[:, 0]
     for axis in readings.points.T:
         places, back = np.unique(axis, return_inverse=True)
         if len(places) > 1:
             sizes *= np.diff(np.r_[places[0], (places[1:] + places[:-1]) / 2, places[-1]])[back]
         nodes *= len(places)
-    return sizes if nodes <= 1.5 * len(sizes) else np.ones_like(sizes)
+    areas = area(power, np.maximum(radii, radii.max() / len(radii) / 4)) if radii.max() > 0 else 1
+    return areas * (sizes if nodes <= _GRID_FILL * len(sizes) else np.ones_like(sizes))

@@ -1,34 +1,52 @@
-"""Where a run gets its modes, and how it asks for more."""
+"""Where a run gets its modes, and whether it has enough."""
 
 from typing import Protocol
+
+import numpy as np
 
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
 from twoslab_fem.modes import REPEAT_GAP
+from twoslab_fem.projection.weigh.errors import Errors
 
-FIRST_COUNT = {1: 40, 2: 48, 3: 30}
-MOST_COUNT = {1: 1000, 2: 600, 3: 200}
-"""The most modes computed unasked, by dimension. An explicit cut-off may go further."""
+# The last modes must hold no signal: a quarter of them, or half if the readings are sparse.
+_QUIET_PART, _SPARSE_QUIET_PART = 0.25, 0.5
+# Scatter within this factor of the white noise leaves no room for signal beyond the modes.
+_EXPLAINED = 2
+# Model error is told from signal over this much of λ × lag, past the last of the signal.
+_FLOOR_SPAN = 4.0
+# The loads' response converges only as a power, so it is asked for to this part of the variation.
+_DRIVEN = 1e-5
 
 
 class Supply(Protocol):
-    """Computes the modes of one body."""
+    """Computes the modes of one body. All methods are collective.
 
-    most_modes: int
+    Attributes:
+        route: Its name, for the summary.
+    """
 
-    def modes(self, count: int | None = None, below: float | None = None) -> Basis:
-        """Return the first `count` modes, or all up to the rate `below`. Collective."""
+    route: str
+
+    def first(self, below: float | None) -> Basis:
+        """Return the modes with which a run begins: at least all up to the rate `below`."""
+
+    def more(self, modes: Basis, rate: float) -> Basis | None:
+        """Return more modes, towards `rate`, or None at the limit."""
+
+    def finer(self, modes: Basis, precision: float) -> Basis | None:
+        """Return better modes if data of this relative precision need them, or else None."""
 
 
 class Fixed:
-    """Supplies modes that the user has already computed."""
+    """Supplies modes that are already computed."""
 
-    def __init__(self, modes: Basis) -> None:
+    def __init__(self, modes: Basis, route: str = "modes") -> None:
         if not len(modes):
             raise InputError("there are no modes below that rate: compute more")
-        self._modes, self.most_modes = modes, len(modes)
+        self._modes, self.route = modes, route
 
-    def modes(self, count: int | None = None, below: float | None = None) -> Basis:
+    def first(self, below: float | None) -> Basis:
         """Return them, unless they stop short of `below`."""
         if below is not None and self._modes.next_eigenvalue <= below * (1 + REPEAT_GAP):
             raise InputError(
@@ -37,13 +55,17 @@ class Fixed:
             )
         return self._modes
 
+    def more(self, modes: Basis, rate: float) -> None:
+        """There are no more."""
 
-def first_modes(supply: Supply, dimension: int, below: float | None) -> Basis:
-    """Return the modes with which a run begins. Collective."""
-    if below is None:
-        return supply.modes(count=min(FIRST_COUNT[dimension], supply.most_modes))
-    modes = supply.modes(below=below)
-    if not len(modes) or modes.eigenvalues[0] > below * (1 + REPEAT_GAP):
+    def finer(self, modes: Basis, precision: float) -> None:
+        """There are no others."""
+
+
+def first_modes(supply: Supply, below: float | None) -> Basis:
+    """Return the modes with which a run begins, or refuse a cut-off that keeps none. Collective."""
+    modes = supply.first(below)
+    if below is not None and (not len(modes) or modes.eigenvalues[0] > below * (1 + REPEAT_GAP)):
         slowest = modes.eigenvalues[0] if len(modes) else modes.next_eigenvalue
         raise InputError(
             f"the cutoff {below:g} keeps no mode: the slowest has the rate {slowest:g}. "
@@ -52,12 +74,19 @@ def first_modes(supply: Supply, dimension: int, below: float | None) -> Basis:
     return modes
 
 
-def more_modes(supply: Supply, modes: Basis, rate: float) -> Basis | None:
-    """Return more modes, up to about `rate`, or None at the limit. Collective."""
-    dimension = modes.body.dimension
-    most = min(MOST_COUNT[dimension], supply.most_modes)
-    if len(modes) >= most:
-        return None
-    factor = 1.1 * min(rate / modes.next_eigenvalue, 10) ** (dimension / 2)
-    count = max(int(len(modes) * min(max(factor, 1.4), 3)), FIRST_COUNT[dimension])
-    return supply.modes(count=min(count, most))
+def rate_wanted(errors: Errors) -> float | None:
+    """Return the rate up to which modes are needed, or None if more would find no more signal."""
+    seen = errors.system
+    white = max(errors.given or seen.roughness or errors.sigma, seen.rounding)
+    driven = seen.forcing.truncation() / seen.modes.bulk.heat_capacity**0.5
+    if seen.forcing.varies and driven > max(white, _DRIVEN * seen.spread):
+        return np.inf
+    wanted = errors.reach(min(white, errors.sigma))
+    if errors.spectrum.floor.any():
+        wanted = min(wanted, seen.rates[errors.significant] + _FLOOR_SPAN / seen.lag)
+    else:
+        part = _QUIET_PART if seen.clear > errors.significant else _SPARSE_QUIET_PART
+        quiet = seen.counts[errors.significant :].sum() >= part * seen.counts.sum()
+        if quiet and (seen.scatter or 0) <= _EXPLAINED * white:
+            return None
+    return wanted if seen.rates[-1] < wanted else None

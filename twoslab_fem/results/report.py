@@ -1,8 +1,5 @@
 """Drawing report.png."""
 
-import textwrap
-import warnings
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -10,33 +7,28 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.projection.result import Evolution, Reconstruction
+from twoslab_fem.modes import count_up_to
+from twoslab_fem.results.evolution import Evolution, Reconstruction
+from twoslab_fem.results.records import draw_records, footer, legend, styled
 from twoslab_fem.results.views import View
 
-_STYLE = {"text.usetex": False, "font.size": 9, "axes.titlesize": 10}
 _MOST_DOTS = 20_000
 _MATERIAL_COLOURS = matplotlib.colormaps["Pastel2"]
 
 
-def draw_report(path: Path, result: Evolution, readings: Readings, views: list[View]) -> None:
+def draw_report(result: Evolution, views: list[View]) -> Figure:
     """Show the measurement, the result, the materials, and the coefficients against the cut-off."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph|.*constrained_layout|Matplotlib currently")
+    with styled():
         rod = len(views[0].axes) == 1
         figure = Figure(figsize=(11 if rod else 14, 7.5), layout="constrained")
         panels = list(figure.subplots(2, 2 if rod else 3).ravel())
         _coefficients(panels.pop(), result)
-        (_rod if rod else _maps)(panels, result, readings, views)
+        (_rod if rod else _maps)(panels, result, views)
         figure.suptitle(_headline(result), fontsize=11)
-        notes = [textwrap.fill(f"Warning: {note}", 170) for note in result.warnings[:3]]
-        if isinstance(result, Reconstruction):
-            notes.append("The standard deviation leaves out the detail lost beyond the cut-off.")
-        figure.supxlabel(
-            "\n".join(notes), fontsize=8, color="firebrick" if result.warnings else "k"
-        )
-        figure.savefig(path, dpi=110)
+        footer(figure, result.warnings)
+        return figure
 
 
 def _headline(result: Evolution) -> str:
@@ -46,7 +38,10 @@ def _headline(result: Evolution) -> str:
     noise = f"{'estimated ' * result.sigma_estimated}noise {result.sigma:.2g}"
     sizes = (min(result.smallest_feature_by_material), result.smallest_feature)
     feature = " to ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
-    return f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {feature}"
+    text = f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {feature}"
+    if check := result.holdout:
+        text += f"\nHold-out error {check.error:.2g}; the nearest reading's is {check.nearest:.2g}"
+    return text
 
 
 def _title(result: Evolution) -> str:
@@ -55,21 +50,22 @@ def _title(result: Evolution) -> str:
     return f"Evolved, t = {result.start + result.duration:g}"
 
 
-def _rod(panels: list[Any], result: Evolution, readings: Readings, views: list[View]) -> None:
-    (measured, state, residual), (view,) = panels, views
+def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
+    (measured, state, residual), (view,), readings = panels, views, result.workings.readings
     x = view.axes["x"]
-    _measurement(measured, result, readings)
+    _readings(measured, residual, result)
     state.plot(x, view.temperature, color="C3", label=_title(result).split(",")[0].lower())
-    if isinstance(result, Reconstruction):
-        bands = [(view.unseen, "0.5", "unseen")] * result.regularised
-        for size, colour, name in [*bands, (view.deviation, "C3", "standard deviations")]:
+    for size, alpha, name in ((view.error, 0.18, "T_error"), (view.deviation, 0.3, "T_std")):
+        if size is not None:
             low, high = view.temperature - 2 * size, view.temperature + 2 * size
-            state.fill_between(x, low, high, color=colour, alpha=0.25, lw=0, label=f"± 2 {name}")
-    if not _is_series(readings):
+            state.fill_between(x, low, high, color="C3", alpha=alpha, lw=0, label=f"± 2 {name}")
+    if readings is not None:
         rows = _shown(readings)
-        state.plot(
-            readings.points[rows, 0], readings.values[rows], ".", ms=1.5, label="data", zorder=1
-        )
+        if _is_series(readings):
+            rows = np.flatnonzero(readings.times == readings.times.min())[:_MOST_DOTS]
+        dots = {"ms": 1.5 if len(rows) > 50 else 6, "zorder": 1}
+        label = "first readings" if _is_series(readings) else "data"
+        state.plot(readings.points[rows, 0], readings.values[rows], ".", label=label, **dots)
     state.set(title=_title(result), xlabel="x", ylabel="T")
     changes = np.flatnonzero(np.diff(np.nan_to_num(view.material, nan=-1)))
     for panel in [state] + [measured] * (not _is_series(readings)):
@@ -77,40 +73,41 @@ def _rod(panels: list[Any], result: Evolution, readings: Readings, views: list[V
             if not np.isnan(material := view.material[last]):
                 panel.axvspan(x[first], x[last], color=_colour(material), alpha=0.5, lw=0, zorder=0)
     _legend(state, result)
-    _residual(residual, result, readings)
 
 
-def _maps(panels: list[Any], result: Evolution, readings: Readings, views: list[View]) -> None:
-    measured, state, deviation, materials, last = panels
-    _measurement(measured, result, readings)
+def _maps(panels: list[Any], result: Evolution, views: list[View]) -> None:
+    measured, state, error, materials, last = panels
+    series = _is_series(result.workings.readings)
+    _readings(measured, last if series or not views[1:] else None, result)
     _map(state, views[0], views[0].temperature, _title(result), "inferno")
-    if not isinstance(result, Reconstruction):
-        deviation.set_visible(False)
-    elif result.regularised:
-        size = np.hypot(views[0].deviation, views[0].unseen)
-        _map(deviation, views[0], size, "Standard deviation, with the unseen part", "viridis")
+    if views[0].error is None:
+        error.set_visible(False)
     else:
-        _map(deviation, views[0], views[0].deviation, "Standard deviation", "viridis")
+        _map(error, views[0], views[0].error, "T_error", "viridis")
     side = views[-1]
     colours = _colour(np.nan_to_num(side.material))
     colours[..., 3] = ~np.isnan(side.material)
-    materials.pcolormesh(*side.axes.values(), colours.swapaxes(0, 1))
+    _image(materials, side, colours.swapaxes(0, 1))
     _frame(materials, list(side.axes), f"Materials{side.caption}")
     _legend(materials, result)
-    if views[1:]:
+    if views[1:] and not series:
         _map(last, side, side.temperature, _title(result), "inferno")
-    else:
-        _residual(last, result, readings)
 
 
 def _map(panel: Any, view: View, values: Array, title: str, colours: str) -> None:
-    image = panel.pcolormesh(*view.axes.values(), values.T, cmap=colours)
+    image = _image(panel, view, values.T, cmap=colours)
     panel.figure.colorbar(image, shrink=0.8)
     present = np.unique(view.material[~np.isnan(view.material)])
     for material in present[1:12]:
         inside = np.where(np.isnan(view.material), np.nan, view.material == material)
         panel.contour(*view.axes.values(), inside.T, [0.5], colors="w", linewidths=0.6)
     _frame(panel, list(view.axes), title + view.caption)
+
+
+def _image(panel: Any, view: View, values: Array, **style: Any) -> Any:
+    halves = [(axis[1] - axis[0]) / 2 for axis in view.axes.values()]
+    edges = [(a[0] - h, a[-1] + h) for a, h in zip(view.axes.values(), halves, strict=True)]
+    return panel.imshow(values, extent=np.ravel(edges), origin="lower", aspect="auto", **style)
 
 
 def _frame(panel: Any, names: list[str], title: str) -> None:
@@ -125,17 +122,12 @@ def _colour(material: Any) -> Any:
 
 
 def _legend(panel: Any, result: Evolution) -> None:
-    handles, texts = panel.get_legend_handles_labels()
     labels = result.modes.body.labels[: _MATERIAL_COLOURS.N]
-    handles += [Patch(color=_colour(n)) for n in range(len(labels))]
-    legend = panel.legend(handles, ["."] * len(handles), fontsize=8, loc="best")
-    # The user's names stay plain text: a leading underscore would hide one, and $ start a formula.
-    for text, label in zip(legend.get_texts(), texts + labels, strict=True):
-        text.set(text=" ".join(label.split())[:40], parse_math=False)
+    legend(panel, [Patch(color=_colour(n)) for n in range(len(labels))], labels)
 
 
-def _is_series(readings: Readings) -> bool:
-    return readings.times is not None and np.ptp(readings.times) > 0
+def _is_series(readings: Readings | None) -> bool:
+    return readings is not None and readings.times is not None and np.ptp(readings.times) > 0
 
 
 def _shown(readings: Readings) -> Array:
@@ -143,29 +135,38 @@ def _shown(readings: Readings) -> Array:
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_DOTS])
 
 
-def _measurement(panel: Any, result: Evolution, readings: Readings) -> None:
-    title = "Measured" if isinstance(result, Reconstruction) else "Given"
-    _dots(panel, readings, readings.values, title, "inferno")
-
-
-def _residual(panel: Any, result: Evolution, readings: Readings) -> None:
-    if isinstance(result, Reconstruction) and result._misfit is not None:
-        _dots(panel, readings, result._misfit, f"Residual, rms {result.residual:.2g}", "coolwarm")
+def _readings(data: Any, residual: Any, result: Evolution) -> None:
+    """Show the readings on one panel, and their residual on another if there is one."""
+    readings, verdict = result.workings.readings, result.workings.verdict
+    misfit = None if verdict is None else verdict.misfit
+    if readings is not None and misfit is not None and _is_series(readings):
+        return draw_records(data, residual, readings, misfit)
+    if readings is None:
+        data.set_visible(False)
     else:
-        panel.set_visible(False)
+        _dots(data, readings, readings.values, "Measured" if verdict else "Given", "inferno")
+    if residual is not None and readings is not None and misfit is not None:
+        _dots(residual, readings, misfit, f"Residual, rms {result.residual:.2g}", "coolwarm")
+    elif residual is not None:
+        residual.set_visible(False)
+    return None
 
 
 def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: str) -> None:
-    """Plot a value per reading: against time, along a rod, or on the plane that shows most."""
+    """Plot a value per reading: along a rod, as a frame, or on the plane that shows most."""
+    (x, column), (y, row) = (np.unique(readings.points[:, n], return_inverse=True) for n in (0, -1))
+    steps = [np.diff(axis) for axis in (x, y)]
+    even = all(len(step) and np.ptp(step) < 1e-3 * step[0] for step in steps)
+    if readings.points.shape[1] == 2 and even and len(x) * len(y) < 2 * len(values):
+        picture = np.full((len(y), len(x)), np.nan)
+        picture[row, column] = values
+        view = View({"x": x, "y": y}, "", picture, picture)
+        panel.figure.colorbar(_image(panel, view, picture, cmap=colours), shrink=0.8)
+        _frame(panel, ["x", "y"], title)
+        return
     rows = _shown(readings)
     points, values = readings.points[rows], values[rows]
-    if _is_series(readings):
-        sensor = group_rows(points)[1]
-        panel.scatter(
-            readings.times[rows], values, s=3, c=sensor % 10, cmap="tab10", vmin=0, vmax=10
-        )
-        panel.set(title=f"{title}, by sensor", xlabel="t", ylabel="T")
-    elif points.shape[1] == 1:
+    if points.shape[1] == 1:
         panel.plot(points[:, 0], values, ".", ms=3)
         panel.set(title=title, xlabel="x", ylabel="T")
     else:
@@ -184,14 +185,23 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
 
 def _coefficients(panel: Any, result: Evolution) -> None:
     rates, end = result.modes.eigenvalues, result.start + result.duration
-    if isinstance(result, Reconstruction):
-        data, noise = result._picard
-        series = [("data", ".", data), ("noise level", "-", noise)]
-        series.append(("recovered", "o", np.abs(result._free)))
+    if verdict := result.workings.verdict:
+        data, noise = verdict.picard
+        series = [("data", ".", data), ("noise and model error", "-", noise)]
+        series.append(
+            (
+                "recovered",
+                "o",
+                np.abs(result.workings.course.free[: count_up_to(rates, result.cutoff)]),
+            )
+        )
     else:
         series = [("given", ".", np.abs(result.coefficients(result.start)))]
         series.append(("evolved", "o", np.abs(result.coefficients(end))))
-    top = max(max(values.max() for *_, values in series), 1e-100)
+    # Modes that have long decayed would squeeze the rest into a corner.
+    shown = max(count_up_to(rates, 4 * result.cutoff), 8)
+    series = [(label, style, values[:shown]) for label, style, values in series]
+    top = max(max(values.max(initial=0) for *_, values in series), 1e-100)
     for label, style, values in series:
         values = np.maximum(values, 1e-16 * top)
         panel.semilogy(
@@ -199,11 +209,11 @@ def _coefficients(panel: Any, result: Evolution) -> None:
             values,
             style,
             label=label,
-            ms=4,
+            ms=4 if len(rates) < 1000 else 1,
             mfc="none" if style == "o" else None,
         )
-    if isinstance(result, Reconstruction):
-        panel.set_ylim(bottom=max(noise.min() / 100, 1e-17 * top))
+    if verdict:
+        panel.set_ylim(bottom=max(noise.min() / 100, 1e-17 * top), top=10 * top)
     panel.axvline(result.cutoff, color="k", ls="--", label="cut-off")
     panel.set(title="Modal coefficients", xlabel="decay rate", ylabel="size")
-    panel.legend(fontsize=8)
+    panel.legend(fontsize=8, loc="upper right")

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
-from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.result import Evolution, Reconstruction
+from twoslab_fem.results.evolution import Evolution, Reconstruction
 
 _LINE_POINTS, _PLANE_POINTS = 800, 160
 
@@ -22,20 +21,21 @@ class View:
         material: Each point's place in the body's list.
         temperature: The result: the initial field going back, and the final one going forward.
         deviation: The standard deviation that the noise causes.
-        unseen: The likely size of what the readings could not see.
+        error: That of the whole error.
     """
 
     axes: dict[str, Array]
     caption: str
     material: Array
     temperature: Array
-    deviation: Array
-    unseen: Array
+    deviation: Array | None = None
+    error: Array | None = None
 
 
-def gather_views(result: Evolution, readings: Readings) -> list[View]:
+def gather_views(result: Evolution) -> list[View]:
     """Sample a rod or a plate whole, and a solid on two planes through its peak. Collective."""
-    body, bounds = result.modes.body, result.modes.bulk.bounds
+    modes, readings = result.workings.course.modes, result.workings.readings
+    body, bounds = modes.body, modes.bulk.bounds
     if body.dimension == 1:
         edges = body.edges if isinstance(body, Stack) else bounds[0]
         lines = np.linspace(edges[:-1], edges[1:], _LINE_POINTS // (len(edges) - 1) + 4)
@@ -51,7 +51,9 @@ def gather_views(result: Evolution, readings: Readings) -> list[View]:
     ]
     if body.dimension == 2:
         return [_view(result, axes)]
-    some = readings.points[:: 1 + len(readings.points) // 20_000]
+    some = grid_points([axis[::8] for axis in axes]) if readings is None else readings.points
+    some = some[:: 1 + len(some) // 20_000]
+    some = some[modes.materials(some) >= 0]
     values = result.sample(some, _time(result))
     peak = some[np.argmax(np.abs(values - np.median(values)))]
     return [_view(result, [*axes[:cut], peak[[cut]], *axes[cut + 1 :]]) for cut in (2, 1)]
@@ -63,15 +65,14 @@ def _time(result: Evolution) -> float:
 
 def _view(result: Evolution, axes: list[Array]) -> View:
     points, time = grid_points(axes), _time(result)
-    material = result.modes.materials(points)
-    inside = points[material >= 0]
-    fields = np.full((4, len(points)), np.nan)
-    fields[0, material >= 0] = material[material >= 0]
-    fields[1, material >= 0] = result.sample(inside, time)
-    if isinstance(result, Reconstruction):
-        fields[2, material >= 0] = result.standard_deviation(inside, time)
-        fields[3, material >= 0] = result.unseen(inside, time)
+    course = result.workings.course
+    material, wanted = course.modes.materials(points), ["T"]
+    if result.workings.verdict and course.detail is None:
+        wanted += ["T_std", "T_error"]
+    inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
+    values = result.workings.columns(points[inside], time - result.start, wanted, None)
+    fields[:, inside] = [material[inside], *values]
     named = dict(zip("xyz", axes, strict=False))
     spanned = {name: axis for name, axis in named.items() if len(axis) > 1}
     caption = "".join(f", {name} = {axis[0]:.3g}" for name, axis in named.items() if len(axis) == 1)
-    return View(spanned, caption, *fields.reshape(4, *map(len, spanned.values())))
+    return View(spanned, caption, *fields.reshape(len(fields), *map(len, spanned.values())))

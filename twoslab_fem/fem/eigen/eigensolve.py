@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from math import gamma, inf, pi
+from math import inf
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,7 +14,7 @@ from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
 from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
 from twoslab_fem.fem.memory import require_memory
 from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.modes import count_up_to
+from twoslab_fem.modes import count_up_to, weyl_count
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def lowest_modes(
             count = pencil.count_below(max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift))
             require_memory(*mesh, count, comm)
         known = pencil.from_local(zero_modes)
-        values, vectors = _verified(pencil, known, count + 1, _weyl_rate(operators, count + 1))
+        values, vectors = _verified(pencil, known, count + 1, weyl_rate(operators, count + 1))
         uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)
         vectors = pencil.to_local(vectors)
     _polish(operators, values, vectors, uncertain[uncertain >= known.shape[1]])
@@ -130,11 +130,11 @@ def _shift_below(pencil: Pencil, rate: float) -> float:
     return -max(rate / 20, pencil.least_shift)
 
 
-def _weyl_rate(operators: Operators, count: int) -> float:
+def weyl_rate(operators: Operators, count: int) -> float:
+    """Estimate the rate of mode number `count`."""
     d = operators.cells.dimension
-    ball = pi ** (d / 2) / gamma(d / 2 + 1)
     loss = min(material.loss_coefficient for material in operators.body.materials.values())
-    waves = 4 * pi**2 * (count / ball / operators.properties.phase_volume) ** (2 / d)
+    waves = (count / weyl_count(operators.properties.phase_volume, d, 1.0)) ** (2 / d)
     return waves + loss / operators.properties.bulk.most_capacity
 
 

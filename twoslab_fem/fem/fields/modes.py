@@ -1,6 +1,7 @@
 """The FEM engine's `Modes`."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,20 @@ from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.estimate import relative_errors
 from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
+from twoslab_fem.fem.fields.sampled import Canvas, Canvases
 from twoslab_fem.fem.fields.tails import respond
 from twoslab_fem.fem.mesh.locate import locate
 from twoslab_fem.fem.mesh.plan import Plan
-from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import relative_deviation
-from twoslab_fem.parallel import same_everywhere, together, total
+from twoslab_fem.parallel import Comm, same_everywhere, serialised, together, total
 
 
 class FemModes(Basis):
@@ -37,16 +40,28 @@ class FemModes(Basis):
         options: SolverOptions,
         plan: Plan | None = None,
         exact: Array | None = None,
+        comm: Comm = None,
     ) -> None:
-        self.body, self.comm = body, operators.comm
+        self.body, self.comm = body, comm or operators.comm
         self.eigenvalues, self.next_eigenvalue = pairs.values, pairs.next_value
-        self.operators, self.pairs, self._options, self.plan = operators, pairs, options, plan
+        self.pairs, self._options, self.plan = pairs, options, plan
+        self._bulk, self.pieces = operators.properties.bulk, operators.pieces
+        self._mesh: Callable[[], Operators] = lambda: operators
+        if isinstance(body, Stack) and plan is not None:
+            self._mesh = Kept(comm, partial(stack_operators, body, plan, comm), operators).get
+            self._canvases = Canvases(body, comm)
         self._errors = np.full(len(self), np.nan)
         self.max_relative_deviation = None
         if exact is not None:
             self._errors = relative_deviation(pairs.values, exact[: len(self)])
             self.max_relative_deviation = float(self._errors.max(initial=0))
 
+    @property
+    def operators(self) -> Operators:
+        """The discretised body. A stack's is built again if it has been let go. Collective."""
+        return self._mesh()
+
+    @serialised
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the deviation from the exact roots if there are any, else an estimate."""
         indices = np.arange(len(self))[slice(None) if indices is None else indices]
@@ -57,19 +72,20 @@ class FemModes(Basis):
 
     @property
     def bulk(self) -> Bulk:
-        return self.operators.properties.bulk
+        return self._bulk
 
     @property
     def load_shares(self) -> Array:
-        return self._response[0]
+        return self.response[0]
 
     @cached_property
-    def _response(self) -> tuple[Array, Array]:
+    def response(self) -> tuple[Array, Array]:
+        """The loads' shares of the modes, and their tails."""
         return respond(self.operators, self.pairs, self._options)
 
     def _columns(self, count: int) -> list[Array]:
         """Return the first `count` local vectors: the modes and, if it reaches them, the tails."""
-        return [self.pairs.vectors[:, :count], *([self._response[1]] if count > len(self) else [])]
+        return [self.pairs.vectors[:, :count], *([self.response[1]] if count > len(self) else [])]
 
     def _vector(self, coefficients: Array) -> Array:
         modes, *tails = self._columns(len(coefficients))
@@ -83,11 +99,24 @@ class FemModes(Basis):
         return FemProbe(self.operators, self._columns, self._vector, points, ranks)
 
     def materials(self, points: Array) -> Array:
-        material = self.operators.properties.material
-        found = locate(self.operators.cells, points, material, strict=False)
+        operators = self.operators
+        material = operators.properties.material
+        found = locate(operators.cells, points, material, strict=False)
         places = np.zeros(len(points), int)
         places[found.rows] = material[found.cells] + 1
         return total(self.comm, places) - 1
+
+    def material_moments(self) -> Array:
+        operators = self.operators
+        return total(self.comm, operators.material_masses() @ self.pairs.vectors)
+
+    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
+        canvas = self._canvases.on(Plan(1, edges)) if self.plan else self._canvas
+        return canvas.function(sample(canvas.points))
+
+    @cached_property
+    def _canvas(self) -> Canvas:
+        return Canvas(self.operators.body.mesh, self.operators.degree)
 
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return FemQuadrature(self.operators, self.pairs.vectors, self._vector, field, coarse)

@@ -7,7 +7,6 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Probe
-from twoslab_fem.fem.mesh.locate import locate
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
 
@@ -25,7 +24,7 @@ class FemProbe(Probe):
     ) -> None:
         self.comm, self.size = operators.comm, len(points)
         self._operators, self._columns, self._vector = operators, columns, vector
-        self._found = locate(operators.cells, points, precedence[operators.properties.material])
+        self._found = operators.locate(points, precedence)
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
         return self._sample(self._columns(columns))
@@ -35,6 +34,18 @@ class FemProbe(Probe):
         for rows, block in self._sample([self._vector(coefficients)[:, None]]):
             values[rows] = block[:, 0]
         return total(self.comm, values)
+
+    def sampler(self) -> csr_array:
+        """Return the map from a local vector to the points. Other ranks' points have empty rows."""
+        found, nodes = self._found, self._operators.nodes[self._found.cells]
+        table = self._operators.numbering.element.tabulate(0, found.reference)[0, :, :, 0]
+        places = (found.rows.repeat(nodes.shape[1]), nodes.ravel())
+        return csr_array((table.ravel(), places), (self.size, self._operators.halo.size))
+
+    def materials(self) -> Array:
+        places = np.zeros(self.size, int)
+        places[self._found.rows] = self._operators.properties.material[self._found.cells]
+        return total(self.comm, places)
 
     def capacity(self) -> Array:
         found, values = self._found, np.zeros(self.size)

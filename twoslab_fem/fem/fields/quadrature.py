@@ -48,11 +48,13 @@ class FemQuadrature(Quadrature):
         self.points = np.zeros((3, len(self.weights)))
         self.points[: cells.dimension] = cells.push(self._reference).reshape(-1, cells.dimension).T
 
-    def moments(self, values: Array) -> Array:
+    def load(self, values: Array) -> Array:
+        """Return this rank's share of ∫ f v for each node's v, from f at the points."""
         per_cell = (values * self.weights).reshape(-1, len(self._table)) @ self._table
-        return total(
-            self.comm, self._operators.scatter(per_cell, self._operators.nodes) @ self._modes
-        )
+        return self._operators.scatter(per_cell, self._operators.nodes)
+
+    def moments(self, values: Array) -> Array:
+        return total(self.comm, self.load(values) @ self._modes)
 
     def synthesize(self, coefficients: Array) -> Array:
         return (self._vector(coefficients)[self._operators.nodes] @ self._table.T).ravel()

@@ -60,6 +60,19 @@ class Cells:
             result[rows] = _determinant(slopes @ self.corners(rows)[:, None])
         return result
 
+    def face_normals(self) -> tuple[Array, Array]:
+        """Return each face's unit normal, pointing out of its cell, and about the cell's height."""
+        middles = self.face_middles
+        affine = self.simplex and self.degree == 1
+        table = self._element.tabulate(1, self.centre if affine else middles)[1:, :, :, 0]
+        inverses = np.linalg.inv(np.moveaxis(table, 0, 1) @ self.corners()[:, None])
+        # Of the reference cell's faces, only a simplex's first lies in no coordinate plane.
+        outward = (middles == 1) * 1.0 - (middles == 0)
+        outward[~outward.any(axis=1)] = 1
+        normals = (inverses @ outward[:, :, None])[..., 0]
+        lengths = np.linalg.norm(normals, axis=2)
+        return normals / lengths[..., None], 1 / lengths
+
     def measure(self, reference: Array) -> Array:
         """Return the volume per reference volume at the same points in each cell."""
         sizes = np.abs(self.determinants(reference))

@@ -7,9 +7,9 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.halo import Halo
-from twoslab_fem.fem.mesh.locate import candidates
+from twoslab_fem.fem.mesh.soundness import require_sound
 from twoslab_fem.model.body import Body
-from twoslab_fem.parallel import joined, together
+from twoslab_fem.parallel import joined
 
 
 class Facets:
@@ -34,38 +34,18 @@ class Facets:
             : cells.count
         ]
         self.number = halo.to_global(local)
-        sides = halo.agree(np.bincount(local.ravel(), minlength=halo.size))[local]
-        sums = np.bincount(local.ravel(), np.repeat(material, faces), halo.size).astype(float)
         own = material[:, None]
-        self.exterior = sides == 1
-        behind = np.where(self.exterior, own, halo.agree(sums)[local].astype(np.int32) - own)
+        self.exterior = self.summed(np.ones(local.shape)) == 1
+        sums = self.summed(np.repeat(material, faces))
+        behind = np.where(self.exterior, own, sums.astype(np.int32) - own)
         self.wall = self._walls(body)
         self.resistance = self._contacts(body, behind)
         self.leads = (self.resistance > 0) & (own < behind)
 
-    def refuse_unmerged(self, labels: list[str], piece: Array) -> None:
-        """Raise if a face lies on another material or piece without sharing its nodes."""
-        cells = self._cells
-        vertices = basix.geometry(cells.type)
-        faces = basix.topology(cells.type)[cells.dimension - 1]
-        middles = np.array([vertices[face].mean(axis=0) for face in faces])
-        outer = np.flatnonzero(self.exterior.any(axis=1))
-        cell, face = np.nonzero(self.exterior[outer])
-        points = joined(cells.comm, cells.push(middles, outer)[cell, face])
-        part = np.column_stack([self._material, piece])
-        theirs = joined(cells.comm, part[outer[cell]])
-        with together(cells.comm):
-            for rows, near, _, distance in candidates(cells, points, outer, 1e-10):
-                fault = (distance < 1e-10) & (theirs[rows] != part[near]).any(axis=1)
-                if fault.any():
-                    row, other = rows[fault][0], near[fault][0]
-                    first, second = sorted([theirs[row, 0], self._material[other]])
-                    raise InputError(
-                        f"{labels[first]} and {labels[second]} touch near "
-                        f"{points[row].round(12).tolist()} but their nodes were not merged, so no "
-                        "heat would cross: join the parts (Coherence or BooleanFragments in Gmsh) "
-                        "and mesh again"
-                    )
+    def summed(self, values: Array) -> Array:
+        """Add a value on each face to those that the cells behind it have. Collective."""
+        sums = np.bincount(self._local.ravel(), values.ravel(), self._halo.size).astype(float)
+        return self._halo.agree(sums)[self._local]
 
     def _walls(self, body: Body) -> Array:
         places = np.full(self._halo.size, -1)
@@ -98,7 +78,7 @@ class Facets:
             first, second = sorted(list(body.materials).index(tag) for tag in contact.between)
             here = (pairs[0] == first) & (pairs[1] == second)
             if not self._cells.comm.allreduce(int(here.sum())):
-                self.refuse_unmerged(body.labels, 0 * self._material)
+                require_sound(self._cells, self, body.labels, np.outer(self._material, [1, 0]))
                 raise InputError(
                     f"{body.labels[first]} and {body.labels[second]} do not touch, "
                     "so there is no contact between them: remove it, or check the names"

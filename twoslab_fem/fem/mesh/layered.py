@@ -5,6 +5,7 @@ import numpy as np
 from twoslab_fem.arrays import grid_points
 from twoslab_fem.fem.mesh import meshing
 from twoslab_fem.fem.mesh.plan import CELL_NAMES, Plan
+from twoslab_fem.fem.mesh.soundness import trust
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.parallel import Comm
@@ -26,11 +27,12 @@ def mesh_stack(stack: Stack, plan: Plan, comm: Comm) -> Body:
         np.array_split(whole, comm.size)[comm.rank] for whole in (cells, grid_points(plan.edges))
     )
     mesh = meshing.distribute(comm, CELL_NAMES[d - 1], 1, cells, points, in_place=True)
+    trust(mesh)
 
     middles = (plan.edges[0][:-1] + plan.edges[0][1:]) / 2
     layer = np.searchsorted(stack.edges, middles)[lowest[meshing.original_cells(mesh), 0]]
     places = np.unravel_index(meshing.facet_vertices(mesh), tuple(shape))
-    wall = np.full(len(places[0]), -1)
+    wall = np.full(len(places[0]), meshing.UNTAGGED)
     for axis, place in enumerate(places):
         for name, end in zip(WALL_NAMES[axis], (0, shape[axis] - 1), strict=True):
             wall[(place == end).all(axis=1)] = wall_tag(name)

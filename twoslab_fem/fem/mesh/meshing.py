@@ -12,6 +12,8 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.fem import compat
 from twoslab_fem.parallel import Comm
 
+UNTAGGED = np.iinfo(np.int32).min
+
 
 def distribute(
     comm: Comm, cell: str, degree: int, cells: Array, points: Array, in_place: bool = False
@@ -33,8 +35,8 @@ def original_cells(mesh: Any) -> Array:
 
 
 def tags(mesh: Any, dimension: int, values: Array) -> Any:
-    """Tag the local entities whose value is not negative."""
-    tagged = np.flatnonzero(values >= 0).astype(np.int32)
+    """Tag the local entities whose value is not `UNTAGGED`."""
+    tagged = np.flatnonzero(values != UNTAGGED).astype(np.int32)
     return dolfinx.mesh.meshtags(mesh, dimension, tagged, values[tagged].astype(np.int32))
 
 

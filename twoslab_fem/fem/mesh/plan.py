@@ -60,7 +60,7 @@ class _Span:
 def plan_mesh(
     stack: Stack,
     rate: float,
-    count: int,
+    count: int | None,
     tolerance: float,
     degree: int | None,
     corner_levels: int,
@@ -95,13 +95,18 @@ def _graded_radii(edges: Array) -> Array:
     return np.sort(np.concatenate([edges, *parts]))
 
 
+def dispersion(degree: int, phase: Array) -> Array:
+    """Return the relative error of a rate whose wave turns by `phase` in a cell, to leading order."""
+    constant = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree + 1)
+    return constant * phase ** (2 * degree)
+
+
 def _phase_per_cell(degree: int, tolerance: float) -> float:
     """Invert the dispersion error of degree p for z = kh.
 
     It is that of a Padé approximant: z^2p (p!/(2p)!)² / (2p + 1) × exp(−z² / (8p + 4)).
     """
-    constant = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree + 1)
-    leading = (tolerance / 2 / constant) ** (0.5 / degree)
+    leading = (tolerance / 2 / dispersion(degree, np.ones(1))[0]) ** (0.5 / degree)
     return min(leading * exp(leading**2 / (8 * degree + 4) / (2 * degree)), 1.5 * degree)
 
 

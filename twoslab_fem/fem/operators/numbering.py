@@ -23,6 +23,12 @@ def lagrange(cell: Any, degree: int, discontinuous: bool = False) -> Any:
     )
 
 
+def equispaced(cell: Any, degree: int, discontinuous: bool) -> Any:
+    """Return the element in which fields are handed out. Up to degree 2 it is the same as ours."""
+    variant = basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("Lagrange", cell, degree, variant, discontinuous=discontinuous)
+
+
 class Numbering:
     """DOLFINx's continuous numbering, with one copy of a node for each side of a contact.
 

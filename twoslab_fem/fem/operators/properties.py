@@ -16,7 +16,7 @@ from twoslab_fem.fem.operators.functions import CellFunction, same_mesh
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.model.material import conductivity_tensor
-from twoslab_fem.parallel import largest, together
+from twoslab_fem.parallel import largest, together, total
 
 
 class Properties:
@@ -27,6 +27,9 @@ class Properties:
         loss: Each owned cell's loss coefficient.
         bulk: The body's size and the range of its properties.
         phase_volume: ∫ (det K / C^d)^-½, from which Weyl's law estimates the eigenvalues.
+        cell_phases: The same for each owned cell.
+        wave_capacity: The mean ρc that fast modes see.
+        mode_density: The part of all fast modes that a unit volume of each material holds.
         summary: A few numbers per cell that fix its properties.
     """
 
@@ -128,7 +131,17 @@ class Properties:
                     raise InputError(f"the {name} of material {label} must be positive everywhere")
         self.summary = np.column_stack([capacity.mean(axis=1), entries])
         slowness = np.sqrt((capacity[..., None] / principal).prod(axis=-1))
-        self.phase_volume = comm.allreduce(float((np.abs(jacobians) * weights * slowness).sum()))
+        sizes = np.abs(jacobians) * weights
+        self.cell_phases = (sizes * slowness).sum(axis=1)
+        self.phase_volume = comm.allreduce(float(self.cell_phases.sum()))
+        self.wave_capacity = (
+            comm.allreduce(float((sizes * slowness * capacity).sum())) / self.phase_volume
+        )
+        phases, rooms = (
+            total(comm, np.bincount(self.material, part, len(labels)).astype(float))
+            for part in (self.cell_phases, volumes.sum(axis=1))
+        )
+        self.mode_density = phases / rooms / self.phase_volume
         fastest = np.zeros(len(labels))
         np.maximum.at(fastest, self.material, (principal[..., -1] / capacity).max(axis=1))
         self.bulk = Bulk(

@@ -11,13 +11,19 @@ from scipy.sparse import coo_array, csr_array
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.facets import Facets
+from twoslab_fem.fem.mesh.halo import Halo
+from twoslab_fem.fem.mesh.layered import mesh_stack
+from twoslab_fem.fem.mesh.locate import Located, locate
+from twoslab_fem.fem.mesh.plan import Plan
+from twoslab_fem.fem.mesh.soundness import require_sound
 from twoslab_fem.fem.operators.assembly import CellMatrices
-from twoslab_fem.fem.operators.numbering import Numbering
+from twoslab_fem.fem.operators.numbering import Numbering, equispaced
 from twoslab_fem.fem.operators.properties import Properties
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.shape import POWERS
-from twoslab_fem.parallel import joined, total
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import Comm, joined, total
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +37,7 @@ class Operators:
     Attributes:
         free: Marks the local nodes that are not on a held wall.
         unknowns: How many of them the whole body has.
+        pieces: How many separate pieces it has.
     """
 
     def __init__(self, body: Body, degree: int) -> None:
@@ -40,6 +47,12 @@ class Operators:
         self.facets = Facets(body, self.cells, self.properties.material)
         self.numbering = Numbering(self.cells, self.facets, degree)
         self.nodes, self.halo = self.numbering.nodes, self.numbering.halo
+        self._piece = self.numbering.pieces()
+        self._pieces = np.unique(joined(self.comm, np.unique(self._piece)))
+        self.pieces = len(self._pieces)
+        part = np.column_stack([self.properties.material, self._piece[self.nodes[:, 0]]])
+        require_sound(self.cells, self.facets, body.labels, part)
+        self._located: tuple[Array, Array, Located] | None = None
         self._conductance = np.array([w.conductance for w in body.walls.values()] + [0.0])
         self._held_count = self._touching(self._conductance == np.inf)
         self.free = self._held_count == 0
@@ -57,11 +70,8 @@ class Operators:
         return self._glue(self._cell_matrices.mass(), surfaces=0.0)
 
     def zero_modes(self) -> Array:
-        """Return the normalised constant on each piece that loses no heat, after a mesh check."""
-        piece = self.numbering.pieces()
-        pieces = np.unique(joined(self.comm, np.unique(piece)))
-        if len(pieces) > 1 or len(self.body.materials) > 1:
-            self.facets.refuse_unmerged(self.body.labels, piece[self.nodes[:, 0]])
+        """Return the normalised constant on each piece that loses no heat."""
+        piece, pieces = self._piece, self._pieces
         losing = self._touching(self._conductance > 0) > 0
         losing[self.nodes[self.properties.loss > 0]] = True
         cooled = joined(self.comm, np.unique(piece[losing]))
@@ -100,16 +110,49 @@ class Operators:
         """Sum values given per cell or face into a local vector. Not collective."""
         return np.bincount(nodes.ravel(), values.ravel(), self.halo.size).astype(float)
 
+    def material_masses(self) -> Array:
+        """Return this rank's share of ∫ ρc v over each material (row), for each node's v."""
+        masses, material = self._cell_matrices.mass().sum(axis=2), self.properties.material
+        places = range(len(self.body.materials))
+        return np.array(
+            [self.scatter(masses[material == n], self.nodes[material == n]) for n in places]
+        )
+
+    def locate(self, points: Array, precedence: Array) -> Located:
+        """Find points in the body, by the materials' precedence. A run asks for the same ones often."""
+        last = self._located
+        if not (last and np.array_equal(last[0], points) and np.array_equal(last[1], precedence)):
+            found = locate(self.cells, points, precedence[self.properties.material])
+            last = self._located = (points.copy(), precedence, found)
+        return last[2]
+
     def function(self, vector: Array) -> Any:
-        """Return a vector as a `Function`, in a discontinuous space if the body has contacts."""
-        space = self._cell_matrices.space if self.numbering.broken else self.numbering.space
+        """Return a vector as a `Function`, in a discontinuous space if the body has contacts.
+
+        Its nodes are equispaced, which is how VTK reads the files that DOLFINx writes.
+        """
+        space = self._plain_space
         function = dolfinx.fem.Function(space, name="T")
-        if self.numbering.broken:
-            function.x.array[space.dofmap.list[: self.cells.count]] = vector[self.nodes]
-            function.x.scatter_forward()
-        else:
-            function.x.array[:] = vector
+        table = self.numbering.element.tabulate(0, space.ufl_element().basix_element.points)
+        values = vector[self.nodes] @ table[0, :, :, 0].T
+        dofs, halo = (
+            space.dofmap.list[: self.cells.count],
+            Halo.of(self.comm, space.dofmap.index_map),
+        )
+        # A node's owner need not own a cell that has it.
+        sums, copies = (
+            halo.agree(np.bincount(dofs.ravel(), w, halo.size).astype(float))
+            for w in (values.ravel(), None)
+        )
+        function.x.array[:] = sums / copies
+        function.twoslab_owner = self
         return function
+
+    @cached_property
+    def _plain_space(self) -> Any:
+        degree = max(self.degree, self.cells.degree)
+        element = equispaced(self.cells.type, degree, self.numbering.broken)
+        return dolfinx.fem.functionspace(self.cells.mesh, element)
 
     @cached_property
     def _cell_matrices(self) -> CellMatrices:
@@ -159,3 +202,8 @@ class Operators:
         ]
         data, *places = map(np.concatenate, zip(*entries, strict=True)) if terms[1:] else entries[0]
         return coo_array((data, tuple(places)), (self.halo.size,) * 2).tocsr()
+
+
+def stack_operators(stack: Stack, plan: Plan, comm: Comm) -> Operators:
+    """Discretise a stack by a plan. Collective."""
+    return Operators(mesh_stack(stack, plan, comm), plan.degree)

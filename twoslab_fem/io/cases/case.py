@@ -2,44 +2,29 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from twoslab_fem.errors import InputError, located
 from twoslab_fem.io.meshes.mesh_body import read_body
-from twoslab_fem.io.tables.measurements import Sensor
 from twoslab_fem.io.text import decode, require_file
 from twoslab_fem.model.body import Body, Contact
-from twoslab_fem.model.checks import finite, one_of
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.checks import one_of
+from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.stack import Layer, Stack
-from twoslab_fem.model.wall import Schedule, Wall
+from twoslab_fem.model.unknown import Column, Unknown
+from twoslab_fem.model.wall import Schedule, Wall, time_value
 from twoslab_fem.parallel import SERIAL, Comm, on_root
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
+_IN_TIME = ("ambient", "temperature", "flux", "source")
 _WALL = [item.name for item in fields(Wall)]
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """What a case file describes.
-
-    Attributes:
-        body: A `Stack` or a `Body`.
-        sensors: The sensors of a logger file, by column name.
-        camera: `extent` and `first_row` of a camera frame, if given.
-        files: The case file and the mesh files that it names.
-    """
-
-    body: Stack | Body
-    sensors: Mapping[str, Sensor]
-    camera: Mapping[str, Any]
-    files: tuple[Path, ...]
 
 
 def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
@@ -62,14 +47,18 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
             raise InputError(
                 f"its format is {document['format']!r}: upgrade twoslab-fem to read it"
             )
-        walls = _each(document, "wall", _wall)
-        sensors = _each(document, "sensor", lambda t: Sensor(**_keys(t, ["position", "sigma"], 1)))
+        walls = _each(document, "wall", lambda table: Wall(**_values(table, _WALL)))
+        sensors = _each(
+            document, "sensor", lambda t: Sensor(**_values(t, ["position", "sigma", "offset"], 1))
+        )
         geometry = document.get("geometry", {})
         with located("[geometry]"):
-            _keys(geometry, ["origin", "width", "height", "mesh", "facets", "scale"])
+            _keys(
+                geometry, ["origin", "width", "height", "shape", "mesh", "facets", "scale", "tags"]
+            )
         with located("[camera]"):
             camera = _keys(
-                document.get("camera", {}), ["extent", "first_row"], "camera" in document
+                document.get("camera", {}), ["extent", "first_row", "pixels"], "camera" in document
             )
         if "mesh" not in geometry:
             return Case(_stack(document, geometry, walls), sensors, camera, (path,))
@@ -77,15 +66,20 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
         return Case(body, sensors, camera, (path, *files))
 
 
-def _load(path: Path) -> dict[str, Any]:
+def case_text(path: Path) -> str:
+    """Return a case file as TOML."""
     require_file(path, _MAX_BYTES)
     text = decode(path.read_bytes())
     # In a Windows path, a backslash separates folders and escapes nothing.
-    text = re.sub(
+    return re.sub(
         r'(?m)^(\s*(?:mesh|facets)\s*=\s*)("[^"\n]*"|\'[^\'\n]*\')',
         lambda match: match[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", match[2]),
         text,
     )
+
+
+def _load(path: Path) -> dict[str, Any]:
+    text = case_text(path)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -107,6 +101,21 @@ def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
         if key not in table:
             raise InputError(f"{key} is missing: add it")
     return table
+
+
+def _values(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
+    """Check a table's keys, and build each value that is a table itself."""
+    values = dict(_keys(table, known, required))
+    for key, value in table.items():
+        with located(key):
+            if isinstance(value, dict) and {"guess", "min", "max"} & value.keys():
+                values[key] = Unknown(**_keys(value, ["guess", "min", "max"], 1))
+            elif isinstance(value, dict) and {"column", "max_gap"} & value.keys():
+                values[key] = Column(**_keys(value, ["column", "max_gap"], 1))
+            elif isinstance(value, dict | list) and key in _IN_TIME:
+                _keys(value, ["times", "values", "column", "guess"])
+                values[key] = Schedule(**_keys(value, ["times", "values"], 2))
+    return values
 
 
 def _each(document: dict[str, Any], section: str, build: Any) -> dict[str, Any]:
@@ -133,27 +142,20 @@ def _listed(document: dict[str, Any], section: str, build: Any) -> list[Any]:
     return built
 
 
-def _material(table: Any, required: list[str], optional: list[str]) -> Material:
-    _keys(table, [*required, *_MATERIAL, *optional], len(required) + 1)
-    return Material(**{key: table[key] for key in _MATERIAL if key in table})
+def _material(table: Any, required: list[str], optional: list[str]) -> tuple[Material, Any]:
+    """Return a table's material, and its other values."""
+    values = _values(table, [*required, *_MATERIAL, *optional], len(required) + 1)
+    material = Material(**{key: values.pop(key) for key in _MATERIAL if key in values})
+    return material, values | {"source": time_value("source", values.get("source", 0))}
 
 
 def _layer(table: Any) -> Layer:
-    material = _material(table, ["thickness"], ["name", "contact_resistance", "source"])
-    return Layer(material=material, **{k: v for k, v in table.items() if k not in _MATERIAL})
-
-
-def _wall(table: Any) -> Wall:
-    values = dict(_keys(table, _WALL))
-    for key, value in table.items():
-        if isinstance(value, dict | list) and key != "heat_transfer_coefficient":
-            with located(key):
-                values[key] = Schedule(**_keys(value, ["times", "values"], 2))
-    return Wall(**values)
+    material, rest = _material(table, ["thickness"], ["name", "contact_resistance", "source"])
+    return Layer(material=material, **rest)
 
 
 def _stack(document: dict[str, Any], geometry: dict[str, Any], walls: dict[str, Wall]) -> Stack:
-    for key in ("material", "contact", "facets", "scale"):
+    for key in ("material", "contact", "facets", "scale", "tags"):
         if key in document or key in geometry:
             raise InputError(
                 f"{key} belongs to a case with a mesh: add [geometry] mesh, or remove it"
@@ -175,14 +177,17 @@ def _meshed(
         if not isinstance(geometry[key], str) or "\0" in geometry[key]:
             raise InputError(f"[geometry]: {key} must be a path in quotes")
         files[key] = path.parent / geometry[key]
+    materials = _each(document, "material", lambda table: _material(table, [], ["source"]))
     body = read_body(
         files["mesh"],
-        _each(document, "material", lambda table: _material(table, [], ["source"])),
+        {name: material for name, (material, _) in materials.items()},
         walls=walls,
         contacts=_listed(
-            document, "contact", lambda t: Contact(**_keys(t, ["between", "resistance"], 2))
+            document, "contact", lambda t: Contact(**_values(t, ["between", "resistance"], 2))
         ),
-        sources=_each(document, "material", lambda table: finite("source", table.get("source", 0))),
+        sources={name: rest["source"] for name, (_, rest) in materials.items()},
+        shape=geometry.get("shape", "slab"),
+        tags=geometry.get("tags"),
         facets=files.get("facets"),
         scale=geometry.get("scale", 1.0),
         comm=comm,

@@ -1,7 +1,9 @@
 """Ready-made cases, with noisy data from the time-stepping solver."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.io.atomic import check_destination, staged
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.results.folder import write_table
+from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import SERIAL
 from twoslab_fem.reference import simulate
 
-DURATION = 0.1
 _FILES = ("case.toml", "measured.csv", "truth.csv")
 
 _PAPER = """\
@@ -89,6 +92,84 @@ extent = [0.0, 0.016, 0.0, 0.012]  # the frame's left, right, bottom and top edg
 first_row = "top"
 """
 
+_PLATE = """\
+# Two steels side by side, 160 by 120 mm, seen by a camera of 320 by 240 pixels. Units: m, s, W, °C.
+[geometry]
+width = 0.12
+
+[[layer]]
+name = "carbon steel"
+thickness = 0.08
+conductivity = 45.0
+volumetric_heat_capacity = 3.7e6
+
+[[layer]]
+name = "stainless steel"
+thickness = 0.08
+conductivity = 15.0
+volumetric_heat_capacity = 3.9e6
+
+[camera]
+extent = [0.0, 0.16, 0.0, 0.12]
+"""
+
+_JOINT = """\
+# Hot steel is pressed on cold aluminium. How good is the joint? Units: m, s, W, °C.
+[[layer]]
+name = "steel"
+thickness = 0.01
+conductivity = 45.0
+volumetric_heat_capacity = 3.7e6
+contact_resistance = { guess = 1e-3 }  # for twoslab fit to find
+
+[[layer]]
+name = "aluminium"
+thickness = 0.01
+conductivity = 200.0
+volumetric_heat_capacity = 2.4e6
+
+[sensor.TC1]
+position = 0.00305
+[sensor.TC2]
+position = 0.00805
+[sensor.TC3]
+position = 0.01205
+[sensor.TC4]
+position = 0.01705
+"""
+
+_PIPE = """\
+# A steel pipe, lined with stainless steel. The water in it changes its temperature, and
+# thermocouples just under the outer surface feel that. Units: m, s, W, °C.
+[geometry]
+shape = "cylinder"
+origin = 0.05  # the inner radius
+
+[[layer]]
+name = "liner"
+thickness = 0.003
+conductivity = 15.0
+volumetric_heat_capacity = 3.9e6
+
+[[layer]]
+name = "steel"
+thickness = 0.012
+conductivity = 45.0
+volumetric_heat_capacity = 3.7e6
+
+[wall.left]
+temperature = "unknown"  # for twoslab fit to find
+
+[wall.right]
+heat_transfer_coefficient = 10.0
+ambient = 20.0
+
+[sensor.TC1]
+position = 0.06386
+[sensor.TC2]
+position = 0.06494
+"""
+
 
 def _kink(x: Array) -> Array:
     return np.where(x[0] < 0, np.maximum(x[0], -2.5), np.maximum(-x[0], -1.5))
@@ -107,51 +188,95 @@ def _hot_spots(x: Array) -> Array:
     return 20 + sum(t * np.exp(-((x[0] - a) ** 2 + (x[1] - b) ** 2) / r**2) for t, a, b, r in spots)
 
 
-# Each example's case file, its initial field, its cells, and the noise on a reading.
-EXAMPLES: dict[str, tuple[str, Callable[[Array], Array], list[int], float]] = {
-    "slabs": (
-        _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0),
-        _kink,
-        [200],
-        1e-3,
+def _speckles(x: Array) -> Array:
+    rng = np.random.default_rng(0)
+    spots = rng.uniform([10, 0.005, 0.005, 0.001], [40, 0.155, 0.115, 0.003], (25, 4))
+    return 20 + sum(t * np.exp(-((x[0] - a) ** 2 + (x[1] - b) ** 2) / r**2) for t, a, b, r in spots)
+
+
+@dataclass(frozen=True)
+class Example:
+    """A case, and how its data are made.
+
+    Attributes:
+        case: The case file.
+        initial: The field at t = 0.
+        cells: Of the simulation.
+        sigma: The noise on a reading.
+        span: The time simulated.
+        steps: Over that time.
+        truths: The true value of each unknown.
+        duration: How far back to go from the end.
+        flags: Others that `backward` needs.
+    """
+
+    case: str
+    initial: Callable[[Array], Array]
+    cells: list[int]
+    sigma: float
+    span: float = 0.1
+    steps: int = 30
+    truths: dict[str, Any] = field(default_factory=dict)
+    duration: float = 0.1
+    flags: str = ""
+
+
+_SLABS = _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0)
+_SQUARES = _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0)
+_WATER = {"wall.left.temperature": Schedule([0, 20, 40, 70, 100, 150], [20, 20, 90, 90, 45, 60])}
+_CONTACT = {"contact.1.resistance": 1.5e-4}
+EXAMPLES = {
+    "slabs": Example(_SLABS, _kink, [200], 1e-3),
+    "plate": Example(_SQUARES, _waves, [30, 30], 1e-3),
+    "thermocouples": Example(_WELD, _hot_zone, [200], 0.05, steps=100),
+    "camera": Example(_STRIP, _hot_spots, [40, 60], 0.03),
+    "frame": Example(_PLATE, _speckles, [160, 240], 0.03, span=0.2, steps=6, duration=0.2),
+    "joint": Example(
+        _JOINT,
+        lambda x: np.where(x[0] < 0.01, 80.0, 20.0),
+        [100],
+        0.05,
+        20,
+        400,
+        _CONTACT,
+        19,
+        "--from 2",
     ),
-    "plate": (
-        _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0),
-        _waves,
-        [30, 30],
-        1e-3,
+    "pipe": Example(
+        _PIPE, lambda x: 20 + 0 * x[0], [100], 0.05, 150, 300, _WATER, 110, "--from 45"
     ),
-    "thermocouples": (_WELD, _hot_zone, [200], 0.05),
-    "camera": (_STRIP, _hot_spots, [40, 60], 0.03),
 }
 
 
 def write_example(folder: Path, name: str) -> None:
     """Write case.toml, measured.csv and truth.csv. Files that differ are never replaced."""
-    text, initial, cells, sigma = EXAMPLES[name]
     check_destination(folder, _FILES, [])
     with staged(folder, SERIAL) as stage:
-        case_file, measured, truth = (stage / file for file in _FILES)
-        case_file.write_text(text, encoding="utf-8")
-        case = read_case(case_file)
-        assert isinstance(case.body, Stack)
-        steps = 100 if case.sensors else 30
-        points, states = simulate(case.body, initial, DURATION, cells=cells, steps=steps)
-        states = (states + np.random.default_rng(1).normal(0, sigma, states.shape)).round(6)
-        if case.camera:
-            shape = (2 * cells[0], cells[1])
-            np.savetxt(measured, states[-1].reshape(shape).T[::-1], "%.3f", ",")
-            points = points.reshape(*shape, 2).swapaxes(0, 1)[::-1].reshape(-1, 2)
-        coordinates = dict(zip("xyz", points.round(12).T, strict=False))
-        if case.sensors:
-            logged = {"time": (DURATION * np.arange(1, steps + 1) / steps).round(12)}
-            for column, sensor in case.sensors.items():
-                logged[column] = states[:, np.abs(points - sensor.position).sum(axis=1).argmin()]
-            write_table(measured, logged)
-        elif not case.camera:
-            write_table(measured, coordinates | {"T": states[-1]})
-        write_table(truth, coordinates | {"T": initial(points.T).round(9)})
+        _write(EXAMPLES[name], *(stage / file for file in _FILES))
         for file in _FILES:
             old, new = folder / file, stage / file
             if old.exists() and old.read_bytes() != new.read_bytes():
                 raise InputError(f"{old} exists: remove it, or choose another folder")
+
+
+def _write(example: Example, case_file: Path, measured: Path, truth: Path) -> None:
+    case_file.write_text(example.case, encoding="utf-8")
+    case, cells, steps = read_case(case_file), example.cells, example.steps
+    body: Stack = filled(case.body, example.truths)
+    points, states = simulate(body, example.initial, example.span, cells=cells, steps=steps)
+    earlier = round(steps * (1 - example.duration / example.span))
+    start = states[earlier - 1] if earlier else example.initial(points.T)
+    states = (states + np.random.default_rng(1).normal(0, example.sigma, states.shape)).round(6)
+    if case.camera:
+        order = np.arange(len(points)).reshape(-1, cells[1]).T[::-1]
+        np.savetxt(measured, states[-1][order], "%.3f", ",")
+        points, start = points[order.ravel()], start[order.ravel()]
+    coordinates = dict(zip("xyz", points.round(12).T, strict=False))
+    if case.sensors:
+        logged = {"time": (example.span * np.arange(1, steps + 1) / steps).round(12)}
+        for column, sensor in case.sensors.items():
+            logged[column] = states[:, np.abs(points - sensor.position).sum(axis=1).argmin()]
+        write_table(measured, logged)
+    elif not case.camera:
+        write_table(measured, coordinates | {"T": states[-1]})
+    write_table(truth, coordinates | {"T": start.round(9)})

@@ -1,103 +1,114 @@
-"""Reading .msh files with the Gmsh library."""
+"""Reading .msh and .unv files with the Gmsh library."""
 
+import logging
+import os
 import re
+import subprocess
+import sys
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
 from twoslab_fem.errors import DependencyError, InputError
-from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh
+from twoslab_fem.io.meshes import gmsh_worker
+from twoslab_fem.io.meshes.raw_mesh import CUT_SHORT, Block, RawMesh
 from twoslab_fem.io.text import decode
 
-_SHAPES = {
-    "Point": "point",
-    "Line": "interval",
-    "Triangle": "triangle",
-    "Quadrilateral": "quadrilateral",
-    "Tetrahedron": "tetrahedron",
-    "Hexahedron": "hexahedron",
-}
+log = logging.getLogger(__name__)
+_SHAPES = {"Line": "interval"}
+# A reader that is this slow, per megabyte and at least, has been sent in circles by a damaged file.
+_SECONDS_PER_MB, _LEAST_SECONDS = 2, 20
 
 
 def read_gmsh(path: Path) -> RawMesh:
-    """Read format 2.2 or 4.1, text or binary."""
-    content = _checked_content(path)
-    # Gmsh runs any script that it is given, or finds beside the file. It gets a checked copy only.
-    with tempfile.TemporaryDirectory() as folder, _model() as gmsh:
-        copy = Path(folder) / "mesh.msh"
-        copy.write_bytes(content)
-        try:
-            gmsh.merge(str(copy))
-        except Exception as error:
-            reason = str(error).replace(str(copy), path.name)
-            raise InputError(f"the mesh is damaged ({reason}): export it again") from error
-        tags, coordinates, _ = gmsh.model.mesh.getNodes()
-        order = np.argsort(tags)
-        names = {key: gmsh.model.getPhysicalName(*key) for key in gmsh.model.getPhysicalGroups()}
-        return RawMesh(coordinates.reshape(-1, 3)[order], list(_blocks(gmsh, tags[order])), names)
-
-
-def _checked_content(path: Path) -> bytes:
+    """Read format 2.2, 4.0 or 4.1, text or binary."""
     content = path.read_bytes()
     if not re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", content):
-        content = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(content)).strip().encode() + b"\n"
+        content = _plain_text(content)
     header = re.match(rb"\$MeshFormat\s+([\d.]+)\s", content)
     if not header:
         raise InputError(
             "this is not a Gmsh mesh, which starts with $MeshFormat: export it as .msh"
         )
-    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
+    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4", b"4.0", b"4.1"):
         raise InputError(f"Gmsh format {header[1].decode()} is not read: export as 2.2 or 4.1")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-200:]):
-        raise InputError("the file is cut short, or holds no elements: export or copy it again")
-    return content
+        raise InputError(CUT_SHORT)
+    if (start := content.find(b"\n$Periodic")) >= 0:
+        log.warning(
+            "%s has periodic walls, which are not modelled: they are taken as insulated, unless "
+            "the case says otherwise",
+            path.name,
+        )
+        end = content.find(b"$EndPeriodic", start)
+        content = content[:start] + content[end + len(b"$EndPeriodic") :]
+    return _through_gmsh(content, path.name, "mesh.msh", own_tags=header[1].startswith(b"2"))
 
 
-@contextmanager
-def _model() -> Iterator[Any]:
-    """Lend a fresh, silent model, and leave the user's own Gmsh session as it was."""
+def read_universal(path: Path) -> RawMesh:
+    """Read an I-DEAS universal file, as Salome writes it."""
+    text = decode(path.read_bytes()).rstrip()
+    if not re.match(r"\s*-1\s", text) or not re.search(r"\n +2412\s", text) or text[-3:] != " -1":
+        raise InputError(CUT_SHORT)
+    return _through_gmsh(f"{text}\n".encode(), path.name, "mesh.unv", own_tags=False)
+
+
+def _plain_text(content: bytes) -> bytes:
+    if content.isascii() and not any(mark in content for mark in (b"\r", b"\0", b"\n ", b"\t")):
+        return re.sub(rb"(\n\$\w+) +", rb"\1", b"\n" + content).strip() + b"\n"
+    return re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(content)).strip().encode() + b"\n"
+
+
+def _through_gmsh(content: bytes, name: str, copy_name: str, own_tags: bool) -> RawMesh:
     try:
         import gmsh
     except (ImportError, OSError) as error:
         raise DependencyError(
-            f"reading a .msh file needs Gmsh ({error}): pip install gmsh and, on Debian or Ubuntu, "
+            f"reading this file needs Gmsh ({error}): pip install gmsh and, on Debian or Ubuntu, "
             "apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
         ) from error
-    with ExitStack() as stack:
-        if gmsh.isInitialized():
-            stack.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
-            talk = gmsh.option.getNumber("General.Terminal")
-            stack.callback(gmsh.option.setNumber, "General.Terminal", talk)
-        else:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            stack.callback(gmsh.finalize)
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.model.add("twoslab_fem")
-        stack.callback(gmsh.model.remove)
-        yield gmsh
+    # Gmsh runs any script that it is given, or finds beside the file. It gets a checked copy only.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / copy_name
+        copy.write_bytes(content)
+        try:
+            # Loading changes sizes and views all over a session, and the .unv reader can crash.
+            apart = gmsh.isInitialized() or copy.suffix != ".msh"
+            arrays = (_load_apart if apart else gmsh_worker.load)(str(copy), own_tags)
+        except Exception as error:
+            reason = str(error).replace(str(copy), name)
+            raise InputError(f"the mesh is damaged ({reason}): export it again") from error
+    return _raw_mesh(arrays)
 
 
-def _blocks(gmsh: Any, node_tags: Array) -> Iterator[Block]:
-    rows, groups = defaultdict(list), defaultdict(lambda: defaultdict(list))  # type: ignore[var-annotated]
-    counts: dict[int, int] = defaultdict(int)
-    for entity in gmsh.model.getEntities():
-        for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(*entity), strict=True):
-            rows[kind].append(np.searchsorted(node_tags, nodes).reshape(len(elements), -1))
-            for group in gmsh.model.getPhysicalGroupsForEntity(*entity):
-                groups[kind][abs(int(group))].append(counts[kind] + np.arange(len(elements)))
-            counts[kind] += len(elements)
-    for kind, parts in rows.items():
-        name, dimension, degree, size, places, _ = gmsh.model.mesh.getElementProperties(kind)
-        if (shape := _SHAPES.get(name.split()[0])) is None:
-            raise InputError(f"it has {name.split()[0].lower()}s: use tetrahedra or hexahedra only")
-        reference = np.reshape(places[: size * dimension], (size, dimension))
-        if shape not in ("triangle", "tetrahedron"):
+def _load_apart(path: str, own_tags: bool) -> dict[str, Any]:
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_COMM"))}
+    done = subprocess.run(
+        [sys.executable, "-P", gmsh_worker.__file__, path, str(own_tags), f"{path}.npz"],
+        env=environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        timeout=_LEAST_SECONDS + _SECONDS_PER_MB * os.path.getsize(path) / 1e6,
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.decode(errors="replace").strip()[-200:] or "Gmsh crashed")
+    with np.load(f"{path}.npz", allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def _raw_mesh(arrays: dict[str, Any]) -> RawMesh:
+    blocks, names = [], {}
+    for key in (key.removeprefix("nodes ") for key in arrays if key.startswith("nodes ")):
+        nodes, reference, groups = (
+            arrays[f"{part} {key}"] for part in ("nodes", "reference", "groups")
+        )
+        _, kind, degree, _ = key.split()
+        if (shape := _SHAPES.get(kind, kind.lower())) not in ("triangle", "tetrahedron"):
             reference = (reference + 1) / 2
-        members = {group: np.concatenate(chunks) for group, chunks in groups[kind].items()}
-        yield Block(shape, degree, reference.round(10), np.concatenate(parts), members)
+        members = dict.fromkeys(groups.tolist(), np.arange(len(nodes)))
+        blocks.append(Block(shape, int(degree), reference.round(10), nodes, members))
+        for group, name in zip(members, arrays[f"names {key}"].tolist(), strict=False):
+            names[reference.shape[1], group] = name
+    return RawMesh(arrays["points"], blocks, names)

@@ -9,40 +9,51 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.io.meshes.gmsh_file import read_gmsh
+from twoslab_fem.io.meshes.abaqus_file import read_abaqus
+from twoslab_fem.io.meshes.gmsh_file import read_gmsh, read_universal
+from twoslab_fem.io.meshes.meshio_file import FORMATS, read_meshio
 from twoslab_fem.io.meshes.raw_mesh import MAX_BYTES, RawMesh
+from twoslab_fem.io.meshes.tagging import with_groups
 from twoslab_fem.io.meshes.xdmf_file import read_xdmf
 from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.checks import positive
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.wall import Wall
-from twoslab_fem.parallel import Comm, together, total
+from twoslab_fem.parallel import Comm, serialised, together, total
+
+# These readers hold several times a file's size in Python objects.
+_MAX_OTHER_BYTES = 500e6
 
 
+@serialised
 def read_body(
     path: str | PathLike[str],
     materials: Mapping[Any, Material],
     *,
     walls: Mapping[Any, Wall] | None = None,
     contacts: Sequence[Contact] = (),
-    sources: Mapping[Any, float] | None = None,
+    sources: Mapping[Any, Any] | None = None,
     facets: str | PathLike[str] | None = None,
     scale: float = 1.0,
+    shape: str = "slab",
+    tags: str | None = None,
     comm: Comm = None,
 ) -> Body:
-    """Read a Gmsh or XDMF mesh, and give its groups their physics. Collective.
+    """Read a mesh file, and give its groups their physics. Collective.
 
     Groups go by name or by number. The body's tags are the groups' numbers.
 
     Args:
-        path: A .msh or .xdmf file.
+        path: A Gmsh, XDMF, VTU, VTK, Abaqus, Nastran, MED, Medit or UNV file, told by its ending.
         materials: The material of each group of cells. A mesh with no groups takes any one key.
         walls: The condition on each group of facets.
         contacts: Resistances between groups of cells.
         sources: Heat per volume and time, by group of cells.
         facets: A second XDMF file with the facet tags.
         scale: Multiplies the mesh's coordinates.
+        shape: As for a `Body`.
+        tags: The array on the cells that holds the groups, if several fit the materials.
         comm: The ranks over which to distribute it; by default each process has its own copy.
     """
     from twoslab_fem.fem import compat
@@ -55,7 +66,10 @@ def read_body(
     with located(path):
         with together(comm):
             if comm.rank == 0:
-                layout, cells, points = arrange(_read(Path(path), facets), materials, walls, scale)
+                raw = _read(Path(path), facets)
+                raw = with_groups(raw, raw.dimension, materials, tags)
+                raw = with_groups(raw, raw.dimension - 1, walls, tags)
+                layout, cells, points = arrange(raw, materials, walls, scale)
         layout, width = comm.bcast((layout, cells.shape[1]) if comm.rank == 0 else None)
         d = layout.dimension
         if comm.rank != 0:
@@ -68,7 +82,9 @@ def read_body(
             if not found.all():
                 name = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(found)])]
                 raise InputError(f"wall {name} has elements that are not faces of the cells")
-            facet_tags = meshing.tags(mesh, d - 1, np.where(row < 0, -1, layout.wall_tags[row]))
+            facet_tags = meshing.tags(
+                mesh, d - 1, np.where(row < 0, meshing.UNTAGGED, layout.wall_tags[row])
+            )
 
         names = {number: layout.cell_groups[number] for number in layout.materials}
 
@@ -87,6 +103,8 @@ def read_body(
                 group_number("source", key, names): value for key, value in (sources or {}).items()
             },
             names=names,
+            wall_names=dict(zip(layout.walls, map(str, walls), strict=True)),
+            shape=shape,
         )
 
 
@@ -96,7 +114,11 @@ def _read(path: Path, facets: str | PathLike[str] | None) -> RawMesh:
         return read_xdmf(path, None if facets is None else Path(facets))
     if facets is not None:
         raise InputError("a second file of facets goes with an XDMF mesh only")
-    return read_gmsh(path)
+    readers = {".inp": read_abaqus, ".unv": read_universal} | dict.fromkeys(FORMATS, read_meshio)
+    if (reader := readers.get(path.suffix.lower())) is None:
+        return read_gmsh(path)
+    require_file(path, _MAX_OTHER_BYTES)
+    return reader(path)
 
 
 def _matches(rows: Array, among: Array) -> Array:

@@ -1,5 +1,6 @@
 """Bringing a file's cells to one shape, with their nodes in Basix's order."""
 
+import logging
 from itertools import product
 
 import numpy as np
@@ -8,6 +9,9 @@ from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.meshing import reference_nodes
 from twoslab_fem.io.meshes.raw_mesh import Block
+from twoslab_fem.io.meshes.tetrahedra import tetrahedra_of
+
+log = logging.getLogger(__name__)
 
 # The two ways to halve the unit square, as each triangle's vertices.
 _HALVES = np.array(
@@ -21,10 +25,32 @@ _HALVES = np.array(
 def uniform_cells(
     points: Array, blocks: list[Block], tags: list[Array]
 ) -> tuple[str, int, Array, Array, Array]:
-    """Return the shape, degree, points, cells and tags. A mixed mesh becomes triangles."""
+    """Return the shape, degree, points, cells and tags. A mixed mesh becomes simplices."""
     shapes, degrees = {block.shape for block in blocks}, {block.degree for block in blocks}
-    if len(degrees) > 1 or shapes == {"tetrahedron", "hexahedron"}:
-        raise InputError("it mixes orders, or tetrahedra and hexahedra: mesh it with one kind")
+    if odd := shapes - {
+        "interval",
+        "triangle",
+        "quadrilateral",
+        "tetrahedron",
+        "hexahedron",
+        "prism",
+        "pyramid",
+    }:
+        raise InputError(f"cells of the kind {odd.pop()} are not read")
+    if blocks[0].dimension == 3 and shapes not in ({"tetrahedron"}, {"hexahedron"}):
+        if degrees != {1}:
+            log.warning("the cells were split into tetrahedra, which made curved edges straight")
+        parts = [tetrahedra_of(block.shape, block.nodes) for block in blocks]
+        split_tags = [values[homes] for values, (_, homes) in zip(tags, parts, strict=True)]
+        return (
+            "tetrahedron",
+            1,
+            points,
+            np.concatenate([p[0] for p in parts]),
+            np.concatenate(split_tags),
+        )
+    if len(degrees) > 1:
+        raise InputError("it mixes cells of different orders: mesh it with one")
     shape, degree = "triangle" if len(shapes) > 1 else blocks[0].shape, blocks[0].degree
     wanted = reference_nodes(shape, degree)
     cells, cell_tags = [], []

@@ -1,5 +1,6 @@
 """Matching the user's materials and walls with a mesh file's groups."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
+from twoslab_fem.fem.mesh.meshing import UNTAGGED
 from twoslab_fem.io.meshes.mesh_cells import uniform_cells
 from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh
+from twoslab_fem.io.meshes.tetrahedra import triangles_of
 from twoslab_fem.model.checks import one_of
 
 
@@ -45,6 +48,9 @@ def group_number(kind: str, key: Any, groups: dict[int, str]) -> int:
     for number, name in groups.items():
         if name == str(key):
             return number
+    alike = [number for number, name in groups.items() if name.casefold() == str(key).casefold()]
+    if len(alike) == 1:
+        return alike[0]
     if str(key) not in map(str, groups):
         one_of(f"{kind} group", str(key), groups.values())
     return int(key)
@@ -72,10 +78,14 @@ def arrange(
     points = points[used] * scale
     if not np.isfinite(points).all():
         raise InputError("a node's coordinates are not finite: export the mesh again")
-    if np.ptp(points[:, d:], axis=0).max(initial=0) > 1e-9 * np.ptp(points, axis=0).max():
+    # A flat mesh keeps the axes that it spans, in their order.
+    spans = np.ptp(points, axis=0)
+    axes = np.flatnonzero(spans > 1e-9 * spans.max())
+    if len(axes) != d:
         raise InputError(
-            f"its {d}D cells do not lie along the {'x axis' if d == 1 else 'xy plane'}: move them "
-            "there or, if the body has more dimensions, put its cells in a physical group"
+            f"its {d}D cells span {len(axes)} axes, and so lie along no coordinate "
+            f"{'axis' if d == 1 else 'plane'}: turn them or, if the body has more dimensions, put "
+            "its cells in a physical group"
         )
 
     facet_groups = raw.groups(d - 1)
@@ -84,19 +94,16 @@ def arrange(
     vertices, wall_tags = [np.zeros((0, width), int)], [np.zeros(0, int)]
     for block in _merged(raw.of_dimension(d - 1)) if wall_numbers else []:
         values = _tags(block, wall_numbers, facet_groups, "facets have two walls")
-        corners = renumber[block.vertices[values != _NONE]]
-        vertices.append(
-            corners if corners.shape[1] == width else np.full((len(corners), width), -1)
-        )
-        wall_tags.append(values[values != _NONE])
+        faces = [block.vertices[values != UNTAGGED]]
+        for corners in triangles_of(faces[0]) if shape == "tetrahedron" else faces:
+            fits = corners.shape[1] == width
+            vertices.append(renumber[corners] if fits else np.full((len(corners), width), -1))
+            wall_tags.append(values[values != UNTAGGED])
     layout = Layout(
         *(shape, degree, d, cell_tags, groups, numbers, wall_numbers),
         *(np.concatenate(vertices), np.concatenate(wall_tags)),
     )
-    return layout, renumber[cells], points[:, :d]
-
-
-_NONE = -1
+    return layout, renumber[cells], points[:, axes]
 
 
 def _numbers(kind: str, keys: Iterable[Any], groups: dict[int, str]) -> list[int]:
@@ -104,8 +111,6 @@ def _numbers(kind: str, keys: Iterable[Any], groups: dict[int, str]) -> list[int
     for number in numbers:
         if numbers.count(number) > 1:
             raise InputError(f"group {groups[number]} is given twice, by its name and its number")
-        if number < 0:
-            raise InputError(f"group {number} has a negative number: renumber it")
     return numbers
 
 
@@ -117,21 +122,22 @@ def _merged(blocks: list[Block]) -> list[Block]:
         nodes = np.concatenate([block.nodes for block in alike])
         first, element = group_rows(np.sort(nodes, axis=1))
         place = np.argsort(np.argsort(first))[element]
-        groups: dict[int, Array] = {}
+        listed: dict[int, list[Array]] = defaultdict(list)
         offset = 0
         for block in alike:
             for number, rows in block.groups.items():
-                groups[number] = np.union1d(groups.get(number, rows[:0]), place[offset + rows])
+                listed[number].append(place[offset + rows])
             offset += len(block.nodes)
+        groups = {number: np.unique(np.concatenate(rows)) for number, rows in listed.items()}
         merged.append(replace(alike[0], nodes=nodes[np.sort(first)], groups=groups))
     return merged
 
 
 def _tags(block: Block, chosen: list[int], names: dict[int, str], fault: str) -> Array:
-    tags = np.full(len(block.nodes), _NONE)
+    tags = np.full(len(block.nodes), UNTAGGED)
     for number in chosen:
         rows = block.groups.get(number, np.zeros(0, int))
-        if len(twice := tags[rows][tags[rows] != _NONE]):
+        if len(twice := tags[rows][tags[rows] != UNTAGGED]):
             raise InputError(
                 f"{len(twice)} {fault}, {names[twice[0]]} and {names[number]}: "
                 "make the groups disjoint, or leave one out"
@@ -141,13 +147,13 @@ def _tags(block: Block, chosen: list[int], names: dict[int, str], fault: str) ->
 
 
 def _refuse_bare(blocks: list[Block], tags: list[Array], names: dict[int, str]) -> None:
-    if not (bare := sum(int((values == _NONE).sum()) for values in tags)):
+    if not (bare := sum(int((values == UNTAGGED).sum()) for values in tags)):
         return
     homes = {
         names[number]: None
         for block, values in zip(blocks, tags, strict=True)
         for number, rows in block.groups.items()
-        if (values[rows] == _NONE).any()
+        if (values[rows] == UNTAGGED).any()
     }
     remedy = f"give a material for {', '.join(homes)}" if homes else "put them in a physical group"
     raise InputError(f"{bare} cells have no material: {remedy}")

@@ -8,6 +8,10 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 
 MAX_BYTES = 4e9
+MAX_NODES = 100_000_000
+FIRST_NAMED = 1001
+"""Groups that a file only names are numbered from here."""
+CUT_SHORT = "the file is cut short, or holds no elements: export or copy it again"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,7 @@ class Block:
         reference: The nodes' places in the Basix reference cell, in the file's order.
         nodes: One row of point numbers per element.
         groups: The rows that belong to each group, by the group's number.
+        arrays: Whole numbers on the elements, by name, any of which may be the groups.
     """
 
     shape: str
@@ -27,6 +32,7 @@ class Block:
     reference: Array
     nodes: Array
     groups: dict[int, Array]
+    arrays: dict[str, Array] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -46,6 +52,15 @@ class RawMesh:
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:
+            raise InputError("its nodes do not have one to three coordinates: export it again")
+        for block in self.blocks:
+            if block.nodes.min() < 0 or block.nodes.max() >= len(self.points):
+                raise InputError("its cells use points that it does not have: export it again")
+            if any(len(array) != len(block.nodes) for array in block.arrays.values()):
+                raise InputError(CUT_SHORT)
 
     @property
     def dimension(self) -> int:

@@ -9,35 +9,16 @@ from defusedxml import ElementTree
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh
+from twoslab_fem.io.meshes.vtk_cells import tag_arrays, vtk_block
 
-_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CUBE = [(*corner, z) for z in (0, 1) for corner in _SQUARE]
-_RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
-_CUBE_EDGES = [*_RING, *((a + 4, b + 4) for a, b in _RING), *((a, a + 4) for a in range(4))]
-# Each shape's vertices, then the vertices whose mean is each second-order node, in VTK's order.
-_SHAPES: dict[str, tuple[str, list[Any], list[Any]]] = {
-    "polyvertex": ("point", [()], []),
-    "polyline": ("interval", [(0,), (1,)], []),
-    "edge": ("interval", [(0,), (1,)], [(0, 1)]),
-    "triangle": ("triangle", [(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]),
-    "quadrilateral": ("quadrilateral", _SQUARE, [*_RING, (0, 2)]),
-    "tetrahedron": (
-        "tetrahedron",
-        [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)],
-        [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
-    ),
-    "hexahedron": (
-        "hexahedron",
-        _CUBE,
-        [*_CUBE_EDGES, (0, 7), (1, 6), (0, 5), (3, 6), (0, 2), (4, 6), (0, 6)],
-    ),
-}
 _MIXED = {
     1: ("polyvertex", 1),
     2: ("polyline", 2),
     4: ("triangle", 3),
     5: ("quadrilateral", 4),
     6: ("tetrahedron", 4),
+    7: ("pyramid", 5),
+    8: ("wedge", 6),
     9: ("hexahedron", 8),
     34: ("edge", 3),
     35: ("quadrilateral", 9),
@@ -60,15 +41,13 @@ def read_xdmf(path: Path, facets: Path | None) -> RawMesh:
             if others is not None and not np.array_equal(others, points):
                 raise InputError(f"{facets.name} has other points: write both files from one mesh")
             blocks += more
-        if any(b.nodes.min() < 0 or b.nodes.max() >= len(points) for b in blocks):
-            raise InputError("its cells use points that it does not have: export it again")
     except InputError:
         raise
     except (OSError, ValueError, LookupError, AttributeError, TypeError, SyntaxError) as error:
         raise InputError(
             f"the XDMF or its data file is missing, damaged or cut short ({error}): export it again"
         ) from error
-    return RawMesh(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), blocks)
+    return RawMesh(points, blocks)
 
 
 def _read(path: Path) -> tuple[Array | None, list[Block]]:
@@ -80,11 +59,11 @@ def _read(path: Path) -> tuple[Array | None, list[Block]]:
         if (topology := grid.find("Topology")) is not None:
             kind = (topology.get("TopologyType") or topology.get("Type")).lower().split("_")[0]
             nodes = _data(topology.find("DataItem"), path).astype(np.int64)
-            tags = _tags(grid, path)
+            arrays = _arrays(grid, path)
             parts = _unmix(nodes.ravel()) if kind == "mixed" else [(kind, nodes, slice(None))]
             for name, rows, places in parts:
                 if len(rows):
-                    blocks.append(_block(name, rows, None if tags is None else tags[places]))
+                    blocks.append(vtk_block(name, rows, {k: a[places] for k, a in arrays.items()}))
     return points, blocks
 
 
@@ -102,16 +81,9 @@ def _data(item: Any, path: Path) -> Array:
         return store[dataset][()].reshape(shape)
 
 
-def _tags(grid: Any, path: Path) -> Array | None:
-    found = {
-        item.get("Name"): _data(item.find("DataItem"), path).ravel()
-        for item in grid.findall("Attribute")
-        if item.get("Center") == "Cell" and item.get("Name") != "gmsh:geometrical"
-    }
-    found = {name: tags for name, tags in found.items() if (tags == np.round(tags)).all()}
-    if len(found) > 1:
-        raise InputError(f"{' and '.join(found)} could each be the tags: keep one")
-    return next(iter(found.values())).astype(np.int64) if found else None
+def _arrays(grid: Any, path: Path) -> dict[str, Array]:
+    items = [item for item in grid.findall("Attribute") if item.get("Center") == "Cell"]
+    return tag_arrays({item.get("Name"): _data(item.find("DataItem"), path) for item in items})
 
 
 def _unmix(stream: Array) -> list[tuple[str, Array, Any]]:
@@ -129,15 +101,3 @@ def _unmix(stream: Array) -> list[tuple[str, Array, Any]]:
         (name, size), (first, places) = _MIXED[code], np.transpose(pairs)
         parts.append((name, stream[first[:, None] + np.arange(size)], places))
     return parts
-
-
-def _block(name: str, nodes: Array, tags: Array | None) -> Block:
-    nodes = nodes.reshape(len(nodes), -1)
-    if name not in _SHAPES or nodes.shape[1] > sum(map(len, _SHAPES[name][1:])):
-        raise InputError(f"{name} cells with {nodes.shape[1]} nodes are not read from XDMF")
-    shape, vertices, higher = _SHAPES[name]
-    corners = np.array(vertices, float)
-    reference = np.array([*corners, *(corners[list(pair)].mean(axis=0) for pair in higher)])
-    groups = {} if tags is None else {int(t): np.flatnonzero(tags == t) for t in np.unique(tags)}
-    degree = 1 + (nodes.shape[1] > len(corners))
-    return Block(shape, degree, reference[: nodes.shape[1]], nodes, groups)

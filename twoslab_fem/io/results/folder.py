@@ -1,7 +1,9 @@
 """The folder of results: a table, a summary, a report and a series for ParaView."""
 
 import json
+import logging
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,60 +11,95 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.io.atomic import staged
-from twoslab_fem.model.readings import Readings
+from twoslab_fem.io.cases.fitted import fitted_text
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import Comm, on_root
-from twoslab_fem.projection.result import Evolution, Reconstruction
+from twoslab_fem.results.evolution import NO_BARS, Evolution, Reconstruction
+from twoslab_fem.results.fit import Fit
 from twoslab_fem.results.views import gather_views
 from twoslab_fem.version import __version__
 
-_SERIES = ("temperature.pvd", "temperature_steps")
+log = logging.getLogger(__name__)
+NAMES = {
+    "backward": [
+        "temperature.pvd",
+        "temperature_steps",
+        "initial.csv",
+        "report.png",
+        "summary.json",
+    ],
+    "forward": ["temperature.pvd", "temperature_steps", "final.csv", "report.png", "summary.json"],
+    "fit": ["history.csv", "fitted.toml", "report.png", "summary.json"],
+}
+"""What each command writes. The summary comes last, and so marks a finished result."""
 _SERIES_TIMES = 6
-STD_NOTE = "T_std is the scatter that the noise causes. It leaves out detail beyond the cut-off."
+_BARS = "T_error is one standard deviation of the whole error; T_std, of the noise's part alone"
 
 
-def result_names(backward: bool) -> list[str]:
-    """List what a run writes. The summary comes last, and so marks a finished result."""
-    return [*_SERIES, "initial.csv" if backward else "final.csv", "report.png", "summary.json"]
+def note(result: Reconstruction) -> str:
+    """Say what the error bars mean, or why there are none."""
+    return _BARS if result.workings.course.detail is None else NO_BARS
 
 
-def summarise(result: Evolution, readings: Readings) -> dict[str, Any]:
+def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the figures of a run, ready for JSON."""
-    modes = result.modes
+    modes, readings = result.workings.course.modes, result.workings.readings
+    assert readings is not None
     summary = {
         "version": __version__,
         "engine": modes.engine,
         "materials": modes.body.labels,
+        "pieces": modes.pieces,
         "readings": len(readings.values),
         "dropped": readings.dropped,
         "modes_computed": len(modes),
     }
     names = ["start", "duration", "cutoff", "modes_kept", "residual"]
     if isinstance(result, Reconstruction):
-        names += ["rule", "filter", "sigma", "sigma_estimated", "amplification"]
+        names += ["route", "rule", "filter", "prior", "sigma", "sigma_estimated", "amplification"]
+        names += ["model_error", "model_error_place"]
         names += ["smallest_feature", "smallest_feature_by_material"]
         names += ["regularised", "unseen_modes", "error_bound", "error_bound_l2"]
-        summary["note"] = STD_NOTE
+        bars = columns.get("T_error")
+        summary["T_error"] = None if bars is None else float(np.sqrt(np.mean(bars**2)))
+        summary["holdout"] = result.holdout and asdict(result.holdout)
+        summary["fit"] = result.fit and summarise_fit(result.fit)
+        summary["note"] = note(result)
     summary |= {name: getattr(result, name) for name in names}
     if modes.max_relative_deviation is not None:
         summary["max_relative_deviation"] = modes.max_relative_deviation
-    kept = modes.eigenvalues[: result.modes_kept].tolist()
+    kept = [] if modes.summary else modes.eigenvalues[: result.modes_kept].tolist()
     return summary | {"eigenvalues": kept, "warnings": list(result.warnings)}
 
 
-def write_results(
-    folder: Path, result: Evolution, readings: Readings, points: Array, comm: Comm
-) -> None:
-    """Write all of a run's files, or none. Collective."""
-    columns = dict(zip("xyz", points.T, strict=False))
-    if isinstance(result, Reconstruction):
-        columns["T"] = result.sample(points, result.start)
-        columns["T_std"] = result.standard_deviation(points, result.start)
-        if result.regularised:
-            columns["T_unseen"] = result.unseen(points, result.start)
-    else:
-        columns["T"] = result.sample(points, result.start + result.duration)
-    views = gather_views(result, readings)
-    index, steps, table, report, summary = names = result_names(isinstance(result, Reconstruction))
+def summarise_fit(fit: Fit) -> dict[str, Any]:
+    """Return the figures of a fit, ready for JSON."""
+    names = list(fit.parameters)
+    return {
+        "version": __version__,
+        "engine": fit.engine,
+        "residual": fit.residual,
+        "converged": fit.converged,
+        "parameters": {name: asdict(found) for name, found in fit.parameters.items()},
+        "correlations": {
+            name: dict(zip(names, row, strict=True))
+            for name, row in zip(names, fit.correlations.tolist(), strict=True)
+        },
+        "histories": {name: {"resolution": h.resolution} for name, h in fit.histories.items()},
+        "warnings": list(fit.warnings),
+    }
+
+
+def write_results(folder: Path, result: Evolution, points: Array, comm: Comm) -> dict[str, Any]:
+    """Write all of a run's files, or none, and return its summary. Collective."""
+    backward, wanted = isinstance(result, Reconstruction), ["T"]
+    if isinstance(result, Reconstruction) and result.workings.course.detail is None:
+        wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
+    values = result.workings.columns(points, 0 if backward else result.duration, wanted, None)
+    columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
+    views, summary = gather_views(result), summarise(result, columns)
+    index, steps, table, report, last = names = NAMES["backward" if backward else "forward"]
 
     with staged(folder, comm, names) as stage:
 
@@ -71,21 +108,59 @@ def write_results(
             from twoslab_fem.results.report import draw_report
 
             write_table(stage / table, columns)
-            draw_report(stage / report, result, readings, views)
-            (stage / summary).write_text(json.dumps(summarise(result, readings), indent=2) + "\n")
+            _save(draw_report(result, views), stage / report)
+            (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
 
         on_root(comm, write)
+        log.info("writing the series", extra={"done": 0.9})
         if result.modes.engine == "fem":
             from twoslab_fem.fem.fields.series import write_series
 
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)
             write_series(stage / index, stage / steps, ((t, result.at(t)) for t in times), comm)
+    return summary
+
+
+def write_fit(folder: Path, fit: Fit, case: Case, comm: Comm) -> dict[str, Any]:
+    """Write all of a fit's files, or none, and return its summary. Collective."""
+    history, fitted, report, last = NAMES["fit"]
+    counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
+    summary, columns = summarise_fit(fit) | counts, {}
+    values: dict[str, Any] = {name: found.value for name, found in fit.parameters.items()}
+    for number, (name, found) in enumerate(fit.histories.items(), start=1):
+        label = name.rpartition(".")[2] + f"_{number}" * (len(fit.histories) > 1)
+        columns |= {"t": found.times, label: found.values, f"{label}_std": found.std}
+        summary["histories"][name]["column"] = label
+        values[name] = Schedule(found.times, found.values)
+
+    with staged(folder, comm, NAMES["fit"]) as stage:
+
+        def write() -> None:
+            if columns:
+                write_table(stage / history, columns)
+            (stage / fitted).write_text(fitted_text(case, values, folder), encoding="utf-8")
+            _save(fit.plot(), stage / report)
+            (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
+
+        on_root(comm, write)
+    return summary
 
 
 def write_table(path: Path, columns: Mapping[str, Array]) -> None:
     """Write columns as CSV, with every number exact."""
-    table = np.column_stack(list(columns.values()))
     with path.open("w", encoding="utf-8") as stream:
         stream.write(",".join(columns) + "\n")
-        for rows in chunks(len(table), 20 * len(columns)):
-            stream.writelines(",".join(map(repr, row)) + "\n" for row in table[rows].tolist())
+        for rows in chunks(len(next(iter(columns.values()))), 20 * len(columns)):
+            cells = []
+            for column in columns.values():
+                # A grid's coordinates repeat, and spelling a number is the slow part.
+                distinct, back = np.unique(column[rows], return_inverse=True)
+                cells.append(np.array(list(map(repr, distinct.tolist())), object)[back])
+            stream.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+
+def _save(figure: Any, path: Path) -> None:
+    from twoslab_fem.results.records import styled
+
+    with styled():
+        figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 2})

@@ -18,6 +18,7 @@ import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.io.atomic import check_destination, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint
@@ -25,7 +26,7 @@ from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import SERIAL, Comm, on_root, together
+from twoslab_fem.parallel import SERIAL, Comm, on_root, serialised, together
 
 FORMAT_VERSION = 1
 _FORMAT = "twoslab-fem modes"
@@ -35,9 +36,12 @@ _OTHER_BODY = (
 )
 
 
+@serialised
 def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
     """Write modes to one file, which appears whole or not at all. Collective."""
-    path, comm, fem = Path(path), modes.comm, modes if modes.engine == "fem" else None
+    if not isinstance(modes, Basis) or modes.summary is not None:
+        raise InputError("only true modes can be saved, not the Ritz vectors of route lanczos")
+    path, comm, fem = Path(path), modes.comm, None if isinstance(modes, AnalyticModes) else modes
     if on_root(comm, path.is_dir):
         raise InputError(f"{path} is a folder: give the name of a file")
     on_root(comm, lambda: check_destination(path.parent, [], []))
@@ -56,6 +60,7 @@ def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
             stack.close()
 
 
+@serialised
 def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = None) -> Modes:
     """Read modes saved for this body. Its wall values and sources may have changed. Collective.
 
@@ -88,7 +93,7 @@ def _header(modes: Any) -> dict[str, Any]:
     header = {
         "format": _FORMAT,
         "version": FORMAT_VERSION,
-        "engine": modes.engine,
+        "engine": "analytic" if isinstance(modes, AnalyticModes) else "fem",
         "layered": layered,
         "fingerprint": stack_fingerprint(modes.body)
         if layered
@@ -96,7 +101,7 @@ def _header(modes: Any) -> dict[str, Any]:
         "eigenvalues": modes.eigenvalues.tolist(),
         "next_eigenvalue": modes.next_eigenvalue if modes.next_eigenvalue < math.inf else None,
     }
-    if modes.engine == "fem":
+    if header["engine"] == "fem":
         header["degree"] = modes.operators.degree
         header["edges"] = [edges.tolist() for edges in modes.plan.edges] if layered else None
     return header
@@ -115,9 +120,8 @@ def _blocks(modes: Any) -> Iterator[tuple[Array, ...]]:
 def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: Comm) -> Modes:
     from twoslab_fem.fem import compat, engine
 
-    operators, plan = engine.rebuild(
-        body, header["degree"], header["edges"], comm or compat.MPI.COMM_SELF
-    )
+    comm = comm or compat.MPI.COMM_SELF
+    operators, plan = engine.rebuild(body, header["degree"], header["edges"], comm)
     if plan is None and header["fingerprint"] != mesh_fingerprint(operators):
         raise InputError(_OTHER_BODY)
     keys = operators.numbering.keys()
@@ -134,7 +138,8 @@ def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: C
         if not filled.all():
             raise ValueError("some nodes are missing")
     next_value = math.inf if header["next_eigenvalue"] is None else header["next_eigenvalue"]
-    return engine.restore(body, operators, plan, values, operators.halo.extend(vectors), next_value)
+    vectors = operators.halo.extend(vectors)
+    return engine.restore(body, operators, plan, values, vectors, next_value, comm)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Array:

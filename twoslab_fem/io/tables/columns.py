@@ -24,7 +24,7 @@ _PATTERNS = {
     "y": rf"y|{_AXIS}[y1]|y{_AXIS}",
     "z": rf"z|{_AXIS}[z2]|z{_AXIS}",
     "T": r"temp|temperature?|temperatura",
-    "t": r"time|timestamp|datetime|elapsed|elapsedtime|zeit|temps|tiempo",
+    "t": r"time|timestamp|timestampend|datetime|elapsed|elapsedtime|zeit|temps|tiempo",
     "sigma": r"(t|temp|temperature)?(sigma|σ|std|stdev|stddev|sd|standarddeviation|uncertainty)t?",
 }
 
@@ -73,7 +73,9 @@ def headings(table: Table) -> list[Heading]:
     fallback: list[Heading] = []
     for cells in reversed(table.above[-30:]):
         commented = is_comment(cells)
-        if commented:
+        if commented and cells[0] == "#" and len(cells) == width:
+            commented = False
+        elif commented:
             first = cells[0].lstrip("".join(COMMENT_MARKS) + " ")
             cells = [first, *cells[1:]] if first else cells[1:]
         if len(cells) < needed or any(cells[width:]):
@@ -108,6 +110,32 @@ def find_column(names: list[Heading], width: int, wanted: str) -> int:
     return int(target) - 1
 
 
+def timed_columns(names: list[Heading], wanted: str | None) -> dict[int, float]:
+    """Return the times in headings such as `T (K) @ t=0.5`, if several columns have one."""
+    pattern = r" @ .*?\b(?:t|time)=([-+]?[\d.]+(?:e[-+]?\d+)?)"
+    timed = {
+        n: m[1] for n, h in enumerate(names) if (m := re.search(pattern, h.text, re.IGNORECASE))
+    }
+    kinds = dict.fromkeys(names[n].name for n in timed)
+    if len(kinds) > 1 and wanted is None:
+        kinds = dict.fromkeys(names[n].name for n in timed if names[n].role in ("T", "t?")) or kinds
+    timed = {
+        n: time for n, time in timed.items() if names[n].name in ([wanted] if wanted else kinds)
+    }
+    if len(timed) < 2 or len(timed) == len(kinds):
+        return {}
+    try:
+        times = {n: float(time) for n, time in timed.items()}
+    except ValueError as error:
+        raise InputError(f"a heading's time is not a number ({error})") from None
+    if len(set(times.values())) < len(times):
+        raise InputError(
+            "several columns are for the same time: choose the quantity with --columns T=NAME, "
+            "or export one value of each parameter"
+        )
+    return times
+
+
 def assign_roles(
     table: Table, names: list[Heading], chosen: Mapping[str, str], needed: list[str]
 ) -> dict[str, int]:
@@ -124,14 +152,19 @@ def assign_roles(
             return dict(zip(needed, np.flatnonzero(used).tolist(), strict=True))
     else:
         roles = _by_name(names, roles, needed)
+        if "t" not in roles and "t" in needed:
+            dated = [n for n, name in enumerate(names) if name.name.lower() in ("date", "datum")]
+            roles |= dict(zip("t", [*table.stamps, *dated], strict=False))
         left = [n for n in np.flatnonzero(used).tolist() if n not in roles.values()]
         left = [n for n in left if not names[n].role and not _is_bookkeeping(names[n])]
         if [role for role in needed if role not in roles] == ["T"] and len(left) == 1:
             roles["T"] = left[0]
     if absent := [role for role in needed if role not in roles]:
-        found = ", ".join(n.text for n in names) if names else f"{used.sum()} with no header"
+        found = (
+            ", ".join(n.text for n in names if n.text) if names else f"{used.sum()} with no header"
+        )
         example = ",".join(f"{role}={n + 1}" for n, role in enumerate(needed))
-        matrix = " For a camera frame, give --extent." if used.sum() > 8 else ""
+        matrix = " For a camera frame, give --extent." * bool(used.sum() > 8 and "T" in needed)
         raise InputError(
             f"cannot tell which column is {' or '.join(absent)} (the columns are {found[:200]}): "
             f"name them, as in --columns {example}.{matrix}"

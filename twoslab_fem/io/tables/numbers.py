@@ -3,9 +3,9 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.stamps import STAMP
 
 MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -19,25 +19,18 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_DATED = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]+\d+:\d\d.*")
-_LOCAL_DATE = re.compile(r"(\d\d?[-/.]\d\d?[-/.]\d{2,4}) +(\d\d?)(:\S+)(?: ([AP])M)?")
-_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+_BRACKETED = re.compile(r"\((\d[\d.,' ]*|[.,]\d+)\)")
 
 
 def tidy(cell: str) -> str:
-    """Strip a cell, and replace typographic signs and spaces."""
-    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    """Strip a cell, and replace typographic signs and spaces, and the brackets of a negative."""
+    cell = (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    return f"-{cell[1:-1]}" if cell[:1] == "(" and _BRACKETED.fullmatch(cell) else cell
 
 
 def is_stamp(cell: str) -> bool:
-    """Tell whether a tidy cell is a time of day, with or without a date."""
-    return ":" in cell and bool(_CLOCK.fullmatch(cell) or _DATED.fullmatch(cell))
-
-
-def local_date(cell: str) -> str | None:
-    """Return a stamp's date if its order of day and month is open. `parse` leaves such out."""
-    return local[1] if (local := _LOCAL_DATE.fullmatch(cell)) else None
+    """Tell whether a tidy cell is a date, a time of day, or both."""
+    return bool(STAMP.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -52,7 +45,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
     whole = False
     for cell in cells:
         marks = [mark for mark in ".," if mark in cell]
-        if not looks_numeric(cell) or ":" in cell:
+        if not looks_numeric(cell) or is_stamp(cell):
             continue
         if not marks:
             whole |= cell.lstrip("+-").isdigit() and cell.strip("+-0") != ""
@@ -81,16 +74,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def parse(cell: str, mark: str) -> float:
-    """Read a tidy cell that `float` cannot. Time stamps give seconds. Raises ValueError."""
-    if clock := _CLOCK.fullmatch(cell):
-        hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
-        return 3600 * hours + 60 * minutes + seconds
-    if local := _LOCAL_DATE.fullmatch(cell):
-        _, hour, rest, half = local.groups()
-        hour = int(hour) % 12 + 12 * (half == "P") if half else int(hour)
-        return parse(f"{hour}{rest}" + ":00" * (rest.count(":") == 1), mark)
-    if is_stamp(cell):
-        return seconds_of(datetime.fromisoformat(cell.replace("/", "-")))
+    """Read a tidy cell that `float` cannot. Raises ValueError."""
     if not looks_numeric(cell):
         raise ValueError(cell)
     other = "," if mark == "." else "."
@@ -99,11 +83,6 @@ def parse(cell: str, mark: str) -> float:
     if other in cell:
         raise ValueError(cell)
     return float(cell.lower().replace(mark, ".").replace("d", "e"))
-
-
-def seconds_of(moment: datetime) -> float:
-    """Return a moment in seconds on one fixed clock."""
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
 
 
 def as_missing_value(text: str) -> float | None:

@@ -1,0 +1,53 @@
+"""The unknown numbers as the optimiser sees them: logarithms of the positive ones."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.model.unknown import Unknown
+
+_SIGNED = ("ambient", "flux", "source", "temperature", "offset")
+# A positive number is sought within this factor of its guess, unless it has bounds of its own.
+_REACH = 1e4
+
+
+class Numbers:
+    """A vector θ that is zero at the guesses.
+
+    Attributes:
+        names: Of the unknowns.
+        guesses: Their first values.
+        logarithmic: Marks those that are positive.
+        scales: For the others, the change that one unit of θ makes. The search sets it.
+    """
+
+    def __init__(self, unknowns: Mapping[str, Unknown]) -> None:
+        self.names = list(unknowns)
+        self.logarithmic = np.array([not name.endswith(_SIGNED) for name in self.names], bool)
+        self.guesses = np.array([float(unknown) for unknown in unknowns.values()])
+        self._limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T
+        self.scales = np.maximum(np.abs(self.guesses), 1)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def values(self, theta: Array) -> dict[str, float]:
+        """Return the numbers by name."""
+        # Loads that are zero or equal would vanish or merge, and change the problem's shape.
+        apart = 1e-13 * np.pi * np.arange(1, len(self) + 1)
+        signed = self.guesses + self.scales * (theta + apart)
+        values = np.where(self.logarithmic, self.guesses * np.exp(theta * self.logarithmic), signed)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def slopes(self, theta: Array) -> Array:
+        """Return the change of each number per unit of θ."""
+        return np.where(self.logarithmic, list(self.values(theta).values()), self.scales)
+
+    @property
+    def bounds(self) -> Array:
+        """The lowest θ, and the highest."""
+        ratios = self._limits / np.where(self.logarithmic, self.guesses, 1)
+        given = (ratios > 0) & np.isfinite(ratios)
+        logs = np.log(np.where(given, ratios, [[1 / _REACH], [_REACH]]))
+        return np.where(self.logarithmic, logs, (self._limits - self.guesses) / self.scales)

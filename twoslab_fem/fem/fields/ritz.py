@@ -1,0 +1,162 @@
+"""Thousands of modes without computing one.
+
+The cut-off is a function of the operator, applied to one field. A few dozen Lanczos steps on
+(A + sM)⁻¹M from that field give Ritz pairs on which any smooth function of the rate acts as it
+would on the true modes. Each pair stands for the modes between it and its neighbours.
+"""
+
+import logging
+from math import factorial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Probe, Summary
+from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, weyl_rate
+from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.fields.modes import FemModes
+from twoslab_fem.fem.fields.probe import FemProbe
+from twoslab_fem.fem.fields.quadrature import FemQuadrature
+from twoslab_fem.fem.fields.spread import spread_readings
+from twoslab_fem.fem.fields.tails import respond
+from twoslab_fem.fem.mesh.plan import Plan, dispersion
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.sides import Side
+from twoslab_fem.modes import weyl_count
+from twoslab_fem.parallel import Comm, largest, total
+
+log = logging.getLogger(__name__)
+# The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then densest.
+_SHIFT = 6.0
+# So many steps put about two Ritz values in each unit of λ × lag there.
+_STEPS = 36
+# Past this λ × lag nothing measured survives.
+_REACH = 18.0
+# A new vector with less than this part outside the basis adds nothing but rounding.
+_DEPENDENT = 1e-9
+
+
+class RitzModes(FemModes):
+    """Ritz pairs that hold one field, and the loads' steady responses."""
+
+    summary: Summary
+
+    def eigenvalue_errors(self, indices: Any = None) -> Array:
+        """Estimate the mesh's error at each rate from the waves that a cell holds."""
+        operators, d = self.operators, self.body.dimension
+        phases = operators.properties.cell_phases
+        sizes = (phases * factorial(d if operators.cells.simplex else 1)) ** (1 / d)
+        rates = self.eigenvalues[slice(None) if indices is None else indices]
+        errors = [phases @ dispersion(operators.degree, sizes * rate**0.5) for rate in rates]
+        return total(self.comm, np.array(errors)) / operators.properties.phase_volume
+
+    def probe(self, points: Any, side: Side) -> Probe:
+        probe = super().probe(points, side)
+        assert isinstance(probe, FemProbe)
+        return _RitzProbe(probe, self.summary, self.operators.properties.mode_density)
+
+
+class _RitzProbe(Probe):
+    """A probe whose independent errors, one for each true mode, spread by Weyl's local law."""
+
+    def __init__(self, probe: FemProbe, summary: Summary, density: Array) -> None:
+        self.comm, self.size = probe.comm, probe.size
+        self._probe, self._summary, self._density = probe, summary, density
+
+    def blocks(self, columns: int) -> Any:
+        return self._probe.blocks(columns)
+
+    def capacity(self) -> Array:
+        return self._probe.capacity()
+
+    def materials(self) -> Array:
+        return self._probe.materials()
+
+    def values(self, coefficients: Array) -> Array:
+        return self._probe.values(coefficients)
+
+    def variance(self, factor: Any) -> Array:
+        if not issparse(factor):
+            return self._probe.variance(factor)
+        summed = (factor**2).sum(axis=1) @ self._summary.counts[: factor.shape[0]]
+        return summed / self._summary.capacity * self._density[self.materials()]
+
+
+def ritz_modes(
+    body: Any,
+    made: tuple[Operators, Plan | None, Comm],
+    options: SolverOptions,
+    data: Any,
+    side: Side,
+    lag: float,
+    walls: Array,
+) -> RitzModes | None:
+    """Return the pairs for data whose loads end at the values `walls`, or None. Collective.
+
+    None means that the readings leave holes, which only a fit with true modes can bridge.
+    """
+    operators, plan, comm = made
+    zero = operators.zero_modes()
+    slow = Eigenpairs(np.zeros(zero.shape[1]), zero, weyl_rate(operators, 1))
+    shares, steady = respond(operators, slow, options)
+    with open_pencil(operators, options) as pencil:
+        pencil.factor(-_SHIFT / lag)
+        if isinstance(data, Readings):
+            probe = FemModes(body, operators, slow, options).probe(data.points, side)
+            size, known = probe.size, steady @ walls
+            load = spread_readings(operators, pencil, _SHIFT / lag, probe, data.values, known, zero)
+        else:
+            rule = FemQuadrature(operators, zero, np.zeros_like, data, False)
+            size, load = operators.unknowns, rule.load(rule.capacity * rule.evaluate(data))
+        if load is None:
+            return None
+        starts = np.column_stack(
+            [load - operators.mass @ (steady @ walls), operators.mass @ steady]
+        )
+        basis = _krylov(operators, pencil, zero, starts)
+    values, turn = np.linalg.eigh(total(comm, basis.T @ (operators.stiffness @ basis)))
+    rates, properties = np.r_[slow.values, values], operators.properties
+    middles = np.r_[0, (values[1:] + values[:-1]) / 2, values[-1]]
+    ends = weyl_count(properties.phase_volume, body.dimension, middles)
+    counts = np.r_[slow.values + 1, np.maximum(np.diff(ends), 1)]
+    kept = int(((rates[:-1] * lag <= _REACH) & (np.cumsum(counts)[:-1] <= size / 2)).sum())
+    if kept <= len(slow.values):
+        return None
+    vectors = np.column_stack([zero, basis @ turn[:, : kept - len(slow.values)]])
+    pairs = Eigenpairs(rates[:kept], vectors, float(rates[kept]))
+    modes = RitzModes(body, operators, pairs, options, plan, comm=comm)
+    modes.summary = Summary(counts[:kept], total(comm, load @ vectors), properties.wave_capacity)
+    inside = total(comm, vectors.T @ (operators.mass @ steady))
+    feeds = (rates[:kept, None] * inside).T
+    feeds[:, : len(slow.values)] = shares
+    modes.response = (feeds, steady - vectors @ inside)
+    return modes
+
+
+def _krylov(operators: Operators, pencil: Pencil, zero: Array, loads: Array) -> Array:
+    """Return a basis, orthonormal in M, of the loads' Krylov spaces less the constant modes."""
+    comm, mass = operators.comm, operators.mass
+    basis = np.empty((len(zero), zero.shape[1] + _STEPS * loads.shape[1]), order="F")
+    basis[:, : zero.shape[1]], size = zero, zero.shape[1]
+
+    def extend(block: Array) -> Array:
+        nonlocal size
+        first = size
+        for vector in block.T:
+            vector = vector / (largest(comm, np.abs(vector)) or 1)
+            before = comm.allreduce(float(vector @ (mass @ vector))) ** 0.5
+            for _ in range(2):
+                vector = vector - basis[:, :size] @ total(comm, (mass @ vector) @ basis[:, :size])
+            after = max(comm.allreduce(float(vector @ (mass @ vector))), 0) ** 0.5
+            if after > _DEPENDENT * before:
+                basis[:, size], size = vector / after, size + 1
+        return basis[:, first:size]
+
+    block = extend(pencil.solve(loads))
+    for step in range(1, _STEPS):
+        log.info("Lanczos step %d of %d", step, _STEPS, extra={"done": 0.1 + 0.2 * step / _STEPS})
+        block = extend(pencil.solve(mass @ block))
+    return basis[:, zero.shape[1] : size]

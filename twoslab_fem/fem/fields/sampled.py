@@ -1,0 +1,85 @@
+"""DOLFINx functions for fields that are known at points: exact modes, and starts with edges."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Probe
+from twoslab_fem.fem.fields.kept import Kept
+from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.mesh.layered import mesh_stack
+from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
+from twoslab_fem.fem.operators.numbering import equispaced
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import Comm, joined
+
+# Nodes are read this far inside their cell, so that each side of a contact gets its own value.
+_INSET = 1e-8
+# The mesh for exact modes: it holds those in the lower half of their range, which is about what a
+# cut-off keeps, to a few parts in a thousand, and slower ones far better.
+_DEGREE, _TOLERANCE = 6, 1e-5
+
+
+class Canvas:
+    """A discontinuous space, with every rank's nodes. Collective to build."""
+
+    def __init__(self, mesh: Any, degree: int) -> None:
+        cells = Cells(mesh)
+        element = equispaced(cells.type, max(degree, cells.degree), True)
+        self._space = dolfinx.fem.functionspace(mesh, element)
+        self._dofs = self._space.dofmap.list[: cells.count]
+        inside = element.basix_element.points * (1 - _INSET) + _INSET * cells.centre
+        self.points = joined(cells.comm, cells.push(inside).reshape(-1, cells.dimension))
+        self._first = sum(cells.comm.allgather(self._dofs.size)[: cells.comm.rank])
+
+    def function(self, values: Array) -> Any:
+        """Return the `Function` with these values at `points`. Collective."""
+        function = dolfinx.fem.Function(self._space, name="T")
+        function.x.array[self._dofs.ravel()] = values[self._first :][: self._dofs.size]
+        function.x.scatter_forward()
+        function.twoslab_owner = self
+        return function
+
+
+class Canvases:
+    """The canvas on a stack's grid, built when it is first needed."""
+
+    def __init__(self, stack: Stack, comm: Comm) -> None:
+        self._stack, self._comm = stack, comm
+        self._kept: dict[bytes, Kept[Canvas]] = {}
+
+    def on(self, plan: Plan) -> Canvas:
+        """Return the canvas of a plan. Collective."""
+        stack, comm = self._stack, self._comm
+        kept = Kept(comm, lambda: Canvas(mesh_stack(stack, plan, comm).mesh, plan.degree))
+        return self._kept.setdefault(np.concatenate(plan.edges).tobytes(), kept).get()
+
+
+class MeshedExactModes(AnalyticModes):
+    """Exact modes for a user of the FEM engine, who expects fields to be DOLFINx functions."""
+
+    engine = "fem"
+
+    def __init__(self, stack: Any, below: float, comm: Comm) -> None:
+        super().__init__(stack, None, below)
+        self.comm, self._canvases = comm, Canvases(stack, comm)
+
+    def field(self, coefficients: Array) -> Any:
+        plan, probe = self._nodes
+        return self._canvases.on(plan).function(probe.values(coefficients))
+
+    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
+        canvas = self._canvases.on(Plan(1, edges))
+        return canvas.function(sample(canvas.points))
+
+    @cached_property
+    def _nodes(self) -> tuple[Plan, Probe]:
+        rate, degree = self.next_eigenvalue / 2, _DEGREE if self.body.dimension == 2 else 3
+        tolerance = _TOLERANCE ** (degree / _DEGREE)
+        plan = plan_mesh(self.body, rate, None, tolerance, degree, 0, self.comm)
+        return plan, self.probe(self._canvases.on(plan).points, None)

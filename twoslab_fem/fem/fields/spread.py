@@ -1,0 +1,74 @@
+"""Dense readings as a load vector, ∫ ρc T v, with no bias in any mode that they resolve.
+
+A smooth field is fitted to the readings, with a kernel made of the body's own operator, so that it
+bends at joints and jumps at contacts as a temperature does. What it leaves is small, and is added
+by taking the readings as quadrature points.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.pencil import Pencil
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import joined, total
+
+# Conjugate-gradient steps. The kernel passes a quarter or more of every mode that is kept.
+_STEPS = 8
+# A node is in a hole if the readings around it are this much sparser than is usual; this part may be.
+_SPARSE, _MOST_HOLES = 0.05, 0.005
+
+
+def spread_readings(
+    operators: Operators,
+    pencil: Pencil,
+    shift: float,
+    probe: Any,
+    values: Array,
+    known: Array,
+    constants: Array,
+) -> Array | None:
+    """Return this rank's share of the load vector, or None if there are holes. Collective.
+
+    Args:
+        operators: The body.
+        pencil: Factored at −`shift`.
+        shift: The rate that the kernel passes by a quarter.
+        probe: Of the readings' points.
+        values: The readings.
+        known: A field that has the held walls' temperatures.
+        constants: The modes that do not decay.
+    """
+    comm, mass, matrix, capacity = operators.comm, operators.mass, probe.sampler(), probe.capacity()
+
+    def smooth(loads: Array) -> Array:
+        return shift**2 * pencil.solve(mass @ pencil.solve(loads))
+
+    even, dense = smooth(np.column_stack([mass @ np.ones(len(known)), capacity @ matrix])).T
+    density = joined(
+        comm, (dense / np.where(even, even, 1))[operators.free][:: 1 + len(even) // 50_000]
+    )
+    if np.mean(density < _SPARSE * np.mean(density)) > _MOST_HOLES:
+        return None
+    even, dense = (total(comm, matrix @ part) for part in (even, dense))
+    weights = capacity * np.where((even > 0) & (dense > 0), even, 0) / np.where(dense > 0, dense, 1)
+
+    left = values - total(comm, matrix @ known)
+    levels = total(comm, matrix @ constants)
+    field = known + constants @ (weights * left @ levels / (weights @ levels**2))
+    left = values - total(comm, matrix @ field)
+    # Conjugate residuals: each step leaves the least that its directions can.
+    directions: list[tuple[Array, Array]] = []
+    for _ in range(_STEPS):
+        change = smooth((weights * left @ matrix)[:, None])[:, 0]
+        image = total(comm, matrix @ change)
+        for other, its_image in directions:
+            overlap = weights * image @ its_image
+            change, image = change - overlap * other, image - overlap * its_image
+        if not (norm := (weights @ image**2) ** 0.5):
+            break
+        directions.append((change / norm, image / norm))
+        step = weights * left @ image / norm**2
+        field, left = field + step * change, left - step * image
+    return mass @ field + weights * left @ matrix

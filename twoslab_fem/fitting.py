@@ -1,0 +1,119 @@
+"""`fit`: an engine joined to the calibration."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.basis import Basis
+from twoslab_fem.calibration.estimate import Findings, all_unknowns, corrected, estimate
+from twoslab_fem.engines import Engine
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.case import Case
+from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.log import resolve
+from twoslab_fem.model.parameters import filled
+from twoslab_fem.model.readings import Readings, within
+from twoslab_fem.model.sides import Side
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.wall import Schedule
+from twoslab_fem.parallel import fair_threads, same_everywhere, serialised, together
+from twoslab_fem.projection.judge.warnings import announce
+from twoslab_fem.projection.measured import Measured, as_data, measured_before
+from twoslab_fem.results.fit import Fit
+from twoslab_fem.routes import separates
+
+# Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need more.
+_COUNT = {1: 48, 2: 100, 3: 80}
+# A clock that starts this near zero, as a part of the record, counts from the experiment's start.
+_NEAR_ZERO = 0.1
+
+
+@serialised
+def fit(
+    body: Stack | Body | Case,
+    measured: Any,
+    *,
+    window: tuple[Any, Any] | None = None,
+    start: float | None = None,
+    side: Side = None,
+    **options: Any,
+) -> Fit:
+    """Find a body's unknown numbers and histories, along with its unknown start. Collective.
+
+    Args:
+        body: With `Unknown` in place of some numbers, or "unknown" as a wall's flux or temperature.
+        measured: `Readings` at several times. The sensors' offsets may be unknown too.
+        window: Use only the readings (from, until), ends included: times, stamps or None.
+        start: When the experiment began. By default 0 if the readings begin soon after that, and
+            otherwise the first reading's time.
+        side: The material to which a point on a contact belongs; by default the first listed.
+        **options: Those of `compute_modes`.
+
+    Raises:
+        InputError: The input is wrong, or nothing is unknown.
+    """
+    engine = Engine(body.body if isinstance(body, Case) else body, **options)
+    with together(engine.comm):
+        readings = within(as_data(measured), window)
+        if not isinstance(readings, Readings):
+            raise InputError("fit needs readings at points, and at several times")
+        if not all_unknowns(engine.body, readings):
+            raise InputError(
+                'nothing is unknown: write { guess = ... } for a number, or "unknown" for a history'
+            )
+        data = _placed(engine.body, readings, start, side)
+    same_everywhere(engine.comm, "readings", readings.values)
+    same_everywhere(engine.comm, "arguments", (data.drive.start, side))
+    with fair_threads(engine.comm):
+        result = calibrate(engine, data)[0]
+    announce(engine.comm, result.warnings)
+    return result
+
+
+def calibrate(engine: Engine, data: Measured) -> tuple[Fit, Findings]:
+    """Fit the unknowns of an engine's body. Collective."""
+    count = min(_COUNT[engine.body.dimension], engine.most_modes)
+
+    def by_engine(body: Any) -> Basis:
+        return engine.for_body(body).modes(count)
+
+    # The search takes dozens of trials, so it uses the exact roots where there are any.
+    solve: Callable[[Any], Basis] = by_engine
+    if isinstance(engine.body, Stack) and separates(engine.body):
+        solve = lambda body: AnalyticModes(body, count, None)  # noqa: E731
+    found = estimate(engine.body, data, solve, by_engine)
+    body = filled(engine.body, found.values)
+    readings = corrected(data.data, found.values, body)
+    misfit = (readings.values - found.model) * data.weights if data.readings else np.zeros(1)
+    result = Fit(
+        body=body,
+        parameters=found.parameters,
+        correlations=found.correlations,
+        histories=found.histories,
+        readings=readings,
+        model=found.model,
+        residual=float(np.sqrt(np.mean(misfit**2))),
+        converged=found.converged,
+        engine=engine.name,
+        warnings=found.warnings,
+    )
+    return result, found
+
+
+def _placed(body: Stack | Body, readings: Readings, start: float | None, side: Side) -> Measured:
+    if readings.times is None or not np.ptp(readings.times):
+        return measured_before(readings, 1.0, None, side=side)
+    first, last = float(readings.times.min()), float(readings.times.max())
+    if start is None:
+        start = first
+        with suppress(InputError):
+            values = [resolve(load.value, readings.log, 0, last) for load in loads_of(body)]
+            covered = all(value.times[0] <= 0 for value in values if isinstance(value, Schedule))
+            start = 0.0 if covered and 0 < first <= _NEAR_ZERO * last else first
+    if not start <= first:
+        raise InputError(f"the start, {start:g}, is after the first reading, {first:g}")
+    return measured_before(readings, last - start, start, side=side)

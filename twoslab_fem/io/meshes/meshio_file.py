@@ -1,0 +1,81 @@
+"""Reading VTU, VTK, Nastran, MED and Medit files with meshio."""
+
+import io
+import re
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.meshes.raw_mesh import CUT_SHORT, FIRST_NAMED, MAX_NODES, RawMesh
+from twoslab_fem.io.meshes.vtk_cells import tag_arrays, vtk_block
+
+FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".med": "med", ".mesh": "medit", ".meshb": "medit"}
+FORMATS |= dict.fromkeys([".bdf", ".nas", ".fem"], "nastran")
+"""meshio's reader for each ending."""
+_NAMES = {"vertex": "polyvertex", "line": "edge", "quad": "quadrilateral", "tetra": "tetrahedron"}
+# What a whole file of each kind has. The readers would wait for it for ever, or do without.
+_WHOLE = {".vtu": rb"</VTKFile>", ".vtk": rb"CELL_TYPES|DIMENSIONS", ".mesh": rb"\bEnd\b"}
+_WHOLE |= {ending: rb"ENDDATA" for ending, form in FORMATS.items() if form == "nastran"}
+
+
+def read_meshio(path: Path) -> RawMesh:
+    """Read a mesh, its integer arrays on cells, and MED's named groups."""
+    form = FORMATS[path.suffix.lower()]
+    _check(path, form)
+    reader = import_module(f"meshio.{form}")
+    try:
+        with redirect_stderr(said := io.StringIO()), redirect_stdout(said):
+            with warnings.catch_warnings(action="ignore"):
+                mesh = reader.read(str(path))
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"it is damaged, cut short, or no {form} mesh ({error!r:.120}): export it again"
+        ) from error
+    # meshio prints a warning where it skips cells.
+    if re.search(r"cell|element", said.getvalue(), re.IGNORECASE):
+        raise InputError(f"some cells cannot be read ({' '.join(said.getvalue().split())[:150]})")
+    if form == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
+        raise InputError("its nodes are in local coordinate systems: export them in the basic one")
+    blocks, names = [], {}
+    for number, cells in enumerate(mesh.cells):
+        if len(cells.data):
+            name = cells.type.rstrip("0123456789")
+            arrays = tag_arrays({key: parts[number] for key, parts in mesh.cell_data.items()})
+            block = vtk_block(_NAMES.get(name, name), np.asarray(cells.data, np.int64), arrays)
+            blocks.append(_with_families(block, mesh, names) if form == "med" else block)
+    return RawMesh(np.asarray(mesh.points, float), blocks, names)
+
+
+def _check(path: Path, form: str) -> None:
+    content = path.read_bytes()
+    if not re.search(_WHOLE.get(path.suffix.lower(), b""), content):
+        raise InputError(CUT_SHORT)
+    if form == "vtu" and b"<!DOCTYPE" in content[:10_000]:
+        raise InputError("it declares a document type, which no mesh does: export it again")
+    if form == "nastran" and re.search(rb"(?mi)^INCLUDE", content):
+        raise InputError("it includes other files: export the mesh as one")
+    claims = rb'NumberOf(?:Points|Cells)="(\d+)|\n(?:POINTS|CELLS|Vertices)\s+(\d+)'
+    sizes = [int(b"".join(claim)) for claim in re.findall(claims, content)]
+    for grid in re.findall(rb"\nDIMENSIONS ([\d ]+)", content[:2000]):
+        sizes.append(int(np.prod([float(size) for size in grid.split()])))
+    if max(sizes, default=0) > MAX_NODES:
+        raise InputError(f"it claims {max(sizes)} nodes or cells, and the limit is {MAX_NODES}")
+
+
+def _with_families(block: Any, mesh: Any, names: dict[tuple[int, int], str]) -> Any:
+    """In MED each cell has a family, and each family lists the groups that it is in."""
+    families = block.arrays.get("cell_tags", np.zeros(0, int))
+    groups = {int(family): np.flatnonzero(families == family) for family in np.unique(families)}
+    groups.pop(0, None)
+    listed = {family: [name.strip() for name in own] for family, own in mesh.cell_tags.items()}
+    for number, name in enumerate(sorted({n for own in listed.values() for n in own}), FIRST_NAMED):
+        rows = np.flatnonzero(np.isin(families, [f for f, own in listed.items() if name in own]))
+        if len(rows):
+            groups[number], names[block.dimension, number] = rows, name
+    return replace(block, groups=groups, arrays={})

@@ -1,0 +1,103 @@
+"""Step 3, Choose: the errors → the cut-off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import non_negative, one_of
+from twoslab_fem.modes import count_up_to
+from twoslab_fem.projection.rules import RULES
+from twoslab_fem.projection.rules.paper import BETA, GAMMA, paper_cutoff
+from twoslab_fem.projection.rules.stops import MOST_GROWTH
+from twoslab_fem.projection.weigh.errors import Errors
+
+RULE_NAMES = (*RULES, "paper")
+# A regularised fit needs no cut-off, so it keeps every mode of which the data see this part.
+_SEEN = 0.01
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How to choose: by a rule's name, or as the given `cutoff`."""
+
+    name: str | None = "auto"
+    cutoff: float | None = None
+    beta: float = BETA
+    gamma: float = GAMMA
+
+    @classmethod
+    def checked(
+        cls, name: str | None, cutoff: float | None, beta: float | None, gamma: float | None
+    ) -> "Rule":
+        """Check the arguments of `twoslab_fem.backward`."""
+        paper = beta is not None or gamma is not None
+        if cutoff is not None:
+            if name is not None or paper:
+                raise InputError("give either a cutoff or a rule to choose one, not both")
+            return cls(None, non_negative("cutoff", cutoff))
+        name = ("paper" if paper else "auto") if name is None else name
+        one_of("rule", name, RULE_NAMES)
+        if paper and name != "paper":
+            raise InputError(f"beta and gamma belong to rule paper, not to rule {name}")
+        rule = cls(name, None, BETA if beta is None else beta, GAMMA if gamma is None else gamma)
+        paper_cutoff(0.5, 1, rule.beta, rule.gamma)
+        return rule
+
+    def rate(self, epsilon: float | None, duration: float) -> float | None:
+        """Return the cut-off, if this noise level is enough to tell it."""
+        if self.name != "paper" or epsilon is None:
+            return self.cutoff
+        return paper_cutoff(epsilon, duration, self.beta, self.gamma)
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """The choice.
+
+    Attributes:
+        rate: N_ε.
+        kept: How many modes lie below it.
+        regularised: Whether the readings need a prior to tell those modes apart.
+        chosen: Whether the data chose it.
+        cautious: Whether the rule weighed the harm of amplified errors.
+    """
+
+    rate: float
+    kept: int
+    regularised: bool
+    chosen: bool
+    cautious: bool = False
+
+
+def choose(errors: Errors, rule: Rule) -> Cutoff:
+    """Apply the rule."""
+    seen = errors.system
+    if len(seen.stops) < 2:
+        raise InputError("the modes given are part of one repeated eigenvalue: compute more")
+    epsilon = errors.stated.epsilon or errors.sigma * seen.modes.bulk.volume**0.5
+    if (rate := rule.rate(epsilon, seen.forcing.duration)) is not None:
+        kept = count_up_to(seen.rates[:-1], rate)
+        return Cutoff(rate, kept, seen.clear < max(kept, errors.significant), False)
+    if rule.name == "auto" and errors.underdetermined:
+        shown = np.linalg.norm(seen.triangle / errors.variance[:, None] ** 0.5, axis=0)
+        visible = (errors.prior.sizes * seen.decay * shown) ** 2 > _SEEN
+        visible &= seen.rates[:-1] * seen.lag <= MOST_GROWTH
+        kept = seen.whole(max(int(np.flatnonzero(visible).max(initial=-1)) + 1, seen.level_modes))
+    else:
+        kept = RULES[str(rule.name)](errors)
+    last, following = seen.rates[kept - 1] * bool(kept), seen.rates[kept]
+    rate = float(last + (following if np.isfinite(following) else 3 * last)) / 2
+    return Cutoff(
+        rate, kept, errors.underdetermined or seen.clear < kept, True, rule.name == "auto"
+    )
+
+
+def refuse_overflow(rate: float, lag: float, spare: float = 1) -> None:
+    """Raise if keeping a mode of this rate would leave no correct digit, `spare` times over."""
+    if rate * lag > spare * MOST_GROWTH:
+        raise InputError(
+            f"the cut-off would overflow: going back {lag:g} multiplies a mode of rate {rate:g} by "
+            f"exp({rate * lag:.4g}), more than double precision holds. "
+            f"Keep the cutoff below {MOST_GROWTH / lag:.4g}, or shorten the duration"
+        )

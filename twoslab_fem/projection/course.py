@@ -1,0 +1,54 @@
+"""A temperature field over an interval: the loads' response, and a start that decays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.projection.priors import Detail
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """All methods take the time since the start. Those that evaluate fields are collective.
+
+    Attributes:
+        free: The start, less the loads' part, as coefficients of the modes and the tails.
+        detail: The whole start, if a prior has put more in it than the modes hold. That excess
+            fades at the rate of the first mode left out.
+    """
+
+    modes: Basis
+    forcing: Forcing
+    free: Array
+    detail: Detail | None = None
+
+    def state(self, elapsed: float) -> Array:
+        """Return the coefficients of the modes and the tails."""
+        times = np.array([elapsed])
+        return self.forcing.at(times)[0] + self.free * self.forcing.decay(times)[0]
+
+    def fading(self, elapsed: float) -> float:
+        """Return what is left of the first mode left out."""
+        return float(np.exp(-min(self.modes.next_eigenvalue, 1e100) * elapsed))
+
+    def values(self, probe: Probe, points: Array, elapsed: float) -> Array:
+        """Return the temperature at a probe's points."""
+        if self.detail is None:
+            return probe.values(self.state(elapsed))
+        left = self.fading(elapsed)
+        smooth = probe.values(self.state(elapsed) - left * self.state(0))
+        return smooth + left * self.detail.values(points, probe.materials())
+
+    def field(self, elapsed: float) -> Any:
+        """Return the temperature as the engine's kind of field."""
+        if self.detail is None:
+            return self.modes.field(self.state(elapsed))
+
+        def sample(points: Array) -> Array:
+            return self.values(self.modes.probe(points, None), points, elapsed)
+
+        return self.modes.sampled_field(sample, self.detail.edges)

@@ -1,0 +1,80 @@
+"""Step 5, Judge: the start → error bars and warnings. It changes no number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.judge import warnings
+from twoslab_fem.projection.judge.bars import Bars, error_bars, error_bound
+from twoslab_fem.projection.judge.model_error import ModelError, model_error
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.project.cutoff import Start
+from twoslab_fem.projection.weigh.errors import Errors
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """How far to trust a start. `Reconstruction` defines the figures.
+
+    Attributes:
+        misfit: The data less the model, for each reading.
+        picard: Each mode's coefficient in the data, and its error.
+    """
+
+    bars: Bars
+    residual: float
+    misfit: Array | None
+    picard: Array
+    amplification: float
+    features: tuple[float, ...]
+    error_bound: float | None
+    model_error: ModelError | None
+    warnings: tuple[str, ...]
+
+
+def judge(measured: Measured, errors: Errors, cutoff: Cutoff, start: Start, whole: bool) -> Verdict:
+    """Size the errors. `whole` says whether the modes reach past all signal. Collective."""
+    seen, bars = errors.system, error_bars(errors, cutoff, start)
+    misfit, residual = residual_of(measured, errors, start.free)
+    lost = int(np.argmax(np.append(bars.passed[: cutoff.kept], 0) < 0.5))
+    features = np.pi * np.sqrt(seen.modes.bulk.diffusivities / max(seen.rates[lost], 1e-100))
+    fault = model_error(measured, errors, misfit, float(features.min())) if whole else None
+    bound = error_bound(errors, cutoff, start)
+    said = [
+        *warnings.survival(errors, cutoff),
+        *warnings.coverage(errors, cutoff, bars),
+        *warnings.shortage(measured, errors, cutoff, whole),
+        *([str(fault)] if fault else []),
+        *warnings.outliers(errors, misfit, measured.weights),
+        *warnings.noise(errors, cutoff, start),
+        *warnings.mesh(seen.modes, cutoff.kept, seen.lag),
+        *warnings.prior(errors, start, bars),
+    ]
+    if errors.stated.gradient_bound is not None and bound is None:
+        said.append("there is no error bound for a regularised fit, a smooth filter or a prior")
+    picard = np.stack([np.abs(seen.data) / seen.counts**0.5, errors.variance**0.5])
+    return Verdict(
+        bars=bars,
+        residual=residual,
+        misfit=misfit,
+        picard=picard / np.maximum(seen.ideal, 1e-100),
+        amplification=float((bars.passed / seen.decay).max()),
+        features=tuple(features.tolist()),
+        error_bound=bound,
+        model_error=fault,
+        warnings=tuple(said),
+    )
+
+
+def residual_of(measured: Measured, errors: Errors, free: Array) -> tuple[Array | None, float]:
+    """Return the data less the model, if they are readings, and its root mean square."""
+    seen = errors.system
+    now = free * seen.forcing.decay(np.array([seen.lag]))[0]
+    if seen.misfit is not None:
+        misfit = seen.misfit(now)
+        return misfit, float(np.sqrt(np.mean((misfit * measured.weights) ** 2)))
+    now = now - errors.switches.amounts @ seen.forcing.shapes_at(seen.lag)
+    miss = seen.data - seen.triangle @ now[: seen.count]
+    return None, float(np.sqrt((seen.rest + miss @ miss) / seen.size))

@@ -1,0 +1,122 @@
+"""How large the model's error is, and where it sits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.basis import Basis
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.weigh.errors import Errors
+
+# Clean data give a floor log odds this high in under one run in twenty.
+_SURE = 4.0
+# The scatter must pass a given sigma, or an estimated one, by these factors: neither is exact.
+_OVER_GIVEN, _OVER_FOUND = 2.0, 3.0
+# Exact data have no noise to compare with, so error below this part of their variation is no fault.
+_NEGLIGIBLE = 3e-5
+# Averages over this many neighbours cut the noise to a quarter, and leave the model's error.
+_NEIGHBOURS = 16
+_MOST_SAMPLES = 4000
+# Error has a place if half of it lies within this part of the body.
+_NARROW = 0.15
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """Error in the data that white noise does not explain.
+
+    Attributes:
+        size: Its root mean square over the readings. What mimics a start cannot be counted.
+        noise: The white noise beside it.
+        place: Where it sits, in words, if that can be told.
+    """
+
+    size: float
+    noise: float
+    place: str | None
+
+    def __str__(self) -> str:
+        beside = "far above" if self.size > _OVER_GIVEN * self.noise else "beside"
+        return (
+            f"the data show model error of {self.size:.2g} rms or more, {beside} the noise of "
+            f"{self.noise:.2g}{f', most of it {self.place}' if self.place else ''}. The result and "
+            "its error allow for it. For a sharper one, check the materials, joints, walls, "
+            "positions and duration, and any smoothing of the data"
+        )
+
+
+def model_error(
+    measured: Measured, errors: Errors, misfit: Array | None, feature: float
+) -> ModelError | None:
+    """Return the model's error, if the data show one. Collective."""
+    seen, floor = errors.system, errors.spectrum.floor
+    white = errors.given or (seen.roughness if misfit is not None else None) or errors.sigma
+    white, scatter = max(white, seen.rounding), max(seen.scatter or 0, errors.least)
+    excess = scatter > white * (_OVER_GIVEN if errors.given else _OVER_FOUND)
+    at_cutoff = floor[min(errors.significant, seen.count - 1)] > errors.least**2
+    if not (excess or errors.drift.size or (errors.spectrum.odds > _SURE and at_cutoff)):
+        return None
+    square = floor @ seen.counts / seen.size + max(scatter**2 - white**2, 0)
+    if errors.drift.size and misfit is not None:
+        square = max(np.mean((misfit * measured.weights) ** 2) - white**2, square)
+    if square**0.5 < max(_NEGLIGIBLE * seen.spread, seen.rounding):
+        return None
+    place = None
+    if misfit is not None and seen.series:
+        place = _sensor(measured, misfit)
+    elif misfit is not None:
+        place = _region(seen.modes, measured.data.points, misfit * measured.weights, feature)
+    return ModelError(float(square**0.5), white, place)
+
+
+def _sensor(measured: Measured, misfit: Array) -> str | None:
+    readings = measured.data
+    first, sensor = group_rows(readings.points)
+    squares = np.bincount(sensor, (misfit * measured.weights) ** 2)
+    if len(first) < 3 or squares.max() < squares.sum() / 2:
+        return None
+    row = first[np.argmax(squares)]
+    if readings.sensor is not None:
+        return f"at sensor {list(readings.log.sensors)[readings.sensor[row]]}"
+    return f"at the sensor at {_named(readings.points[row])}"
+
+
+def _region(modes: Basis, points: Array, misfit: Array, feature: float) -> str | None:
+    """Find the axes along which the smoothed misfit is concentrated, and any joint there."""
+    if len(points) < 4 * _NEIGHBOURS:
+        return None
+    some = points[np.random.default_rng(0).permutation(len(points))[:_MOST_SAMPLES]]
+    near = KDTree(points, balanced_tree=False).query(some, k=_NEIGHBOURS)[1]
+    values = misfit[near]
+    # Products of different neighbours have no share of white noise.
+    squares = values.mean(axis=1) ** 2 - values.var(axis=1, ddof=1) / _NEIGHBOURS
+    squares = np.maximum(squares, (values**2).mean(axis=1) - 2 * np.median(values**2) / 0.455)
+    squares, centre = np.maximum(squares, 0), np.full(points.shape[1], np.nan)
+    for axis, (x, span) in enumerate(zip(some.T, np.ptp(points, axis=0), strict=True)):
+        order = np.argsort(x)
+        x, summed = x[order], np.cumsum(np.r_[0, squares[order]])
+        ends = np.searchsorted(x, x + _NARROW * span, side="right")
+        low = int(np.argmax(summed[ends] - summed[:-1]))
+        if span and summed[ends[low]] - summed[low] > summed[-1] / 2:
+            centre[axis] = np.average(x[low : ends[low]], weights=squares[order][low : ends[low]])
+    if np.isnan(centre).all():
+        return None
+    reach = max(feature, _NARROW * np.ptp(points[:, 0]) / 2)
+    if isinstance(modes.body, Stack) and not np.isnan(centre[0]):
+        edges = modes.body.edges
+        edge = int(np.argmin(np.abs(edges - centre[0])))
+        if abs(edges[edge] - centre[0]) < reach:
+            kind = "joint" if 0 < edge < len(edges) - 1 else "wall"
+            return f"{'along' if len(centre) > 1 else 'at'} the {kind} at x = {edges[edge]:.4g}"
+    worst = some[np.argmax(squares)]
+    around = worst + reach / 2 * np.vstack([np.eye(len(worst)), -np.eye(len(worst))])
+    names = [modes.body.labels[n] for n in np.unique(modes.materials(around)) if n >= 0]
+    joint = f"at the joint of {names[0]} and {names[1]}, " if len(names) > 1 else ""
+    return f"{joint}near {_named(centre)}"
+
+
+def _named(point: Array) -> str:
+    return ", ".join(f"{a} = {v:.3g}" for a, v in zip("xyz", point, strict=False) if v == v)

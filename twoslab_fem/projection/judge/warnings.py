@@ -1,0 +1,147 @@
+"""Reasons to doubt a result, in the user's words."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis
+from twoslab_fem.parallel import Comm
+from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.judge.bars import Bars
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.project.cutoff import Start
+from twoslab_fem.projection.weigh.errors import Errors
+
+log = logging.getLogger(__name__)
+# Estimating a rate's error costs a solve, and it grows steadily with the rate.
+_CHECKED_MODES = 8
+# A mesh error that matters beside any real noise.
+_MESH_ERROR = 0.01
+# A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost.
+_FADED = 3
+# An outlier is this many times the misfit that nine readings in ten stay under; so many are needed.
+_OUTLYING, _CROWD = 12, 50
+# Amplified noise above this part of the result's variation spoils it.
+_SWAMPED = 0.3
+# A start that varies this many times more than the data is seldom real.
+_WILD = 100
+# A prior that is right adds about what the cut-off lost. This many times that is invention.
+_INVENTED = 2
+
+
+def announce(comm: Comm, warnings: Iterable[str]) -> tuple[str, ...]:
+    """Log the warnings from one rank, and return them."""
+    warnings = tuple(warnings)
+    for warning in warnings if comm.rank == 0 else ():
+        log.warning("%s", warning)
+    return warnings
+
+
+def survival(errors: Errors, cutoff: Cutoff) -> Iterator[str]:
+    """Warn if the start's shape has decayed into the errors."""
+    seen = errors.system
+    first = seen.rates[seen.level_modes]
+    if errors.significant > seen.level_modes or errors.switches.gain.any() or not cutoff.chosen:
+        return
+    if not cutoff.kept or first * seen.lag > _FADED:
+        what = "little of the start survives, only its level"
+        yield (
+            f"{what if seen.level_modes else 'nothing of the start survives'}: its slowest shape "
+            f"has decayed by exp(-{first * seen.lag:.3g}), and is lost in the noise. The result is "
+            "the state that the walls and sources settle to. Measure sooner, or go back less far"
+        )
+
+
+def coverage(errors: Errors, cutoff: Cutoff, bars: Bars) -> Iterator[str]:
+    """Say what a regularised fit could not see."""
+    if cutoff.regularised:
+        unseen = bars.unseen_modes
+        listed = ", ".join(map(str, unseen[:6])) + (", ..." if len(unseen) > 6 else "")
+        detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
+        yield (
+            f"the readings resolve only the first {errors.system.clear} modes by themselves"
+            f"{detail}. The fit is regularised, and away from the sensors it is a smooth guess, "
+            "uncertain by about `unseen` (T_unseen). Add sensors, or readings at more times"
+        )
+
+
+def shortage(measured: Measured, errors: Errors, cutoff: Cutoff, whole: bool) -> Iterator[str]:
+    """Warn if there were too few modes. A field's projection is exact without those it drops."""
+    if not whole and (measured.readings or cutoff.chosen):
+        yield (
+            f"the data hold detail beyond the {errors.system.counts.sum():.0f} modes computed: "
+            "pass more modes, give a higher cutoff, or refine the mesh"
+        )
+
+
+def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[str]:
+    """Warn of readings that lie far from all the rest."""
+    if misfit is None or len(misfit) <= _CROWD:
+        return
+    sizes, seen = np.abs(misfit * weights), errors.system
+    usual = max(np.quantile(sizes, 0.9), errors.given or 0, 1e-3 * seen.spread, seen.rounding)
+    if count := int((sizes > _OUTLYING * usual).sum()):
+        yield (
+            f"{count} readings lie far from the rest, the worst being number "
+            f"{np.argmax(sizes) + 1}: if they are dead sensors or pixels, remove them"
+        )
+
+
+def noise(errors: Errors, cutoff: Cutoff, start: Start) -> Iterator[str]:
+    """Warn if the noise is ill known, or has swamped the result."""
+    seen, (kept, used) = errors.system, start.gain.shape
+    if errors.given is None and seen.scatter is None and seen.roughness is None:
+        yield (
+            f"there are too few readings to estimate their noise well: {errors.sigma:.3g} "
+            "was assumed. Give sigma"
+        )
+    if not kept or start.detail:
+        return
+    varying, root = seen.rates[:kept] > 0, seen.modes.bulk.heat_capacity**0.5
+    variation = np.linalg.norm((start.gain @ seen.data[:used])[varying]) / root
+    squares = (start.gain * (errors.variance * seen.counts)[:used] ** 0.5) ** 2
+    scatter = squares.sum(axis=1)[varying].sum() ** 0.5 / root
+    # A slowest mode that decays fast is no sign of trouble.
+    expected = max(seen.spread, seen.rounding) / seen.decay[0]
+    if not cutoff.cautious and scatter > max(_SWAMPED * variation, 1e-6 * expected):
+        yield (
+            f"the cutoff is too high for this noise: it amplifies the noise to {scatter:.3g}, in a "
+            f"state that varies by {variation:.3g}. Lower the cutoff, or use rule auto"
+        )
+    elif variation > _WILD * expected:
+        yield (
+            f"the recovered state varies {variation / expected:.3g} times more than the data: "
+            "check the duration and the model, or lower the cutoff"
+        )
+
+
+def prior(errors: Errors, start: Start, bars: Bars) -> Iterator[str]:
+    """Warn if a prior has added far more detail than the spectrum leads one to expect."""
+    if (detail := start.detail) is None:
+        return
+    yield from detail.warnings
+    expected = bars.whole.mean_square(errors.system.modes.bulk.heat_capacity) ** 0.5
+    if detail.prior and not detail.warnings and detail.added > _INVENTED * expected:
+        yield (
+            f"the data do not bear out the prior {detail.prior}: it changes the start by "
+            f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks smooth, and "
+            "the result like a staircase or a polygon. Leave the prior out"
+        )
+
+
+def mesh(modes: Basis, kept: int, elapsed: float) -> Iterator[str]:
+    """Warn if a kept mode's rate, or its growth over `elapsed`, is off by over 1%. Collective."""
+    if not kept:
+        return
+    some = np.unique(np.linspace(0, kept - 1, _CHECKED_MODES).round().astype(int))
+    errors = modes.eigenvalue_errors(some)
+    effects = errors * np.maximum(modes.eigenvalues[some] * elapsed, 1)
+    if effects.max() > _MESH_ERROR:
+        worst = np.argmax(effects)
+        yield (
+            f"the mesh does not resolve the kept modes, and is too coarse for these data: the rate "
+            f"{modes.eigenvalues[some[worst]]:.4g} is off by about {100 * errors[worst]:.2g}%. "
+            "Refine the mesh, raise the degree, or keep fewer modes"
+        )

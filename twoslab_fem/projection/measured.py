@@ -1,0 +1,91 @@
+"""The data of a run, checked and placed in time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.checks import finite, is_function, positive
+from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.sides import Side
+
+# Times this close to an end of the interval, as a part of it, are at that end.
+_TIME_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What was measured, and when.
+
+    Attributes:
+        data: `Readings`, a `Function` or a callable.
+        drive: The interval, and what else its loads need.
+        side: Who owns a point on a contact.
+        elapsed: The time from the start to each reading, or to the field.
+        weights: Of each reading, with a mean square of one.
+    """
+
+    data: Any
+    drive: Drive
+    side: Side
+    elapsed: Array
+    weights: Array
+
+    @property
+    def readings(self) -> Readings | None:
+        """The data, if they are point readings."""
+        return self.data if isinstance(self.data, Readings) else None
+
+    @property
+    def lag(self) -> float:
+        """The time from the start to the first reading."""
+        return float(self.elapsed.min())
+
+    @property
+    def is_snapshot(self) -> bool:
+        """Whether all of it was measured at one time."""
+        return not np.ptp(self.elapsed)
+
+
+def as_data(data: Any) -> Any:
+    """Return `Readings`, a `Function` or a callable, or refuse."""
+    if isinstance(data, tuple) and len(data) == 2:
+        return Readings(*data)
+    if not (isinstance(data, Readings) or is_function(data) or callable(data)):
+        raise InputError(
+            "the temperature must be Readings, a pair (points, values), a Function or a "
+            f"callable of x, not {type(data).__name__}"
+        )
+    return data
+
+
+def measured_before(
+    data: Any, duration: float, start: float | None, source: Any = None, side: Side = None
+) -> Measured:
+    """Place data at the end of an interval that is `duration` long."""
+    duration = positive("duration", duration)
+    start = None if start is None else finite("start", start)
+    if not isinstance(data, Readings):
+        drive = Drive(start or 0.0, duration, source)
+        return Measured(data, drive, side, np.array([duration]), np.ones(1))
+    weights, times = np.ones(len(data.values)), data.times
+    if data.sigma is not None:
+        weights = np.mean(data.sigma**-2.0) ** -0.5 / data.sigma
+    if times is None:
+        start, elapsed = start or 0.0, np.full(len(weights), duration)
+    elif start is None:
+        start, elapsed = float(times.max()) - duration, duration - (times.max() - times)
+    else:
+        elapsed = times - start
+    slack = _TIME_ROUNDING * duration + 1e-15 * abs(start)
+    if elapsed.min() < -slack or elapsed.max() > duration + slack:
+        raise InputError(
+            f"the readings span t = {times.min():g} to {times.max():g}, but the run covers "
+            f"{start:g} to {start + duration:g}: lengthen the duration, "
+            "or choose the readings with --from and --until"
+        )
+    drive = Drive(start, duration, source, data.log)
+    return Measured(data, drive, side, np.clip(elapsed, 0, duration), weights)

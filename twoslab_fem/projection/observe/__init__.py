@@ -1,0 +1,22 @@
+"""Step 1, Observe: readings or a field, modes and loads → coefficients, and their covariance."""
+
+from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.observe.field import observe_field
+from twoslab_fem.projection.observe.grid import observe_grid
+from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.projection.observe.points import observe_points
+from twoslab_fem.projection.observe.ritz import observe_ritz
+
+
+def observe(modes: Basis, measured: Measured, probe: Probe | None = None) -> Observation:
+    """Take the loads' part out of the data, and reduce the rest to the modes. Collective."""
+    forcing = Forcing(modes, measured.drive)
+    if not (readings := measured.readings):
+        return observe_field(modes, forcing, measured)
+    probe = probe or modes.probe(readings.points, measured.side)
+    if modes.summary is not None:
+        return observe_ritz(modes, forcing, measured, probe)
+    on_grid = observe_grid(modes, forcing, measured, probe)
+    return on_grid or observe_points(modes, forcing, measured, probe)

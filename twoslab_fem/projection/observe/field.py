@@ -1,0 +1,57 @@
+"""A `Function` or a callable, projected in the weighted product."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import eye_array
+
+from twoslab_fem.basis import Basis
+from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.model.checks import is_function
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.observe.observation import Observation, rounding_of
+
+# Fewer coefficients than this say little about their noise.
+_LEAST_SAMPLE = 6
+# Interpolation smooths noise on nodes, so its norm understates what reaches the modes, by up to this.
+_MOST_SMOOTHING = 1.6
+
+
+def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observation:
+    """Count a field as one reading per degree of freedom, or per quadrature point. Collective."""
+    field, bulk, count = measured.data, modes.bulk, len(modes)
+    rule = modes.quadrature(field)
+    values = rule.evaluate(field)
+    moments = rule.moments(rule.capacity * values)
+    if is_function(field):
+        size, quadrature_error = field.function_space.dofmap.index_map.size_global, 0.0
+    else:
+        size, coarse = modes.comm.allreduce(len(values)), modes.quadrature(field, coarse=True)
+        change = moments - coarse.moments(coarse.capacity * coarse.evaluate(field))
+        quadrature_error = float(np.linalg.norm(change))
+    size = max(size, count)
+    scale = (size / bulk.heat_capacity) ** 0.5
+    forced, shapes = forcing.at(measured.elapsed)[0], forcing.shapes_at(measured.lag)
+    rest = scale * rule.norm(values - rule.synthesize(np.append(moments, forced[count:])))
+    data = scale * (moments - forced[:count])
+    seen = Observation(
+        modes=modes,
+        forcing=forcing,
+        lag=measured.lag,
+        size=size,
+        triangle=scale * eye_array(count, format="csr"),
+        known_inverse=eye_array(count, format="csr") / scale,
+        columns=np.column_stack([scale * shapes[:, :count].T, data]),
+        leftover=np.append(np.zeros(len(shapes)), rest)[None],
+        ideal=np.full(count, scale),
+        rounding=max(
+            rounding_of(scale * rule.norm(values), data), scale * quadrature_error / count**0.5
+        ),
+        per_l2=scale * bulk.most_capacity**0.5,
+    )
+    last = slice(3 * count // 4, None)
+    if seen.counts[last].sum() < _LEAST_SAMPLE or not seen.scatter:
+        return seen
+    rough = float(np.sqrt(np.sum(data[last] ** 2) / seen.counts[last].sum()))
+    lift = np.clip(rough / seen.scatter, 1, _MOST_SMOOTHING)
+    return replace(seen, roughness=rough, leftover=seen.leftover * lift)

@@ -1,0 +1,205 @@
+"""A measurement reduced to a small triangular least-squares problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis
+from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.modes import repeats_previous
+
+CLEAR = 0.1
+"""Modes are told apart if any mix of them shows this strongly, beside evenly spread readings."""
+# Double precision, less the digits that sums over many readings lose.
+_ROUNDING = 1e-12
+# Past e^−200 nothing is left, and squares of it still do not underflow.
+_MOST_DECAY = 200
+# With fewer readings to spare, their scatter is uncertain by over a fifth.
+_LEAST_SPARE = 12
+# The information criterion's ln(readings), raised for few readings to a chance of 1 in 70.
+_LEAST_PENALTY = 6
+# The slowest mode is fitted freely if going back multiplies it by e at most.
+_FREE_GROWTH = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A few sensors' readings, averaged over stretches of time.
+
+    Attributes:
+        system: One row per stretch: the modes, the loads' shapes, and the data.
+        times: Each stretch's mean time since the start.
+        sensor: Its sensor's number.
+        mass: The sum of its squared weights, by which averaging divides the noise's variance.
+        modes: The modes at its sensor.
+    """
+
+    system: Array
+    times: Array
+    sensor: Array
+    mass: Array
+    modes: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observation:
+    """`triangle` @ c ≈ `data`, where c holds the modal coefficients at the first reading.
+
+    Noise of one unit on each reading is noise of one unit on each entry of `data`. Because the
+    matrix is triangular, its leading block is the problem for the first modes alone.
+
+    Attributes:
+        modes: The modes.
+        forcing: The loads' response, which has been taken out.
+        lag: The time from the start to the first reading.
+        size: The number of readings.
+        triangle: R of the design matrix's QR factorisation, dense or sparse.
+        columns: Qᵀ times each of the loads' shapes, and last the data.
+        leftover: The triangular factor of what no mode explains in those columns.
+        ideal: The norm that each mode's column would have if the readings covered the body evenly.
+        rounding: The least noise that the data can have, from rounding or from quadrature.
+        roughness: The noise that fine detail alone shows, which a wrong model does not disturb.
+        per_l2: The largest norm of noise, in these units, per unit of its L2 norm.
+        misfit: Takes a state at the first reading to the data less the model; None for a field.
+        reduce: Takes other values at the same points, one row each, to their `data`.
+        series: The readings by sensor, if a few were read at several times.
+        known_inverse: Of `triangle`, if that is known to tell all modes apart.
+        known_spreads: `spread` and `variation`, if the rows have been weighed since.
+    """
+
+    modes: Basis
+    forcing: Forcing
+    lag: float
+    size: int
+    triangle: Any
+    columns: Array
+    leftover: Array
+    ideal: Array
+    rounding: float
+    per_l2: float
+    roughness: float | None = None
+    misfit: Callable[[Array], Array] | None = None
+    reduce: Callable[[Array], Array] | None = None
+    series: Series | None = None
+    known_inverse: Any = None
+    known_spreads: tuple[float, float] | None = None
+
+    @property
+    def data(self) -> Array:
+        """Qᵀ times the readings."""
+        return self.columns[:, -1]
+
+    @property
+    def rest(self) -> float:
+        """The sum of squares that no mode explains."""
+        return float(self.leftover[:, -1] @ self.leftover[:, -1])
+
+    @property
+    def count(self) -> int:
+        """The number of modes."""
+        return len(self.modes)
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many true modes each one stands for."""
+        return np.ones(self.count) if self.modes.summary is None else self.modes.summary.counts
+
+    @cached_property
+    def rates(self) -> Array:
+        """The eigenvalues, and then the next one."""
+        return np.append(self.modes.eigenvalues, self.modes.next_eigenvalue)
+
+    @cached_property
+    def decay(self) -> Array:
+        """What is left of each mode at the first reading."""
+        return np.exp(-np.minimum(self.rates[:-1] * self.lag, _MOST_DECAY))
+
+    @cached_property
+    def level_modes(self) -> int:
+        """How many of the first modes set the temperature level, and are never held back."""
+        slow = self.rates[0] * self.lag <= _FREE_GROWTH
+        return self.whole(max(int(slow), int((self.rates[:-1] == 0).sum())))
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The residual sum of squares when the first 0, 1, 2, ... modes are fitted."""
+        return self.rest + np.append(np.cumsum(self.data[::-1] ** 2)[::-1], 0)
+
+    @cached_property
+    def spread(self) -> float:
+        """The root-mean-square variation of the readings about their level."""
+        about_level = self.misfits[int((self.rates[:-1] == 0).sum())]
+        return self.known_spreads[0] if self.known_spreads else (about_level / self.size) ** 0.5
+
+    @cached_property
+    def variation(self) -> float:
+        """The same about the slowest mode, if that is the level: what a start is compared with."""
+        about_level = (self.misfits[self.level_modes] / self.size) ** 0.5
+        return max(self.known_spreads[1] if self.known_spreads else about_level, self.rounding)
+
+    @property
+    def scatter(self) -> float | None:
+        """The noise that is left when all modes are fitted, if enough readings are to spare."""
+        spare = self.size - self.counts.sum()
+        return float(self.rest / spare) ** 0.5 if spare >= _LEAST_SPARE else None
+
+    @cached_property
+    def stops(self) -> Array:
+        """The numbers of modes, from 0, at which a cut-off splits no repeated eigenvalue."""
+        return np.flatnonzero(~repeats_previous(self.rates))
+
+    def whole(self, count: float) -> int:
+        """Round a number of modes up to a stop, or down to the last one."""
+        return int(self.stops[np.searchsorted(self.stops[:-1], count)])
+
+    @cached_property
+    def clear(self) -> int:
+        """How many of the first modes the readings tell apart."""
+        if self.known_inverse is not None:
+            return self.count
+        seen = self.triangle / self.ideal
+        weak = np.flatnonzero(np.abs(np.diag(seen)) < CLEAR)
+        low, high = 0, int(weak[0]) if len(weak) else self.count
+        trial = high
+        while low < high:
+            good = np.linalg.svd(seen[:trial, :trial], compute_uv=False)[-1] >= CLEAR
+            low, high = (trial, high) if good else (low, trial - 1)
+            trial = (low + high + 1) // 2
+        return low
+
+    def inverse(self, count: int) -> Any:
+        """Return the plain least-squares map from the first `count` data to as many modes."""
+        if self.known_inverse is not None:
+            return self.known_inverse[:count, :count]
+        if not count:
+            return np.eye(0)
+        return solve_triangular(self.triangle[:count, :count], np.eye(count))
+
+    def significant(self, variance: Array | float) -> int:
+        """Count the modes that stand above the errors, by the Bayesian information criterion."""
+        gains = self.data**2 / variance - (self.counts - 1)
+        penalty = max(np.log(self.size), _LEAST_PENALTY) * np.sqrt(self.counts)
+        return int(np.argmax(np.cumsum(np.r_[0, gains - penalty])))
+
+    def less_shapes(self, amounts: Array) -> "Observation":
+        """Take these amounts of the loads' shapes out of the data."""
+        if not amounts.any():
+            return self
+
+        def shifted(matrix: Array) -> Array:
+            shapes = matrix[:, -1 - len(amounts) : -1]
+            return np.column_stack([matrix[:, :-1], matrix[:, -1] - shapes @ amounts])
+
+        series = self.series and replace(self.series, system=shifted(self.series.system))
+        changed = {"columns": shifted(self.columns), "leftover": shifted(self.leftover)}
+        return replace(self, series=series, **changed)  # type: ignore[arg-type]
+
+
+def rounding_of(norm: Any, data: Array) -> float:
+    """Return the noise that rounding leaves in data that came from values of this norm."""
+    return max(_ROUNDING * float(max(norm, np.linalg.norm(data))), 1e-100)

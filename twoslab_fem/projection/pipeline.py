@@ -1,0 +1,83 @@
+"""The main job: five steps in a line, and one loop round them for more modes."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from twoslab_fem.basis import Basis
+from twoslab_fem.projection.choose import Cutoff, Rule, choose, refuse_overflow
+from twoslab_fem.projection.course import Course
+from twoslab_fem.projection.judge import Verdict, judge
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.observe import observe
+from twoslab_fem.projection.project import Method, project
+from twoslab_fem.projection.project.cutoff import Start
+from twoslab_fem.projection.supply import Supply, first_modes, rate_wanted
+from twoslab_fem.projection.weigh import weigh
+from twoslab_fem.projection.weigh.errors import Errors, Stated
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the first three steps found, and whether the modes reached past all signal."""
+
+    route: str
+    errors: Errors
+    cutoff: Cutoff
+    whole: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """What all five found."""
+
+    survey: Survey
+    start: Start
+    verdict: Verdict
+
+    @property
+    def course(self) -> Course:
+        """The field over the interval."""
+        seen = self.survey.errors.system
+        return Course(seen.modes, seen.forcing, self.start.free, self.start.detail)
+
+
+def survey(
+    supply: Supply, measured: Measured, stated: Stated, rule: Rule, method: Method
+) -> Survey:
+    """Observe, weigh and choose, with more modes until there are enough. Collective."""
+    given = rule.rate(stated.epsilon, measured.drive.duration)
+    refuse_overflow(given or 0, measured.lag, spare=2)
+    # A field's projection is exact, so the modes above a cut-off cannot leak into those below.
+    exact = given is not None and not measured.readings and method == Method()
+    modes = first_modes(supply, given)
+    while True:
+        log.info("fitting the data with %d modes", len(modes), extra={"done": 0.3})
+        seen = observe(modes, measured)
+        errors = weigh(seen, stated)
+        cutoff = choose(errors, rule)
+        wanted = None if exact else rate_wanted(errors)
+        more = supply.more(modes, wanted) if wanted else None
+        if more is None and cutoff.rate >= modes.next_eigenvalue and not cutoff.chosen:
+            more = supply.first(cutoff.rate)
+        if not (more := more or supply.finer(modes, errors.least / max(seen.spread, errors.least))):
+            return Survey(supply.route, errors, cutoff, whole=wanted is None and not exact)
+        modes = more
+
+
+def recover(found: Survey, measured: Measured, method: Method) -> Recovery:
+    """Project and judge. Collective."""
+    start = project(found.errors, found.cutoff, method)
+    log.info("sizing the errors", extra={"done": 0.6})
+    return Recovery(found, start, judge(measured, found.errors, found.cutoff, start, found.whole))
+
+
+def vary(found: Survey, modes: Basis, measured: Measured, method: Method) -> Course:
+    """Go back as was chosen before, but with the modes and data of a slightly different model."""
+    errors = weigh(observe(modes, measured), found.errors.stated)
+    kept = errors.system.whole(found.cutoff.kept)
+    cutoff = replace(
+        found.cutoff, kept=kept, regularised=found.cutoff.regularised or errors.system.clear < kept
+    )
+    return Course(modes, errors.system.forcing, project(errors, cutoff, method).free)

@@ -1,0 +1,32 @@
+"""Step 4, Project: the cut-off → the start. `cutoff.cut_off_projection` is the paper's (3.7)."""
+
+from dataclasses import dataclass, replace
+
+from twoslab_fem.model.checks import one_of
+from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.priors import Knowledge, sharpen
+from twoslab_fem.projection.project.cutoff import Start, linear_start
+from twoslab_fem.projection.project.filters import FILTERS
+from twoslab_fem.projection.weigh.errors import Errors
+
+
+@dataclass(frozen=True)
+class Method:
+    """The filter's name, and what else is known of the start."""
+
+    filter: str = "sharp"
+    knowledge: Knowledge | None = None
+
+    def __post_init__(self) -> None:
+        one_of("filter", self.filter, FILTERS)
+
+
+def project(errors: Errors, cutoff: Cutoff, method: Method) -> Start:
+    """Recover the start. Collective."""
+    # Ritz values are too far apart for an edge that is sharp.
+    smooth = errors.system.modes.summary is not None and method.filter == "sharp"
+    start = linear_start(errors, cutoff, "smooth" if smooth else method.filter)
+    if method.knowledge is None:
+        return start
+    free, detail = sharpen(errors, cutoff, start.free, method.knowledge)
+    return replace(start, free=free, detail=detail)

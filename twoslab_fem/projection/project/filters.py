@@ -1,0 +1,42 @@
+"""The weights that a filter gives to the first modes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.observe.observation import Observation
+
+# Weights below this change no digit of the result.
+_NEGLIGIBLE = 1e-20
+
+
+def sharp(seen: Observation, cutoff: Cutoff) -> Array:
+    """Keep the modes up to the cut-off whole."""
+    return np.ones(cutoff.kept)
+
+
+def tikhonov(seen: Observation, cutoff: Cutoff, power: float = 2) -> Array:
+    """Return 1 / (1 + α a²) for each mode's amplification a, with α set to halve at the cut-off.
+
+    The level is left alone, so that the result does not depend on the zero of temperature.
+    """
+    rates, logs = seen.rates[:-1], np.log(seen.ideal)
+    excess = (rates - cutoff.rate) * seen.lag - logs + np.interp(cutoff.rate, rates, logs)
+    weights = expit(-power * excess)
+    weights[: seen.level_modes] = 1
+    return weights[weights > _NEGLIGIBLE]
+
+
+def smooth(seen: Observation, cutoff: Cutoff) -> Array:
+    """Do the same with a⁴: an edge about one unit of λD wide, which Ritz values can follow."""
+    return tikhonov(seen, cutoff, 4)
+
+
+FILTERS: dict[str, Callable[[Observation, Cutoff], Array]] = {
+    "sharp": sharp,
+    "tikhonov": tikhonov,
+    "smooth": smooth,
+}

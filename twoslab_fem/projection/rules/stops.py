@@ -1,0 +1,16 @@
+"""Where any rule may stop."""
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.projection.weigh.errors import Errors
+
+MOST_GROWTH = 36.0
+"""The largest λ × time: e^36 lifts the rounding error of the data to their own size."""
+
+
+def allowed_stops(errors: Errors) -> Array:
+    """List the counts that keep the level, leave a reading to spare, and stop short of mere noise."""
+    seen = errors.system
+    stops = seen.stops[seen.stops >= seen.level_modes]
+    last = seen.rates[stops - 1]
+    useful = (last <= errors.reach(errors.least)) & (last * seen.lag <= MOST_GROWTH)
+    return stops[(useful & (stops < seen.size)) | (stops == seen.level_modes)]

@@ -1,0 +1,238 @@
+"""What `forward`, `backward` and `backward_frames` return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Probe
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import finite
+from twoslab_fem.model.readings import Readings, in_dimension
+from twoslab_fem.model.sides import Side
+from twoslab_fem.modes import Modes
+from twoslab_fem.parallel import same_everywhere, serialised
+from twoslab_fem.projection.course import Course
+from twoslab_fem.projection.holdout import HoldOut
+from twoslab_fem.projection.judge import Verdict
+from twoslab_fem.projection.judge.bars import Spread
+from twoslab_fem.results import text
+
+NO_BARS = (
+    "a prior or a bound makes the result depend on the data in a way that is not linear, so it "
+    "has no error bars. Those of a run without it are a cautious guide"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What lies behind a result. It serves reports and files, and is not public.
+
+    Attributes:
+        course: The field.
+        side: Who owns a point on a contact.
+        readings: The data, if they were readings.
+        verdict: The errors of a reconstruction.
+        variants: The same with each fitted unknown changed by its standard deviation.
+    """
+
+    course: Course
+    side: Side
+    readings: Readings | None
+    verdict: Verdict | None = None
+    variants: tuple[Course, ...] = ()
+    fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
+
+    def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
+        """Return any of T, T_std, T_unseen and T_error at points. Collective."""
+        modes, side = self.course.modes, self.side if side is None else side
+        probe = modes.probe(points, side)
+        points = in_dimension(points, modes.body.dimension)
+        found = {}
+        if "T" in wanted or self.variants:
+            found["T"] = self.course.values(probe, points, elapsed)
+        for name in (name for name in wanted if name != "T"):
+            assert self.verdict is not None
+            if self.course.detail is not None:
+                raise InputError(NO_BARS)
+            bars = self.verdict.bars
+            spread = {"T_std": bars.noise, "T_unseen": bars.unseen, "T_error": bars.whole}[name]
+            variance = self._variance(spread, probe, elapsed)
+            for other in self.variants if name == "T_error" else ():
+                inside = np.clip(points, *other.modes.bulk.bounds.T)
+                change = other.values(other.modes.probe(inside, side), inside, elapsed) - found["T"]
+                variance += change**2
+            found[name] = np.sqrt(np.maximum(variance, 0))
+        return [found[name] for name in wanted]
+
+    def _variance(self, spread: Spread, probe: Probe, elapsed: float) -> Array:
+        decay = self.course.forcing.decay(np.array([elapsed]))[0]
+        return spread.variance(probe, decay, self.course.fading(elapsed))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Evolution:
+    """A temperature field from `start` to `start + duration`. It prints as a short summary.
+
+    Fields are DOLFINx functions on the FEM engine, and callables of x on the analytic one.
+    Everything that returns a field or values is collective.
+
+    Attributes:
+        modes: The modes computed, which may be more than those kept.
+        start: The time of `initial`.
+        duration: The time from `initial` to `final`.
+        cutoff: The bound on the decay rate.
+        modes_kept: How many modes lie below it.
+        residual: The root-mean-square difference between the data and this field.
+        warnings: Every reason found to doubt the result. They are logged too.
+    """
+
+    modes: Modes
+    start: float
+    duration: float
+    cutoff: float
+    modes_kept: int
+    residual: float
+    warnings: tuple[str, ...]
+    workings: Workings
+
+    def __repr__(self) -> str:
+        return text.table(text.run_rows(self), self.warnings)
+
+    @property
+    def initial(self) -> Any:
+        """The field at the start."""
+        return self._shared(self.start)
+
+    @property
+    def final(self) -> Any:
+        """The field at the end."""
+        return self._shared(self.start + self.duration)
+
+    @serialised
+    def at(self, time: float) -> Any:
+        """Return the field at a time in the interval."""
+        return self.workings.course.field(self._agreed(time))
+
+    def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
+        """Return the temperature at points, one per row, at a time in the interval."""
+        return self._column("T", points, time, side)
+
+    def coefficients(self, time: float) -> Array:
+        """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
+        return self.workings.course.state(self._elapsed(time))[: len(self.modes)]
+
+    @serialised
+    def plot(self) -> Any:
+        """Return the report as a Matplotlib `Figure`."""
+        # Matplotlib is slow to import, and only this needs it.
+        from twoslab_fem.results.report import draw_report
+        from twoslab_fem.results.views import gather_views
+
+        return draw_report(self, gather_views(self))
+
+    @serialised
+    def _column(self, name: str, points: Any, time: float, side: Side) -> Array:
+        return self.workings.columns(points, self._agreed(time), [name], side)[0]
+
+    def _shared(self, time: float) -> Any:
+        """Return one field for as long as the user holds it. A kept result must hold no mesh."""
+        found = self.workings.fields.get(time)
+        if any(self.workings.course.modes.comm.allgather(found is None)):
+            found = self.workings.fields[time] = self.at(time)
+        return found
+
+    def _agreed(self, time: float) -> float:
+        same_everywhere(self.workings.course.modes.comm, "times", (time,))
+        return self._elapsed(time)
+
+    def _elapsed(self, time: float) -> float:
+        elapsed = finite("time", time) - self.start
+        slack = 1e-9 * self.duration + 1e-15 * abs(self.start)
+        if not -slack <= elapsed <= self.duration + slack:
+            raise InputError(
+                f"time {time:g} is outside the interval from {self.start:g} "
+                f"to {self.start + self.duration:g}"
+            )
+        return min(max(elapsed, 0.0), self.duration)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Reconstruction(Evolution):
+    """An `Evolution` recovered from later data, with how far to trust it.
+
+    Attributes:
+        route: "modes", "separable" or "lanczos": how the cut-off was reached.
+        rule: The rule that chose the cut-off, or None if it was given.
+        filter: "sharp", "tikhonov" or "smooth".
+        prior: The prior's name, if there was one.
+        sigma: The standard deviation of a reading, given or estimated.
+        sigma_estimated: Whether it was estimated.
+        model_error: The root mean square of what white noise does not explain; 0 if none shows.
+        model_error_place: Where it sits, in words, if that can be told.
+        holdout: With readings at several times, how well the earliest were recovered from the rest.
+        fit: What was found first, if the body had unknowns.
+        amplification: The most by which going back multiplies a coefficient, and its noise.
+        smallest_feature_by_material: Half the shortest wavelength recovered, in the body's order.
+        regularised: Whether the readings could not tell the modes apart by themselves.
+        unseen_modes: The indices of modes that matter, but that the readings do not determine.
+        error_bound: On (∫ ρc error²)^½ at the start, if the noise and `gradient_bound` were given.
+        error_bound_l2: The same for the plain L2 norm.
+    """
+
+    route: str
+    rule: str | None
+    filter: str
+    prior: str | None
+    sigma: float
+    sigma_estimated: bool
+    model_error: float
+    model_error_place: str | None
+    holdout: HoldOut | None
+    fit: Any
+    amplification: float
+    smallest_feature_by_material: tuple[float, ...]
+    regularised: bool
+    unseen_modes: tuple[int, ...]
+    error_bound: float | None
+    error_bound_l2: float | None
+
+    def __repr__(self) -> str:
+        return text.table(text.run_rows(self) | text.trust_rows(self), self.warnings)
+
+    @property
+    def smallest_feature(self) -> float:
+        """The finest detail that is recovered in every material."""
+        return max(self.smallest_feature_by_material)
+
+    def error(self, points: Any, time: float, *, side: Side = None) -> Array:
+        """Return one standard deviation of the whole error: noise, model error and lost detail."""
+        return self._column("T_error", points, time, side)
+
+    def standard_deviation(self, points: Any, time: float, *, side: Side = None) -> Array:
+        """Return the scatter that the noise causes. It leaves out detail beyond the cut-off."""
+        return self._column("T_std", points, time, side)
+
+    def unseen(self, points: Any, time: float, *, side: Side = None) -> Array:
+        """Return the likely size of what a regularised fit could not see; otherwise zeros."""
+        return self._column("T_unseen", points, time, side)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frames:
+    """The earlier state of each frame.
+
+    Attributes:
+        initial: The recovered temperatures at the measured points, one row per frame.
+        coefficients: ∫ ρc T φ for each mode φ, one row per frame.
+        first: The first frame's full result. Its cut-off, errors and warnings serve for all.
+    """
+
+    initial: Array
+    coefficients: Array
+    first: Reconstruction
+
+    def __repr__(self) -> str:
+        return f"{len(self.initial)} frames, the first of them:\n{self.first}"

@@ -1,0 +1,49 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.calibration.estimate import Estimate, Trace
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.results import text
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit:
+    """A body's unknowns, found from readings. It prints as a short summary.
+
+    Attributes:
+        body: The body, with what was found in place of its unknowns.
+        parameters: Each number's `value`, `std` and `status`, by name.
+        correlations: Between the numbers, in that order.
+        histories: Each history's `times`, `values`, `std` and `resolution`, by name.
+        readings: Those used, less the sensors' offsets.
+        model: The fitted temperature for each of them.
+        residual: The root-mean-square difference between the two.
+        converged: Whether the search came to rest.
+        engine: The one that gave the final modes.
+        warnings: Every reason found to doubt the fit. They are logged too.
+    """
+
+    body: Stack | Body
+    parameters: dict[str, Estimate]
+    correlations: Array
+    histories: dict[str, Trace]
+    readings: Readings
+    model: Array
+    residual: float
+    converged: bool
+    engine: str
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return text.table(text.fit_rows(self) | {"residual": f"{self.residual:.3g}"}, self.warnings)
+
+    def plot(self) -> Any:
+        """Return the report as a Matplotlib `Figure`. Not collective."""
+        from twoslab_fem.results.records import draw_fit
+
+        return draw_fit(self)

@@ -1,0 +1,88 @@
+"""Drawing sensors' records over time, with a model and its residual; and the report of a fit."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.model.readings import Readings
+from twoslab_fem.results import text
+
+_STYLE: Any = {"text.usetex": False, "font.size": 9, "axes.titlesize": 10}
+# More curves, or more dots on one, cannot be told apart.
+_MOST_SENSORS, _MOST_DOTS = 10, 3000
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in our style. A letter that the font lacks is no fault."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|.*constrained_layout|Matplotlib currently")
+        yield
+
+
+def legend(panel: Any, handles: Sequence[Any] = (), labels: Sequence[str] = ()) -> None:
+    """Add a legend with these further entries. A leading underscore would hide a label."""
+    own, texts = panel.get_legend_handles_labels()
+    made = panel.legend([*own, *handles], ["."] * (len(own) + len(handles)), fontsize=8, loc="best")
+    for entry, label in zip(made.get_texts(), [*texts, *labels], strict=True):
+        entry.set(text=" ".join(label.split())[:40], parse_math=False)
+
+
+def footer(figure: Figure, said: Sequence[str]) -> None:
+    """Write the first warnings under a figure."""
+    notes = [
+        textwrap.fill(f"Warning: {note}", int(16 * figure.get_figwidth())) for note in said[:3]
+    ]
+    if notes:
+        figure.supxlabel("\n".join(notes), fontsize=8, color="firebrick", parse_math=False)
+
+
+def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) -> None:
+    """Show each sensor's readings with the model on one panel, and the residual on another."""
+    first, sensor = group_rows(readings.points)
+    handles, labels = [], []
+    shown = np.unique(np.linspace(0, len(first) - 1, _MOST_SENSORS).round().astype(int))
+    for colour, number in enumerate(shown):
+        rows = np.flatnonzero(sensor == number)
+        rows = rows[np.argsort(readings.times[rows])][:: 1 + len(rows) // _MOST_DOTS]
+        times, values, style = readings.times[rows], readings.values[rows], {"color": f"C{colour}"}
+        handles += data.plot(times, values, ".", ms=3, **style)
+        data.plot(times, values - misfit[rows], "k", lw=0.7)
+        residual.plot(times, misfit[rows], ".-", ms=2, lw=0.4, **style)
+        labels.append(", ".join(f"{value:.4g}" for value in readings.points[first[number]]))
+        if readings.sensor is not None and readings.log is not None:
+            labels[-1] = list(readings.log.sensors)[readings.sensor[first[number]]]
+    some = f" ({len(shown)} of {len(first)} points)" if len(shown) < len(first) else ""
+    data.set(title=f"Readings, and the model in black{some}", xlabel="t", ylabel="T")
+    residual.axhline(0, color="k", lw=0.5)
+    residual.set(title=f"Residual, rms {np.sqrt(np.mean(misfit**2)):.2g}", xlabel="t", ylabel="T")
+    legend(data, handles, labels)
+
+
+def draw_fit(fit: Any) -> Figure:
+    """Show a `Fit`: the records, the residual, each history with its band, and the numbers."""
+    with styled():
+        count = 2 + len(fit.histories)
+        figure = Figure(figsize=(11, 1.2 + 2.6 * count), layout="constrained")
+        data, residual, *rest = figure.subplots(count, 1, sharex=True)
+        if fit.readings.times is not None:
+            draw_records(data, residual, fit.readings, fit.readings.values - fit.model)
+        for panel, (name, found) in zip(rest, fit.histories.items(), strict=True):
+            band = found.values + 2 * np.outer([-1, 1], found.std)
+            panel.fill_between(found.times, *band, color="C3", alpha=0.25, lw=0, label="± 2 std")
+            panel.plot(found.times, found.values, color="C3", lw=1)
+            panel.set_title(f"{name}, resolved to {found.resolution:.3g} in time", parse_math=False)
+            panel.set(xlabel="t")
+            legend(panel)
+        rows = text.fit_rows(fit)
+        numbers = ";  ".join(f"{name} {rows[name]}" for name in fit.parameters)
+        figure.suptitle(textwrap.fill(numbers, 150), fontsize=9, parse_math=False)
+        footer(figure, fit.warnings)
+        return figure

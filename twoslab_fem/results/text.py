@@ -1,0 +1,61 @@
+"""Results as short tables of text."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+def table(rows: Mapping[str, Any], warnings: Iterable[str] = ()) -> str:
+    """Lay out labelled rows, and then the warnings."""
+    width = max(18, *(len(label) + 2 for label in rows))
+    lines = [*rows.items(), *(("warning", warning) for warning in warnings)]
+    return "\n".join(f"{label:{width}}{text}" for label, text in lines)
+
+
+def run_rows(result: Any) -> dict[str, str]:
+    """Describe an `Evolution`."""
+    deviation, readings = result.modes.max_relative_deviation, result.workings.readings
+    check = "" if deviation is None else f", eigenvalues within {deviation:.1e} of the exact roots"
+    rows = {"engine": result.modes.engine + check}
+    if readings is not None:
+        rows["readings"] = f"{len(readings.values)} used, {readings.dropped} dropped"
+    if (pieces := result.modes.pieces) > 1:
+        rows["pieces"] = f"{pieces}, which exchange no heat"
+    return rows | {
+        "interval": f"t = {result.start:g} to {result.start + result.duration:g}",
+        "modes kept": f"{result.modes_kept}, up to the rate {result.cutoff:.5g}",
+        "residual": f"{result.residual:.3g}",
+    }
+
+
+def trust_rows(result: Any) -> dict[str, str]:
+    """Describe what a `Reconstruction` adds."""
+    how = [f"rule {result.rule}"] * bool(result.rule) + [f"route {result.route}"]
+    rows = {"modes kept": f"{run_rows(result)['modes kept']} ({', '.join(how)})"}
+    rows["noise"] = f"{result.sigma:.3g}" + " (estimated)" * result.sigma_estimated
+    if result.prior:
+        rows["prior"] = result.prior
+    if result.model_error:
+        rows["model error"] = f"{result.model_error:.2g} {result.model_error_place or ''}".strip()
+    if check := result.holdout:
+        rows["hold-out error"] = f"{check.error:.3g}; the nearest reading's is {check.nearest:.3g}"
+    rows["amplification"] = f"{result.amplification:.3g}"
+    sizes = sorted(zip(result.smallest_feature_by_material, result.modes.body.labels, strict=True))
+    extremes = dict([sizes[-1], sizes[0]])
+    form = "{:.3g} (material {})" if len(extremes) > 1 else "{:.3g}"
+    rows["smallest feature"] = ", ".join(form.format(*item) for item in extremes.items())
+    if result.error_bound is not None:
+        rows["error bound"] = (
+            f"{result.error_bound_l2:.3g} in L2, {result.error_bound:.3g} weighted"
+        )
+    return rows | (fit_rows(result.fit) if result.fit else {})
+
+
+def fit_rows(fit: Any) -> dict[str, str]:
+    """Describe what a `Fit` found."""
+    rows = {}
+    for name, found in fit.parameters.items():
+        doubt = f"({found.status})" if found.std is None else f"± {found.std:.2g}"
+        rows[name] = f"{found.value:.6g} {doubt}"
+    for name, history in fit.histories.items():
+        rows[name] = f"{len(history.times)} values, resolved to {history.resolution:.3g} in time"
+    return rows

@@ -77,10 +77,14 @@ class Separated:
     def variance(self, factor: Any) -> Array:
         """As for `Probe`, with a sparse factor that does not mix wavenumbers."""
         members = [m[m < factor.shape[0]] for m in self.members]
-        covariance = csr_array(factor @ factor.T)
-        blocks = [(self.along[:, m], covariance[m][:, m].toarray()) for m in members]
-        profiles = np.column_stack([(x @ block * x).sum(axis=1) for x, block in blocks])
-        return (profiles @ self.across**2).ravel()[self.places]
+        rows, profiles = csr_array(factor), []
+        for own in members:
+            block = rows[own]
+            used, columns = np.unique(block.indices, return_inverse=True)
+            dense = csr_array((block.data, columns, block.indptr), (len(own), len(used))).toarray()
+            fields = self.along[:, own] @ dense
+            profiles.append(np.einsum("xk,xk->x", fields, fields))
+        return (np.transpose(profiles) @ self.across**2).ravel()[self.places]
 
 
 class Probe(ABC):

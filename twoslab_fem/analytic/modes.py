@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _ROOT_ERROR = 1e-12
 _GRID_FILL = 4
 # Fewer fields than this are summed one by one on a grid.
 _FEW_COLUMNS = 16
+# With more modes than this the last probe is kept, since a run asks for the same one again.
+_MANY_MODES = 1000
 
 
 class AnalyticModes(Basis):
@@ -36,6 +39,7 @@ class AnalyticModes(Basis):
     engine = "analytic"
     max_relative_deviation = None
     body: Stack
+    _last_probe: tuple[Array, Side, Probe] | None = None
 
     def __init__(self, body: Stack | Body, count: int | None, below: float | None) -> None:
         self._lines = separate(body)
@@ -54,6 +58,7 @@ class AnalyticModes(Basis):
         some = copy.copy(self)
         some.eigenvalues, some._across = self.eigenvalues[indices], self._across[indices]
         vars(some).pop("_shapes", None)
+        some._last_probe = None
         return some
 
     @cached_property
@@ -135,13 +140,21 @@ class AnalyticModes(Basis):
             factors = side.values(np.zeros(len(places), int), depth[places, axis + 1])
             across *= factors[self._across[waves, axis]]
         along = np.empty((len(self), len(xs)))
-        for rows in chunks(len(self), 30 * len(xs)):
-            along[rows] = self._shapes[0].values(layer[xs], depth[xs, 0], rows)
+        ends = np.searchsorted(layer[xs], np.arange(len(self.body.layers) + 1))
+        for rows, (low, high) in product(chunks(len(self), 30 * len(xs)), pairwise(ends)):
+            some = xs[low:high]
+            along[rows, low:high] = self._shapes[0].values(layer[some], depth[some, 0], rows)
         members = np.split(np.argsort(wave, kind="stable"), np.cumsum(np.bincount(wave))[:-1])
         return Separated(along.T, across, members, row * len(places) + column)
 
     def probe(self, points: Any, side: Side) -> Probe:
-        return _Probe(self, in_dimension(points, self.body.dimension), side)
+        points, last = in_dimension(points, self.body.dimension), self._last_probe
+        if last and last[1] == side and np.array_equal(last[0], points):
+            return last[2]
+        probe = _Probe(self, points, side)
+        if len(self) > _MANY_MODES:
+            self._last_probe = (points.copy(), side, probe)
+        return probe
 
     def material_moments(self) -> Array:
         moments = self._shapes[0].integrals().T * self._lines[0].capacity[:, None]

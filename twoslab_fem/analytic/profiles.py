@@ -8,6 +8,10 @@ from scipy.linalg import lapack
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.arrays import EPSILON, Array, gauss_rule
 
+_FADED = 300
+# Exact to rounding over a layer in which the phase turns by one at most.
+_GAUSS = gauss_rule(np.array([0.0, 1.0]), 9)
+
 
 class Profiles:
     """Solutions of −(K u')' + q u = λ C u + F, one for each rate λ.
@@ -30,6 +34,8 @@ class Profiles:
 
     def values(self, layer: Array, offset: Array, which: Array | slice = slice(None)) -> Array:
         """Return the profiles (rows) at points given by their layer and their depth in it."""
+        if len(layer) > 1 and (layer == layer[0]).all():
+            layer = layer[:1]
         a, b = self.a[which][:, layer], self.b[which][:, layer]
         f, g = self._pair(layer, offset, which)
         values = a * f + b * g
@@ -91,20 +97,26 @@ class Profiles:
 
     def _by_gauss(self, power: int) -> Array:
         length = self.line.thickness
-        layers = np.arange(len(length))
-        rule = zip(*gauss_rule(np.array([0.0, 1.0]), 9), strict=True)
-        return length * np.sum([w * self.values(layers, s * length) ** power for s, w in rule], 0)
+        places, weights = _GAUSS
+        layers = np.repeat(np.arange(len(length)), len(places))
+        values = self.values(layers, np.outer(length, places).ravel()) ** power
+        return length * (values.reshape(len(values), len(length), len(places)) @ weights)
 
     def _pair(self, layer: Array, offset: Array, which: Array | slice) -> tuple[Array, Array]:
         arrays: list[Array] = [self.wavenumber, self.square, self.steep, self.sine_scale]
         nu, square, steep, scale = (array[which][:, layer] for array in arrays)
         angle = nu * offset
-        f, g = np.cos(angle), np.sin(angle) * scale
-        if (mild := (square < 0) & ~steep).any():
-            f[mild], g[mild] = np.cosh(angle[mild]), np.sinh(angle[mild]) * scale[mild]
+        f, g, waves = np.empty_like(angle), np.empty_like(angle), square >= 0
+        np.cos(angle, f, where=waves)
+        np.sin(angle, g, where=waves)
+        if (mild := ~waves & ~steep).any():
+            np.cosh(angle, f, where=mild)
+            np.sinh(angle, g, where=mild)
+        np.multiply(g, scale, g, where=~steep)
         if steep.any():
-            f[steep] = np.exp(-angle[steep])
-            g[steep] = np.exp((nu * (offset - self.line.thickness[layer]))[steep])
+            # Exponentials that underflow are slow, and these are zero to all purposes.
+            np.exp(np.maximum(-angle, -_FADED), f, where=steep)
+            np.exp(np.maximum(angle - nu * self.line.thickness[layer], -_FADED), g, where=steep)
         return f, g
 
     def _particular(

@@ -75,7 +75,7 @@ class RoundProfiles(Profiles):
         f_scale = np.where(fades, x1**p / ive(p, x1), wave_f)
         g_size = np.where(fades, kve(p, x0), np.hypot(jv(p, x0), yv(p, x0)))
         g_scale = x0**p / g_size * (line.radii[:-1] > 0)
-        nu, fades = nu[:, layer], fades[:, layer]
+        nu, fades = nu[:, layer], np.broadcast_to(fades[:, layer], (len(nu), len(offset)))
         x = np.maximum(nu * (line.radii[layer] + offset), _CENTRE)
         f, g = np.empty((2, *x.shape))
         sign, waves = (-1) ** step, ~fades

@@ -21,7 +21,8 @@ def shares(lines: list[Line], load: Load, along: Profiles, across: Array) -> Arr
     """Return the rate at which a load feeds each mode, by Green's identity."""
     source, left, right = _forcing(lines, load, across)
     first, last = _wall_weights(along)
-    return (source * along.integrals()).sum(axis=1) + left * first + right * last
+    made = (source * along.integrals()).sum(axis=1) if source.any() else 0
+    return made + left * first + right * last
 
 
 class SteadyResponse:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
@@ -66,7 +66,10 @@ class Search:
         sizes = _FIRST_SIZES if self.numbers.logarithmic.any() else _FIRST_SIZES[1:]
         first = self._first_sizes(self.design(theta), sizes[0])
         theta = self._leap(theta, first)
-        tried = [self._descend(theta, self._first_sizes(self.design(theta), s), 2) for s in sizes]
+        tried = []
+        for size in sizes:
+            tried.append(self._descend(theta, self._first_sizes(self.design(theta), size), 2))
+            theta = tried[-1].theta
         best = max(tried, key=lambda found: found.solution.evidence)
         return best if best.converged else self._descend(best.theta, best.sizes, _MOST_ROUNDS)
 
@@ -120,7 +123,7 @@ class Search:
                 self.numbers.scales[n] *= self.range / size
             else:
                 self.numbers.scales[n] = max(self.numbers.scales[n], self.range)
-        self._last = None
+            self._last = None
 
     def _first_sizes(self, design: Design, size: float) -> Sizes:
         designer, parts = self.designer, len(design.shapes)
@@ -170,7 +173,7 @@ class Search:
             sizes, solution = learn(design, self.data(theta, design), sizes)
             if converged:
                 break
-        return Found(theta, design, sizes, solution, converged)
+        return Found(theta, design, sizes, solution, bool(converged))
 
     def _minimise(self, theta: Array, sizes: Sizes) -> tuple[Array, float, bool]:
         solved: dict[bytes, Solution] = {}
@@ -198,13 +201,13 @@ class Search:
         rows = len(self.designer.rows.mass)
         # The optimiser's first step is as long as its start is far from zero, so it starts at one.
         shift = theta - 1 / np.sqrt(len(theta))
-        found = least_squares(
+        found = scipy.optimize.least_squares(
             lambda x: residual(x + shift),
             theta - shift,
             lambda x: jacobian(x + shift),
             bounds=self.numbers.bounds - shift,
             method="dogbox",
-            ftol=min(_SETTLED / 10 / rows, 1e-4),
+            ftol=_SETTLED / 10 / max(min(before, rows), 1),
             xtol=1e-9,
             max_nfev=_MOST_TRIALS,
         )

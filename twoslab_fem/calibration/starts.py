@@ -29,7 +29,9 @@ class Starts:
         count, root = len(modes), modes.bulk.heat_capacity**0.5
         # An edge that is flat and then smooth keeps a jump or a flash from ringing at the sensors.
         taper = np.exp(-20 * (np.arange(count) / count) ** 8)
-        free = root * (np.eye(count) if like is None else self._turn(modes, like))
+        # A rod's exact modes never cross, and their signs follow a rule.
+        fixed = modes.engine == "analytic" and modes.body.dimension == 1
+        free = root * (np.eye(count) if like is None or fixed else self._turn(modes, like))
         levels = modes.material_moments()
         parts = [levels.sum(axis=0), *(levels * taper)]
         if modes.body.dimension == 1:

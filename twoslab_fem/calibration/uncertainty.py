@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.fft import dct
+import scipy
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
@@ -39,7 +39,7 @@ def uncertainty(search: Search, found: Found) -> Uncertainty:
     slopes = -search.slopes(found.theta, unknowns, central=True) / sizes.sigma
     rows = np.column_stack([solution.scaled, WIDE * slopes, solution.residual[: len(slopes)]])
     # Cosines along each sensor's record make errors that are correlated in time independent.
-    rows = np.vstack([dct(rows[run], norm="ortho", axis=0) for run in runs])
+    rows = np.vstack([scipy.fft.dct(rows[run], norm="ortho", axis=0) for run in runs])
     design, residual, width = rows[:, :-1], rows[:, -1], rows.shape[1] - 1
     triangle = np.linalg.qr(np.vstack([design, np.eye(width)]), mode="r")
     inverse = solve_triangular(triangle, np.eye(width))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
@@ -36,7 +36,7 @@ def scan_roots(stack: Stack, count: int, step: float = 1e-3) -> Array:
         x = step * np.arange(start, start + 10**4 + 1)
         above = function(x) > 0
         for n in np.flatnonzero(above[1:] != above[:-1])[: count - len(roots)]:
-            roots.append(brentq(function, x[n], x[n + 1], xtol=1e-12 * step))
+            roots.append(scipy.optimize.brentq(function, x[n], x[n + 1], xtol=1e-12 * step))
         if len(roots) == count:
             return np.array(roots)
     raise InputError(f"1e8 steps of {step:g} held only {len(roots)} roots: take a longer step")

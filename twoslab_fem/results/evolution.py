@@ -1,5 +1,6 @@
 """What `forward`, `backward` and `backward_frames` return."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakValueDictionary
@@ -43,6 +44,7 @@ class Workings:
     readings: Readings | None
     verdict: Verdict | None = None
     variants: tuple[Course, ...] = ()
+    recent: dict[Any, dict[str, Array]] = field(default_factory=dict)
     fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
 
     def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
@@ -50,10 +52,15 @@ class Workings:
         modes, side = self.course.modes, self.side if side is None else side
         probe = modes.probe(points, side)
         points = in_dimension(points, modes.body.dimension)
-        found = {}
-        if "T" in wanted or self.variants:
+        # The table and the plot of a frame want the same.
+        key, found = (zlib.crc32(points.tobytes()), points.shape, elapsed, repr(side)), {}
+        if len(wanted) > 2:
+            found = self.recent.pop(key, {})
+            self.recent.clear()
+            self.recent[key] = found
+        if "T" not in found and ("T" in wanted or self.variants):
             found["T"] = self.course.values(probe, points, elapsed)
-        for name in (name for name in wanted if name != "T"):
+        for name in (name for name in wanted if name not in found):
             assert self.verdict is not None
             if self.course.detail is not None:
                 raise InputError(NO_BARS)

@@ -50,6 +50,14 @@ def gather_views(result: Evolution) -> list[View]:
         for low, high in bounds
     ]
     if body.dimension == 2:
+        # A frame is shown pixel by pixel.
+        own = [np.unique(axis) for axis in readings.points.T] if readings else []
+        if readings and len(own) == 2 and len(own[0]) * len(own[1]) == len(readings.points):
+            even = all(
+                len(a) > _PLANE_POINTS and np.ptp(np.diff(a)) < 1e-3 * (a[1] - a[0]) for a in own
+            )
+            if even and np.allclose([np.ptp(a) for a in own], np.ptp(bounds, axis=1), 0.01, 0):
+                return [_view(result, own, readings.points)]
         return [_view(result, axes)]
     some = grid_points([axis[::8] for axis in axes]) if readings is None else readings.points
     some = some[:: 1 + len(some) // 20_000]
@@ -63,8 +71,9 @@ def _time(result: Evolution) -> float:
     return result.start + (0 if isinstance(result, Reconstruction) else result.duration)
 
 
-def _view(result: Evolution, axes: list[Array]) -> View:
-    points, time = grid_points(axes), _time(result)
+def _view(result: Evolution, axes: list[Array], points: Array | None = None) -> View:
+    """Sample on a grid, whose `points` may be given in any order."""
+    points, time = grid_points(axes) if points is None else points, _time(result)
     course = result.workings.course
     material, wanted = course.modes.materials(points), ["T"]
     if result.workings.verdict and course.detail is None:
@@ -72,6 +81,7 @@ def _view(result: Evolution, axes: list[Array]) -> View:
     inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
     values = result.workings.columns(points[inside], time - result.start, wanted, None)
     fields[:, inside] = [material[inside], *values]
+    fields = fields[:, np.lexsort(points.T[::-1])]
     named = dict(zip("xyz", axes, strict=False))
     spanned = {name: axis for name, axis in named.items() if len(axis) > 1}
     caption = "".join(f", {name} = {axis[0]:.3g}" for name, axis in named.items() if len(axis) == 1)

@@ -34,7 +34,10 @@ class Canvas:
         self._space = dolfinx.fem.functionspace(mesh, element)
         self._dofs = self._space.dofmap.list[: cells.count]
         inside = element.basix_element.points * (1 - _INSET) + _INSET * cells.centre
-        self.points = joined(cells.comm, cells.push(inside).reshape(-1, cells.dimension))
+        points = joined(cells.comm, cells.push(inside).reshape(-1, cells.dimension))
+        # Nodes in a line differ by rounding, which would hide that they form a grid.
+        grain = 2.0 ** (np.ceil(np.log2(np.abs(cells.bounds).max(axis=1))) - 42)
+        self.points = np.round(points / grain) * grain
         self._first = sum(cells.comm.allgather(self._dofs.size)[: cells.comm.rank])
 
     def function(self, values: Array) -> Any:

@@ -243,7 +243,7 @@ EXAMPLES = {
         "--from 2",
     ),
     "pipe": Example(
-        _PIPE, lambda x: 20 + 0 * x[0], [100], 0.05, 150, 300, _WATER, 110, "--from 45"
+        _PIPE, lambda x: 20 + 0 * x[0], [100], 0.05, 150, 300, _WATER, 100, "--from 52"
     ),
 }
 

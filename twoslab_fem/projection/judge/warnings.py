@@ -28,7 +28,7 @@ _SWAMPED = 0.3
 # A start that varies this many times more than the data is seldom real.
 _WILD = 100
 # A prior that is right adds about what the cut-off lost. This many times that is invention.
-_INVENTED = 2
+_INVENTED = 4
 
 
 def announce(comm: Comm, warnings: Iterable[str]) -> tuple[str, ...]:

@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
-from scipy.ndimage import distance_transform_edt
-from scipy.sparse import block_diag, coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from twoslab_fem.arrays import Array
@@ -47,7 +47,7 @@ class GridFit:
         if not self.orthogonal and np.linalg.eigvalsh(gram)[0] < CLEAR**2:
             raise UnevenGrid
         self._unit, self._dual = unit, unit if self.orthogonal else np.linalg.solve(gram, unit)
-        self._factors, triangles, inverses = [], [], []
+        self._factors, entries = [], []
         for members, norm in zip(grid.members, norms, strict=True):
             if len(members) > len(grid.along):
                 raise UnevenGrid
@@ -56,13 +56,12 @@ class GridFit:
             if singular or np.linalg.norm(inverse, axis=1).max() * ideal * CLEAR > 1:
                 raise UnevenGrid
             self._factors.append(factor)
-            triangles.append(coo_array(triangle))
-            inverses.append(coo_array(inverse))
-        place = np.argsort(np.concatenate(grid.members))
-        self.triangle, self.inverse = (
-            csr_array(block_diag(blocks, "csr"))[place][:, place]
-            for blocks in (triangles, inverses)
-        )
+            row, column = np.triu_indices(len(members))
+            entries.append(
+                (members[row], members[column], triangle[row, column], inverse[row, column])
+            )
+        row, column, *data = map(np.concatenate, zip(*entries, strict=True))
+        self.triangle, self.inverse = (csr_array((part, (row, column))) for part in data)
 
     def reduce(self, tables: Array) -> Array:
         """Return Qᵀ times each full table."""
@@ -94,7 +93,9 @@ class GridFit:
             table[dead] = gaps
             return unexplained(table)
 
-        nearest = distance_transform_edt(dead, return_distances=False, return_indices=True)
+        nearest = scipy.ndimage.distance_transform_edt(
+            dead, return_distances=False, return_indices=True
+        )
         operator = LinearOperator((dead.sum(),) * 2, apply, dtype=float)
         for table in tables:
             table[:] = table[tuple(nearest)]

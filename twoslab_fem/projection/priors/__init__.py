@@ -5,7 +5,7 @@ Of all the starts that fit the data to within their errors, the one with the lea
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,11 +17,15 @@ from twoslab_fem.projection.priors.agreement import agreement
 from twoslab_fem.projection.priors.conic import solve_conic
 from twoslab_fem.projection.priors.edges import total_variation
 from twoslab_fem.projection.priors.kinks import generalised_variation
-from twoslab_fem.projection.priors.problem import Penalty, Problem
+from twoslab_fem.projection.priors.problem import Penalty, Problem, Term
 from twoslab_fem.projection.priors.splitting import solve_splitting
 from twoslab_fem.projection.priors.voxels import Detail, Voxels
 from twoslab_fem.projection.weigh.errors import Errors
 
+# In the second solve an edge may move this part of a feature, and costs this many times less.
+_NEAR, _RELIEF = 0.1, 10
+# A smaller part of the start's range, in one box, is no edge.
+_LEAST_EDGE = 0.02
 PRIORS: dict[str, Callable[[Voxels, float], Penalty]] = {
     "edges": total_variation,
     "kinks": generalised_variation,
@@ -57,7 +61,7 @@ def sharpen(errors: Errors, cutoff: Cutoff, free: Array, known: Knowledge) -> tu
     """Return the coefficients and the detail of the best start near the linear one. Collective."""
     seen = errors.system
     feature = np.pi * (seen.modes.bulk.diffusivities.min() / max(cutoff.rate, 1e-100)) ** 0.5
-    voxels = Voxels(seen.modes, cutoff, coarse=known.prior == "kinks")
+    voxels = Voxels(seen.modes, cutoff, coarse=known.prior != "edges")
     probe = seen.modes.probe(voxels.centres, None)
     linear = probe.values(seen.forcing.at(np.zeros(1))[0] + free)
     weights = probe.capacity() * voxels.volumes
@@ -68,11 +72,28 @@ def sharpen(errors: Errors, cutoff: Cutoff, free: Array, known: Knowledge) -> tu
         bounds=(known.lower, known.upper),
         agreement=agreement(errors, cutoff, free, probe, weights),
     )
-    solved = solve_conic(problem) if len(voxels.edges) == 1 else None
-    values, said = (
-        (solved, []) if solved is not None else solve_splitting(problem, voxels.step / feature)
-    )
+    state, said = _solve(problem, voxels, feature)
+    if problem.penalty and not said and (known.prior == "kinks" or len(voxels.edges) > 1):
+        relieved = _relieved(problem, state, voxels, feature)
+        state, said = _solve(relieved, voxels, feature) if relieved else (state, said)
+    values = state[: len(voxels)]
     values, moments = np.clip(values, *problem.bounds), np.zeros(len(free))
     moments[: seen.count] = probe.moments(weights * (values - linear), seen.count)
     added = float(np.sqrt(weights @ (values - linear) ** 2 / weights.sum()))
     return free + moments, Detail(voxels, values, problem.bounds, known.prior, added, tuple(said))
+
+
+def _solve(problem: Problem, voxels: Voxels, feature: float) -> tuple[Array, list[str]]:
+    solved = solve_conic(problem) if len(voxels.edges) == 1 else None
+    return solve_splitting(problem, voxels.step / feature) if solved is None else (solved, [])
+
+
+def _relieved(problem: Problem, state: Array, voxels: Voxels, feature: float) -> Problem | None:
+    """Charge less near the edges that were found, since a full charge wears their corners down."""
+    assert problem.penalty
+    jumps = np.linalg.norm([part @ state for part in problem.penalty[0].parts], axis=0)
+    if jumps.max() < _LEAST_EDGE * np.ptp(problem.linear):
+        return None
+    near = voxels.blurred(jumps, _NEAR * feature)
+    factor = 1 / (1 + _RELIEF * near / (near.max() + 1e-300))
+    return replace(problem, penalty=[Term(t.parts, t.weights * factor) for t in problem.penalty])

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import polar
-from scipy.optimize import brentq
 from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
@@ -45,7 +45,7 @@ class Agreement:
         low, high = -np.log(squares.max()) - 40, -np.log(squares.min()) + 80
         if excess(low) <= 0:
             return change
-        pull = np.exp(brentq(excess, low, high, xtol=1e-9)) * squares
+        pull = np.exp(scipy.optimize.brentq(excess, low, high, xtol=1e-9)) * squares
         return change - self.synthesise(miss * pull / (1 + pull))
 
 

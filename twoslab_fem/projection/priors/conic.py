@@ -8,7 +8,7 @@ from twoslab_fem.projection.priors.problem import Problem
 
 
 def solve_conic(problem: Problem) -> Array | None:
-    """Return the start in each box, or None if there is none or it was not found."""
+    """Return the start in each box and the prior's own unknowns, or None if there is none or it was not found."""
     import clarabel
 
     linear, fit, size = problem.linear, problem.agreement, len(problem.linear)
@@ -50,4 +50,6 @@ def solve_conic(problem: Problem) -> Array | None:
     quadratic = diags_array(squares, format="csc")
     found = clarabel.DefaultSolver(quadratic, costs, matrix, right, cones, settings).solve()
     solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return linear + unit * np.array(found.x[:size]) if solved else None
+    state = unit * np.array(found.x[: parts.shape[1]])
+    state[:size] += linear
+    return state if solved else None

@@ -9,7 +9,7 @@ from twoslab_fem.projection.priors.problem import Penalty, Term
 from twoslab_fem.projection.priors.voxels import Voxels
 
 # A ramp narrower than this many of the cut-off's smallest features is cheaper as a step.
-_RAMP = 1.0
+_RAMP = 4.0
 
 
 def generalised_variation(voxels: Voxels, feature: float) -> Penalty:

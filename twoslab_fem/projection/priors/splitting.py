@@ -29,7 +29,7 @@ _SYMMETRIC = {
 
 
 def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]]:
-    """Return the start in each box, and any warnings. `fineness` is a box's width in features."""
+    """Return the unknowns, and any warnings. `fineness` is a box's width in features."""
     linear, size = problem.linear, len(problem.linear)
     span = np.ptp(np.r_[linear, np.clip(linear, *problem.bounds)]) + 1e-100
     blocks = _split(problem, span, fineness)
@@ -72,7 +72,8 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
             f"the prior's solve did not converge in {step} steps: the result is uncertain by "
             f"{max(change, miss):.2g} rms or more. Compare it with one that has no prior"
         )
-    return state[:size] + linear.mean(), said
+    state[:size] += linear.mean()
+    return state, said
 
 
 def _split(

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
@@ -17,14 +18,14 @@ from twoslab_fem.projection.choose import Cutoff
 
 # By dimension: boxes for each mode kept, and their least and greatest number. An edge is sharp to one
 # box, so more are better, and these are what can be solved for in seconds.
-_PER_MODE = {1: 10, 2: 100, 3: 100}
-_LEAST, _MOST = {1: 3000, 2: 12_000, 3: 8000}, {1: 6000, 2: 76_800, 3: 16_000}
-# A prior with slopes has more unknowns per box, and needs fewer boxes.
-_COARSE = 3
+_PER_MODE = {1: 10, 2: 300, 3: 100}
+_LEAST, _MOST = {1: 2400, 2: 12_000, 3: 8000}, {1: 6000, 2: 76_800, 3: 16_000}
 
 
 class Voxels:
     """The boxes whose centres lie in the body. Collective to build.
+
+    A `coarse` grid has as many unknowns with a slope in each box as a fine one has without.
 
     Attributes:
         edges: Along each axis. They follow a stack's layers.
@@ -37,9 +38,7 @@ class Voxels:
 
     def __init__(self, modes: Basis, cutoff: Cutoff, coarse: bool) -> None:
         body, bounds, d = modes.body, modes.bulk.bounds, modes.body.dimension
-        count = np.clip(_PER_MODE[d] * cutoff.kept, _LEAST[d], _MOST[d]) / (
-            _COARSE if coarse else 1
-        )
+        count = np.clip(_PER_MODE[d] * cutoff.kept, _LEAST[d], _MOST[d]) / (d + 1 if coarse else 1)
         self.step = float((np.prod(np.ptp(bounds, axis=1)) / count) ** (1 / d))
         ends = [body.edges if isinstance(body, Stack) else bounds[0], *bounds[1:]]
         self.edges = [self._cut(axis) for axis in ends]
@@ -70,6 +69,11 @@ class Voxels:
         size = self.step / (self.centres[high, axis] - self.centres[low, axis])
         places = (np.tile(low, 2), np.r_[high, low])
         return csr_array((np.r_[size, -size], places), (len(self),) * 2)
+
+    def blurred(self, values: Array, width: float) -> Array:
+        """Smooth values in the boxes over about this width."""
+        grid = np.where(self.number >= 0, values[self.number], 0)
+        return scipy.ndimage.gaussian_filter(grid, min(width / self.step, 50))[self.number >= 0]
 
     def holding(self, points: Array, materials: Array) -> Array:
         """Return the box of each point, or else the nearest of the point's material."""
@@ -118,17 +122,18 @@ class Detail:
 
     @cached_property
     def _slopes(self) -> Array:
-        """The lesser of each box's slopes to its two sides, which keeps a ramp straight and an edge sharp."""
+        """Roe's superbee slopes, which keep a ramp straight and an edge sharp."""
         slopes = np.zeros_like(self.voxels.centres)
         for axis in range(slopes.shape[1]):
             low, high = self.voxels.neighbours(axis)
             ahead, behind = self.voxels.slope(axis) @ self.centre_values, np.zeros(len(slopes))
             behind[high] = ahead[low]
-            lesser = np.where(np.abs(ahead) < np.abs(behind), ahead, behind) * (ahead * behind > 0)
+            gentle, steep = np.sort(np.abs([ahead, behind]), axis=0)
+            own = np.sign(ahead) * np.minimum(2 * gentle, steep) * (ahead * behind > 0)
             # A box at a wall has one side only, and follows its neighbour.
             first, last = ~np.isin(low, high), ~np.isin(high, low)
-            lesser[low[first]], lesser[high[last]] = lesser[high[first]], lesser[low[last]]
-            slopes[:, axis] = lesser / self.voxels.step
+            own[low[first]], own[high[last]] = own[high[first]], own[low[last]]
+            slopes[:, axis] = own / self.voxels.step
         return slopes
 
 

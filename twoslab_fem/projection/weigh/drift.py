@@ -20,6 +20,8 @@ _STEP = 0.5
 _MOST_DECADES = 7
 # A record may have a sensor's fault and the model's at once.
 _KINDS = 2
+# The kernels match a real error only roughly, and understate it in what they take for clean.
+_SAFETY = 2.5
 # No wrong model errs in so pure a way: this part of its variance is left to each sensor.
 _HEDGE = 0.01
 # The log odds against a lasting error, before the data are seen.
@@ -72,7 +74,7 @@ def without_drift(seen: Observation, sigma: float) -> tuple[Observation, Array |
     if not variances.any():
         return seen, None, np.zeros(0)
     drift = sigma * np.sqrt(np.bincount(series.sensor, variances) / np.bincount(series.sensor))
-    return *_whitened(seen, series, whiten), drift
+    return *_whitened(seen, series, whiten / _SAFETY), drift
 
 
 def _kernels(series: Series, rates: Array) -> Iterator[Array]:

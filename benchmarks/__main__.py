@@ -1,18 +1,22 @@
-"""`python -m benchmarks [speed] [scale] [rules] [--quick]`, with one thread for everyone."""
+"""`python -m benchmarks [PART ...] [--quick] [--measured DIR]`, with one thread for everyone."""
 
 import argparse
 import os
 from importlib import import_module
+from pathlib import Path
 
-PARTS = ("speed", "scale", "rules")
+PARTS = ("speed", "scale", "frames", "rules", "priors", "fits")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
 parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+parser.add_argument("--measured", type=Path, metavar="DIR", help="run on the records in DIR alone")
 args = parser.parse_args()
 if unknown := set(args.parts) - set(PARTS):
     parser.error(f"unknown part {unknown.pop()}")
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-for part in args.parts or PARTS:
+if args.measured:
+    import_module("benchmarks.measured").run(args.measured)
+for part in args.parts or (() if args.measured else PARTS):
     import_module(f"benchmarks.{part}").run(args.quick)
     print(flush=True)

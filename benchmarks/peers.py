@@ -1,5 +1,6 @@
 """What users would write without this package, each tuned as far as its tools allow."""
 
+import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -32,18 +33,36 @@ def _plate_forms(space: Any) -> tuple[Any, Any]:
     return stiffness, capacity * ufl.inner(u, v) * ufl.dx
 
 
-def plate_matrices(mesh: Any) -> tuple[Any, Any, Any]:
-    """Assemble the plate's stiffness and mass at degree 2; return the space too."""
-    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
+def plate_matrices(mesh: Any, degree: int = 2) -> tuple[Any, Any, Any]:
+    """Assemble the plate's stiffness and mass; return the space too."""
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
     matrices = [dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(f)) for f in _plate_forms(space)]
     for matrix in matrices:
         matrix.assemble()
     return *matrices, space
 
 
-def plain_slepc(mesh: Any, count: int) -> np.ndarray:
-    """Degree 2, shift-and-invert with MUMPS LU, and SLEPc's defaults otherwise."""
-    stiffness, mass, _ = plate_matrices(mesh)
+def graded_plate(cells: tuple[int, int, int]) -> Any:
+    """Mesh the plate with quadrilaterals: so many in the copper, in the molybdenum, and across."""
+    kind, corners = dolfinx.mesh.CellType.quadrilateral, [[0, 0], [cells[0] + cells[1], 1]]
+    mesh = dolfinx.mesh.create_rectangle(
+        MPI.COMM_SELF, corners, [cells[0] + cells[1], cells[2]], kind
+    )
+    mesh.geometry.x[:, 0] = np.interp(mesh.geometry.x[:, 0], np.cumsum([0, *cells[:2]]), [-1, 0, 1])
+    return mesh
+
+
+def read_plate(path: str) -> Any:
+    """Read a Gmsh file of the plate."""
+    io = importlib.import_module(
+        "dolfinx.io." + ("gmshio" if dolfinx.__version__.startswith("0.9") else "gmsh")
+    )
+    return io.read_from_msh(path, MPI.COMM_SELF, gdim=2)[0]
+
+
+def plain_slepc(mesh: Any, count: int, degree: int = 2, package: str = "petsc") -> np.ndarray:
+    """Shift-and-invert with this package's LU, and SLEPc's defaults otherwise."""
+    stiffness, mass, _ = plate_matrices(mesh, degree)
     solver = SLEPc.EPS().create(mesh.comm)
     solver.setOperators(stiffness, mass)
     solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
@@ -53,7 +72,7 @@ def plain_slepc(mesh: Any, count: int) -> np.ndarray:
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
     factor = solver.getST().getKSP().getPC()
     factor.setType(PETSc.PC.Type.LU)
-    factor.setFactorSolverType("mumps")
+    factor.setFactorSolverType(package)
     solver.solve()
     vector = mass.createVecRight()
     values = np.array([solver.getEigenpair(n, vector).real for n in range(count)])
@@ -137,54 +156,66 @@ def conjugate_gradients(
     steps: int,
     measured: Callable[[np.ndarray], np.ndarray],
     duration: float,
-    assembles: bool,
 ) -> tuple[Any, Any]:
     """Least squares for the initial state of a Crank–Nicolson model, by CG on the normal equations.
 
-    The model is self-adjoint in the mass product, and factored once. If it `assembles`, DOLFINx
-    builds each step's right side, as in its tutorials; otherwise a stored matrix does. Returns the
-    degree-2 space, and an iterator over the iterates.
+    The model is self-adjoint in the mass product, and factored once. Returns the degree-2 space,
+    and an iterator over the iterates.
     """
     stiffness, mass, space = plate_matrices(plate_mesh(across))
     stiffness, mass = _scipy_matrix(stiffness), _scipy_matrix(mass)
     half = duration / steps / 2
     solve, explicit = _factor(mass + half * stiffness), mass - half * stiffness
 
-    field, forms = dolfinx.fem.Function(space), _plate_forms(space)
-    right = (
-        dolfinx.fem.form(
-            ufl.action(forms[1] - dolfinx.fem.Constant(space.mesh, half) * forms[0], field)
-        )
-        if assembles
-        else None
-    )
-
-    def right_side(state: np.ndarray) -> np.ndarray:
-        if right is None:
-            return explicit @ state
-        field.x.array[:] = state
-        return dolfinx.fem.assemble_vector(right).array.copy()
-
     def model(state: np.ndarray) -> np.ndarray:
         # Two implicit half steps first, or the roughest modes would never decay.
         state = solve(mass @ solve(mass @ state))
         for _ in range(steps - 1):
-            state = solve(right_side(state))
+            state = solve(explicit @ state)
         return state
 
-    def iterates() -> Any:
-        residual = measured(space.tabulate_dof_coordinates().T)
-        state, direction, product = 0 * residual, 0 * residual, 1.0
-        while True:
-            gradient = model(residual)
-            previous, product = product, gradient @ (mass @ gradient)
-            direction = gradient + product / previous * direction
-            image = model(direction)
-            step = product / (image @ (mass @ image))
-            state, residual = state + step * direction, residual - step * image
-            yield state
+    return space, _normal_gradients(model, mass.dot, measured(space.tabulate_dof_coordinates().T))
 
-    return space, iterates()
+
+def pixel_gradients(stack: Any, image: np.ndarray, duration: float, steps: int) -> Iterator[Any]:
+    """Yield CG's iterates for a frame, on its own pixels.
+
+    The model takes second-order, L-stable steps on one factorisation of the five-point operator.
+    """
+    h, layer = stack.width / image.shape[1], np.repeat([0, 1], image.size // 2)
+    conductivity = np.array([la.material.conductivity for la in stack.layers])[layer]
+    capacity = np.array([la.material.capacity for la in stack.layers])[layer]
+    differences = [scipy.sparse.eye(n - 1, n, 1) - scipy.sparse.eye(n - 1, n) for n in image.shape]
+    slopes = scipy.sparse.vstack(
+        [
+            scipy.sparse.kron(differences[0], scipy.sparse.eye(image.shape[1])),
+            scipy.sparse.kron(scipy.sparse.eye(image.shape[0]), differences[1]),
+        ]
+    ).tocsr()
+    stiffness = slopes.T @ scipy.sparse.diags(2 / (abs(slopes) @ (h**2 / conductivity))) @ slopes
+    stage = 1 - 0.5**0.5
+    solve = _factor(scipy.sparse.diags(capacity) + stage * duration / steps * stiffness)
+
+    def model(state: np.ndarray) -> np.ndarray:
+        for _ in range(steps):
+            state = solve(capacity * (state + (1 / stage - 1) * (solve(capacity * state) - state)))
+        return state
+
+    level = capacity @ image.ravel() / capacity.sum()
+    for state in _normal_gradients(model, lambda v: capacity * v, image.ravel() - level):
+        yield state + level
+
+
+def _normal_gradients(model: Any, mass: Any, residual: np.ndarray) -> Iterator[np.ndarray]:
+    state, direction, product = 0 * residual, 0 * residual, 1.0
+    while True:
+        gradient = model(residual)
+        previous, product = product, gradient @ mass(gradient)
+        direction = gradient + product / previous * direction
+        image = model(direction)
+        step = product / (image @ mass(image))
+        state, residual = state + step * direction, residual - step * image
+        yield state
 
 
 def sampled(space: Any, vectors: list[np.ndarray], points: np.ndarray) -> Iterator[np.ndarray]:

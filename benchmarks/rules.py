@@ -2,17 +2,19 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
 
 import numpy as np
 
 import twoslab_fem as ts
+from benchmarks import imperfect
 from benchmarks.bodies import PLATE, SLABS
+from benchmarks.imperfect import Field, Score, rms, score
 
 DURATION = 0.1
 NOISES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 RULES = ("auto", "auto, sigma given", "auto, tikhonov", "discrepancy", "gcv", "lcurve", "paper")
-Field = Callable[[np.ndarray], np.ndarray]
 STATES: dict[tuple[str, str], Field] = {
     ("1D", "smooth"): lambda x: np.exp(-((x[0] + 1) ** 2)),
     ("1D", "narrow"): lambda x: np.exp(-4 * (x[0] + 2.5) ** 2),
@@ -26,8 +28,8 @@ STATES: dict[tuple[str, str], Field] = {
 
 def ratios(
     dimension: str, field: Field, seeds: int, names: Sequence[str] = RULES
-) -> Iterator[tuple[str, float]]:
-    """Yield each rule's ratio, for every noise level and seed."""
+) -> Iterator[tuple[str, Score]]:
+    """Yield each rule's score, for every noise level and seed."""
     stack, cells = (SLABS, 800) if dimension == "1D" else (PLATE, 48)
     points, states = ts.simulate(stack, field, DURATION, cells=cells, steps=100)
     truth = field(points.T)
@@ -52,23 +54,42 @@ def ratios(
                     filter="tikhonov" if "tikhonov" in name else "sharp",
                     engine="analytic",
                 )
-                yield name, np.sqrt(area @ (result.sample(points, 0) - truth) ** 2) / best
+                error = np.sqrt(area @ (result.sample(points, 0) - truth) ** 2)
+                found = score(result, points, truth, best, rms(values - truth))
+                yield name, replace(found, over_best=error / best)
+
+
+def _line(label: str, scores: list[Score]) -> str:
+    best, trivial, covered, width, warned = np.array([astuple(found) for found in scores]).T
+    return (
+        f"{label:26}{len(best):6}{np.median(best):8.2f}{best.max():8.3g}{(best > 2).sum():8}"
+        f"{trivial.max():9.2g}{np.median(covered):9.0%}{np.median(width):7.2f}{warned.mean():8.1%}"
+    )
 
 
 def run(quick: bool) -> None:
-    """Print the median and the worst ratio."""
-    seeds = 1 if quick else 20
+    """Print both suites: white noise under every rule, and imperfect data under the default one."""
     logging.disable(logging.WARNING)
-    table: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in RULES}
-    for (dimension, kind), field in STATES.items():
-        for name, ratio in ratios(dimension, field, seeds):
-            table[name][f"{dimension} {kind}"].append(ratio)
-    logging.disable(logging.NOTSET)
+    seeds, white, wrong = 1 if quick else 20, defaultdict(list), defaultdict(list)
+    print("error over the best cut-off's; worst over the measurement's; T_error in the median run")
     print(
-        f"Error over the best cut-off's, median / worst; {len(NOISES)} noise levels, {seeds} seeds"
+        f"{'':26}{'runs':>6}{'median':>8}{'worst':>8}{'over 2':>8}{'trivial':>9}{'covered':>9}{'width':>7}{'warned':>8}"
     )
-    print(f"{'rule':18}" + "".join(f"{column:>19}" for column in [*table["auto"], "all"]))
-    for name, columns in table.items():
-        samples = [*columns.values(), np.concatenate(list(columns.values()))]
-        cells = [f"{np.median(sample):.2f} / {np.max(sample):.3g}" for sample in samples]
-        print(f"{name:18}" + "".join(f"{cell:>19}" for cell in cells))
+    for (dimension, kind), field in list(STATES.items())[:: 4 if quick else 1]:
+        for name, found in ratios(dimension, field, seeds):
+            white[name].append(found)
+            if name == "auto":
+                white[f"auto, {dimension} {kind}"].append(found)
+    for name, scores in sorted(white.items()):
+        print(_line(name, scores), flush=True)
+    for name in ("rod", "logger") if quick else imperfect.SETTINGS:
+        for fault in imperfect.faults(name):
+            scores = list(imperfect.scores(name, fault, range(seeds)))
+            for key in (
+                f"fault {fault}",
+                *([f"body {name}", "imperfect, all"] * (fault != "none")),
+            ):
+                wrong[key] += scores
+    for name, scores in sorted(wrong.items()):
+        print(_line(name, scores))
+    logging.disable(logging.NOTSET)

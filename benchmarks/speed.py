@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice, product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy.interpolate import RegularGridInterpolator
 import twoslab_fem as ts
 from benchmarks import peers
 from benchmarks.bodies import PLATE, SLABS
-from benchmarks.jobs import launch, two_slabs
+from benchmarks.jobs import launch, two_slabs, write_plate
 from benchmarks.rules import STATES
 
 Row = tuple[str, float, float, str]
@@ -39,14 +41,16 @@ def plate(quick: bool) -> Iterator[Row]:
     ours, modes = timed(partial(ts.compute_modes, PLATE, count=100, tolerance=2e-6), 5)
     # Each peer has about the coarsest mesh that meets the tolerance, at its best degree.
     trials = {
-        "plain DOLFINx and SLEPc": (
-            lambda: peers.plain_slepc(peers.plate_mesh(10 if quick else 163), 100),
-            1,
+        "plain DOLFINx and SLEPc, degree 6": (
+            lambda: peers.plain_slepc(peers.graded_plate((5, 7, 7)), 100, 6),
+            5,
         ),
-        "scikit-fem, Lagrange degree 4": (partial(peers.scikit_fem, 4, (13, 20, 19), 100), 3),
+        "plain DOLFINx and SLEPc, degree 8": (
+            lambda: peers.plain_slepc(peers.graded_plate((3, 4, 4)), 100, 8),
+            5,
+        ),
         "scikit-fem, hierarchical degree 6": (partial(peers.scikit_fem, 6, (5, 7, 7), 100), 5),
     }
-    peers.plain_slepc(peers.plate_mesh(3), 3)
     for name, trial in trials.items():
         seconds, rates = timed(*trial)
         errors = f"errors {deviation(rates, exact):.1e}, {modes.max_relative_deviation:.1e}"
@@ -59,11 +63,33 @@ def fixed_mesh(quick: bool) -> Iterator[Row]:
     ts.compute_modes(two_slabs(peers.plate_mesh(3)), count=3)
     ours, modes = timed(lambda: ts.compute_modes(two_slabs(mesh), count=100), 2)
     for name, peer in (
-        ("plain DOLFINx and SLEPc", peers.plain_slepc),
+        ("plain SLEPc, PETSc's LU", peers.plain_slepc),
         ("eigsh", peers.scipy_eigsh),
     ):
         seconds, rates = timed(partial(peer, mesh, 100), 1)
         yield name, seconds, ours, f"differ by {deviation(rates, modes.eigenvalues):.0e}"
+
+
+def whole_process(quick: bool) -> Iterator[Row]:
+    """`twoslab modes` from the start of Python: 100 modes on a Gmsh file of 150,000 unknowns"""
+    with TemporaryDirectory() as folder:
+        mesh, case = (
+            write_plate(Path(folder, "a.msh"), PLATE, 0.06 if quick else 0.0079),
+            Path(folder, "a.toml"),
+        )
+        table = "[material.{}]\nconductivity = {m.conductivity}\ndiffusivity = {m.diffusivity}\n"
+        materials = (
+            table.format(n, m=layer.material) for n, layer in enumerate(PLATE.layers, start=1)
+        )
+        case.write_text('[geometry]\nmesh = "a.msh"\n' + "".join(materials))
+        ours, found = timed(partial(launch, "command_modes", case), 1 if quick else 2)
+        seconds, theirs = timed(partial(launch, "script_modes", mesh, "petsc"), 1)
+    yield (
+        "plain SLEPc, PETSc's LU",
+        seconds,
+        ours,
+        f"differ by {abs(theirs['last'] / found['last'] - 1):.0e}",
+    )
 
 
 def two_ranks(quick: bool) -> Iterator[Row]:
@@ -86,16 +112,16 @@ def reconstruction(quick: bool) -> Iterator[Row]:
         fill_value=None,
     )
 
-    def project(**options: float) -> np.ndarray:
+    def project(**options: Any) -> np.ndarray:
         return ts.backward(PLATE, (points, values), 0.1, **options).sample(points, 0)
 
-    ours, found = timed(project)
+    ours, found = timed(partial(project, engine="analytic"), 5)
     goal = np.std(found - state(points.T))
 
-    def race(across: int, steps: int, assembles: bool) -> tuple[float, str]:
+    def race(across: int, steps: int) -> tuple[float, str]:
         def solve(count: int) -> tuple[Any, list[np.ndarray]]:
             space, iterates = peers.conjugate_gradients(
-                across, steps, lambda x: image(x[:2].T), 0.1, assembles
+                across, steps, lambda x: image(x[:2].T), 0.1
             )
             return space, list(islice(iterates, count))
 
@@ -110,13 +136,10 @@ def reconstruction(quick: bool) -> Iterator[Row]:
         note += f"mesh {across}, {steps} steps, {count} iterations"
         return timed(partial(solve, count), 2)[0], note
 
-    seconds, note = race(12 if quick else 24, 10 if quick else 100, True)
-    yield "CG, a node per reading, 100 steps", seconds, ours, note
     settings = [(12, 10)] if quick else product((6, 8, 12, 16, 24), (5, 10, 20))
-    seconds, note = min(race(across, steps, False) for across, steps in settings)
-    ours, found = timed(partial(project, tolerance=1e-3))
-    assert np.std(found - state(points.T)) < 1.01 * goal
-    yield "CG, tuned with the answer in hand", seconds, ours, f"{note}; ours at tolerance 1e-3"
+    seconds, note = min(race(across, steps) for across, steps in settings)
+    yield "CG, tuned with the answer in hand", seconds, ours, f"{note}; ours analytic"
+    yield "the same", seconds, timed(project)[0], "ours with default options"
 
 
 def roots(quick: bool) -> Iterator[Row]:
@@ -149,7 +172,7 @@ def frames(quick: bool) -> Iterator[Row]:
 def run(quick: bool) -> None:
     """Print the table."""
     print(f"{'speed':38}{'peer (s)':>10}{'ours (s)':>10}{'ratio':>8}")
-    for work in (plate, fixed_mesh, two_ranks, reconstruction, roots, frames):
+    for work in (plate, fixed_mesh, whole_process, two_ranks, reconstruction, roots, frames):
         print(work.__doc__)
         for name, theirs, ours, note in work(quick):
             print(f"  {name:36}{theirs:10.3g}{ours:10.3g}{theirs / ours:8.3g}   {note}", flush=True)

@@ -40,9 +40,9 @@ def table(header: Sequence[str], rows: Mapping[str, Sequence[float]]) -> None:
             print(f"{label:34}" + "".join(f"{number:16.8g}" for number in numbers))
 
 
-def panels(count: int) -> list[Axes]:
-    """Return a row of empty plots."""
-    return list(Figure((4.6 * count, 3.8), layout="constrained").subplots(1, count))
+def panels(count: int, rows: int = 1) -> list[Axes]:
+    """Return rows of empty plots, as one list."""
+    return list(Figure((4.6 * count, 3.8 * rows), layout="constrained").subplots(rows, count).flat)
 
 
 def save(plots: list[Axes], name: str) -> None:

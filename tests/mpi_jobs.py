@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -12,6 +13,8 @@ import threadpoolctl
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
+from tests.test_routes import DURATION, spots
+from twoslab_fem.fem.fields.series import write_series
 
 WORLD = MPI.COMM_WORLD
 POINTS = np.r_[np.random.default_rng(0).random((40, 2)) * [2, 1] - [1, 0], [[0, 0.5], [0, 0.25]]]
@@ -77,6 +80,41 @@ def empty_ranks():
     body = two_slabs(interval(2, comm=WORLD), contacts=[ts.Contact((1, 2), 0.4)])
     result = ts.backward(body, function(body.mesh, bump), 0.1, cutoff=3, degree=6)
     return found | {"mesh": result.sample(x, 0)}
+
+
+def newer_parts():
+    """A fit on a mesh, a prior, a block's products, and the two routes past the cap."""
+    stack, found = joint(0.2), {}
+    points, states = ts.simulate(stack, lambda x: 1.0 * (x[0] < -0.3), 0.5, cells=50)
+    sharp = ts.backward(stack, (points, noisy(states[1], 1e-3)), 0.02, prior="edges", comm=WORLD)
+    found["prior"] = [*sharp.sample(points[::9], 0), *sharp.modes.project(sharp.initial)[:3]]
+    times = np.repeat(np.arange(1, 51) / 100, 5)
+    readings = ts.Readings(
+        np.tile(points[::20, 0], 50), noisy(states[:, ::20], 1e-3).ravel(), times=times
+    )
+    rod = two_slabs(interval(20, comm=WORLD), contacts=[ts.Contact((1, 2), ts.Unknown(0.3))])
+    found["fit"] = ts.fit(rod, readings, degree=6).parameters["contact.1.resistance"].value
+    block = ts.compute_modes(joint(0.2, width=1, height=0.7), count=6, tolerance=1e-4, comm=WORLD)
+    found["block"] = block.project(spot)
+    points, states = ts.simulate(PLATE, spots, DURATION, cells=40, steps=4)
+    for body, options in (
+        (PLATE, {"comm": WORLD}),
+        (two_slabs(rectangle(32, WORLD)), {"degree": 3}),
+    ):
+        result = ts.backward(body, (points, noisy(states[-1], 2e-3)), DURATION, **options)
+        found[result.route] = [*result.sample(POINTS, 0), *result.error(POINTS, 0)]
+    return found
+
+
+def slices():
+    modes = ts.compute_modes(two_slabs(rectangle(40, WORLD)), count=80)
+    return {"rates": modes.eigenvalues, "sizes": np.abs(modes.project(spot))}
+
+
+def series(folder):
+    result = ts.forward(joint(0.4, width=1), spot, 0.05, cutoff=25, comm=WORLD)
+    write_series(Path(folder, "T.pvd"), Path(folder, "steps"), [(0, result.initial)], WORLD)
+    return {"points": POINTS[:40], "values": result.sample(POINTS[:40], 0)}
 
 
 def subcommunicators():

@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
 import pytest
 from pytest import approx
 
-from tests.bodies import ROOT, SPECTRA
+from tests.bodies import ROOT, SPECTRA, rms
+from tests.probing import grids, probed
 from tests.processes import python
 
 
@@ -76,6 +78,27 @@ def camera(rows):
     assert rows["found"][:2] == approx([30, 0.03], rel=0.03)
 
 
+def edges(rows):
+    paper, auto, _, kinks = rows["Example 2"]
+    assert kinks < auto / 3 < paper / 9
+    paper, auto, edges, _ = rows["Example 3"]
+    assert edges < auto / 5 < paper / 10
+
+
+def fit(rows):
+    assert abs(rows["resistance"][0]) < 3 * rows["resistance"][1] < 2e-6
+    assert rows["flux, rms"][0] < 2 * rows["flux, rms"][1] < 1e4
+
+
+def workflow_series(folder):
+    (_, first), *_, (_, last) = grids(folder / "out" / "workflow" / "temperature.pvd")
+    points = np.random.default_rng(0).uniform([0.1, 0.1], [1.9, 0.9], (200, 2))
+    (start, found), (end, _) = probed(first, points), probed(last, points)
+    truth = np.exp(-6 * ((points - [1.2, 0.6]) ** 2).sum(axis=1))
+    assert found.all()
+    assert rms(start - truth) < rms(end - truth) / 5
+
+
 @pytest.mark.parametrize("ranks", [None, 2])
 @pytest.mark.parametrize("demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda p: p.stem)
 def test_demo(demo, ranks, tmp_path):
@@ -84,5 +107,7 @@ def test_demo(demo, ranks, tmp_path):
     for label, numbers in re.findall(r"(?m)^(\S.*?)((?: {2,}-?\d\S*)+)$", printed):
         rows[label] = [float(number) for number in numbers.split()]
     globals()[name](rows)
+    if name == "dolfinx_workflow":
+        workflow_series(tmp_path)
     assert printed.count("Saved") == 1
     assert (tmp_path / "out" / f"{name}.png").stat().st_size > 10_000

@@ -1,4 +1,4 @@
-"""Imports run one way, and only `fem` needs FEniCSx."""
+"""Imports run one way, only `fem` needs FEniCSx, and each part keeps to its own."""
 
 import ast
 import tomllib
@@ -8,45 +8,63 @@ import pytest
 from tests.bodies import ROOT
 
 PACKAGE = ROOT / "twoslab_fem"
-ORDER = [
-    "version",
-    "errors",
-    "arrays",
-    "parallel",
-    "model",
-    "modes",
-    "reference",
-    "analytic",
-    "fem",
-]
-ORDER += [
-    "projection",
-    "engines",
-    "crosscheck",
-    "runs",
-    "paper",
-    "io",
-    "cli",
-    "__init__",
-    "__main__",
-]
+ORDER = """version errors arrays parallel model modes basis reference loads analytic fem projection
+engines crosscheck routes calibration results fitting runs paper io cli __init__ __main__""".split()  # noqa: SIM905
+STEPS = "measured observe weigh rules choose priors project judge pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
+MOST_MODULES = 14
 
 
-@pytest.mark.parametrize(
-    "part", sorted({p.relative_to(PACKAGE).parts[0] for p in PACKAGE.rglob("*.py")})
-)
-def test_imports_run_one_way(part):
-    name = part.removesuffix(".py")
-    allowed = set(ORDER[: ORDER.index(name) + 1]) - (
-        {"analytic", "fem"} if name == "projection" else set()
-    )
-    for path in [*(PACKAGE / part).glob("*.py"), *PACKAGE.glob(f"{name}.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-                top, inner, *_ = f"{getattr(node, 'module', alias.name)}.{alias.name}".split(".")
-                assert top != "twoslab_fem" or inner in allowed, path
-                assert top not in FENICSX or name == "fem", path
+def trees(folder, name):
+    for path in [*(folder / name).rglob("*.py"), *folder.glob(f"{name}.py")]:
+        yield path, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            yield f"{getattr(node, 'module', alias.name)}.{alias.name}".split(".")
+
+
+def test_every_part_has_its_place():
+    assert {
+        p.relative_to(PACKAGE).parts[0].removesuffix(".py") for p in PACKAGE.rglob("*.py")
+    } == set(ORDER)
+
+
+@pytest.mark.parametrize("name", ORDER)
+def test_imports_run_one_way(name):
+    engines = {"analytic", "fem"} if name in ("projection", "calibration", "results") else set()
+    allowed = set(ORDER[: ORDER.index(name) + 1]) - engines
+    for path, tree in trees(PACKAGE, name):
+        for top, inner, *_ in imports(tree):
+            assert top != "twoslab_fem" or inner in allowed, path
+            assert top not in FENICSX or name == "fem", path
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_no_step_knows_a_later_one(step):
+    for path, tree in trees(PACKAGE / "projection", step):
+        for _, inner, *rest in imports(tree):
+            assert inner != "projection" or rest[0] not in STEPS[STEPS.index(step) + 1 :], path
+
+
+@pytest.mark.parametrize("name", ORDER)
+def test_no_module_uses_anothers_private_members(name):
+    for path, tree in trees(PACKAGE, name):
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in attributes if getattr(node.value, "id", "") == "self"}
+        used = {node.attr for node in attributes} | {parts[-1] for parts in imports(tree)}
+        assert not {word for word in used - own if word[0] == "_" and word[:2] != "__"}, path
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert (
+            len([path for path in folder.glob("*.py") if path.stem[:2] != "__"]) <= MOST_MODULES
+        ), folder
 
 
 def test_a_plain_install_asks_for_no_part_of_fenicsx():

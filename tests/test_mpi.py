@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.bodies import SPECTRA
+from tests.probing import grids, probed
 from tests.processes import python
 
 RUN = [
@@ -39,6 +40,27 @@ def test_the_same_on_one_two_and_three_ranks(name):
     alone = job(1, name)
     for ranks in (2, 3):
         assert_same(job(ranks, name), alone)
+
+
+def test_fits_priors_and_routes_on_two_ranks():
+    alone, shared = job(1, "newer_parts"), job(2, "newer_parts")
+    assert alone.keys() == shared.keys() >= {"separable", "lanczos"}
+    assert alone["fit"] == pytest.approx(0.2, rel=0.02)
+    for name, values in alone.items():
+        # These iterate to a tolerance, so they agree to that and not to rounding.
+        assert_allclose(shared[name], values, atol=1e-5, err_msg=name)
+
+
+def test_a_sliced_spectrum():
+    alone = job(1, "slices")
+    for ranks in (2, 3):
+        assert_same(job(ranks, "slices"), alone)
+
+
+def test_vtk_reads_a_series_from_two_ranks(tmp_path):
+    found = job(2, "series", tmp_path)
+    ((_, grid),) = grids(tmp_path / "T.pvd")
+    assert_allclose(probed(grid, np.array(found["points"]))[0], found["values"], atol=1e-6)
 
 
 def test_subcommunicators():

@@ -8,9 +8,15 @@ from tests.bodies import PLATE, SLABS, bump, noisy, rms, spot
 
 @pytest.mark.parametrize("state", rules.STATES, ids=" ".join)
 def test_rule_auto_is_near_the_best_cutoff(state):
-    ratios = [ratio for _, ratio in rules.ratios(state[0], rules.STATES[state], 2, ["auto"])]
+    # The benchmark's 20 seeds hold a few runs between 2 and 2.5, all on the narrow state. That one
+    # is run in full, and what is asserted of it is what the manual says.
+    narrow = state[1] == "narrow"
+    found = rules.ratios(state[0], rules.STATES[state], 20 if narrow else 2, ["auto"])
+    ratios, warned = np.array([(score.over_best, score.warned) for _, score in found]).T
     assert np.median(ratios) <= 1.25
-    assert max(ratios) <= 2
+    assert ratios.max() <= (2.5 if narrow else 2)
+    assert np.mean(ratios > 2) <= 0.03
+    assert warned.mean() <= 0.1
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem import fitting
-from twoslab_fem.arrays import group_rows
+from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.crosscheck import cross_check
 from twoslab_fem.engines import Engine
@@ -32,6 +32,8 @@ from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.runs import backward, forward
 
 log = logging.getLogger(__name__)
+# An estimate costs nearly as much as its mode.
+_ALL_ESTIMATED = 32
 
 
 def example(args: Namespace, comm: Comm) -> str:
@@ -64,7 +66,7 @@ def modes(args: Namespace, comm: Comm) -> str:
         if found.max_relative_deviation is not None:
             summary["max_relative_deviation"] = found.max_relative_deviation
         elif found.engine == "fem":
-            summary["estimated_relative_errors"] = found.eigenvalue_errors().tolist()
+            summary["estimated_relative_errors"] = _estimated_errors(found).tolist()
         summary["warnings"] = warnings.announce(found.comm, warnings.mesh(found, len(found), 0.0))
     if args.save and found.engine == "fem":
         save_modes(found, args.save)
@@ -185,12 +187,21 @@ def _inside(readings: Readings, found: Basis) -> Readings:
     return replace(selected(readings, keep), dropped=readings.dropped + int((~keep).sum()))
 
 
+def _estimated_errors(found: Basis) -> Array:
+    """Estimate each rate's error; or of many, those of a sample, and interpolate between them."""
+    if len(found) <= _ALL_ESTIMATED or found.engine != "fem":
+        return found.eigenvalue_errors()
+    # Corners spoil the first modes most. Later errors grow steadily.
+    some = np.union1d(np.arange(9), np.linspace(0, len(found) - 1, 8).round().astype(int))
+    return np.interp(np.arange(len(found)), some, found.eigenvalue_errors(some))
+
+
 def _modes_table(found: Basis) -> str:
     if found.max_relative_deviation is not None:
         return (
             f"{cross_check(found)}\nlargest relative deviation: {found.max_relative_deviation:.1e}"
         )
-    rows = enumerate(zip(found.eigenvalues, found.eigenvalue_errors(), strict=True))
+    rows = enumerate(zip(found.eigenvalues, _estimated_errors(found), strict=True))
     header = f"{'mode':>5} {found.engine:>19} {'estimated error':>16}"
     lines = [f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows]
     pieces = [f"the body is in {found.pieces} pieces, which exchange no heat"] * (found.pieces > 1)

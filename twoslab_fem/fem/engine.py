@@ -10,6 +10,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.eigen.products import product_modes
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.memory import require_memory
 from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
@@ -69,6 +70,8 @@ def stack_modes(
     guide = spectrum(lines, count, below)
     rate = guide.next_eigenvalue * (1.0 if separable else 1.3)
     levels = _corner_levels(stack, separable)
+    # Options for the solver are meant for the whole block.
+    by_products = separable and stack.dimension == 3 and not options.values
     target = tolerance
     for _ in range(_REFINEMENTS[stack.dimension]):
         plan = plan_mesh(stack, rate, len(guide.eigenvalues) + 1, target, degree, levels, comm)
@@ -78,7 +81,11 @@ def stack_modes(
             continue
         # The roots decide what lies below a rate, so that both engines agree on the count.
         wanted = (len(guide.eigenvalues), None) if separable else (count, below)
-        pairs = lowest_modes(operators, *wanted, options)
+        if by_products:
+            indices = spectrum(lines, len(guide.eigenvalues) + 1, None).indices
+            pairs = product_modes(operators, plan, lines, indices, options)
+        else:
+            pairs = lowest_modes(operators, *wanted, options)
         exact = guide.eigenvalues if separable else None
         modes = FemModes(stack, operators, pairs, options, plan, exact, comm)
         error = modes.eigenvalue_errors().max(initial=0)

@@ -38,6 +38,12 @@ def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> t
     return unknowns, (matrices + solve) * (2 if compat.COMPLEX else 1)
 
 
+def copies_fit(cell: Any, cells: float, degree: int, modes: int, comm: Comm) -> bool:
+    """Tell whether every rank has room for the whole matrices, and its share of the modes. Collective."""
+    needed = estimate_bytes(cell, cells, degree, modes // comm.size + 1)[1]
+    return needed < min(comm.allgather(_available() / ranks_on_this_machine(comm)))
+
+
 def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> None:
     """Raise unless the solve fits. Collective."""
     unknowns, needed = estimate_bytes(cell, cells, degree, modes)

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullLocator
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.readings import Readings
@@ -214,6 +215,9 @@ def _coefficients(panel: Any, result: Evolution) -> None:
         )
     if verdict:
         panel.set_ylim(bottom=max(noise.min() / 100, 1e-17 * top), top=10 * top)
+    # Powers set as formulas would take longer to lay out than all the rest.
+    panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    panel.yaxis.set_minor_locator(NullLocator())
     panel.axvline(result.cutoff, color="k", ls="--", label="cut-off")
     panel.set(title="Modal coefficients", xlabel="decay rate", ylabel="size")
     panel.legend(fontsize=8, loc="upper right")

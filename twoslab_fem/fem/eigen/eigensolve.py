@@ -12,7 +12,8 @@ from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.fem.eigen.krylov import krylov_schur
 from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
 from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
-from twoslab_fem.fem.memory import require_memory
+from twoslab_fem.fem.eigen.slicing import LEAST_PER_RANK, sliced_lanczos
+from twoslab_fem.fem.memory import copies_fit, require_memory
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.modes import count_up_to, weyl_count
 from twoslab_fem.parallel import total
@@ -20,6 +21,8 @@ from twoslab_fem.parallel import total
 log = logging.getLogger(__name__)
 _SPARE = 3
 _CLEAR_GAP = 1e-5
+# Fewer unknowns are solved for in a second or two, however the work is shared.
+_LEAST_SLICED = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,10 @@ def lowest_modes(
             count = pencil.count_below(max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift))
             require_memory(*mesh, count, comm)
         known = pencil.from_local(zero_modes)
-        values, vectors = _verified(pencil, known, count + 1, weyl_rate(operators, count + 1))
+        sliced = cells.dimension == 2 and size >= _LEAST_SLICED and copies_fit(*mesh, count, comm)
+        values, vectors = _verified(
+            pencil, known, count + 1, weyl_rate(operators, count + 1), sliced
+        )
         uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)
         vectors = pencil.to_local(vectors)
     _polish(operators, values, vectors, uncertain[uncertain >= known.shape[1]])
@@ -61,7 +67,9 @@ def lowest_modes(
     return Eigenpairs(values[:count], _with_fixed_signs(operators, vectors[:, :count]), next_value)
 
 
-def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tuple[Array, Array]:
+def _verified(
+    pencil: Pencil, zero_modes: Array, needed: int, rate: float, sliced: bool
+) -> tuple[Array, Array]:
     """Find modes until an inertia count, in a gap past the first `needed`, agrees with them."""
     zeros = zero_modes.shape[1]
     values, vectors = np.zeros(zeros), zero_modes
@@ -73,7 +81,10 @@ def _verified(pencil: Pencil, zero_modes: Array, needed: int, rate: float) -> tu
         wanted = min(missing, pencil.size - len(values))
         log.info("solving for %d modes of %d unknowns", wanted, pencil.size)
         if attempt == 0 and _suits_blocks(pencil, wanted):
-            found = block_lanczos(pencil, wanted, vectors, _central_shift(pencil, wanted, rate))
+            sliced &= 1 < pencil.comm.size <= wanted / LEAST_PER_RANK
+            found = (sliced and sliced_lanczos(pencil, wanted, vectors, rate)) or block_lanczos(
+                pencil, wanted, vectors, _central_shift(pencil, wanted, rate)
+            )
         else:
             found = krylov_schur(pencil, wanted, vectors, near or _shift_below(pencil, rate))
         values = np.concatenate([values, found[0]])

@@ -28,15 +28,19 @@ def basis_size(wanted: int) -> int:
     return BLOCK * (int(2.2 * wanted / BLOCK) + 16)
 
 
-def block_lanczos(pencil: Pencil, wanted: int, known: Array, shift: float) -> tuple[Array, Array]:
-    """Return converged eigenpairs not in `known`: the lowest `wanted`, if all goes well.
+def block_lanczos(
+    pencil: Pencil, wanted: int, known: Array, shift: float, skip: int = 0
+) -> tuple[Array, Array]:
+    """Return converged eigenpairs not in `known`: `wanted` after `skip`, if all goes well.
 
     The pencil must be factored at `shift`, which is best placed amid them. Collective.
     """
     below = pencil.transform.getKSP().getPC().getFactorMatrix().getInertia()[0]
-    below = max(below - known.shape[1], 0)
+    below = max(below - known.shape[1] - skip, 0)
+    # Modes converge alike on both sides of the shift, so a slice pays for its longer side twice.
+    span = 2 * max(below, wanted - below) if skip else wanted
     with ExitStack() as stack:
-        run = _Iteration(pencil, known, basis_size(wanted), stack)
+        run = _Iteration(pencil, known, basis_size(span), stack)
         values, rotation, check = np.zeros(0), np.zeros((0, 0)), 1.75 * wanted + 11 * BLOCK
         while (room := run.advance()) is not None:
             if run.size >= check or not room:

@@ -1,5 +1,6 @@
 """The weighted pair in PETSc, with the factorisation that solves and counts."""
 
+import copy
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -16,6 +17,7 @@ from twoslab_fem.errors import SolverError
 from twoslab_fem.fem import compat
 from twoslab_fem.fem.mesh.halo import Halo
 from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import joined
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +57,31 @@ class Pencil:
             self._matrix(local, numbers, masses**-0.5)
             for local in (operators.stiffness, operators.mass)
         )
+        self._start_transform()
+
+    @contextmanager
+    def replica(self) -> Iterator["Pencil"]:
+        """Lend each rank a whole pencil of its own, to factor and to iterate with."""
+        with ExitStack() as stack:
+            own = copy.copy(self)
+            own.comm, own.rows, own._stack = compat.MPI.COMM_SELF, self.size, stack
+            own.stiffness, own.mass = (
+                _symmetric(own.own(self._whole(matrix))) for matrix in (self.stiffness, self.mass)
+            )
+            own._start_transform()
+            yield own
+
+    def _whole(self, matrix: Any) -> Any:
+        starts, columns, values = matrix.getValuesCSR()
+        lengths, columns, values = (
+            joined(self.comm, a) for a in (np.diff(starts), columns, values)
+        )
+        csr = (np.r_[0, np.cumsum(lengths)].astype(PETSc.IntType), columns, values)
+        return PETSc.Mat().createAIJ((self.size,) * 2, csr=csr, comm=compat.MPI.COMM_SELF)
+
+    def _start_transform(self) -> None:
         self.transform = self.own(SLEPc.ST().create(self.comm))
-        self.transform.setOptionsPrefix(prefix)
+        self.transform.setOptionsPrefix(self.prefix)
         self.transform.setType(SLEPc.ST.Type.SINVERT)
         self.transform.setMatrices([self.stiffness, self.mass])
         self.transform.setMatStructure(PETSc.Mat.Structure.SAME)
@@ -126,10 +151,13 @@ class Pencil:
             scaled.data.astype(PETSc.ScalarType, copy=False),
         )
         sizes = (self.rows, self.size)
-        matrix = self.own(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm))
-        for flag in ("SYMMETRIC", "HERMITIAN", "SYMMETRY_ETERNAL"):
-            matrix.setOption(getattr(PETSc.Mat.Option, flag), True)
-        return matrix
+        return _symmetric(self.own(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm)))
+
+
+def _symmetric(matrix: Any) -> Any:
+    for flag in ("SYMMETRIC", "HERMITIAN", "SYMMETRY_ETERNAL"):
+        matrix.setOption(getattr(PETSc.Mat.Option, flag), True)
+    return matrix
 
 
 def _owned_rows(local: csr_array, numbers: Array, halo: Halo, rows: int, size: int) -> csr_array:

@@ -31,8 +31,8 @@ from twoslab_fem.parallel import Comm, largest, total
 log = logging.getLogger(__name__)
 # The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then densest.
 _SHIFT = 6.0
-# So many steps put about two Ritz values in each unit of λ × lag there.
-_STEPS = 36
+# So many steps put a Ritz value or more in each unit of λ × lag there.
+_STEPS = 26
 # Past this λ × lag nothing measured survives.
 _REACH = 18.0
 # A new vector with less than this part outside the basis adds nothing but rounding.

@@ -14,8 +14,10 @@ from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import joined, total
 
-# Conjugate-gradient steps. The kernel passes a quarter or more of every mode that is kept.
-_STEPS = 8
+# Conjugate-gradient steps. More would gain little on what the last, plain step does.
+_STEPS = 4
+# Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
+_POWER = 4
 # A node is in a hole if the readings around it are this much sparser than is usual; this part may be.
 _SPARSE, _MOST_HOLES = 0.05, 0.005
 
@@ -34,7 +36,7 @@ def spread_readings(
     Args:
         operators: The body.
         pencil: Factored at −`shift`.
-        shift: The rate that the kernel passes by a quarter.
+        shift: The rate that the kernel passes by a sixteenth.
         probe: Of the readings' points.
         values: The readings.
         known: A field that has the held walls' temperatures.
@@ -43,9 +45,15 @@ def spread_readings(
     comm, mass, matrix, capacity = operators.comm, operators.mass, probe.sampler(), probe.capacity()
 
     def smooth(loads: Array) -> Array:
-        return shift**2 * pencil.solve(mass @ pencil.solve(loads))
+        for _ in range(_POWER):
+            field = shift * pencil.solve(loads)
+            loads = mass @ field
+        return field
 
-    even, dense = smooth(np.column_stack([mass @ np.ones(len(known)), capacity @ matrix])).T
+    # Where no heat is lost, the kernel leaves a constant as it is.
+    dense, even = smooth((capacity @ matrix)[:, None])[:, 0], np.ones(len(known))
+    if constants.shape[1] < operators.pieces:
+        even = smooth(mass @ even[:, None])[:, 0]
     density = joined(
         comm, (dense / np.where(even, even, 1))[operators.free][:: 1 + len(even) // 50_000]
     )

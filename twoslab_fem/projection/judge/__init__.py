@@ -49,7 +49,7 @@ def judge(measured: Measured, errors: Errors, cutoff: Cutoff, start: Start, whol
         *([str(fault)] if fault else []),
         *warnings.outliers(errors, misfit, measured.weights),
         *warnings.noise(errors, cutoff, start),
-        *warnings.mesh(seen.modes, cutoff.kept, seen.lag),
+        *warnings.mesh(seen.modes, cutoff.kept, seen.lag, cutoff.chosen),
         *warnings.prior(errors, start, bars),
     ]
     if errors.stated.gradient_bound is not None and bound is None:

@@ -38,6 +38,8 @@ _USUAL_ERROR = 0.03
 _FLOOR_STEPS = 2.0 ** np.arange(-2, 3)
 # Degrees of freedom in a band at most, of the signal and of the floor.
 _SIGNAL_FREEDOM, _FLOOR_FREEDOM = 4, 4
+# And of the noise, which is never white to better than a tenth.
+_NOISE_FREEDOM = 200
 # The log odds against a floor, before the data are seen.
 _DOUBT = 3.5
 # Only past this λ × lag can a power be told from the decay.
@@ -102,7 +104,7 @@ class _Bands:
 
         The energy is taken as gamma-distributed, with the variance of the three parts' sum.
         """
-        size, mean = self.size, 1 + floor + signal
+        size, mean = np.minimum(self.size, _NOISE_FREEDOM), 1 + floor + signal
         signal, floor = signal / mean, floor / mean
         rough_signal = signal**2 * (1 / np.minimum(size, _SIGNAL_FREEDOM) - 1 / size)
         rough_floor = floor**2 * (1 / np.minimum(size, _FLOOR_FREEDOM) - 1 / size)

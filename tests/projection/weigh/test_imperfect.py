@@ -1,0 +1,102 @@
+"""Wrong models and coloured noise: a sample of the benchmark's suite, and each mechanism alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import erf
+
+import twoslab_fem as ts
+from benchmarks import imperfect
+from tests.bodies import SLABS, UNIT, bump, material, noisy, rms
+from tests.meshes import function, interval, two_slabs
+
+STEEL = material(45, 3.7e6)
+
+
+@pytest.mark.parametrize(
+    ("name", "seeds"), [("rod", 3), ("logger", 2), ("frame", 1), ("scattered", 1)]
+)
+def test_near_the_best_cutoff_with_honest_error_bars(name, seeds):
+    scores = [s for f in imperfect.faults(name) for s in imperfect.scores(name, f, range(seeds))]
+    best = [score.over_best for score in scores]
+    # Over its 20 seeds the benchmark has about one run in a hundred between 2 and 3.
+    assert np.median(best) <= 1.15
+    assert max(best) <= 3
+    assert max(score.over_trivial for score in scores) < 1
+    assert np.median([score.covered for score in scores]) >= 0.9
+    assert np.median([score.width for score in scores]) <= 3
+    assert not any(score.warned for score in scores[:seeds])
+
+
+def test_the_error_is_sized_and_placed_and_a_sigma_is_no_licence(engine):
+    case = imperfect.trial("frame", "emissivity", 1)
+    result = ts.backward(case.setting.stack, case.readings, 0.8, sigma=0.03, engine=engine)
+    assert result.model_error_place == "along the joint at x = 0.035"
+    assert 0.015 < result.model_error < 0.3
+    assert "model error" in result.warnings[0]
+    assert rms(result.sample(case.points, 0) - case.truth) < 1.5 * imperfect.best_cutoff(case)
+    frames = ts.backward_frames(
+        result.modes, case.points, [case.readings.values] * 2, 0.8, sigma=0.03
+    )
+    assert_allclose(frames.initial[1], result.sample(case.points, 0), atol=1e-7)
+
+
+def test_a_field_from_a_wrong_model():
+    wrong = replace(
+        SLABS, layers=[replace(SLABS.layers[0], contact_resistance=0.02), SLABS.layers[1]]
+    )
+    points, states = ts.simulate(wrong, bump, 0.1)
+    mesh = interval(400, -5, 3)
+    field = function(mesh, lambda x: noisy(np.interp(x[0], points[:, 0], states[-1]), 1e-4))
+    result = ts.backward(two_slabs(mesh), field, 0.1)
+    assert result.model_error > 0
+    assert rms(result.sample(points, 0) - bump(points.T)) < rms(states[-1] - bump(points.T)) / 3
+
+
+@pytest.mark.parametrize("waves", [3, 7, 12])
+@pytest.mark.parametrize("sigma", [0, 1e-4])
+def test_a_periodic_state_is_not_taken_for_error(waves, sigma):
+    x = np.linspace(0, np.pi, 500)
+    later = noisy(5 + np.exp(-0.05 * waves**2) * np.cos(waves * x), sigma)
+    result = ts.backward(ts.Stack([ts.Layer(np.pi, UNIT)]), (x, later), 0.05, engine="analytic")
+    assert_allclose(result.sample(x, 0), 5 + np.cos(waves * x), atol=1e-7 + 600 * sigma)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("bath", [0, 35])
+def test_a_quench(bath, engine):
+    rod, x = (
+        ts.Stack([ts.Layer(0.08, STEEL)], walls={"left": ts.Wall(temperature=bath)}),
+        np.linspace(0, 0.08, 120),
+    )
+    later = bath + (150 - bath) * erf(x / (4 * 45 / 3.7e6 * 7) ** 0.5)
+    result = ts.backward(rod, (x, noisy(later, 0.05)), 7, engine=engine)
+    assert_allclose(result.sample(x, 0), 150, atol=0.1)
+    assert not result.warnings
+    result = ts.backward(rod, (x, noisy(bath + 0 * x, 0.05)), 5000, engine=engine)
+    assert_allclose(result.sample(x, 0), bath, atol=1e-6)
+    assert "nothing of the start survives" in result.warnings[0]
+    assert result.error([0.08], 0) > 150
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_steady_record_stays_steady(seed):
+    readings = ts.Readings(
+        np.full(150, 0.003), noisy(np.full(150, 31.0), 0.02, seed), times=np.arange(150)
+    )
+    result = ts.backward(ts.Stack([ts.Layer(0.012, STEEL)]), readings, 190, engine="analytic")
+    assert_allclose(result.sample([0, 0.012], result.start), 31, atol=0.05)
+    assert "little of the start survives" in result.warnings[0]
+
+
+def test_the_hold_out_check_passes_a_right_model_and_fails_a_wrong_one():
+    case = imperfect.trial("logger", "none", 0)
+    stack = case.setting.stack
+    right = ts.backward(stack, case.readings, 24, engine="analytic")
+    assert right.holdout.error < right.holdout.nearest / 3
+    heated = replace(stack, layers=[replace(layer, source=3e7) for layer in stack.layers])
+    wrong = ts.backward(heated, case.readings, 24, engine="analytic")
+    assert wrong.holdout.error > wrong.holdout.nearest == right.holdout.nearest
+    assert "the check failed" in wrong.warnings[-1]

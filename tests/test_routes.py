@@ -1,0 +1,124 @@
+"""Frames that hold more modes than the cap: the routes agree with each other and with the modes."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import twoslab_fem as ts
+from tests.bodies import COPPER, HELD, MOLY, PLATE, joint, noisy, rms
+from tests.meshes import function, rectangle, two_slabs, wall_tags
+
+DURATION = 1.2e-3
+
+
+def spots(x):
+    places = np.random.default_rng(0).uniform([-0.9, 0.1], [0.9, 0.9], (12, 2))
+    return 5 + sum(np.exp(-((x[0] - a) ** 2 + (x[1] - b) ** 2) / 0.04**2) for a, b in places)
+
+
+@cache
+def frame(loaded=False):
+    stack = joint(0.02, width=1, walls={"left": ts.Wall(temperature=5)}) if loaded else PLATE
+    points, states = ts.simulate(stack, spots, DURATION, cells=64, steps=6)
+    values = noisy(states[-1], 2e-3)
+    return stack, points, values, ts.backward(stack, (points, values), DURATION, engine="analytic")
+
+
+def error(result, points):
+    return rms(result.sample(points, 0) - spots(points.T))
+
+
+def test_the_separable_route_is_the_sharp_cutoff_of_the_modes():
+    stack, points, values, result = frame()
+    assert (result.route, result.filter, result.warnings) == ("separable", "sharp", ())
+    assert result.modes_kept > 1000
+    modes, shapes = result.modes, result.modes.sample(points)
+    coefficients = np.linalg.solve(shapes.T @ shapes, values @ shapes)
+    starts = np.cumsum(shapes * (coefficients * np.exp(modes.eigenvalues * DURATION)), axis=1)
+    assert_allclose(result.sample(points, 0), starts[:, result.modes_kept - 1], atol=2e-3)
+    assert (
+        error(result, points)
+        < 1.1 * np.sqrt(np.mean((starts - spots(points.T)[:, None]) ** 2, 0)).min()
+    )
+    frames = ts.backward_frames(stack, points, [values, 2 * values], DURATION, engine="analytic")
+    assert_allclose(frames.initial, np.outer([1, 2], result.sample(points, 0)), atol=1e-9)
+
+
+def test_dead_pixels_and_the_fem_engines_fields():
+    stack, points, values, whole = frame(True)
+    alive = np.random.default_rng(1).random(len(points)) > 0.02
+    result = ts.backward(stack, (points[alive], values[alive]), DURATION)
+    assert (result.route, result.modes.engine) == ("separable", "fem")
+    assert error(result, points) < 1.1 * error(whole, points)
+    field = result.initial
+    nodes = field.function_space.tabulate_dof_coordinates()[:, :2]
+    off = np.abs(nodes[:, 0]) > 1e-9
+    assert_allclose(field.x.array.real[off], result.sample(nodes[off], 0), atol=1e-7)
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_lanczos_on_a_mesh_agrees(loaded):
+    _, points, values, exact = frame(loaded)
+    mesh = rectangle(32)
+    physics = {"contacts": [ts.Contact((1, 2), 0.02)], "walls": {1: ts.Wall(temperature=5)}}
+    physics["facet_tags"] = wall_tags(mesh, lambda x: x[0] < -0.999)
+    result = ts.backward(
+        two_slabs(mesh, **physics if loaded else {}), (points, values), DURATION, degree=4
+    )
+    assert (result.route, result.filter, result.warnings) == ("lanczos", "smooth", ())
+    assert error(result, points) < 1.15 * error(exact, points)
+    same = ts.backward(
+        exact.modes, (points, values), DURATION, cutoff=result.cutoff, filter="smooth"
+    )
+    assert rms(result.sample(points, 0) - same.sample(points, 0)) < 0.4 * error(exact, points)
+    bars = [rms(found.standard_deviation(points, 0)) for found in (result, same)]
+    assert bars[0] == pytest.approx(bars[1], rel=0.3)
+    assert (
+        np.mean(np.abs(result.sample(points, 0) - spots(points.T)) < 2 * result.error(points, 0))
+        > 0.9
+    )
+
+
+def test_a_wrong_model_and_a_coarse_mesh_are_said():
+    _, points, values, _ = frame()
+    wrong = values + 0.05 * (points[:, 0] > 0)
+    for body, options in ((PLATE, {}), (two_slabs(rectangle(32)), {"degree": 4})):
+        result = ts.backward(body, (points, wrong), DURATION, **options)
+        assert "x = " in result.model_error_place
+        assert error(result, points) < rms(wrong - spots(points.T))
+    assert "too coarse" in " ".join(
+        ts.backward(two_slabs(rectangle(20)), (points, values), DURATION).warnings
+    )
+
+
+def test_a_field_on_a_mesh_and_a_cutoff_keeps_the_modes():
+    _, points, values, exact = frame()
+    mesh = rectangle(32)
+    later = function(mesh, lambda x: noisy(exact.final(x), 1e-4), ("Lagrange", 4))
+    result = ts.backward(two_slabs(mesh), later, DURATION, degree=4)
+    assert result.route == "lanczos"
+    assert rms(result.sample(points, 0) - exact.sample(points, 0)) < error(exact, points)
+    assert (
+        ts.backward(PLATE, (points, values), DURATION, cutoff=50, engine="analytic").route
+        == "modes"
+    )
+
+
+def test_a_blocks_products_are_the_modes_of_its_whole_mesh():
+    layers = [ts.Layer(1, COPPER, contact_resistance=0.3), ts.Layer(1, MOLY, loss_coefficient=2)]
+    block = replace(
+        PLATE,
+        layers=layers,
+        height=0.7,
+        walls={"top": HELD, "left": ts.Wall(heat_transfer_coefficient=2)},
+    )
+    products, whole = (
+        ts.compute_modes(block, count=10, tolerance=1e-4, degree=3, petsc_options=options)
+        for options in (None, {"eps_type": "krylovschur"})
+    )
+    points = np.random.default_rng(0).uniform(*block.bounds.T, (50, 3))
+    assert_allclose(products.eigenvalues, whole.eigenvalues, 1e-10)
+    assert_allclose(np.abs(products.sample(points)), np.abs(whole.sample(points)), atol=1e-8)

@@ -26,6 +26,9 @@ def probed(grid, points):
     cloud.SetPoints(places)
     probe.SetInputData(cloud)
     probe.SetSourceData(grid)
+    # By default VTK lets a cell claim points a thousandth of the body away, even across a contact.
+    probe.SetComputeTolerance(False)
+    probe.SetTolerance(1e-9)
     probe.Update()
     found = probe.GetOutput().GetPointData()
     return vtk_to_numpy(found.GetArray("T")), vtk_to_numpy(found.GetArray("vtkValidPointMask")) > 0

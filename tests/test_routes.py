@@ -38,7 +38,11 @@ def test_the_separable_route_is_the_sharp_cutoff_of_the_modes():
     modes, shapes = result.modes, result.modes.sample(points)
     coefficients = np.linalg.solve(shapes.T @ shapes, values @ shapes)
     starts = np.cumsum(shapes * (coefficients * np.exp(modes.eigenvalues * DURATION)), axis=1)
-    assert_allclose(result.sample(points, 0), starts[:, result.modes_kept - 1], atol=2e-3)
+    # The two differ only in how many of the dropped modes are fitted too.
+    assert (
+        rms(result.sample(points, 0) - starts[:, result.modes_kept - 1])
+        < error(result, points) / 20
+    )
     assert (
         error(result, points)
         < 1.1 * np.sqrt(np.mean((starts - spots(points.T)[:, None]) ** 2, 0)).min()

@@ -40,11 +40,13 @@ class Summary:
         counts: How many true modes each stands for.
         moments: That field's coefficients.
         capacity: The mean ρc that such modes see.
+        starts: How many vectors they were made from. The field lies in one of so many neighbours.
     """
 
     counts: Array
     moments: Array
     capacity: float
+    starts: int
 
 
 @dataclass(frozen=True, eq=False)

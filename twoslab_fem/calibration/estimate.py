@@ -26,8 +26,6 @@ _OPEN_LOG, _OPEN_SIGNED = 0.5, 3.0
 _AT_BOUND = 1e-6
 # Random histories that stand for a band in `backward`: they fix its effect to a quarter.
 _DRAWS = 8
-# A residual this many times the differences between successive readings is not noise.
-_POOR = 3
 
 
 @dataclass(frozen=True)
@@ -230,13 +228,10 @@ def _doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
 
 def _misfit(search: Search, found: Found) -> Iterator[str]:
     designer, body = search.designer, found.design.modes.body
-    misfit = found.solution.residual[: len(designer.rows.mass)]
-    steps = np.concatenate([np.diff(misfit[run]) for run in designer.rows.runs])
-    exact = found.sizes.sigma < 100 * found.sizes.least
-    if len(steps) and not exact and np.mean(misfit**2) > _POOR**2 * np.mean(steps**2) / 2:
+    if search.is_poor(found):
         yield (
-            "the residual is far above the noise, so the model leaves something out. The standard "
-            "deviations allow for that, but not for a bias"
+            "the residual is far above the noise, so the model leaves something out, or the guesses "
+            "were too far off. The standard deviations allow for scatter, but not for a bias"
         )
     if isinstance(body, Stack) and designer.rows.points[:, 0].max() > body.edges[
         -1

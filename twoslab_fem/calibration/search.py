@@ -29,6 +29,10 @@ _FIRST_SIZES = (1e-3, 1.0)
 _LEAPS = np.log([0.1, 0.32, 3.2, 10])
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.
 _STEP = 1e-4
+# A residual this many times the noise between rows is the model's, unless it is this part of the range.
+_POOR, _EXACT = 3, 1e-4
+# Further searches after a poor fit: from the guesses, and from random places within a leap of them.
+_RESTARTS = 5
 _MOST_ROUNDS, _MOST_TRIALS = 12, 40
 # The search has converged when a round changes the squared misfit by less than this many variances.
 _SETTLED = 0.1
@@ -63,11 +67,32 @@ class Search:
         """Search from the guesses."""
         theta = np.zeros(len(self.numbers))
         self._set_scales(theta)
-        sizes = _FIRST_SIZES if self.numbers.logarithmic.any() else _FIRST_SIZES[1:]
-        first = self._first_sizes(self.design(theta), sizes[0])
-        theta = self._leap(theta, first)
+        found = self._from(
+            self._leap(theta, self._first_sizes(self.design(theta), _FIRST_SIZES[0]))
+        )
+        # One number may make up for another's error, and lead into a false valley.
+        others = np.random.default_rng(0).uniform(-1, 1, (_RESTARTS, len(theta))) * _LEAPS[-1]
+        others[0], positive = 0, self.numbers.logarithmic
+        for other in others if positive.any() and self._in_body.sum() > 1 else ():
+            if not self.is_poor(found):
+                break
+            trial = self._from(np.clip(other * positive, *self.numbers.bounds))
+            found = max(found, trial, key=lambda end: end.solution.evidence)
+        return found
+
+    def is_poor(self, found: Found) -> bool:
+        """Tell whether the residual is far above the differences between successive rows."""
+        rows = self.designer.rows
+        misfit = found.solution.residual[: len(rows.mass)]
+        steps = np.concatenate([np.diff(misfit[run]) for run in rows.runs])
+        exact = found.sizes.sigma < _EXACT * self.range
+        return bool(
+            len(steps) and not exact and np.mean(misfit**2) > _POOR**2 * np.mean(steps**2) / 2
+        )
+
+    def _from(self, theta: Array) -> Found:
         tried = []
-        for size in sizes:
+        for size in _FIRST_SIZES if self.numbers.logarithmic.any() else _FIRST_SIZES[1:]:
             tried.append(self._descend(theta, self._first_sizes(self.design(theta), size), 2))
             theta = tried[-1].theta
         best = max(tried, key=lambda found: found.solution.evidence)
@@ -152,7 +177,7 @@ class Search:
         best, (low, high) = self._solve(theta, sizes).evidence, self.numbers.bounds
         for n in np.flatnonzero(self.numbers.logarithmic):
             centre = theta
-            for leap in _LEAPS[(_LEAPS > low[n]) & (_LEAPS < high[n])]:
+            for leap in _LEAPS[(low[n] < _LEAPS) & (high[n] > _LEAPS)]:
                 trial = centre + leap * np.eye(len(theta))[n]
                 if (evidence := self._solve(trial, sizes).evidence) > best + 1:
                     best, theta = evidence, trial

@@ -57,7 +57,7 @@ def _spectrum(turns: Array, residual: Array, spare: Array) -> Array:
     """Return the errors' expected power at each frequency, of which the fit has left `spare`."""
     squares, spare = (np.bincount(turns, part) for part in (residual**2, spare))
     k = np.arange(len(spare))
-    red = [a / (1 + (k / c) ** 2) for a, c in product(_STRENGTHS, _CORNERS[_CORNERS < len(k)])]
+    red = [a / (1 + (k / c) ** 2) for a, c in product(_STRENGTHS, _CORNERS[len(k) > _CORNERS])]
     shapes = 1 + np.array([0 * k, *red])
     freedom = max(spare.sum(), 1)
     levels = np.maximum((squares / shapes).sum(axis=1) / freedom, 1e-300)

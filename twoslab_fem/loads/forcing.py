@@ -39,8 +39,9 @@ class Drive:
 class Forcing:
     """A particular solution, as coefficients of the modes and then of the loads' tails.
 
-    It starts from the steady state of the walls' temperatures. Fluxes and sources are switched on
-    at the start. Modes beyond the last follow their load without delay. Collective to build.
+    It starts from the steady state of the walls' temperatures, less the lag that a table's earlier
+    values have left. Fluxes and sources are switched on at the start.
+    Modes beyond the last follow their load without delay. Collective to build.
 
     Attributes:
         width: The number of modes and tails.
@@ -71,6 +72,11 @@ class Forcing:
         self.settled_amounts = self._first * ~self.is_temperature
         was_on = [isinstance(v, Schedule) and v.times[0] < start for v in values]
         self.usual_amounts = self.settled_amounts * np.array(was_on, bool)
+        self._opening = (self._first * self.is_temperature) @ self._steady
+        for load in np.flatnonzero(was_on):
+            # Heat put into slower modes has no steady state near enough to lag behind.
+            settles = self.is_temperature[load] | (eigenvalues * drive.duration > 1)
+            self._opening += settles * self._steady[load] * _lag(values[load], start, eigenvalues)
         rates = np.append(eigenvalues, self._tail_rate)
         self._responses = [history.response(rates) for history in self._histories]
         self._source_response: Callable[[Array], Array] | None = None
@@ -85,8 +91,8 @@ class Forcing:
         modal, tails = result[:, :count], result[:, count:]
         if self._source_response is not None:
             modal += self._source_response(times)
-        if (held := self._first * self.is_temperature).any():
-            modal += held @ self._steady * self.decay(times)[:, :count]
+        if self._opening.any():
+            modal += self._opening * self.decay(times)[:, :count]
         for load, history in enumerate(self._histories):
             if history.series.any():
                 response = self._responses[load](times)
@@ -133,6 +139,17 @@ class Forcing:
         last = density(duration)
         rest = rule.norm(last / rule.capacity - rule.synthesize(rule.moments(last)))
         self._source_left_out = rest * min(duration, 1 / self._tail_rate)
+
+
+def _lag(table: Schedule, start: float, rates: Array) -> Array:
+    """Return how far each mode is from a load's value at the start, if it was settled at first."""
+    times = np.append(np.compress(np.less(table.times, start), table.times), start)
+    values = np.interp(times, table.times, table.values)
+    span = start - times[0]
+    response = History.linear(times - times[0], values - values[0]).response(rates)(
+        np.array([span])
+    )
+    return rates * response[0] + values[0] - values[-1]
 
 
 def final_temperatures(body: Any, drive: Drive) -> Array:

@@ -14,6 +14,8 @@ from twoslab_fem.model.wall import Schedule
 
 # A few lost rows are ordinary, and a straight line over them does no harm.
 _STEPS_BRIDGED = 10
+# A mode that remembers more than this many durations is slow enough for the readings to fix.
+_BEFORE = 5
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ def resolve(value: Any, log: Log | None, start: float, end: float) -> Any:
                 f"bridged up to {limit:g}: raise its max_gap, or leave that time out"
             )
         means = np.bincount(row, values[known]) / np.bincount(row)
-        first, last = np.searchsorted(times, [start, end])
-        near = slice(max(first - 2, 0), last + 2)
+        # What came before the start, back to the last gap, says how the fast modes stood then.
+        first, last = np.searchsorted(times, [start - _BEFORE * (end - start), end])
+        breaks = np.flatnonzero(
+            (np.diff(times) > limit * (1 + 1e-9)) & (times[1:] <= start + slack)
+        )
+        near = slice(max(first - 1, breaks.max(initial=-1) + 1), last + 2)
         return Schedule(times[near], means[near])

@@ -66,7 +66,7 @@ def test_as_gmsh_writes_them(ending, dimension, order, tmp_path):
     names = (
         (1, 2, 7)
         if ending == ".bdf"
-        else ("copper", "molybdenum", "far end" if ending != ".unv" else "far_end")
+        else ("copper", "molybdenum", "far end" if ending == ".msh" else "far_end")
     )
     assert_slabs(path, dimension, names)
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from benchmarks import imperfect, priors
+from benchmarks import priors
 from tests.bodies import COPPER, SLABS, bump, joint, noisy, rms
 from tests.meshes import rectangle, two_slabs
 from twoslab_fem.projection.priors import splitting
@@ -83,16 +83,14 @@ def test_a_logger_file():
 
 def test_a_prior_does_not_chase_model_error():
     wrong = ts.Stack([ts.Layer(5.05, COPPER), ts.Layer(2.95, SLABS.layers[1].material)], origin=-5)
-    points, values = measured(wrong, lambda x: 1.0 * (x[0] < -0.96), 0.1, cells=400)
+    points, values = measured(wrong, lambda x: 1.0 * (x[0] < -0.36), 0.1, cells=400)
     plain, sharp = (
         ts.backward(SLABS, (points, values), 0.1, engine="analytic", prior=p)
         for p in (None, "edges")
     )
-    errors = [rms(result.sample(points, 0) - (points[:, 0] < -0.96)) for result in (plain, sharp)]
+    errors = [rms(result.sample(points, 0) - (points[:, 0] < -0.36)) for result in (plain, sharp)]
     assert sharp.model_error > 0
     assert errors[1] < 0.6 * errors[0]
-    (found,) = imperfect.scores("rod", "emissivity", range(1), prior="edges")
-    assert found.over_trivial < 1
 
 
 def test_what_goes_against_the_data_is_said(monkeypatch):

@@ -55,14 +55,17 @@ def test_a_field_from_a_wrong_model():
     assert rms(result.sample(points, 0) - bump(points.T)) < rms(states[-1] - bump(points.T)) / 3
 
 
-@pytest.mark.parametrize("waves", [3, 7, 12])
-@pytest.mark.parametrize("sigma", [0, 1e-4])
-def test_a_periodic_state_is_not_taken_for_error(waves, sigma):
-    x = np.linspace(0, np.pi, 500)
-    later = noisy(5 + np.exp(-0.05 * waves**2) * np.cos(waves * x), sigma)
-    result = ts.backward(ts.Stack([ts.Layer(np.pi, UNIT)]), (x, later), 0.05, engine="analytic")
-    assert_allclose(result.sample(x, 0), 5 + np.cos(waves * x), atol=1e-7 + 600 * sigma)
-    assert not result.warnings
+@pytest.mark.parametrize("waves", [2, 5, 9])
+@pytest.mark.parametrize("sigma", [0, 1e-6, 1e-4])
+@pytest.mark.parametrize("width", [None, 2])
+def test_a_periodic_state_is_not_taken_for_error(width, sigma, waves):
+    stack, across = ts.Stack([ts.Layer(np.pi, UNIT)], width=width), np.pi * bool(width)
+    points = np.random.default_rng(0).uniform(*stack.bounds.T, (1500, stack.dimension))
+    wave = np.cos(waves * points[:, 0]) * np.cos(across * points[:, -1])
+    later = noisy(5 + np.exp(-0.05 * (waves**2 + across**2)) * wave, sigma)
+    result = ts.backward(stack, (points, later), 0.05, engine="analytic")
+    assert rms(result.sample(points, 0) - 5 - wave) < 1e-9 + 30 * sigma
+    assert not result.model_error
 
 
 @pytest.mark.parametrize("bath", [0, 35])

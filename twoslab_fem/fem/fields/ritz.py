@@ -128,7 +128,9 @@ def ritz_modes(
     vectors = np.column_stack([zero, basis @ turn[:, : kept - len(slow.values)]])
     pairs = Eigenpairs(rates[:kept], vectors, float(rates[kept]))
     modes = RitzModes(body, operators, pairs, options, plan, comm=comm)
-    modes.summary = Summary(counts[:kept], total(comm, load @ vectors), properties.wave_capacity)
+    modes.summary = Summary(
+        counts[:kept], total(comm, load @ vectors), properties.wave_capacity, starts.shape[1]
+    )
     inside = total(comm, vectors.T @ (operators.mass @ steady))
     feeds = (rates[:kept, None] * inside).T
     feeds[:, : len(slow.values)] = shares

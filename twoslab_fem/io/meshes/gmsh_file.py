@@ -3,9 +3,12 @@
 import logging
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,11 +79,25 @@ def _through_gmsh(content: bytes, name: str, copy_name: str, own_tags: bool) -> 
         try:
             # Loading changes sizes and views all over a session, and the .unv reader can crash.
             apart = gmsh.isInitialized() or copy.suffix != ".msh"
-            arrays = (_load_apart if apart else gmsh_worker.load)(str(copy), own_tags)
+            with _handlers_kept():
+                arrays = (_load_apart if apart else gmsh_worker.load)(str(copy), own_tags)
         except Exception as error:
             reason = str(error).replace(str(copy), name)
             raise InputError(f"the mesh is damaged ({reason}): export it again") from error
     return _raw_mesh(arrays)
+
+
+@contextmanager
+def _handlers_kept() -> Iterator[None]:
+    """Gmsh resets signal handlers behind Python's back. Only the main thread can put them back."""
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if handler not in (None, signal.SIG_DFL):
+                with suppress(ValueError):
+                    signal.signal(number, handler)
 
 
 def _load_apart(path: str, own_tags: bool) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import numpy as np
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.meshes.raw_mesh import CUT_SHORT, FIRST_NAMED, MAX_NODES, RawMesh
 from twoslab_fem.io.meshes.vtk_cells import tag_arrays, vtk_block
+from twoslab_fem.io.text import decode
 
 FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".med": "med", ".mesh": "medit", ".meshb": "medit"}
 FORMATS |= dict.fromkeys([".bdf", ".nas", ".fem"], "nastran")
@@ -30,9 +31,9 @@ def read_meshio(path: Path) -> RawMesh:
     _check(path, form)
     reader = import_module(f"meshio.{form}")
     try:
-        with redirect_stderr(said := io.StringIO()), redirect_stdout(said):
-            with warnings.catch_warnings(action="ignore"):
-                mesh = reader.read(str(path))
+        said = io.StringIO()
+        with redirect_stderr(said), redirect_stdout(said), warnings.catch_warnings(action="ignore"):
+            mesh = reader.read(_bulk_data(path) if form == "nastran" else str(path))
     except (Exception, SystemExit) as error:
         raise InputError(
             f"it is damaged, cut short, or no {form} mesh ({error!r:.120}): export it again"
@@ -50,6 +51,12 @@ def read_meshio(path: Path) -> RawMesh:
             block = vtk_block(_NAMES.get(name, name), np.asarray(cells.data, np.int64), arrays)
             blocks.append(_with_families(block, mesh, names) if form == "med" else block)
     return RawMesh(np.asarray(mesh.points, float), blocks, names)
+
+
+def _bulk_data(path: Path) -> io.StringIO:
+    """A Nastran file that holds a mesh alone need not say where that begins."""
+    text = decode(path.read_bytes())
+    return io.StringIO(text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}")
 
 
 def _check(path: Path, form: str) -> None:

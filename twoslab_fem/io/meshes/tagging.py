@@ -26,9 +26,8 @@ def with_groups(raw: RawMesh, dimension: int, keys: Iterable[Any], wanted: str |
     else:
         fitting = [n for n in names if (values[n] == keys if is_cells else values[n] >= keys)]
     # A mesh of one material needs no tags, whatever else it carries.
-    if not fitting and is_cells and len(keys) == 1 and not any(keys <= v for v in values.values()):
-        if all(len(v) == 1 for v in values.values()):
-            return raw
+    if not fitting and is_cells and len(keys) == 1 and all(len(v) == 1 for v in values.values()):
+        return raw
     if not fitting and len(names) > 1 and keys:
         listed = "; ".join(f"{n} has {', '.join(sorted(v)[:8])}" for n, v in values.items())
         raise InputError(

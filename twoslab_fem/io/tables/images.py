@@ -28,7 +28,7 @@ def read_tiff(path: Path) -> Array:
                 stacked = (
                     page.planarconfig == 2 and page.dtype is not None and page.dtype.kind == "f"
                 )
-                if page.photometric > 1 and not stacked or (len(page.shape) > 2 and not stacked):
+                if not stacked and (page.photometric > 1 or len(page.shape) > 2):
                     raise InputError(f"it is a colour picture, and holds no temperatures: {EXPORT}")
                 check_frames(page.dtype, (len(pages) + 1, *page.shape))
                 pages.append(page.asarray().reshape(-1, *page.shape[-2:]))

@@ -48,9 +48,9 @@ def _refuse_large(path: Path) -> None:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise InputError(f"it unpacks past the limit of {MAX_BYTES / 1e6:.0f} MB: use CSV")
         for member in archive.namelist():
-            if "worksheets/" in member or member == "content.xml":
-                if _span(archive.read(member)) > MAX_CELLS:
-                    raise InputError(f"a sheet spans more than {MAX_CELLS} cells, the limit")
+            is_sheet = "worksheets/" in member or member == "content.xml"
+            if is_sheet and _span(archive.read(member)) > MAX_CELLS:
+                raise InputError(f"a sheet spans more than {MAX_CELLS} cells, the limit")
 
 
 def _span(content: bytes) -> int:

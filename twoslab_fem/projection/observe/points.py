@@ -24,6 +24,8 @@ _STRETCHES, _LEAST_STRETCHES, _MOST_STRETCHES = 240, 6, 40
 _RANK_CUT = 1e-9
 # So many pairs of neighbours fix the noise to 1%.
 _PAIRS = 10_000
+# Steep misfits are clipped at this quantile, which leaves this part of a Gaussian's variance.
+_CLIP, _CLIPPED = 0.9, 0.8313
 
 
 def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Probe) -> Observation:
@@ -99,7 +101,7 @@ def misfit(probe: Probe, forcing: Forcing, measured: Measured, free: Array) -> A
 
 
 def roughness(measured: Measured, left: Array) -> float:
-    """Estimate the noise from the differences between neighbours in what a fit has left."""
+    """Estimate the noise from how far what a fit has left is from the mean of two neighbours'."""
     points, weights = measured.data.points, measured.weights
     times = (measured.elapsed - measured.lag) / (np.ptp(measured.elapsed) or 1)
     if len(np.unique(times)) ** 2 > len(left):
@@ -107,10 +109,12 @@ def roughness(measured: Measured, left: Array) -> float:
         times = times * 1e-4
     places = np.column_stack([points / (np.ptp(points) or 1), times])
     some = np.arange(0, len(left), 1 + len(left) // _PAIRS)
-    near = KDTree(places, balanced_tree=False).query(places[some], k=2)[1]
-    other = np.where(near[:, 0] == some, near[:, 1], near[:, 0])
-    variance = weights[some] ** -2 + weights[other] ** -2
-    return float(np.sqrt(np.mean((left[some] - left[other]) ** 2 / variance)))
+    near = KDTree(places, balanced_tree=False).query(places[some], k=3)[1]
+    # A reading may share its place with others, and so not come first.
+    others = np.where(near[:, 1:] == some[:, None], near[:, :1], near[:, 1:])
+    variance = weights[some] ** -2 + (weights[others] ** -2).sum(axis=1) / 4
+    squares = (left[some] - left[others].mean(axis=1)) ** 2 / variance
+    return float(np.sqrt(np.minimum(squares, np.quantile(squares, _CLIP)).mean() / _CLIPPED))
 
 
 def _stretches(measured: Measured) -> tuple[Array, Array]:

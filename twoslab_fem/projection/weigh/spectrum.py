@@ -23,9 +23,11 @@ _BAND_GROWTH, _BAND_LOG = 0.25, 0.35
 _ENVELOPES = list(product((0, 1, 2, 4), (0, 3, 8, 20)))
 # The natural logarithm of the start's variance over the data's.
 _LEVELS = np.r_[-40:16:1.0, 16:76:4.0]
-# Chances that a band holds signal: nearly all do, or a few, as in a periodic state.
-_PRESENT, _PRESENT_ODDS = np.array([0.97, 0.5, 0.1]), np.array([0.0, -2, -2])
-# The same for the floor, which in 2D and 3D often sits in one family of modes.
+# Chances that a band's signal is there, faint or absent: in a general start, in a symmetric one, and
+# in a periodic one. Then the log odds of those.
+_PRESENT = np.array([[0.97, 0.015, 0.015], [0.5, 0.25, 0.25], [0.05, 0.01, 0.94]])
+_PRESENT_ODDS = np.array([0.0, -2, -2])
+# The chance that a band holds the floor, which in 2D and 3D often sits in one family of modes.
 _CROWDED = (1.0, 0.3)
 # What is left in a band that symmetry has emptied.
 _FAINT = 1e-4
@@ -47,6 +49,8 @@ _TELLING_GROWTH = 3.0
 # The slowest modes follow no envelope, and need none: those below this part of the last one that
 # stands out, and below this λ × lag, are taken as signal.
 _SLOW_PART, _SLOW_GROWTH = 1 / 8, 0.4
+# A floor shows in at least this many bands, each so many deviations above the noise. A lone peak is a wave.
+_LEAST_BANDS, _STANDS = 4, 5
 # The floors that a coarse search finds likeliest, and that are then averaged.
 _FINALISTS = 3
 
@@ -75,11 +79,15 @@ class _Bands:
         rates, rows = seen.rates[first:-1], min(seen.count, seen.size) - first
         place = rates * seen.lag / _BAND_GROWTH + np.log(rates) / _BAND_LOG
         self.band = np.unique((place[:rows] - place[0] + 1e-6).astype(int), return_inverse=True)[1]
+        if summary := seen.modes.summary:
+            grouped = self.band[np.arange(rows) // summary.starts * summary.starts]
+            self.band = np.unique(grouped, return_inverse=True)[1]
         counts = seen.counts[first:]
         self.size = np.bincount(self.band, counts[:rows])
         mean = csr_array((1 / self.size[self.band], (self.band, np.arange(rows))))
         self.rates = mean @ (rates * counts)[:rows]
         self.energy = mean @ (seen.data[first : first + rows] / sigma) ** 2
+        self.standing = int((self.energy > 1 + _STANDS * np.sqrt(2 / self.size)).sum())
         self.total = seen.size * max(seen.spread / sigma, 1) ** 2
         logs = np.array([-s * np.log(rates) - g * rates / last for s, g in _ENVELOPES])
         self.envelopes = softmax(logs + np.log(counts), axis=1) / counts
@@ -129,14 +137,17 @@ def split_spectrum(seen: Observation, sigma: float, floors: bool = True) -> Spec
     first = max(level, int(np.searchsorted(rates, slow)))
     bands = _Bands(seen, sigma, first, last)
     candidates, chances = [(np.zeros(len(bands.size)), 1.0)], np.zeros(1)
-    if floors and len(bands.size) >= 3 and bands.rates[-1] * seen.lag > _TELLING_GROWTH:
+    if floors and bands.standing >= _LEAST_BANDS and bands.rates[-1] * seen.lag > _TELLING_GROWTH:
         candidates += _likeliest(bands, bands.floors(seen.lag))
         chances = np.r_[0, -_DOUBT - bands.surprise(np.array([f for f, _ in candidates[1:]]))]
 
     signal = np.exp(_LEVELS)[:, None, None] * bands.signal
     likelihoods, shares = zip(*(_mixed(bands, signal, *c) for c in candidates), strict=True)
     logs = np.array(likelihoods) + chances[:, None, None, None]
-    logs += _PRESENT_ODDS[:, None, None] - implausibility(np.exp(_LEVELS / 2))[:, None]
+    logs += (
+        _PRESENT_ODDS[:, None, None]
+        - implausibility(np.sqrt(np.outer(_PRESENT[:, 0], np.exp(_LEVELS))))[..., None]
+    )
     weights, evidence = softmax(logs), logsumexp(logs, axis=(1, 2, 3))
     odds = float(logsumexp(evidence[1:]) - evidence[0]) if len(evidence) > 1 else -np.inf
 
@@ -145,7 +156,7 @@ def split_spectrum(seen: Observation, sigma: float, floors: bool = True) -> Spec
     if odds > 0:
         per_band = softmax(evidence[1:]) @ np.array([floor for floor, _ in candidates[1:]])
         floor = sigma**2 * np.interp(rates, bands.rates, per_band)
-    present = np.einsum("fpls,p,l->s", weights, _PRESENT, np.exp(_LEVELS))
+    present = np.einsum("fpls,p,l->s", weights, _PRESENT[:, 0], np.exp(_LEVELS))
     start[first:] = present @ bands.envelopes
     return Spectrum(floor, share, start, odds)
 
@@ -158,8 +169,7 @@ def _mixed(bands: _Bands, signal: Array, floor: Array, crowded: float) -> tuple[
     logs, shares = (np.stack(np.broadcast_arrays(*part)) for part in zip(*parts, strict=True))
     top = logs.max(axis=0)
     densities = np.exp(logs - top)
-    mix = np.column_stack([_PRESENT, (1 - _PRESENT) / 2, (1 - _PRESENT) / 2])
-    mix = np.hstack([mix * chance for _, chance in floors])
+    mix = np.hstack([_PRESENT * chance for _, chance in floors])
     whole = np.tensordot(mix, densities, 1)
     return (np.log(whole) + top).sum(axis=-1), np.tensordot(mix, densities * shares, 1) / whole
 

@@ -1,4 +1,4 @@
-"""`fit` on simulated experiments: its accuracy, its error bars, and its speed beside a time-stepper."""
+"""`fit` on simulated experiments: accuracy, error bars, and speed beside a time-stepper."""
 
 import logging
 import time
@@ -60,7 +60,7 @@ def contacts(seeds: range, memory: float = 0.0) -> Iterator[tuple[float, float]]
 
 
 def flashes(seeds: range) -> Iterator[tuple[float, float]]:
-    """Do the same for a coating's diffusivity, from the rear face after a flash, with 0.5% noise."""
+    """Do the same for a coating's diffusivity, from the rear face after a flash; noise 1%."""
 
     def sample(conductivity: float) -> ts.Stack:
         return ts.Stack([ts.Layer(0.002, STEEL), ts.Layer(0.001, metal(conductivity, 2.5e6))])
@@ -142,12 +142,14 @@ def run(quick: bool) -> None:
     for name, trial in trials.items():
         error, std = np.abs(list(trial)).T
         print(
-            f"{name:40} error {np.median(error):.2%} median, {error.max():.2%} worst; ±2 std covers {np.mean(error <= 2 * std):.0%} of {len(error)}",
+            f"{name:40} error {np.median(error):.2%} median, {error.max():.2%} worst; ±2 std "
+            f"covers {np.mean(error <= 2 * std):.0%} of {len(error)}",
             flush=True,
         )
     ours, theirs, covered = np.array(list(pulses(few))).T
     print(
-        f"triangular pulse: error over Beck's best {np.median(ours / theirs):.2f} median, {(ours / theirs).max():.2f} worst; the band covers {np.median(covered):.0%}"
+        f"triangular pulse: error over Beck's best {np.median(ours / theirs):.2f} median, "
+        f"{(ours / theirs).max():.2f} worst; the band covers {np.median(covered):.0%}"
     )
     for steps in (400,) if quick else (400, 25_000, 250_000):
         readings = noisy(joint_record(steps=steps), 0.05, 0)
@@ -161,7 +163,9 @@ def run(quick: bool) -> None:
         peer = stepper_fit(readings, 50, 1)
         ours, theirs = middle - began, time.perf_counter() - middle
         print(
-            f"{4 * steps} readings: {ours:.2f} s, {peak / 1e6:.0f} MB; the stepper {theirs:.2f} s, ratio {theirs / ours:.2f}; errors {found.value / 1e-4 - 1:.1e}, {peer / 1e-4 - 1:.1e}",
+            f"{4 * steps} readings: {ours:.2f} s, {peak / 1e6:.0f} MB; the stepper {theirs:.2f} "
+            f"s, ratio {theirs / ours:.2f}; errors {found.value / 1e-4 - 1:.1e}, "
+            f"{peer / 1e-4 - 1:.1e}",
             flush=True,
         )
     logging.disable(logging.NOTSET)

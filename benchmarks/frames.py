@@ -55,21 +55,24 @@ def run(quick: bool) -> None:
     rates = result.cutoff * np.arange(0.8, 1.25, 0.025)
     best = min(error(ts.backward(result.modes, readings, duration, cutoff=rate)) for rate in rates)
     print(
-        f"the measurement itself: {rms(readings.values - truth) / best:.2f} of the best cut-off's error"
+        f"the measurement itself: {rms(readings.values - truth) / best:.2f} of the best cut-off's "
+        "error"
     )
     print(
         f"route {result.route}: {result.modes_kept} modes, {error(result) / best:.2f}, {ours:.2f} s"
     )
     for found in sizes:
         print(
-            f"the command on {found['size']} pixels: {found['seconds']:.1f} s, {found['bytes'] / 1e9:.2f} GB"
+            f"the command on {found['size']} pixels: {found['seconds']:.1f} s, "
+            f"{found['bytes'] / 1e9:.2f} GB"
         )
 
     ts.compute_modes(body, count=1)
     seconds, meshed = timed(partial(ts.backward, body, readings, duration), 2)
     modes = timed(partial(ts.compute_modes, body, count=100), 2)[0]
     print(
-        f"route {meshed.route}, on a mesh: {error(meshed) / best:.2f}, {seconds:.1f} s, {seconds / modes:.2f} of its 100 modes' time"
+        f"route {meshed.route}, on a mesh: {error(meshed) / best:.2f}, {seconds:.1f} s, "
+        f"{seconds / modes:.2f} of its 100 modes' time"
     )
 
     count = 5 if quick else 200
@@ -88,7 +91,8 @@ def run(quick: bool) -> None:
     if races:
         seconds, steps, count = min(races)
         print(
-            f"CG on the pixels, {steps} steps, {count} iterations: {seconds:.2f} s, ratio {seconds / ours:.2f}"
+            f"CG on the pixels, {steps} steps, {count} iterations: {seconds:.2f} s, ratio "
+            f"{seconds / ours:.2f}"
         )
     else:
         print("CG on the pixels: never as accurate")

@@ -84,7 +84,8 @@ def run(quick: bool) -> None:
     """Print each start's ratios, and then what the prior does on the imperfect suite."""
     logging.disable(logging.WARNING)
     print(
-        f"{'over the best cut-off':22}{'median':>8}{'worst':>8}{'target':>8}{'mean abs':>10}{'seconds':>9}"
+        f"{'over the best cut-off':22}{'median':>8}{'worst':>8}{'target':>8}{'mean abs':>10}"
+        f"{'seconds':>9}"
     )
     for name, start in STARTS.items():
         table = np.array([run[:3] for run in runs(start, 1 if quick else 3 if start.plate else 10)])
@@ -101,6 +102,7 @@ def run(quick: bool) -> None:
         ]
         best, trivial = np.array([(s.over_best, s.over_trivial) for s in found]).T
         print(
-            f"{name:10} over the best {np.median(best):.2f} / {best.max():.2f}, over the trivial answer {np.median(trivial):.2f} / {trivial.max():.2f}"
+            f"{name:10} over the best {np.median(best):.2f} / {best.max():.2f}, over the trivial "
+            f"answer {np.median(trivial):.2f} / {trivial.max():.2f}"
         )
     logging.disable(logging.NOTSET)

@@ -73,7 +73,8 @@ def run(quick: bool) -> None:
     seeds, white, wrong = 1 if quick else 20, defaultdict(list), defaultdict(list)
     print("error over the best cut-off's; worst over the measurement's; T_error in the median run")
     print(
-        f"{'':26}{'runs':>6}{'median':>8}{'worst':>8}{'over 2':>8}{'trivial':>9}{'covered':>9}{'width':>7}{'warned':>8}"
+        f"{'':26}{'runs':>6}{'median':>8}{'worst':>8}{'over 2':>8}{'trivial':>9}{'covered':>9}"
+        f"{'width':>7}{'warned':>8}"
     )
     for (dimension, kind), field in list(STATES.items())[:: 4 if quick else 1]:
         for name, found in ratios(dimension, field, seeds):

@@ -116,7 +116,10 @@ class Engine:
         return MeshedExactModes(self.body, below, self.comm)
 
     def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
-        """Return Ritz vectors that hold the data up to about `rate`, if that can be done. Collective."""
+        """Return Ritz vectors that hold the data up to about `rate`, if that can be done.
+
+        Collective.
+        """
         from twoslab_fem.fem import engine as fem
         from twoslab_fem.fem.fields.ritz import ritz_modes
 

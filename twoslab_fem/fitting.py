@@ -26,7 +26,8 @@ from twoslab_fem.projection.measured import Measured, as_data, measured_before
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.routes import separates
 
-# Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need more.
+# Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need
+# more.
 _COUNT = {1: 48, 2: 100, 3: 80}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
 _NEAR_ZERO = 0.1

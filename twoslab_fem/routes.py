@@ -138,7 +138,7 @@ def _wide_supply(engine: Engine, measured: Measured, rule: Rule, reusable: bool)
         return None
     log.info("applying the operator to the data")
     modes = engine.ritz_modes(measured, reach)
-    return modes and Fixed(modes, "lanczos")
+    return None if modes is None else Fixed(modes, "lanczos")
 
 
 def _grid_limit(stack: Stack, measured: Measured) -> float | None:

@@ -43,7 +43,8 @@ def earlier(twoslab):
         ("os.kill(os.getpid(), signal.SIGTERM)", 130),
         ("resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))", 2),
         (
-            "report.Figure.savefig = lambda *_, **__: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))",
+            "report.Figure.savefig = lambda *_, **__: resource.setrlimit(resource.RLIMIT_FSIZE, "
+            "(5000, 5000))",
             2,
         ),
     ],

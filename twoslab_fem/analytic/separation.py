@@ -38,6 +38,7 @@ def separate(body: Stack | Body) -> list[Line]:
             "the analytic engine does not apply: a conductivity tensor couples the axes, "
             "so the modes do not separate. Use the fem engine"
         )
+    left, right = (body.walls.get(name, Wall()).conductance for name in WALL_NAMES[0])
     lines = [
         Line(
             np.array([layer.thickness for layer in body.layers]),
@@ -45,16 +46,17 @@ def separate(body: Stack | Body) -> list[Line]:
             np.array([layer.material.capacity for layer in body.layers]),
             diagonal[:, 1:],
             np.array([layer.contact_resistance for layer in body.layers]),
-            *(body.walls.get(name, Wall()).conductance for name in WALL_NAMES[0]),
+            left,
+            right,
             loss=np.array([layer.material.loss_coefficient for layer in body.layers]),
             power=POWERS[body.shape],
             origin=body.origin,
         )
     ]
     for axis in range(1, body.dimension):
-        ends = [_side_conductance(body, name, diagonal[:, axis]) for name in WALL_NAMES[axis]]
+        low, high = (_side_conductance(body, name, diagonal[:, axis]) for name in WALL_NAMES[axis])
         one = np.ones(1)
-        lines.append(Line(body.bounds[axis, 1:], one, one, np.zeros((1, 0)), 0 * one, *ends))
+        lines.append(Line(body.bounds[axis, 1:], one, one, np.zeros((1, 0)), 0 * one, low, high))
     return lines
 
 

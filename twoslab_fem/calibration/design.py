@@ -75,7 +75,10 @@ class Designer:
         return self.rows.average @ (readings.sensor == number).astype(float)
 
     def design(self, values: Mapping[str, float], like: Design | None = None) -> Design:
-        """Set the readings against the body with these values. Its modes are turned `like` others."""
+        """Set the readings against the body with these values.
+
+        Its modes are turned `like` others.
+        """
         body = filled(self.body, {**values, **self._silent})
         modes, measured = self.solve(body), self.measured
         forcing = Forcing(modes, measured.drive)
@@ -122,7 +125,8 @@ class Designer:
         assert self.knots is not None
         loads, count = loads_of(modes.body), len(modes)
         load = next(n for n, item in enumerate(loads) if item.value is self._silent[name])
-        # A held wall's tail follows it at once, and a flux's at the rate of the first mode left out.
+        # A held wall's tail follows it at once, and a flux's at the rate of the first mode left
+        # out.
         tail = 1e9 / self.knots.times[1] if loads[load].is_temperature else forcing.rates[-1]
         feeds = np.append(modes.load_shares[load], tail)
         return np.r_[:count, count + load], np.append(modes.eigenvalues, tail), feeds

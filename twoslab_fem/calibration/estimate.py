@@ -105,7 +105,10 @@ def corrected(readings: Any, values: dict[str, Any], body: Any) -> Any:
 def estimate(
     body: Any, measured: Measured, solve: Callable[[Any], Basis], check: Callable[[Any], Basis]
 ) -> Findings:
-    """Fit the unknowns. The search gets modes from `solve`, and its end from `check`. Collective."""
+    """Fit the unknowns.
+
+    The search gets modes from `solve`, and its end from `check`. Collective.
+    """
     unknowns = all_unknowns(body, measured.data)
     histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
     numbers = Numbers({n: unknown for n, unknown in unknowns.items() if n not in histories})
@@ -230,7 +233,8 @@ def _misfit(search: Search, found: Found) -> Iterator[str]:
     designer, body = search.designer, found.design.modes.body
     if search.is_poor(found):
         yield (
-            "the residual is far above the noise, so the model leaves something out, or the guesses "
+            "the residual is far above the noise, so the model leaves something out, or the "
+            "guesses "
             "were too far off. The standard deviations allow for scatter, but not for a bias"
         )
     if isinstance(body, Stack) and designer.rows.points[:, 0].max() > body.edges[

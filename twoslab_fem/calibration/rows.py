@@ -33,7 +33,7 @@ class Rows:
         patch = np.arange(len(first))
         if len(first) > _MOST_SENSORS:
             patch = _patches(self.points, max(_MOST_ROWS // len(moments), _LEAST_PATCHES))
-        patches = patch.max() + 1
+        patches = int(patch.max()) + 1
         stretches = min(len(moments), _MOST_ROWS // patches)
         places = (patch[self.point], moment * stretches // len(moments))
         major, minor = places if stretches >= patches or patches <= _MOST_SENSORS else places[::-1]

@@ -29,7 +29,8 @@ _FIRST_SIZES = (1e-3, 1.0)
 _LEAPS = np.log([0.1, 0.32, 3.2, 10])
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.
 _STEP = 1e-4
-# A residual this many times the noise between rows is the model's, unless it is this part of the range.
+# A residual this many times the noise between rows is the model's, unless it is this part of the
+# range.
 _POOR, _EXACT = 3, 1e-4
 # Further searches after a poor fit: from the guesses, and from random places within a leap of them.
 _RESTARTS = 5

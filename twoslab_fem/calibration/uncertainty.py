@@ -11,7 +11,8 @@ from scipy.special import softmax
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.search import WIDE, Found, Search
 
-# A column that the others match to this part is the same as they are, but for the derivative's error.
+# A column that the others match to this part is the same as they are, but for the derivative's
+# error.
 _TIED = 1e-5
 # The residual's spectrum is white plus red: the red's strength, and its corner in turns per record.
 _STRENGTHS, _CORNERS = 10.0 ** np.arange(-0.5, 7, 0.5), 2.0 ** np.arange(-1, 12)

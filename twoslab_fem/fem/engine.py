@@ -108,7 +108,10 @@ def stack_modes(
 def discretise_for(
     stack: Stack, rate: float, degree: int | None, comm: Comm
 ) -> tuple[Operators, Plan, Comm] | None:
-    """Mesh a stack for measured data whose modes end near `rate`, if that is affordable. Collective."""
+    """Mesh a stack for measured data whose modes end near `rate`, if that is affordable.
+
+    Collective.
+    """
     try:
         plan = plan_mesh(stack, rate, 1, _MEASURED_TOLERANCE, degree or 4, 0, comm)
     except InputError:

@@ -14,7 +14,8 @@ from twoslab_fem.fem import compat
 from twoslab_fem.parallel import Comm, ranks_on_this_machine
 
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# For each version of control groups: the folder, and the names of the limit, the use, and its cache.
+# For each version of control groups: the folder, and the names of the limit, the use, and its
+# cache.
 _GROUP_FILES = {
     "": ("", "memory.max", "memory.current", "inactive_file"),
     "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
@@ -39,7 +40,10 @@ def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> t
 
 
 def copies_fit(cell: Any, cells: float, degree: int, modes: int, comm: Comm) -> bool:
-    """Tell whether every rank has room for the whole matrices, and its share of the modes. Collective."""
+    """Tell whether every rank has room for the whole matrices, and its share of the modes.
+
+    Collective.
+    """
     needed = estimate_bytes(cell, cells, degree, modes // comm.size + 1)[1]
     return needed < min(comm.allgather(_available() / ranks_on_this_machine(comm)))
 
@@ -60,7 +64,8 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
     numbers = unknowns / comm.size * (2.2 * (modes or 0) + 150)
     if modes and numbers > np.iinfo(compat.PETSc.IntType).max:
         raise InputError(
-            f"{modes} modes on about {unknowns:.3g} unknowns need a basis of {numbers:.3g} numbers on "
+            f"{modes} modes on about {unknowns:.3g} unknowns need a basis of {numbers:.3g} "
+            "numbers on "
             "each rank, past what this PETSc can index: use more ranks, or fewer modes"
         )
     if (modes or 0) > _MOST_MODES:
@@ -71,7 +76,7 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
 
 
 def _available() -> float:
-    """Return the memory left: the machine's, or less under the process's control group or one above."""
+    """Return the memory left on the machine, and in each control group that holds the process."""
     left = [psutil.virtual_memory().available]
     for line in _text(_OWN_GROUPS).splitlines():
         _, controllers, own = line.split(":", 2)

@@ -94,7 +94,7 @@ class Body:
         """Each material's name, or its tag, in the order of `materials`."""
         return [self.names.get(tag, str(tag)) for tag in self.materials]
 
-    def wall_label(self, tag: int) -> str:
+    def wall_label(self, tag: Any) -> str:
         """Return a wall's name, or its tag."""
         return self.wall_names.get(tag, str(tag))
 

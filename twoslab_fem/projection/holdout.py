@@ -15,7 +15,8 @@ from twoslab_fem.projection.pipeline import Survey
 from twoslab_fem.projection.project import Method, project
 from twoslab_fem.projection.weigh import weigh
 
-# The gap copies the run's own, within these parts of the record: enough to matter, and to leave data.
+# The gap copies the run's own, within these parts of the record: enough to matter, and to leave
+# data.
 _LEAST_GAP, _MOST_GAP = 0.05, 1 / 3
 # The earliest part of the gap is scored, since one reading alone is a matter of luck.
 _SCORED = 0.25

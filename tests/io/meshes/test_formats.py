@@ -76,11 +76,13 @@ def test_abaqus_heat_elements_sets_and_surfaces(tmp_path):
     corners = [10 * n + m + 1 for n in range(4) for m in range(2)]
     cells = [f"{e}, {c}, {c + 10},\n{c + 11}, {c + 1}\n" for e, c in enumerate(corners, start=1)]
     (tmp_path / "a.inp").write_text(
-        f"*Heading\n** note\n*Part, name=P\n*Node\n{nodes}*Element, type=DC2D4\n{''.join(cells[:4])}"
+        f"*Heading\n** note\n*Part, name=P\n*Node\n{nodes}*Element, type=DC2D4\n"
+        f"{''.join(cells[:4])}"
         f"*Element, type=DC2D4, elset=Molybdenum\n{''.join(cells[4:6])}"
         f"*Element, type=DC2D4, elset=MOLYBDENUM\n{''.join(cells[6:])}"
         "*Elset, elset=copper, generate\n1, 4, 1\n*End Part\n*Assembly\n*Instance, name=I, part=P\n"
-        '*End Instance\n*Elset, elset=_e, instance=I\n7, 8\n*Surface, type=ELEMENT, name="far end"\n_e, S2\n'
+        '*End Instance\n*Elset, elset=_e, instance=I\n7, 8\n*Surface, type=ELEMENT, name="far '
+        'end"\n_e, S2\n'
     )
     assert_slabs(tmp_path / "a.inp", 2)
 

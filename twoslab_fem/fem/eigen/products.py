@@ -24,7 +24,10 @@ from twoslab_fem.model.wall import Wall
 def product_modes(
     operators: Operators, plan: Plan, lines: list[Line], indices: Array, options: SolverOptions
 ) -> Eigenpairs:
-    """Return the modes with these indices along the axes; the last is the first left out. Collective."""
+    """Return the modes with these indices along the axes; the last is the first left out.
+
+    Collective.
+    """
     cells = operators.cells
     # Each node is read from one cell that has it, which settles its side of a contact.
     places = cells.push(operators.numbering.element.points)

@@ -1,4 +1,4 @@
-"""Sharing a plane's spectrum among ranks: each takes a copy of the matrices, and a slice of the modes.
+"""Sharing a plane's spectrum among ranks: each copies the matrices, and takes a slice.
 
 Distributed triangular solves gain nothing on a plane, but slices need no communication at all.
 """

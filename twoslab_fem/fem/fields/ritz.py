@@ -29,7 +29,8 @@ from twoslab_fem.modes import weyl_count
 from twoslab_fem.parallel import Comm, largest, total
 
 log = logging.getLogger(__name__)
-# The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then densest.
+# The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then
+# densest.
 _SHIFT = 6.0
 # So many steps put a Ritz value or more in each unit of λ × lag there.
 _STEPS = 26

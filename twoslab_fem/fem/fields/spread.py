@@ -18,7 +18,8 @@ from twoslab_fem.parallel import joined, total
 _STEPS = 4
 # Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
 _POWER = 4
-# A node is in a hole if the readings around it are this much sparser than is usual; this part may be.
+# A node is in a hole if the readings around it are this much sparser than is usual; this part may
+# be.
 _SPARSE, _MOST_HOLES = 0.05, 0.005
 
 

@@ -96,7 +96,7 @@ def _graded_radii(edges: Array) -> Array:
 
 
 def dispersion(degree: int, phase: Array) -> Array:
-    """Return the relative error of a rate whose wave turns by `phase` in a cell, to leading order."""
+    """Return about the relative error of a rate whose wave turns by `phase` in a cell."""
     constant = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree + 1)
     return constant * phase ** (2 * degree)
 

@@ -17,7 +17,8 @@ from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.locate import candidates
 from twoslab_fem.parallel import joined, together
 
-# In heights of the cell: a gap under the first is a flaw of the geometry, and the second is rounding.
+# In heights of the cell: a gap under the first is a flaw of the geometry, and the second is
+# rounding.
 _THIN, _TOUCHING = 0.05, 1e-6
 _SOUND: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 _JOIN = "join the parts (Coherence or BooleanFragments in Gmsh) and mesh again"

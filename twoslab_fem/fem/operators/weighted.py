@@ -119,7 +119,10 @@ class Operators:
         )
 
     def locate(self, points: Array, precedence: Array) -> Located:
-        """Find points in the body, by the materials' precedence. A run asks for the same ones often."""
+        """Find points in the body, by the materials' precedence.
+
+        A run asks for the same ones often.
+        """
         last = self._located
         if not (last and np.array_equal(last[0], points) and np.array_equal(last[1], precedence)):
             found = locate(self.cells, points, precedence[self.properties.material])

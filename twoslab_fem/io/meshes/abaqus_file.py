@@ -123,7 +123,7 @@ def _elements(kind: str, rows: list[list[str]], place: dict[int, int]) -> tuple[
 
 def _members(rows: list[list[str]], generate: bool, sets: dict[str, list[int]]) -> list[int]:
     if generate:
-        ranges = [range(int(row[0]), int(row[1]) + 1, int([*row, 1][2])) for row in rows]
+        ranges = [range(int(row[0]), int(row[1]) + 1, int([*row, "1"][2])) for row in rows]
         if sum(map(len, ranges)) > MAX_NODES:
             raise InputError(f"a set has more than {MAX_NODES} elements, the limit")
         return [number for listed in ranges for number in listed]

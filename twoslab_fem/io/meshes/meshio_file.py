@@ -43,7 +43,8 @@ def read_meshio(path: Path) -> RawMesh:
         raise InputError(f"some cells cannot be read ({' '.join(said.getvalue().split())[:150]})")
     if form == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError("its nodes are in local coordinate systems: export them in the basic one")
-    blocks, names = [], {}
+    blocks = []
+    names: dict[tuple[int, int], str] = {}
     for number, cells in enumerate(mesh.cells):
         if len(cells.data):
             name = cells.type.rstrip("0123456789")

@@ -12,7 +12,7 @@ from twoslab_fem.model.checks import one_of
 
 
 def with_groups(raw: RawMesh, dimension: int, keys: Iterable[Any], wanted: str | None) -> RawMesh:
-    """Turn one array into the groups of this dimension: that `wanted`, or else the one that fits."""
+    """Turn one array into this dimension's groups: that `wanted`, or else the one that fits."""
     blocks, keys = raw.of_dimension(dimension), {str(key) for key in keys}
     names = list(dict.fromkeys(name for block in blocks for name in block.arrays))
     arrays = {

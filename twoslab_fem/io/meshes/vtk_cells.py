@@ -54,7 +54,7 @@ def vtk_block(name: str, nodes: Array, arrays: dict[str, Array]) -> Block:
 
 def tag_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
     """Keep the arrays on cells that could be tags: one whole number for each."""
-    found = {}
+    found: dict[str, Array] = {}
     for name, given in arrays.items():
         array = np.asarray(given)
         if array.dtype.kind in "iuf" and array.size == len(array) and name != "gmsh:geometrical":

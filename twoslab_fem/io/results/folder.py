@@ -125,7 +125,8 @@ def write_fit(folder: Path, fit: Fit, case: Case, comm: Comm) -> dict[str, Any]:
     """Write all of a fit's files, or none, and return its summary. Collective."""
     history, fitted, report, last = NAMES["fit"]
     counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
-    summary, columns = summarise_fit(fit) | counts, {}
+    summary = summarise_fit(fit) | counts
+    columns: dict[str, Array] = {}
     values: dict[str, Any] = {name: found.value for name, found in fit.parameters.items()}
     for number, (name, found) in enumerate(fit.histories.items(), start=1):
         label = name.rpartition(".")[2] + f"_{number}" * (len(fit.histories) > 1)

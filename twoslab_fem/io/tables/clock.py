@@ -136,9 +136,8 @@ def _joined(table: Table, column: int) -> dict[int, str]:
     ).size:
         raise InputError(f"line {table.lines[plain[0]]}: a plain number stands among time stamps")
     kinds = {n: {":" in cell for cell in other.values()} for n, other in table.stamps.items()}
-    dated = {
-        n: bool(STAMP.fullmatch(next(iter(c.values())))["date"]) for n, c in table.stamps.items()
-    }  # type: ignore[index]
+    firsts = {n: STAMP.fullmatch(next(iter(c.values()))) for n, c in table.stamps.items()}
+    dated = {n: bool(first and first["date"]) for n, first in firsts.items()}
     dates = [n for n in kinds if kinds[n] == {False}]
     clocks = [n for n in kinds if kinds[n] == {True} and not dated[n]]
     if not (dates and clocks and column in dates + clocks):

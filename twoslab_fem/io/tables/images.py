@@ -20,8 +20,8 @@ def read_tiff(path: Path) -> Array:
 
     try:
         with tifffile.TiffFile(path) as file:
-            pages = []
-            for page in file.pages:
+            pages: list[Array] = []
+            for page in (entry.aspage() for entry in file.pages):
                 if page.is_reduced:
                     continue
                 # A short stack is often stored as the planes of one page.

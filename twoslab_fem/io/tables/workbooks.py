@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from datetime import date, time, timedelta
 from pathlib import Path
 
@@ -64,7 +65,7 @@ def _span(content: bytes) -> int:
     return max(width, *map(int, runs), 1) * height
 
 
-def _rows(table: list[list[object]]) -> list[Row]:
+def _rows(table: Sequence[Sequence[object]]) -> list[Row]:
     return [(number, [_as_text(cell) for cell in row]) for number, row in enumerate(table, start=1)]
 
 

@@ -13,7 +13,8 @@ from twoslab_fem.projection.observe.observation import Observation, rounding_of
 
 # Fewer coefficients than this say little about their noise.
 _LEAST_SAMPLE = 6
-# Interpolation smooths noise on nodes, so its norm understates what reaches the modes, by up to this.
+# Interpolation smooths noise on nodes, so its norm understates what reaches the modes, by up to
+# this.
 _MOST_SMOOTHING = 1.6
 
 

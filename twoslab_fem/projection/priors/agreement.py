@@ -15,8 +15,6 @@ from twoslab_fem.projection.weigh.errors import Errors
 
 # Modes just past the cut-off still tell a little. Those further on would only add their noise.
 _MORE, _LEAST_MORE = 1.25, 3
-# The squared misfit allowed is its mean, and this many of its standard deviations.
-_SLACK = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +50,22 @@ class Agreement:
 def agreement(
     errors: Errors, cutoff: Cutoff, free: Array, probe: Probe, weights: Array
 ) -> Agreement:
-    """Describe what the data allow, around the linear start with coefficients `free`. Collective."""
+    """Describe what the data allow, around the linear start with coefficients `free`.
+
+    Collective.
+    """
     seen, root = errors.system, weights**0.5
     count = min(seen.whole(_MORE * cutoff.kept + _LEAST_MORE), seen.size)
     own = (free - errors.switches.amounts @ seen.forcing.shapes)[: seen.count]
     left, scale = seen.data - seen.triangle @ (own * seen.decay), errors.variance**-0.5
-    radius = float(count + _SLACK * (2 * count) ** 0.5) ** 0.5
+    # The misfit allowed is the one that the errors have on average.
+    radius = count**0.5
     if issparse(seen.triangle) and (grid := probe.separated()):
         inverse = seen.inverse(seen.count)[:count]
         strengths = seen.decay[:count] / np.sqrt(inverse**2 @ errors.variance)
         target = inverse @ left / seen.decay[:count]
-        return Agreement(*_separated(grid, root, count), strengths, target, radius)
+        analyse, synthesise = _separated(grid, root, count)
+        return Agreement(analyse, synthesise, strengths, target, radius)
     triangle = seen.triangle.toarray() if issparse(seen.triangle) else seen.triangle
     used = seen.count if cutoff.regularised else count
     design = (scale[:, None] * triangle * seen.decay)[:used, :used]

@@ -8,7 +8,7 @@ from twoslab_fem.projection.priors.problem import Problem
 
 
 def solve_conic(problem: Problem) -> Array | None:
-    """Return the start in each box and the prior's own unknowns, or None if there is none or it was not found."""
+    """Return the start in each box and the prior's own unknowns, or None if none is found."""
     import clarabel
 
     linear, fit, size = problem.linear, problem.agreement, len(problem.linear)
@@ -20,7 +20,8 @@ def solve_conic(problem: Problem) -> Array | None:
     lengths, own = eye_array(parts.shape[0]), eye_array(size, parts.shape[1])
     sides = [(s, b) for s, b in zip((-1, 1), problem.bounds, strict=True) if np.isfinite(b)]
     axes = np.array([fit.synthesise(row) for row in np.eye(len(fit.target))]) * problem.weights**0.5
-    # The coordinates are unknowns too, so that the strengths' wide range stays out of the dense rows.
+    # The coordinates are unknowns too, so that the strengths' wide range stays out of the dense
+    # rows.
     mass = problem.weights.sum() ** 0.5
     coordinates, shown = eye_array(len(axes)), fit.strengths * unit * mass / fit.radius
     rows = [

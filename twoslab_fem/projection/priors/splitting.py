@@ -96,9 +96,8 @@ def _split(
         return scale * np.clip(pulled, low, high)
 
     values = csr_array(diags_array(scale) @ own)
-    blocks = [(values, agree), (values, bound)]
-    blocks += [(csr_array(vstack(t.parts)), partial(_shrink, t, _SHRINK * span)) for t in terms]
-    return blocks
+    slopes = [(csr_array(vstack(t.parts)), partial(_shrink, t, _SHRINK * span)) for t in terms]
+    return [(values, agree), (values, bound), *slopes]
 
 
 def _shrink(term: Term, amount: float, copy: Array) -> Array:

@@ -16,8 +16,8 @@ from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.choose import Cutoff
 
-# By dimension: boxes for each mode kept, and their least and greatest number. An edge is sharp to one
-# box, so more are better, and these are what can be solved for in seconds.
+# By dimension: boxes for each mode kept, and their least and greatest number. An edge is sharp to
+# one box, so more are better, and these are what can be solved for in seconds.
 _PER_MODE = {1: 10, 2: 300, 3: 100}
 _LEAST, _MOST = {1: 2400, 2: 12_000, 3: 8000}, {1: 6000, 2: 76_800, 3: 16_000}
 
@@ -57,14 +57,14 @@ class Voxels:
         return len(self.centres)
 
     def neighbours(self, axis: int) -> tuple[Array, Array]:
-        """Return each box that touches a next one along an axis with no contact between, and that one."""
+        """Return the pairs of boxes that touch along an axis, with no contact between them."""
         along = np.moveaxis(self.number, axis, 0)
         low, high = along[:-1].ravel(), along[1:].ravel()
         linked = (low >= 0) & (high >= 0) & self._joined[self.material[low], self.material[high]]
         return low[linked], high[linked]
 
     def slope(self, axis: int) -> csr_array:
-        """Return the map to each box's slope towards the next, per `step`; zero if there is none."""
+        """Return the map to each box's slope towards the next, if any, per `step`."""
         low, high = self.neighbours(axis)
         size = self.step / (self.centres[high, axis] - self.centres[low, axis])
         places = (np.tile(low, 2), np.r_[high, low])

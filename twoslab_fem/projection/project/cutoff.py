@@ -74,7 +74,7 @@ def refuse_blind(seen: Observation) -> None:
 
 
 def regularised_fit(seen: Observation, variance: Array, sizes: Array) -> Array:
-    """Return the map from the data to the likeliest coefficients, under these sizes at the start."""
+    """Return the map from the data to the likeliest coefficients, given these sizes."""
     scale = variance**-0.5
     penalty = 1 / np.maximum(sizes * seen.decay, 1e-60 / (scale[0] * seen.ideal[0]))
     rotation, triangle = np.linalg.qr(np.vstack([scale[:, None] * seen.triangle, np.diag(penalty)]))

@@ -8,7 +8,7 @@ MOST_GROWTH = 36.0
 
 
 def allowed_stops(errors: Errors) -> Array:
-    """List the counts that keep the level, leave a reading to spare, and stop short of mere noise."""
+    """List the counts that keep the level, spare a reading, and stop short of mere noise."""
     seen = errors.system
     stops = seen.stops[seen.stops >= seen.level_modes]
     last = seen.rates[stops - 1]

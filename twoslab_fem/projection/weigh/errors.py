@@ -14,7 +14,8 @@ from twoslab_fem.projection.weigh.envelope import PLAUSIBLE, Prior, learn_prior
 from twoslab_fem.projection.weigh.spectrum import Spectrum
 from twoslab_fem.projection.weigh.switches import Switches
 
-# Modes past the signal that must be seen too, or their absence proves nothing: a part, and a number.
+# Modes past the signal that must be seen too, or their absence proves nothing: a part, and a
+# number.
 _MARGIN, _LEAST_MARGIN = 0.25, 4
 
 

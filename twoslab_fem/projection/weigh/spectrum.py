@@ -2,8 +2,8 @@
 
 Signal has decayed like exp(−λ lag), on top of a falling envelope. A wrong model or filtered noise
 leaves a floor that falls like a power of λ. Both sit in a few modes of any band of rates, so the
-likelihood is that of each band's energy, with few degrees of freedom. The result is the average over
-a grid of envelopes and floors.
+likelihood is that of each band's energy, with few degrees of freedom. The result is the average
+over a grid of envelopes and floors.
 """
 
 from dataclasses import dataclass
@@ -23,8 +23,8 @@ _BAND_GROWTH, _BAND_LOG = 0.25, 0.35
 _ENVELOPES = list(product((0, 1, 2, 4), (0, 3, 8, 20)))
 # The natural logarithm of the start's variance over the data's.
 _LEVELS = np.r_[-40:16:1.0, 16:76:4.0]
-# Chances that a band's signal is there, faint or absent: in a general start, in a symmetric one, and
-# in a periodic one. Then the log odds of those.
+# Chances that a band's signal is there, faint or absent: in a general start, in a symmetric one,
+# and in a periodic one. Then the log odds of those.
 _PRESENT = np.array([[0.97, 0.015, 0.015], [0.5, 0.25, 0.25], [0.05, 0.01, 0.94]])
 _PRESENT_ODDS = np.array([0.0, -2, -2])
 # The chance that a band holds the floor, which in 2D and 3D often sits in one family of modes.
@@ -49,7 +49,8 @@ _TELLING_GROWTH = 3.0
 # The slowest modes follow no envelope, and need none: those below this part of the last one that
 # stands out, and below this λ × lag, are taken as signal.
 _SLOW_PART, _SLOW_GROWTH = 1 / 8, 0.4
-# A floor shows in at least this many bands, each so many deviations above the noise. A lone peak is a wave.
+# A floor shows in at least this many bands, each so many deviations above the noise. A lone peak is
+# a wave.
 _LEAST_BANDS, _STANDS = 4, 5
 # The floors that a coarse search finds likeliest, and that are then averaged.
 _FINALISTS = 3

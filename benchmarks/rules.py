@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
+from itertools import chain
 
 import numpy as np
 
@@ -77,7 +78,8 @@ def run(quick: bool) -> None:
         f"{'width':>7}{'warned':>8}"
     )
     for (dimension, kind), field in list(STATES.items())[:: 4 if quick else 1]:
-        for name, found in ratios(dimension, field, seeds):
+        others = ratios(dimension, field, min(seeds, 4), RULES[1:])
+        for name, found in chain(ratios(dimension, field, seeds, RULES[:1]), others):
             white[name].append(found)
             if name == "auto":
                 white[f"auto, {dimension} {kind}"].append(found)

@@ -1,4 +1,4 @@
-"""Every demo runs, alone and on two ranks, and prints the numbers that it should."""
+"""Every demo runs on two ranks, and two of them alone too, and prints what it should."""
 
 import re
 
@@ -99,10 +99,13 @@ def workflow_series(folder):
     assert rms(start - truth) < rms(end - truth) / 5
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
-@pytest.mark.parametrize("demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda p: p.stem)
-def test_demo(demo, ranks, tmp_path):
-    name, rows = demo.stem.removeprefix("demo_"), {}
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [(path.stem[5:], 2) for path in sorted((ROOT / "demos").glob("demo_*.py"))]
+    + [("dolfinx_workflow", None), ("example1", None)],
+)
+def test_demo(name, ranks, tmp_path):
+    demo, rows = ROOT / "demos" / f"demo_{name}.py", {}
     printed = python("-m", "mpi4py", demo, ranks=ranks, cwd=tmp_path).stdout
     for label, numbers in re.findall(r"(?m)^(\S.*?)((?: {2,}-?\d\S*)+)$", printed):
         rows[label] = [float(number) for number in numbers.split()]

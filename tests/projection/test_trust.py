@@ -7,22 +7,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from tests.bodies import HELD, SLABS, SPECTRA, UNIT, bump, kink, material, noisy, rms
+from tests.bodies import HELD, SLABS, SPECTRA, UNIT, kink, material, noisy, rms
 
 
-def test_the_standard_deviation_by_monte_carlo(engine):
-    points, states = ts.simulate(SLABS, bump, 0.1, cells=60)
+def test_the_standard_deviation_by_moving_each_reading_in_turn(engine):
+    points = np.linspace(-5, 3, 50)[:, None]
     sigma, x = 1e-3 * (1 + 4 * (points[:, 0] > 1)), np.linspace(-5, 3, 9)
-    modes = ts.compute_modes(SLABS, count=40, engine=engine)
-    runs = [
-        ts.backward(
-            modes, ts.Readings(points, noisy(states[-1], sigma, n), sigma=sigma), 0.1, cutoff=30
-        )
-        for n in range(300)
+    modes = ts.compute_modes(SLABS, count=20, engine=engine)
+    values = modes.sample(points)[:, :3].sum(axis=1)
+    first, *runs = [
+        ts.backward(modes, ts.Readings(points, values + move, sigma=sigma), 0.1, cutoff=30)
+        for move in [0, *np.diag(sigma)]
     ]
     for time in (0, 0.06):
-        scatter = np.std([run.sample(x, time) for run in runs], axis=0)
-        assert_allclose(runs[0].standard_deviation(x, time), scatter, 0.15)
+        moved = [run.sample(x, time) - first.sample(x, time) for run in runs]
+        assert_allclose(first.standard_deviation(x, time), np.linalg.norm(moved, axis=0), 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -21,6 +21,8 @@ _SIZES = 10.0 ** np.r_[-8:-2:0.25, -2:4:0.125, 4:15:0.5]
 _SURPRISE = 3.0
 # And each factor of e below the data's own variation, this much.
 _MODESTY = 0.5
+# The doubt holds nothing against starts that vary up to this many times more than the data.
+_MOST_HIDDEN = 3 * PLAUSIBLE
 # Keeps a power of λ finite for modes that hardly decay.
 _SLOWEST = 0.01
 
@@ -99,7 +101,9 @@ def learn_prior(seen: Observation, variance: Array | None) -> Prior:
     best = np.argmin(costs) if variance is not None else np.argmax(allowed)
     doubts = sizes.copy()
     sizes[level:] = amounts.flat[best] * shapes[best // len(_SIZES)]
-    # The mean square would be ruled by the largest start that the readings cannot exclude.
-    squares = ((softmax(-costs / 2) * amounts).sum(axis=1) @ shapes) ** 2
+    # Unclipped, the mean square would be ruled by the largest start that is not excluded.
+    clipped = np.minimum(amounts, max(_MOST_HIDDEN, amounts.flat[best]))
+    weights = softmax(implausibility(np.minimum(amounts, _MOST_HIDDEN)) - costs / 2)
+    squares = (weights * clipped**2).sum(axis=1) @ shapes**2
     doubts[level:] = np.maximum(squares**0.5, sizes[level:])
     return Prior(sizes, doubts, float(noises.flat[best]))

@@ -88,13 +88,20 @@ class _Bands:
         mean = csr_array((1 / self.size[self.band], (self.band, np.arange(rows))))
         self.rates = mean @ (rates * counts)[:rows]
         self.energy = mean @ (seen.data[first : first + rows] / sigma) ** 2
-        self.standing = int((self.energy > 1 + _STANDS * np.sqrt(2 / self.size)).sum())
+        own = self.energy
+        if seen.known_inverse is None and seen.clear == seen.count:
+            # Scattered readings leak a wave into all the rows before it, which looks like a floor.
+            inverse = seen.inverse(seen.count)[first:]
+            own = mean @ ((inverse @ seen.data / sigma) ** 2 / (inverse**2).sum(axis=1))
+        self.standing = int((own > 1 + _STANDS * np.sqrt(2 / self.size)).sum())
         self.total = seen.size * max(seen.spread / sigma, 1) ** 2
         logs = np.array([-s * np.log(rates) - g * rates / last for s, g in _ENVELOPES])
         self.envelopes = softmax(logs + np.log(counts), axis=1) / counts
         self.envelopes *= max(seen.spread, sigma) ** 2 * seen.modes.bulk.heat_capacity
         shown = (self.envelopes * counts * (seen.decay[first:] / sigma) ** 2).T
-        self.signal = (mean @ (seen.triangle[first : first + rows, first:] ** 2 @ shown)).T
+        signal = (mean @ (seen.triangle[first : first + rows, first:] ** 2 @ shown)).T
+        # Numbers near underflow are slow.
+        self.signal = np.ascontiguousarray(signal + 1e-90)
 
     def floors(self, lag: float) -> Array:
         """List floors that pass near the energy of the last third, or of the one before."""
@@ -108,20 +115,22 @@ class _Bands:
         """Return the log odds against floors of this size."""
         return implausibility(PLAUSIBLE * np.sqrt(floors @ self.size / self.total) / _USUAL_ERROR)
 
-    def judge(self, signal: Array, floor: Array) -> tuple[Array, Array]:
+    def judge(self, signal: Array, floor: Array, shares: bool = True) -> tuple[Array, Array]:
         """Return the log likelihood of each band's energy, and the part expected to be signal.
 
         The energy is taken as gamma-distributed, with the variance of the three parts' sum.
         """
         size, mean = np.minimum(self.size, _NOISE_FREEDOM), 1 + floor + signal
         signal, floor = signal / mean, floor / mean
-        rough_signal = signal**2 * (1 / np.minimum(size, _SIGNAL_FREEDOM) - 1 / size)
-        rough_floor = floor**2 * (1 / np.minimum(size, _FLOOR_FREEDOM) - 1 / size)
-        looseness = 1 / size + rough_signal + rough_floor
+        rough_signal = signal * signal * (1 / np.minimum(size, _SIGNAL_FREEDOM) - 1 / size)
+        looseness = floor * floor * (1 / np.minimum(size, _FLOOR_FREEDOM) - 1 / size)
+        looseness += rough_signal + 1 / size
         ratio = np.maximum(self.energy, 1e-30) / mean
-        k = 0.5 / looseness
-        # Stirling's series, to its second term, stands for ln Γ(k).
-        likelihood = k * (np.log(ratio) + 1 - ratio) + np.log(k) / 2 - 1 / (12 * k)
+        # Stirling's series, to its second term, stands for ln Γ(1 / (2 looseness)).
+        likelihood = (np.log(ratio) + 1 - ratio) / looseness - np.log(2 * looseness)
+        likelihood = likelihood / 2 - looseness / 6
+        if not shares:
+            return likelihood, np.zeros(0)
         owed = (signal / size + rough_signal) / looseness
         return likelihood, np.clip(owed + (signal - owed) / ratio, 0, 1)
 
@@ -140,7 +149,7 @@ def split_spectrum(seen: Observation, sigma: float, floors: bool = True) -> Spec
     candidates, chances = [(np.zeros(len(bands.size)), 1.0)], np.zeros(1)
     if floors and bands.standing >= _LEAST_BANDS and bands.rates[-1] * seen.lag > _TELLING_GROWTH:
         candidates += _likeliest(bands, bands.floors(seen.lag))
-        chances = np.r_[0, -_DOUBT - bands.surprise(np.array([f for f, _ in candidates[1:]]))]
+        chances = np.r_[0, [-_DOUBT - bands.surprise(f) for f, _ in candidates[1:]]]
 
     signal = np.exp(_LEVELS)[:, None, None] * bands.signal
     likelihoods, shares = zip(*(_mixed(bands, signal, *c) for c in candidates), strict=True)
@@ -169,7 +178,7 @@ def _mixed(bands: _Bands, signal: Array, floor: Array, crowded: float) -> tuple[
     parts = [bands.judge(s, f) for f, _ in floors for s in signals]
     logs, shares = (np.stack(np.broadcast_arrays(*part)) for part in zip(*parts, strict=True))
     top = logs.max(axis=0)
-    densities = np.exp(logs - top)
+    densities = np.exp(np.maximum(logs - top, -200))
     mix = np.hstack([_PRESENT * chance for _, chance in floors])
     whole = np.tensordot(mix, densities, 1)
     return (np.log(whole) + top).sum(axis=-1), np.tensordot(mix, densities * shares, 1) / whole
@@ -179,12 +188,18 @@ def _likeliest(bands: _Bands, floors: Array) -> list[tuple[Array, float]]:
     """Rank floors on a coarse grid of envelopes, with signal in every band or in none."""
     levels = _LEVELS[(_LEVELS % 2 == 0) & (np.abs(_LEVELS) < 20)]
     signal = (np.exp(levels)[:, None, None] * bands.signal[4::3])[:, :, None]
-    bare = bands.judge(signal, 0 * floors[0])[0]
-    scores = []
+    bare = bands.judge(signal, 0 * floors[0], shares=False)[0]
+    scores, unlikely = [], implausibility(np.exp(levels / 2))[:, None, None]
     for crowded in _CROWDED:
-        logs = bands.judge(signal, floors / crowded)[0] + np.log(crowded)
-        logs = logs if crowded == 1 else np.logaddexp(logs, bare + np.log(1 - crowded))
-        logs = logs.sum(axis=-1) - implausibility(np.exp(levels / 2))[:, None, None]
+        sums = []
+        for own, alone in zip(signal, bare, strict=True):
+            logs = bands.judge(own, floors / crowded, shares=False)[0] + np.log(crowded)
+            logs = logs if crowded == 1 else np.logaddexp(logs, alone + np.log(1 - crowded))
+            sums.append(logs.sum(axis=-1))
+        logs = np.array(sums) - unlikely
         scores.append(logsumexp(logs, axis=(0, 1)) - bands.surprise(floors))
-    best = np.argsort(-np.concatenate(scores), kind="stable")[:_FINALISTS]
+    ranked = np.concatenate(scores)
+    best = np.argsort(-ranked, kind="stable")[:_FINALISTS]
+    # A floor that fits no better than none cannot overcome the doubt against it.
+    best = best[ranked[best] > logsumexp(bare.sum(axis=-1) - unlikely)]
     return [(floors[n % len(floors)], _CROWDED[n // len(floors)]) for n in best]

@@ -101,8 +101,11 @@ def run(quick: bool) -> None:
             s for f in imperfect.faults(name) for s in imperfect.scores(name, f, seeds, **EDGES)
         ]
         best, trivial = np.array([(s.over_best, s.over_trivial) for s in found]).T
+        # The first runs have no fault: they show what the prior itself costs a smooth start.
+        chased = trivial.reshape(-1, len(seeds))[1:] / trivial[: len(seeds)]
         print(
             f"{name:10} over the best {np.median(best):.2f} / {best.max():.2f}, over the trivial "
-            f"answer {np.median(trivial):.2f} / {trivial.max():.2f}"
+            f"answer {np.median(trivial):.2f} / {trivial.max():.2f}, over that with no fault "
+            f"{np.median(chased):.2f} / {chased.max():.2f}"
         )
     logging.disable(logging.NOTSET)

@@ -28,6 +28,8 @@ FIRST_COUNT = {1: 40, 2: 48, 3: 30}
 """By dimension: about as many modes as cost no more than a few."""
 MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
+# Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
+_PRIOR_COST = 4
 # Each round has between these multiples of the last one's modes, so that few rounds are needed.
 _LEAST_GROWTH, _MOST_GROWTH = 1.4, 3
 # Measured data seldom hold signal past this λ × lag.
@@ -104,26 +106,28 @@ def best_survey(
 
     `reusable` says that the modes must also serve other data, or a prior.
     """
-    count, most = 0, min(MOST_COUNT[engine.body.dimension], engine.most_modes)
-    if (supply := _wide_supply(engine, measured, rule, reusable)) is not None:
+    count, most = 0, MOST_COUNT[engine.body.dimension] // (_PRIOR_COST if method.knowledge else 1)
+    if (supply := _wide_supply(engine, measured, rule, most, reusable)) is not None:
         found = survey(supply, measured, stated, rule, method)
         count = int(_MARGIN * found.errors.system.counts[: found.errors.significant].sum())
         if found.errors.spectrum.floor.any():
             # Model error is told from signal only well past the cut-off.
             count = int(_MARGIN * count)
-        if count > most or engine.name == "analytic":
+        if count > min(most, engine.most_modes) or engine.name == "analytic":
             return found
     return survey(Growing(engine, count, by_noise=True), measured, stated, rule, method)
 
 
-def _wide_supply(engine: Engine, measured: Measured, rule: Rule, reusable: bool) -> Supply | None:
+def _wide_supply(
+    engine: Engine, measured: Measured, rule: Rule, most: int, reusable: bool
+) -> Supply | None:
     """Return a route without the cap, if one applies and the cap may be in the way."""
     body, readings, lag = engine.body, measured.readings, measured.lag
     if body.dimension == 1 or not lag or not measured.is_snapshot:
         return None
     if rule.name in (None, "paper") or measured.drive.source is not None:
         return None
-    most, reach = MOST_COUNT[body.dimension], _USUAL_REACH / lag
+    reach = _USUAL_REACH / lag
     if min(engine.count_up_to(reach), engine.most_modes) <= most:
         return None
     if readings and len(readings.values) <= 2 * most:

@@ -52,6 +52,20 @@ def test_arrays_of_tags(ending, dimension, tmp_path):
     assert_slabs(converted(tmp_path, ending, dimension), dimension, (1, 2, 7))
 
 
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("utf-8", "\r")]
+)
+@pytest.mark.parametrize("ending", [".vtu", ".mesh", ".bdf"])
+def test_a_text_mesh_that_an_editor_saved(ending, encoding, end, tmp_path):
+    path = (
+        converted(tmp_path, ending)
+        if ending != ".bdf"
+        else write_slabs(tmp_path / "a.bdf", 2, cells=3, SaveElementTagType=2)
+    )
+    path.write_text(path.read_text(), encoding, newline=end)
+    assert_slabs(path, 2, (1, 2, 7))
+
+
 def test_med_by_names_and_by_negative_numbers(tmp_path):
     path = converted(tmp_path, ".med", tags=np.negative)
     assert_slabs(path, 2)

@@ -3,10 +3,12 @@
 import io
 import re
 import warnings
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -28,12 +30,13 @@ _WHOLE |= {ending: rb"ENDDATA" for ending, form in FORMATS.items() if form == "n
 def read_meshio(path: Path) -> RawMesh:
     """Read a mesh, its integer arrays on cells, and MED's named groups."""
     form = FORMATS[path.suffix.lower()]
-    _check(path, form)
+    content = _as_written(path.read_bytes(), form)
+    _check(content, path.suffix.lower(), form)
     reader = import_module(f"meshio.{form}")
     try:
         said = io.StringIO()
         with redirect_stderr(said), redirect_stdout(said), warnings.catch_warnings(action="ignore"):
-            mesh = reader.read(_bulk_data(path) if form == "nastran" else str(path))
+            mesh = _parse(reader, path, content, form)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"it is damaged, cut short, or no {form} mesh ({error!r:.120}): export it again"
@@ -54,15 +57,27 @@ def read_meshio(path: Path) -> RawMesh:
     return RawMesh(np.asarray(mesh.points, float), blocks, names)
 
 
-def _bulk_data(path: Path) -> io.StringIO:
-    """A Nastran file that holds a mesh alone need not say where that begins."""
-    text = decode(path.read_bytes())
-    return io.StringIO(text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}")
+def _as_written(content: bytes, form: str) -> bytes:
+    """Undo an editor's byte-order mark, UTF-16 or line ends, which no binary mesh begins with."""
+    head = content[:200]
+    edited = head.startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE))
+    edited |= b"\r" in head and b"\n" not in head and b"\0" not in head
+    return decode(content).encode() if edited or form == "nastran" else content
 
 
-def _check(path: Path, form: str) -> None:
-    content = path.read_bytes()
-    if not re.search(_WHOLE.get(path.suffix.lower(), b""), content):
+def _parse(reader: Any, path: Path, content: bytes, form: str) -> Any:
+    if form == "nastran":
+        # A file that holds a mesh alone need not say where that begins.
+        opening = "" if b"BEGIN BULK" in content else "BEGIN BULK\n"
+        return reader.read(io.StringIO(opening + content.decode()))
+    # The other readers take only a file.
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, f"mesh{path.suffix.lower()}")).write_bytes(content)
+        return reader.read(str(copy))
+
+
+def _check(content: bytes, ending: str, form: str) -> None:
+    if not re.search(_WHOLE.get(ending, b""), content):
         raise InputError(CUT_SHORT)
     if form == "vtu" and b"<!DOCTYPE" in content[:10_000]:
         raise InputError("it declares a document type, which no mesh does: export it again")

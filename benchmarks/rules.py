@@ -63,7 +63,7 @@ def ratios(
 def _line(label: str, scores: list[Score]) -> str:
     best, trivial, covered, width, warned = np.array([astuple(found) for found in scores]).T
     return (
-        f"{label:26}{len(best):6}{np.median(best):8.2f}{best.max():8.3g}{(best > 2).sum():8}"
+        f"{label:26}{len(best):6}{np.median(best):8.2f}{best.max():9.3g}{(best > 2).sum():8}"
         f"{trivial.max():9.2g}{np.median(covered):9.0%}{np.median(width):7.2f}{warned.mean():8.1%}"
     )
 
@@ -74,7 +74,7 @@ def run(quick: bool) -> None:
     seeds, white, wrong = 1 if quick else 20, defaultdict(list), defaultdict(list)
     print("error over the best cut-off's; worst over the measurement's; T_error in the median run")
     print(
-        f"{'':26}{'runs':>6}{'median':>8}{'worst':>8}{'over 2':>8}{'trivial':>9}{'covered':>9}"
+        f"{'':26}{'runs':>6}{'median':>8}{'worst':>9}{'over 2':>8}{'trivial':>9}{'covered':>9}"
         f"{'width':>7}{'warned':>8}"
     )
     for (dimension, kind), field in list(STATES.items())[:: 4 if quick else 1]:

@@ -8,7 +8,7 @@ from tests.bodies import PLATE, SLABS, bump, noisy, rms, spot
 
 @pytest.mark.parametrize("state", rules.STATES, ids=" ".join)
 def test_rule_auto_is_near_the_best_cutoff(state):
-    # The benchmark's 20 seeds hold a few runs between 2 and 2.5, all on the narrow state. That one
+    # The benchmark's 20 seeds hold one run between 2 and 2.5, on the narrow state. That one
     # is run in full, and what is asserted of it is what the manual says.
     narrow = state[1] == "narrow"
     found = rules.ratios(state[0], rules.STATES[state], 20 if narrow else 2, ["auto"])

@@ -234,8 +234,7 @@ def _misfit(search: Search, found: Found) -> Iterator[str]:
     if search.is_poor(found):
         yield (
             "the residual is far above the noise, so the model leaves something out, or the "
-            "guesses "
-            "were too far off. The standard deviations allow for scatter, but not for a bias"
+            "guesses were too far off. The standard deviations allow for scatter, not for a bias"
         )
     if isinstance(body, Stack) and designer.rows.points[:, 0].max() > body.edges[
         -1

@@ -65,8 +65,7 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
     if modes and numbers > np.iinfo(compat.PETSc.IntType).max:
         raise InputError(
             f"{modes} modes on about {unknowns:.3g} unknowns need a basis of {numbers:.3g} "
-            "numbers on "
-            "each rank, past what this PETSc can index: use more ranks, or fewer modes"
+            "numbers on each rank, past what this PETSc can index: use more ranks, or fewer modes"
         )
     if (modes or 0) > _MOST_MODES:
         raise InputError(

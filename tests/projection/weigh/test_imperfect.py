@@ -24,7 +24,7 @@ def test_near_the_best_cutoff_with_honest_error_bars(name, seeds):
     # Over its 20 seeds the benchmark has about one run in a hundred between 2 and 3.
     assert np.median(best) <= 1.15
     assert max(best) <= 3
-    # In one run of its thousand, which is among these, the measurement is 7% better than ours.
+    # The benchmark loses to the measurement, by up to a tenth, on scattered and rounded readings.
     trivial = sorted(score.over_trivial for score in scores)
     assert trivial[-1 - (name == "scattered")] < 1
     assert trivial[-1] < 1.1

@@ -129,8 +129,7 @@ def prior(errors: Errors, start: Start, bars: Bars) -> Iterator[str]:
         yield (
             f"the data do not bear out the prior {detail.prior}: it changes the start by "
             f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks "
-            "smooth, and "
-            "the result like a staircase or a polygon. Leave the prior out"
+            "smooth, and the result like a staircase or a polygon. Leave the prior out"
         )
 
 

@@ -137,11 +137,7 @@ def _stretches(measured: Measured) -> tuple[Array, Array]:
 
 
 def _reduce(probe: Probe, triangle: Array, frames: Array) -> Array:
-    products = np.zeros((len(frames), len(triangle)))
-    for rows, block in probe.blocks(len(triangle)):
-        whole = len(rows) == probe.size and (np.diff(rows) > 0).all()
-        products += (frames if whole else frames[:, rows]) @ block
-    return total(probe.comm, products) @ np.linalg.pinv(triangle, rcond=_RANK_CUT)
+    return frames @ probe.matrix(len(triangle)) @ np.linalg.pinv(triangle, rcond=_RANK_CUT)
 
 
 def _blocks(

@@ -39,3 +39,8 @@ def group_rows(rows: Array) -> tuple[Array, Array]:
     group = np.empty(len(rows), np.int64)
     group[order] = np.cumsum(starts) - 1
     return order[starts], group
+
+
+def triangular(matrix: Array) -> Array:
+    """Return the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, triangular
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
 from twoslab_fem.model.sides import Side
@@ -125,7 +125,7 @@ class Probe(ABC):
         """
         variance = np.zeros(self.size)
         if not issparse(factor):
-            factor = np.linalg.qr(factor.T, mode="r").T
+            factor = triangular(factor.T).T
         for rows, block in self.blocks(factor.shape[0]):
             variance[rows] = ((block @ factor) ** 2).sum(axis=1)
         return total(self.comm, variance)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, triangular
 from twoslab_fem.basis import Basis, Probe, Separated
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.measured import Measured
@@ -136,7 +136,7 @@ def observe_grid(
         triangle=fit.triangle,
         known_inverse=fit.inverse,
         columns=columns.T,
-        leftover=np.linalg.qr(left.T, mode="r"),
+        leftover=triangular(left.T),
         ideal=np.full(len(modes), ideal),
         rounding=rounding_of(np.linalg.norm(values), columns[-1]),
         per_l2=(size / modes.bulk.volume) ** 0.5,

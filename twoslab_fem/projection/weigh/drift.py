@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import exprel, logsumexp
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, triangular
 from twoslab_fem.projection.observe.observation import Observation, Series
 from twoslab_fem.projection.weigh.envelope import evidence, shapes_of
 
@@ -46,7 +46,7 @@ def without_drift(seen: Observation, sigma: float) -> tuple[Observation, Array |
     shapes = (shapes_of(seen, _ENVELOPES) * seen.decay[level:])[:, : live - level]
 
     def likelihood(rows: Array, spreads: Array) -> float:
-        triangle = np.linalg.qr(rows[:, np.r_[:live, -1]] / spreads[:, None], mode="r")
+        triangle = triangular(rows[:, np.r_[:live, -1]] / spreads[:, None])
         design, data = triangle[level:, level:-1], triangle[level:, -1]
         costs = [sum(evidence(design * shape, data)) for shape in shapes]
         volume = np.log(np.abs(np.diag(triangle)[:level]) + 1e-300).sum() + np.log(spreads).sum()

@@ -38,9 +38,9 @@ def require_sound(cells: Cells, facets: Any, labels: list[str], part: Array) -> 
     folded = ~facets.exterior & (np.linalg.norm(sums, axis=-1) > 0.5)
     with together(cells.comm):
         if folded.any():
-            worst = int(np.argmax(folded.sum(axis=1)))
+            bad = int(np.argmax(folded.sum(axis=1)))
             raise InputError(
-                f"cells near {_place(cells.push(cells.centre, np.array([worst]))[0, 0])} are folded "
+                f"cells near {_place(cells.push(cells.centre, np.array([bad]))[0, 0])} are folded "
                 "over one another, or overlap: move the node that has passed its neighbours, "
                 "or mesh again"
             )

@@ -10,6 +10,9 @@ demo:
 	@$(TWOSLAB) backward out/demo/case.toml out/demo/measured.csv --duration 0.1 --engine fem \
 		-o out/demo/result
 
+# Freed memory is kept, since fetching it again is slow on virtual machines.
+test: export MALLOC_TOP_PAD_ = 64000000
+test: export MALLOC_MMAP_THRESHOLD_ = 30000000
 test:
 	@$(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 

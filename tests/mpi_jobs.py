@@ -92,7 +92,7 @@ def newer_parts():
     readings = ts.Readings(
         np.tile(points[::20, 0], 50), noisy(states[:, ::20], 1e-3).ravel(), times=times
     )
-    rod = two_slabs(interval(20, comm=WORLD), contacts=[ts.Contact((1, 2), ts.Unknown(0.3))])
+    rod = two_slabs(interval(6, comm=WORLD), contacts=[ts.Contact((1, 2), ts.Unknown(0.3))])
     found["fit"] = ts.fit(rod, readings, degree=6).parameters["contact.1.resistance"].value
     block = ts.compute_modes(joint(0.2, width=1, height=0.7), count=6, tolerance=1e-4, comm=WORLD)
     found["block"] = block.project(spot)

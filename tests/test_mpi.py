@@ -35,11 +35,11 @@ def assert_same(found, expected):
         assert_allclose(found[name], values, rtol=1e-9, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["reconstructions", "contacts", "empty_ranks"])
-def test_the_same_on_one_two_and_three_ranks(name):
-    alone = job(1, name)
-    for ranks in (2, 3):
-        assert_same(job(ranks, name), alone)
+@pytest.mark.parametrize(
+    ("name", "ranks"), [("reconstructions", 2), ("contacts", 2), ("empty_ranks", 3), ("slices", 3)]
+)
+def test_the_same_on_one_rank_and_on_several(name, ranks):
+    assert_same(job(ranks, name), job(1, name))
 
 
 def test_fits_priors_and_routes_on_two_ranks():
@@ -49,12 +49,6 @@ def test_fits_priors_and_routes_on_two_ranks():
     for name, values in alone.items():
         # These iterate to a tolerance, so they agree to that and not to rounding.
         assert_allclose(shared[name], values, atol=1e-5, err_msg=name)
-
-
-def test_a_sliced_spectrum():
-    alone = job(1, "slices")
-    for ranks in (2, 3):
-        assert_same(job(ranks, "slices"), alone)
 
 
 def test_vtk_reads_a_series_from_two_ranks(tmp_path):

@@ -125,23 +125,39 @@ def test_a_flat_mesh_in_another_plane(axes, tmp_path):
     assert_slabs(path, 2, (1, 2, 7))
 
 
-@pytest.mark.parametrize("kind", ["prisms", "pyramids"])
-def test_mixed_solids_are_split_face_to_face(kind, tmp_path):
+def test_prisms_and_hexahedra_are_split_face_to_face(tmp_path):
     with gmsh_model(tmp_path / "a.msh", 3, MeshSizeMax=0.4) as model:
         for left in (-1, 0):
-            model.occ.addRectangle(left, 0, 0, 1, 1) if kind == "prisms" else model.occ.addBox(
-                left, 0, 0, 1, 1, 1
-            )
+            model.occ.addRectangle(left, 0, 0, 1, 1)
         model.occ.removeAllDuplicates()
-        if kind == "prisms":
-            model.occ.extrude([(2, 1), (2, 2)], 0, 0, 1, [3], recombine=True)
+        model.occ.extrude([(2, 1), (2, 2)], 0, 0, 1, [3], recombine=True)
         model.occ.synchronize()
         (end,) = model.getEntitiesInBoundingBox(0.9, -1, -1, 1.1, 2, 2, 2)
-        model.mesh.setRecombine(2, 1 if kind == "prisms" else end[1])
+        model.mesh.setRecombine(2, 1)
         for dimension, tag, group in ((3, 1, 1), (3, 2, 2), (*end, 7)):
             model.addPhysicalGroup(dimension, [tag], group)
-    assert kind[:-1].replace("prism", "wedge") in meshio.read(tmp_path / "a.msh", "gmsh").cells_dict
+    assert "wedge" in meshio.read(tmp_path / "a.msh", "gmsh").cells_dict
     assert_slabs(tmp_path / "a.msh", 3, (1, 2, 7))
+
+
+def test_pyramids_and_hexahedra_are_split_face_to_face(tmp_path):
+    # Some versions of Gmsh fold cells round their pyramids, so these are made here.
+    grid, number = np.mgrid[-3:4, :4, :4].reshape(3, -1).T / 3, np.arange(112).reshape(7, 4, 4)
+    corners = [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    cubes = np.column_stack(
+        [number[i : 6 + i, j : 3 + j, k : 3 + k].ravel() for i, j, k in corners]
+    )
+    faces = [[int(n) for n in face] for face in ("0123", "7654", "0451", "1562", "2673", "3740")]
+    pyramids = np.vstack([np.c_[cubes[27:, face], 112 + np.arange(27)] for face in faces])
+    cells = {"hexahedron": cubes[:27], "pyramid": pyramids, "quad": cubes[45:, faces[3]]}
+    points = np.vstack([grid, grid[cubes[27:]].mean(axis=1)])
+    order = np.random.default_rng(0).permutation(len(points))
+    meshio.Mesh(
+        points[np.argsort(order)],
+        [(kind, order[nodes]) for kind, nodes in cells.items()],
+        cell_data={"region": [np.full(27, 1), np.full(162, 2), np.full(9, 7)]},
+    ).write(tmp_path / "a.vtu")
+    assert_slabs(tmp_path / "a.vtu", 3, (1, 2, 7))
 
 
 def test_periodic_walls_are_said_to_be_insulated(tmp_path, caplog):

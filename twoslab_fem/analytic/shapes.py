@@ -7,7 +7,7 @@ from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.round_profiles import profiles
 from twoslab_fem.analytic.separation import side_roots
-from twoslab_fem.arrays import Array, gauss_rule
+from twoslab_fem.arrays import Array, gauss_rule, triangular
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.shape import area
 
@@ -56,7 +56,7 @@ def _orthonormalise(shapes: Profiles, cluster: Array) -> None:
     """Unmix modes whose roots are so close that rounding has mixed them."""
     layer, offset, weights = layer_rule(shapes)
     values = shapes.values(layer, offset, cluster) * np.sqrt(weights * shapes.line.capacity[layer])
-    triangle = np.linalg.qr(values.T, mode="r")
+    triangle = triangular(values.T)
     if np.abs(np.diag(triangle)).min() < 1e-6:
         raise SolverError(
             "modes with nearly equal roots could not be told apart: use the fem engine"

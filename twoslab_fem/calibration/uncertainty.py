@@ -8,7 +8,7 @@ import scipy
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, triangular
 from twoslab_fem.calibration.search import WIDE, Found, Search
 
 # A column that the others match to this part is the same as they are, but for the derivative's
@@ -42,7 +42,7 @@ def uncertainty(search: Search, found: Found) -> Uncertainty:
     # Cosines along each sensor's record make errors that are correlated in time independent.
     rows = np.vstack([scipy.fft.dct(rows[run], norm="ortho", axis=0) for run in runs])
     design, residual, width = rows[:, :-1], rows[:, -1], rows.shape[1] - 1
-    triangle = np.linalg.qr(np.vstack([design, np.eye(width)]), mode="r")
+    triangle = triangular(np.vstack([design, np.eye(width)]))
     inverse = solve_triangular(triangle, np.eye(width))
     axes = design @ inverse
     turns = np.concatenate([np.arange(len(run)) for run in runs])

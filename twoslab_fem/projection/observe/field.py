@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import eye_array
 
 from twoslab_fem.basis import Basis
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.observe.observation import Observation, rounding_of
+from twoslab_fem.projection.observe.observation import Observation, projected, rounding_of
 
 # Fewer coefficients than this say little about their noise.
 _LEAST_SAMPLE = 6
@@ -32,19 +31,17 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
         quadrature_error = float(np.linalg.norm(change))
     size = max(size, count)
     scale = (size / bulk.heat_capacity) ** 0.5
-    forced, shapes = forcing.at(measured.elapsed)[0], forcing.shapes_at(measured.lag)
+    forced = forcing.at(measured.elapsed)[0]
     rest = scale * rule.norm(values - rule.synthesize(np.append(moments, forced[count:])))
     data = scale * (moments - forced[:count])
-    seen = Observation(
-        modes=modes,
-        forcing=forcing,
-        lag=measured.lag,
+    seen = projected(
+        modes,
+        forcing,
+        measured.lag,
         size=size,
-        triangle=scale * eye_array(count, format="csr"),
-        known_inverse=eye_array(count, format="csr") / scale,
-        columns=np.column_stack([scale * shapes[:, :count].T, data]),
-        leftover=np.append(np.zeros(len(shapes)), rest)[None],
-        ideal=np.full(count, scale),
+        scale=scale,
+        data=data,
+        rest=rest,
         rounding=max(
             rounding_of(scale * rule.norm(values), data), scale * quadrature_error / count**0.5
         ),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import eye_array
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
@@ -203,3 +204,35 @@ class Observation:
 def rounding_of(norm: Any, data: Array) -> float:
     """Return the noise that rounding leaves in data that came from values of this norm."""
     return max(_ROUNDING * float(max(norm, np.linalg.norm(data))), 1e-100)
+
+
+def projected(
+    modes: Basis,
+    forcing: Forcing,
+    lag: float,
+    *,
+    size: int,
+    scale: float,
+    data: Array,
+    rest: float,
+    rounding: float,
+    per_l2: float,
+) -> Observation:
+    """Return the observation whose `data` are the coefficients times `scale`, with no leak.
+
+    `rest` is the norm of what no mode explains.
+    """
+    count, shapes = len(modes), forcing.shapes_at(lag)
+    return Observation(
+        modes=modes,
+        forcing=forcing,
+        lag=lag,
+        size=size,
+        triangle=scale * eye_array(count, format="csr"),
+        known_inverse=eye_array(count, format="csr") / scale,
+        columns=np.column_stack([scale * shapes[:, :count].T, data]),
+        leftover=np.append(np.zeros(len(shapes)), rest)[None],
+        ideal=np.full(count, scale),
+        rounding=rounding,
+        per_l2=per_l2,
+    )

@@ -57,10 +57,10 @@ def without_drift(seen: Observation, sigma: float) -> tuple[Observation, Array |
     kernels = list(_kernels(series, seen.rates[:-1]))
     for _ in range(_KINDS):
         score, best = score + _DOUBT, None
+        weighed, volume = whiten * root, np.linalg.slogdet(whiten)[1]
         for kernel in kernels:
-            strengths, axes = np.linalg.eigh((whiten * root) @ kernel @ (whiten * root).T)
+            strengths, axes = np.linalg.eigh(weighed @ kernel @ weighed.T)
             turned, earlier = axes.T @ whiten @ system, -np.inf
-            volume = np.linalg.slogdet(whiten)[1]
             for size in 10 ** np.arange(min(most, _MOST_DECADES), -1, -_STEP):
                 spreads = np.sqrt(1 + size**2 * np.maximum(strengths, 0))
                 if (trial := likelihood(turned, spreads) + volume) > score:

@@ -151,3 +151,18 @@ def test_what_a_round_body_cannot_be():
     wall = {"facet_tags": wall_tags(mesh, lambda x: x[0] < 0.1), "walls": {1: HELD}}
     with pytest.raises(ts.InputError, match="where there is no wall"):
         ts.compute_modes(ts.Body(mesh, None, {1: UNIT}, shape="sphere", **wall), count=1)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("biot", [0, 2.5, np.inf])
+def test_one_solid_layer_of_any_size_has_the_textbook_shapes(biot, shape):
+    rng = np.random.default_rng(0)
+    for radius, conductivity in 10 ** rng.uniform([-6, -2], [2, 3], (25, 2)):
+        cooled = ts.Wall(heat_transfer_coefficient=min(biot, 1e9) * conductivity / radius)
+        layer = ts.Layer(radius, ts.Material(conductivity, volumetric_heat_capacity=1.8e6))
+        stack = ts.Stack([layer], shape=shape, walls={"right": HELD if biot == np.inf else cooled})
+        modes = ts.compute_modes(stack, count=60, engine="analytic")
+        centre, midway = modes.sample([0, radius / 2])
+        z = radius / 2 * np.sqrt(modes.eigenvalues * 1.8e6 / conductivity)
+        exact = j0(z) if shape == "cylinder" else np.sinc(z / np.pi)
+        assert_allclose(midway / centre, exact, atol=1e-10)

@@ -168,6 +168,8 @@ class Profiles:
         """All profiles' conditions as one band matrix with equilibrated rows, and the scales."""
         parts = [self._rows(ends) for ends in self._basis_ends]
         scale = np.abs(parts).max(axis=(0, 1))
+        # A solid layer has one function, which at a root may meet the wall's condition exactly.
+        scale[scale == 0] = 1
         count, size = scale.shape
         band = np.zeros((7, count, size))
         rows = np.arange(size)

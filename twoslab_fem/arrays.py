@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twoslab_fem.errors import SolverError
+
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
@@ -39,6 +41,17 @@ def group_rows(rows: Array) -> tuple[Array, Array]:
     group = np.empty(len(rows), np.int64)
     group[order] = np.cumsum(starts) - 1
     return order[starts], group
+
+
+def require_finite(what: str, *arrays: Any) -> None:
+    """Raise `SolverError` unless all that was computed is finite. `what` names it, as a plural."""
+    # The extremes carry any NaN or infinity, and need no copy of a large array.
+    extremes = [extreme(array, initial=0) for array in arrays for extreme in (np.min, np.max)]
+    if not np.isfinite(extremes).all():
+        raise SolverError(
+            f"{what} are not finite numbers. Check that the body's values and the data are of "
+            "ordinary sizes in your units; if they are, try the other engine and report the fault"
+        )
 
 
 def triangular(matrix: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from twoslab_fem.arrays import Array, triangular
+from twoslab_fem.arrays import Array, require_finite, triangular
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
 from twoslab_fem.model.sides import Side
@@ -213,7 +213,9 @@ class Basis(Modes, Protocol):
 
     @serialised
     def sample(self, points: Any, *, side: Side = None) -> Array:
-        return self.probe(points, side).matrix(len(self))
+        values = self.probe(points, side).matrix(len(self))
+        require_finite("the modes", values)
+        return values
 
     @serialised
     def project(self, field: Any) -> Array:

@@ -13,7 +13,7 @@ from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
 from twoslab_fem.analytic.steady import SteadyResponse, shares
-from twoslab_fem.arrays import Array, chunks, grid_points, group_rows
+from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
 from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature, Separated
 from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.model.body import Body
@@ -46,6 +46,7 @@ class AnalyticModes(Basis):
         self.body = body  # type: ignore[assignment]
         self.comm = SERIAL
         found = spectrum(self._lines, count, below)
+        require_finite("the decay rates", found.eigenvalues, found.next_eigenvalue)
         self.eigenvalues, self.next_eigenvalue = found.eigenvalues, found.next_eigenvalue
         self._across = found.indices[:, 1:]
 

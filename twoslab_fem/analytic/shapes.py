@@ -7,7 +7,7 @@ from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.round_profiles import profiles
 from twoslab_fem.analytic.separation import side_roots
-from twoslab_fem.arrays import Array, gauss_rule, triangular
+from twoslab_fem.arrays import Array, gauss_rule, require_finite, triangular
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.shape import area
 
@@ -27,6 +27,7 @@ def mode_shapes(line: Line, rates: Array, lateral: Array) -> Profiles:
     shapes.solve_homogeneous()
     flat = (rates == 0) & line.insulated
     shapes.a[flat], shapes.b[flat] = (line.capacity @ line.volumes) ** -0.5, 0
+    require_finite("the modes", shapes.a, shapes.b)
     for cluster in np.split(order, np.flatnonzero(gap > _CLOSE) + 1):
         if len(cluster) > 1:
             _orthonormalise(shapes, cluster)

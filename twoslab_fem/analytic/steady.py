@@ -9,7 +9,7 @@ from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.round_profiles import profiles
 from twoslab_fem.analytic.separation import lateral_squares
 from twoslab_fem.analytic.shapes import side_shapes
-from twoslab_fem.arrays import Array, chunks, grid_points, group_rows
+from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
 from twoslab_fem.errors import NotSeparableError
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
@@ -50,6 +50,8 @@ class SteadyResponse:
             self._float(line, lateral, source, left, right)
         else:
             self.parts[0][1].solve_steady(source, left, right)
+        for _, part in self.parts:
+            require_finite("the loads' steady states", part.a, part.b)
 
     def values(self, layer: Array, depth: Array) -> Array:
         """Return the response at points given by their layer and their depth along each axis."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.checks import finite, is_function
@@ -99,6 +99,7 @@ class Forcing:
                 modal += self._shares[load] * response[:, :-1]
                 lagging = self._tail_rate * response[:, -1]
                 tails[:, load] = history.at(times)[:, 0] if self.is_temperature[load] else lagging
+        require_finite("the loads' responses", result)
         return result
 
     def decay(self, times: Array) -> Array:

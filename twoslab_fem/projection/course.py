@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.priors import Detail
@@ -25,6 +25,9 @@ class Course:
     forcing: Forcing
     free: Array
     detail: Detail | None = None
+
+    def __post_init__(self) -> None:
+        require_finite("the result's coefficients", self.free)
 
     def state(self, elapsed: float) -> Array:
         """Return the coefficients of the modes and the tails."""

@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Probe
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite
@@ -72,6 +72,7 @@ class Workings:
                 change = other.values(other.modes.probe(inside, side), inside, elapsed) - found["T"]
                 variance += change**2
             found[name] = np.sqrt(np.maximum(variance, 0))
+        require_finite("the result's values", *(found[name] for name in wanted))
         return [found[name] for name in wanted]
 
     def _variance(self, spread: Spread, probe: Probe, elapsed: float) -> Array:
@@ -206,6 +207,10 @@ class Reconstruction(Evolution):
     error_bound: float | None
     error_bound_l2: float | None
 
+    def __post_init__(self) -> None:
+        figures = [self.residual, self.sigma, self.model_error, self.amplification]
+        require_finite("the result's figures", figures)
+
     def __repr__(self) -> str:
         return text.table(text.run_rows(self) | text.trust_rows(self), self.warnings)
 
@@ -240,6 +245,9 @@ class Frames:
     initial: Array
     coefficients: Array
     first: Reconstruction
+
+    def __post_init__(self) -> None:
+        require_finite("the recovered frames", self.initial)
 
     def __repr__(self) -> str:
         return f"{len(self.initial)} frames, the first of them:\n{self.first}"

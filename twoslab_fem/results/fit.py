@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.calibration.estimate import Estimate, Trace
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import Readings
@@ -38,6 +38,11 @@ class Fit:
     converged: bool
     engine: str
     warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        deviations = [found.std or 0.0 for found in self.parameters.values()]
+        bands = [history.std for history in self.histories.values()]
+        require_finite("the fit's figures", self.model, deviations, *bands)
 
     def __repr__(self) -> str:
         return text.table(text.fit_rows(self) | {"residual": f"{self.residual:.3g}"}, self.warnings)

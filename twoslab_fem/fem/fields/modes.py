@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.estimate import relative_errors
@@ -43,6 +43,8 @@ class FemModes(Basis):
         comm: Comm = None,
     ) -> None:
         self.body, self.comm = body, comm or operators.comm
+        with together(self.comm):
+            require_finite("the modes", pairs.values, pairs.vectors)
         self.eigenvalues, self.next_eigenvalue = pairs.values, pairs.next_value
         self.pairs, self._options, self.plan = pairs, options, plan
         self._bulk, self.pieces = operators.properties.bulk, operators.pieces

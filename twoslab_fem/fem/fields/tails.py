@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.pencil import SolverOptions, open_pencil
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.parallel import total
+from twoslab_fem.parallel import together, total
 
 
 def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> tuple[Array, Array]:
@@ -36,4 +36,6 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
                 rest = heat - stiffness @ tails
                 rest -= mass @ (modes @ total(comm, modes.T @ rest))
                 tails = beyond(tails + pencil.solve(rest))
+    with together(comm):
+        require_finite("the loads' steady states", shares, tails)
     return shares.T, tails

@@ -1,0 +1,75 @@
+"""A number that is not finite is a `SolverError` where it arises, and never reaches the user."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import twoslab_fem as ts
+from tests.bodies import COPPER, SLABS, bump, noisy
+from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.calibration import estimate
+from twoslab_fem.fem import engine as fem
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.loads import history
+from twoslab_fem.projection.judge.bars import Spread
+from twoslab_fem.projection.observe import points
+from twoslab_fem.projection.project import cutoff
+
+X = np.linspace(-5, 3, 100)
+DATA = (X, noisy(bump(X[None]), 1e-3))
+HEATED = replace(SLABS, walls={"left": ts.Wall(flux=1.0)})
+
+
+def nan(values):
+    return values * np.nan
+
+
+def spoil(monkeypatch, owner, name, change=nan):
+    original = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: change(original(*arguments)))
+
+
+def run(name, engine):
+    if name == "fit":
+        rod = ts.Stack([ts.Layer(1, COPPER, source=ts.Unknown(1.0))])
+        readings = ts.Readings(np.full(100, 0.5), noisy(X + 5, 0.01), times=X + 5)
+        return ts.fit(rod, readings, engine=engine)
+    return getattr(ts, name)(HEATED, DATA, 0.1, engine=engine)
+
+
+@pytest.mark.parametrize("name", ["backward", "forward", "fit"])
+@pytest.mark.parametrize(
+    ("engine", "owner", "function", "change", "said"),
+    [
+        ("analytic", Profiles, "_squares", nan, "the modes"),
+        ("analytic", Profiles, "_particular", lambda two: [*map(nan, two)], "steady states"),
+        ("fem", fem, "lowest_modes", lambda p: replace(p, vectors=nan(p.vectors)), "the modes"),
+        ("fem", Operators, "load", lambda two: [*map(nan, two)], "steady states"),
+        ("analytic", history, "_integrate", nan, "the loads' responses"),
+    ],
+)
+def test_modes_and_loads(engine, owner, function, change, said, name, monkeypatch):
+    spoil(monkeypatch, owner, function, change)
+    with pytest.raises(ts.SolverError, match=f"{said} are not finite"):
+        run(name, engine)
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "function"),
+    [
+        ("backward", cutoff, "cut_off_projection"),
+        ("backward", Spread, "variance"),
+        ("fit", estimate, "_model"),
+    ],
+)
+def test_results(name, owner, function, monkeypatch):
+    spoil(monkeypatch, owner, function)
+    with pytest.raises(ts.SolverError, match="are not finite"):
+        run(name, "analytic").error(X, 0)
+
+
+def test_later_frames(monkeypatch):
+    spoil(monkeypatch, points, "_reduce")
+    with pytest.raises(ts.SolverError, match="frames are not finite"):
+        ts.backward_frames(SLABS, X, [DATA[1]] * 2, 0.1, engine="analytic")

@@ -165,3 +165,30 @@ def test_forward_and_modes_point_to_fit():
         replace(PLATE, width=ts.Unknown(1))
     with pytest.raises(ts.InputError, match="nothing is unknown"):
         ts.fit(rig(), ([0], [1]))
+
+
+@pytest.mark.parametrize("kind", ["source", "flux"])
+@pytest.mark.parametrize(("length", "span"), [(1e-6, 1e-9), (1e-8, 1e-12), (0.01, 1), (300, 1e9)])
+@pytest.mark.parametrize("guess", [0, 1e-20, 1])
+def test_heat_is_found_in_any_units_from_a_guess_of_nothing(guess, length, span, kind):
+    # Either way the insulated film warms by 10 K on average. A flux adds a parabola to that.
+    source, x, t = 10 * 2e6 / span, 0.3, np.linspace(0.02, 1, 50)
+    name, truth, exact = "layer.1.source", source, 293 + 10 * t
+    film = ts.Layer(length, material(2e6 * length**2 / span, 2e6))
+    body = ts.Stack([replace(film, source=ts.Unknown(guess))])
+    if kind == "flux":
+        name, truth = "wall.left.flux", source * length
+        exact += 10 * ((1 - x) ** 2 / 2 - 1 / 6)
+        body = ts.Stack([film], walls={"left": ts.Wall(flux=ts.Unknown(guess))})
+    readings = ts.Readings(np.full(50, x * length), noisy(exact, 0.01), times=t * span)
+    assert_found(ts.fit(body, readings, engine="analytic"), {name: truth}, 0.01)
+
+
+def test_on_layers_the_engine_gives_the_residual_and_does_not_move_the_numbers(warming):
+    body = rig(ts.Unknown(40))
+    exact, rough = (
+        ts.fit(body, warming, **options)
+        for options in ({"engine": "analytic"}, {"engine": "fem", "degree": 1, "tolerance": 0.1})
+    )
+    assert rough.parameters == exact.parameters
+    assert rms(rough.model - exact.model) > 1e-6

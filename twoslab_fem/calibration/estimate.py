@@ -105,9 +105,10 @@ def corrected(readings: Any, values: dict[str, Any], body: Any) -> Any:
 def estimate(
     body: Any, measured: Measured, solve: Callable[[Any], Basis], check: Callable[[Any], Basis]
 ) -> Findings:
-    """Fit the unknowns.
+    """Fit the unknowns. Collective.
 
-    The search gets modes from `solve`, and its end from `check`. Collective.
+    The numbers and all deviations come from the modes of `solve`. With those numbers, the modes of
+    `check` give the start, the histories and the fitted readings.
     """
     unknowns = all_unknowns(body, measured.data)
     histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]

@@ -100,7 +100,7 @@ class Search:
         return best if best.converged else self._descend(best.theta, best.sizes, _MOST_ROUNDS)
 
     def finish(self, found: Found, solve: Callable[[Any], Basis]) -> Found:
-        """Solve the linear problem once more, with modes from `solve`."""
+        """Solve the linear problem once more, with modes from `solve`. The numbers stay."""
         searched, self.designer.solve, self._last = self.designer.solve, solve, None
         design = self.design(found.theta)
         solution = Solution(design, self.data(found.theta, design), found.sizes)
@@ -139,17 +139,22 @@ class Search:
 
     def _set_scales(self, theta: Array) -> None:
         """Scale each signed number so that one unit of it moves the readings by their range."""
-        design = self.design(theta)
+        scales, design = self.numbers.scales, self.design(theta)
+        bulk, duration = design.modes.bulk, self.designer.measured.drive.duration
+        # The source that warms the body by the range. A trial of this size shows in any units.
+        source = self.range * bulk.most_capacity / duration
+        trials = {"source": source, "flux": source * np.ptp(bulk.bounds, axis=1).min()}
         for n in np.flatnonzero(self._in_body & ~self.numbers.logarithmic):
+            kind = self.numbers.names[n].rpartition(".")[2]
+            if kind not in trials:
+                scales[n] = max(scales[n], self.range)
+                continue
+            scales[n] = max(abs(self.numbers.guesses[n]), trials[kind])
             change = self.design(theta + np.eye(len(theta))[n], design).data - design.data
             size = np.abs(change / self.designer.rows.mass**0.5).max()
-            if size > 1e-14 * self.range and not self.numbers.names[n].endswith(
-                ("ambient", "temperature")
-            ):
-                self.numbers.scales[n] *= self.range / size
-            else:
-                self.numbers.scales[n] = max(self.numbers.scales[n], self.range)
-            self._last = None
+            if size > _LEAST_NOISE * self.range:
+                scales[n] *= self.range / size
+        self._last = None
 
     def _first_sizes(self, design: Design, size: float) -> Sizes:
         designer, parts = self.designer, len(design.shapes)

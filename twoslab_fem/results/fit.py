@@ -24,7 +24,8 @@ class Fit:
         model: The fitted temperature for each of them.
         residual: The root-mean-square difference between the two.
         converged: Whether the search came to rest.
-        engine: The one that gave the final modes.
+        engine: The one whose modes gave `model` and the histories. On layers that separate, the
+            numbers come from the exact roots on either engine.
         warnings: Every reason found to doubt the fit. They are logged too.
     """
 

@@ -196,10 +196,15 @@ class Quadrature(ABC):
 
 @runtime_checkable
 class Basis(Modes, Protocol):
-    """`Modes`, with what the projection asks of them. Both engines derive from this."""
+    """`Modes`, with what the projection asks of them. Both engines derive from this.
+
+    Attributes:
+        parent: The engine of a run on route lanczos, if they come from one.
+    """
 
     comm: Comm
     summary: Summary | None = None
+    parent: Any = None
     pieces: int = 1
 
     def __repr__(self) -> str:
@@ -229,6 +234,14 @@ class Basis(Modes, Protocol):
             if coefficients.ndim != 1 or len(coefficients) > len(self):
                 raise InputError(f"coefficients must be a flat list of at most {len(self)} numbers")
         return self.field(coefficients)
+
+    def true_modes(self) -> "Basis":
+        """Return the modes that users get: these, unless they are Ritz vectors."""
+        return self
+
+    def true_coefficients(self, state: Array) -> Array:
+        """Turn coefficients of these modes and the tails into those of `true_modes`."""
+        return state[: len(self)]
 
     @property
     def bulk(self) -> Bulk:

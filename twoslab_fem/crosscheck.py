@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
-from twoslab_fem.engines import compute_modes
+from twoslab_fem.engines import FIRST_COUNT, compute_modes
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes, relative_deviation
@@ -48,15 +48,19 @@ def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
     """Compare the FEM modes of a layered body with the exact ones. Collective.
 
     Args:
-        body: A `Stack`, or its FEM modes.
+        body: A `Stack`, or its FEM modes. Those of route separable are the exact ones, so the
+            slowest are solved for on a mesh, to compare.
         **options: For a stack, those of `compute_modes`, with `count` or `below`.
 
     Raises:
         NotSeparableError: The body has no exact modes.
     """
     modes = body if isinstance(body, Modes) else compute_modes(body, engine="fem", **options)
-    if not isinstance(modes, Basis) or isinstance(modes, AnalyticModes) or modes.summary:
+    if not isinstance(modes, Basis) or modes.engine != "fem":
         raise InputError("cross_check needs modes from the fem engine, or a Stack")
+    if isinstance(modes, AnalyticModes):
+        count = min(len(modes), FIRST_COUNT[modes.body.dimension])
+        return cross_check(modes.body, count=count, comm=modes.comm)
     # Eigenvalues closer than the mesh's error are repeats, as far as it can tell.
     gap = max(1e-6, 30 * (modes.max_relative_deviation or 0))
     last = modes.eigenvalues.max(initial=0)

@@ -19,6 +19,12 @@ from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, se
 from twoslab_fem.projection.measured import Measured
 
 log = logging.getLogger(__name__)
+FIRST_COUNT = {1: 40, 2: 48, 3: 30}
+"""By dimension: about as many modes as cost no more than a few."""
+MOST_COUNT = {1: 1000, 2: 600, 3: 200}
+"""The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
+# Modes that no one has asked for hold at most this many numbers, unless they are the first few.
+_UNASKED_ENTRIES = 1e7
 _MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
 _TOLERANCE = 1e-8
@@ -113,7 +119,7 @@ class Engine:
             return AnalyticModes(self.body, None, below)
         from twoslab_fem.fem.fields.sampled import MeshedExactModes
 
-        return MeshedExactModes(self.body, below, self.comm)
+        return MeshedExactModes(self.body, None, below, self.comm)
 
     def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
         """Return Ritz vectors that hold the data up to about `rate`, if that can be done.
@@ -126,11 +132,19 @@ class Engine:
         with together(self.comm):
             walls = final_temperatures(self.body, measured.drive)
         if isinstance(self.body, Body):
-            made: Any = (self._operators, None, self.comm)
-        elif not (made := fem.discretise_for(self.body, rate, self.degree, self.comm)):
+            operators, plan = self._operators, None
+        elif meshed := fem.discretise_for(self.body, rate, self.degree, self.comm):
+            operators, plan = meshed
+        else:
             return None
         data = (measured.data, measured.side, measured.lag, walls)
-        return ritz_modes(self.body, made, self._options, *data)
+        modes = ritz_modes(self.body, operators, plan, self.comm, self._options, *data)
+        if modes is not None:
+            d, unknowns = self.body.dimension, operators.unknowns
+            affordable = max(int(_UNASKED_ENTRIES / unknowns), FIRST_COUNT[d])
+            modes.true_count = min(affordable, MOST_COUNT[d], unknowns // 2)
+            modes.parent = self
+        return modes
 
 
 @serialised

@@ -12,7 +12,7 @@ from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.analytic.separation import separate
 from twoslab_fem.arrays import group_rows
 from twoslab_fem.basis import Basis
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines import FIRST_COUNT, MOST_COUNT, Engine
 from twoslab_fem.errors import NotSeparableError
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.choose import Rule
@@ -24,10 +24,6 @@ from twoslab_fem.projection.supply import Fixed, Supply
 from twoslab_fem.projection.weigh.errors import Stated
 
 log = logging.getLogger(__name__)
-FIRST_COUNT = {1: 40, 2: 48, 3: 30}
-"""By dimension: about as many modes as cost no more than a few."""
-MOST_COUNT = {1: 1000, 2: 600, 3: 200}
-"""The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
 # Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
 _PRIOR_COST = 4
 # Each round has between these multiples of the last one's modes, so that few rounds are needed.
@@ -100,13 +96,24 @@ class _Separable:
 
 
 def best_survey(
-    engine: Engine, measured: Measured, stated: Stated, rule: Rule, method: Method, reusable: bool
+    maker: Engine | Basis,
+    measured: Measured,
+    stated: Stated,
+    rule: Rule,
+    method: Method,
+    reusable: bool,
 ) -> Survey:
-    """Survey the data by the engine's modes, unless they need too many. Collective.
+    """Survey the data by the modes given or the engine's, unless they need too many. Collective.
 
     `reusable` says that the modes must also serve other data, or a prior.
     """
-    count, most = 0, MOST_COUNT[engine.body.dimension] // (_PRIOR_COST if method.knowledge else 1)
+    count, most = 0, MOST_COUNT[maker.body.dimension] // (_PRIOR_COST if method.knowledge else 1)
+    if not isinstance(maker, Engine):
+        # The modes of a result on route lanczos are too few for data like its own.
+        parent = None if reusable else maker.parent
+        supply = parent and _wide_supply(parent, measured, rule, most, reusable)
+        return survey(supply or Fixed(maker), measured, stated, rule, method)
+    engine = maker
     if (supply := _wide_supply(engine, measured, rule, most, reusable)) is not None:
         found = survey(supply, measured, stated, rule, method)
         count = int(_MARGIN * found.errors.system.counts[: found.errors.significant].sum())

@@ -24,13 +24,16 @@ from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.holdout import hold_out
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before
-from twoslab_fem.projection.pipeline import Recovery, recover, survey, vary
+from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import Knowledge
 from twoslab_fem.projection.project import Method
 from twoslab_fem.projection.supply import Fixed
 from twoslab_fem.projection.weigh.errors import Stated
 from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction, Workings
 from twoslab_fem.routes import Growing, best_survey
+
+MODES_NEEDED = "_modes_needed"
+"""A private option of `backward`. The command sets it false, since it never reads the modes."""
 
 
 @serialised
@@ -89,6 +92,7 @@ def backward(
         InputError: The input is wrong, or the cut-off would overflow.
         SolverError: The modes could not be computed.
     """
+    modes_needed = options.pop(MODES_NEEDED, True)
     maker = _maker(body, measured, options)
     with together(maker.comm):
         data = measured_before(within(as_data(measured), window), duration, start, source, side)
@@ -99,6 +103,9 @@ def backward(
     with fair_threads(maker.comm):
         if not all_unknowns(maker.body, data.data):
             found = _recover(maker, data, stated, chooser, method)
+            if modes_needed and maker.comm.size > 1:
+                # One rank may read `result.modes` by itself, so they cannot be solved for then.
+                found.course.modes.true_modes()
             return _reconstruction(found, data, chooser, method)
         if not isinstance(maker, Engine):
             raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
@@ -131,7 +138,6 @@ def forward(
     with fair_threads(maker.comm):
         found = evolve(Growing(maker) if isinstance(maker, Engine) else Fixed(maker), data, cutoff)
     return Evolution(
-        modes=found.course.modes,
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=found.cutoff,
@@ -209,11 +215,8 @@ def _recover(
     method: Method,
     reusable: bool = False,
 ) -> Recovery:
-    if isinstance(maker, Engine):
-        reusable |= method.knowledge is not None
-        found = best_survey(maker, data, stated, rule, method, reusable=reusable)
-    else:
-        found = survey(Fixed(maker), data, stated, rule, method)
+    reusable |= method.knowledge is not None
+    found = best_survey(maker, data, stated, rule, method, reusable)
     return recover(found, data, method)
 
 
@@ -255,7 +258,6 @@ def _reconstruction(
     check = hold_out(found.survey, data, rule, method)
     said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
     return Reconstruction(
-        modes=modes,
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=cutoff.rate,

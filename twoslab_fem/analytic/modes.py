@@ -37,7 +37,7 @@ class AnalyticModes(Basis):
     """Exact modes of a layered body. Each rank computes them for itself."""
 
     engine = "analytic"
-    max_relative_deviation = None
+    max_relative_deviation: float | None = None
     body: Stack
     _last_probe: tuple[Array, Side, Probe] | None = None
 
@@ -168,7 +168,7 @@ class AnalyticModes(Basis):
         return np.where(_outside(self.body, points), -1, layer)
 
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
-        return _Quadrature(self, coarse)
+        return ProductQuadrature(self, coarse)
 
     def field(self, coefficients: Array) -> Any:
         return self.sampled_field(lambda points: self.probe(points, None).values(coefficients), [])
@@ -232,7 +232,7 @@ class _Probe(Probe):
         return self.modes._lines[0].capacity[self.layer]
 
 
-class _Quadrature(Quadrature):
+class ProductQuadrature(Quadrature):
     """A product of composite Gauss rules, summed one axis at a time."""
 
     def __init__(self, modes: AnalyticModes, coarse: bool) -> None:

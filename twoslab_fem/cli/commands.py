@@ -29,7 +29,7 @@ from twoslab_fem.parallel import Comm, on_root
 from twoslab_fem.projection.judge import warnings
 from twoslab_fem.results import text
 from twoslab_fem.results.evolution import Reconstruction
-from twoslab_fem.runs import backward, forward
+from twoslab_fem.runs import MODES_NEEDED, backward, forward
 
 log = logging.getLogger(__name__)
 # An estimate costs nearly as much as its mode.
@@ -96,7 +96,7 @@ def run(args: Namespace, comm: Comm) -> str:
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
         options |= {name: getattr(args, name) for name in (*wanted, "prior", "lower", "upper")}
-        options["window"] = _window(args)
+        options |= {"window": _window(args), MODES_NEEDED: False}
     with located(args.data, OutsideError):
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)

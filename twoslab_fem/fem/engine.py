@@ -45,10 +45,10 @@ def body_modes(
     )
 
 
-def exact_eigenvalues(stack: Stack, count: int) -> Array | None:
-    """Return the first roots, or None if the stack does not separate."""
+def exact_eigenvalues(body: Stack | Body, count: int) -> Array | None:
+    """Return the first roots, or None if the body does not separate."""
     try:
-        return spectrum(separate(stack), count, None).eigenvalues
+        return spectrum(separate(body), count, None).eigenvalues
     except NotSeparableError:
         return None
 
@@ -107,7 +107,7 @@ def stack_modes(
 
 def discretise_for(
     stack: Stack, rate: float, degree: int | None, comm: Comm
-) -> tuple[Operators, Plan, Comm] | None:
+) -> tuple[Operators, Plan] | None:
     """Mesh a stack for measured data whose modes end near `rate`, if that is affordable.
 
     Collective.
@@ -117,11 +117,9 @@ def discretise_for(
     except InputError:
         return None
     unknowns = np.prod([plan.degree * float(len(edges)) for edges in plan.edges])
-    return (
-        (stack_operators(stack, plan, comm), plan, comm)
-        if unknowns <= _MOST_UNKNOWNS[stack.dimension]
-        else None
-    )
+    if unknowns > _MOST_UNKNOWNS[stack.dimension]:
+        return None
+    return stack_operators(stack, plan, comm), plan
 
 
 def rebuild(
@@ -144,7 +142,7 @@ def restore(
     comm: Comm,
 ) -> FemModes:
     """Make modes from saved eigenpairs."""
-    exact = exact_eigenvalues(body, len(values)) if isinstance(body, Stack) else None
+    exact = exact_eigenvalues(body, len(values))
     pairs = Eigenpairs(values, vectors, next_value)
     return FemModes(body, operators, pairs, SolverOptions(), plan, exact, comm)
 

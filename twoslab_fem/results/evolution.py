@@ -88,7 +88,6 @@ class Evolution:
     Everything that returns a field or values is collective.
 
     Attributes:
-        modes: The modes computed, which may be more than those kept.
         start: The time of `initial`.
         duration: The time from `initial` to `final`.
         cutoff: The bound on the decay rate.
@@ -97,7 +96,6 @@ class Evolution:
         warnings: Every reason found to doubt the result. They are logged too.
     """
 
-    modes: Modes
     start: float
     duration: float
     cutoff: float
@@ -108,6 +106,15 @@ class Evolution:
 
     def __repr__(self) -> str:
         return text.table(text.run_rows(self), self.warnings)
+
+    @property
+    @serialised
+    def modes(self) -> Modes:
+        """The modes computed, which may be more than those kept. Not collective.
+
+        Route lanczos computes none, so it gives the slowest, which may be fewer.
+        """
+        return self.workings.course.modes.true_modes()
 
     @property
     def initial(self) -> Any:
@@ -128,9 +135,11 @@ class Evolution:
         """Return the temperature at points, one per row, at a time in the interval."""
         return self._column("T", points, time, side)
 
+    @serialised
     def coefficients(self, time: float) -> Array:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
-        return self.workings.course.state(self._elapsed(time))[: len(self.modes)]
+        course = self.workings.course
+        return course.modes.true_coefficients(course.state(self._elapsed(time)))
 
     @serialised
     def plot(self) -> Any:

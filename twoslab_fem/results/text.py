@@ -13,12 +13,13 @@ def table(rows: Mapping[str, Any], warnings: Iterable[str] = ()) -> str:
 
 def run_rows(result: Any) -> dict[str, str]:
     """Describe an `Evolution`."""
-    deviation, readings = result.modes.max_relative_deviation, result.workings.readings
+    modes, readings = result.workings.course.modes, result.workings.readings
+    deviation = modes.max_relative_deviation
     check = "" if deviation is None else f", eigenvalues within {deviation:.1e} of the exact roots"
-    rows = {"engine": result.modes.engine + check}
+    rows = {"engine": modes.engine + check}
     if readings is not None:
         rows["readings"] = f"{len(readings.values)} used, {readings.dropped} dropped"
-    if (pieces := result.modes.pieces) > 1:
+    if (pieces := modes.pieces) > 1:
         rows["pieces"] = f"{pieces}, which exchange no heat"
     return rows | {
         "interval": f"t = {result.start:g} to {result.start + result.duration:g}",
@@ -39,7 +40,8 @@ def trust_rows(result: Any) -> dict[str, str]:
     if check := result.holdout:
         rows["hold-out error"] = f"{check.error:.3g}; the nearest reading's is {check.nearest:.3g}"
     rows["amplification"] = f"{result.amplification:.3g}"
-    sizes = sorted(zip(result.smallest_feature_by_material, result.modes.body.labels, strict=True))
+    labels = result.workings.course.modes.body.labels
+    sizes = sorted(zip(result.smallest_feature_by_material, labels, strict=True))
     extremes = dict([sizes[-1], sizes[0]])
     form = "{:.3g} (material {})" if len(extremes) > 1 else "{:.3g}"
     rows["smallest feature"] = ", ".join(form.format(*item) for item in extremes.items())

@@ -8,9 +8,8 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, gauss_rule, grid_points
 from twoslab_fem.basis import Quadrature
-from twoslab_fem.errors import InputError, OutsideError
 from twoslab_fem.fem.mesh.cells import Cells
-from twoslab_fem.fem.operators.functions import CellFunction, same_mesh
+from twoslab_fem.fem.operators.functions import same_mesh, scalar_function
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.parallel import total
@@ -60,15 +59,11 @@ class FemQuadrature(Quadrature):
         return (self._vector(coefficients)[self._operators.nodes] @ self._table.T).ravel()
 
     def evaluate_function(self, function: Any) -> Array:
-        cells, given = self._operators.cells, CellFunction("the Function", function)
-        if given.shape or given.mesh.topology.dim != cells.dimension:
-            raise InputError(f"the Function must be a scalar on a {cells.dimension}D mesh")
+        cells = self._operators.cells
+        given = scalar_function(function, cells.dimension)
         if same_mesh(given.mesh, cells.mesh):
             return given.at(self._reference, np.arange(cells.count)).ravel()
-        try:
-            return given.at_points(self.points[: cells.dimension].T)
-        except OutsideError as error:
-            raise InputError("the Function's mesh does not cover the body") from error
+        return given.at_points(self.points[: cells.dimension].T)
 
 
 def _rule(cells: Cells, order: int, least: float) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ would on the true modes. Each pair stands for the modes between it and its neigh
 """
 
 import logging
+from functools import cached_property
 from math import factorial
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Probe, Summary
-from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, weyl_rate
+from twoslab_fem.basis import Basis, Probe, Summary
+from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes, weyl_rate
 from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.engine import exact_eigenvalues
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
@@ -26,7 +28,7 @@ from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import weyl_count
-from twoslab_fem.parallel import Comm, largest, total
+from twoslab_fem.parallel import Comm, fair_threads, largest, total
 
 log = logging.getLogger(__name__)
 # The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then
@@ -41,9 +43,35 @@ _DEPENDENT = 1e-9
 
 
 class RitzModes(FemModes):
-    """Ritz pairs that hold one field, and the loads' steady responses."""
+    """Ritz pairs that hold one field, and the loads' steady responses.
+
+    They serve no other field, so users never get them.
+
+    Attributes:
+        true_count: How many true modes users get instead.
+    """
 
     summary: Summary
+    true_count: int
+
+    def true_modes(self) -> Basis:
+        """Solve for them on the same mesh, the first time. Collective."""
+        return self._solved[0]
+
+    def true_coefficients(self, state: Array) -> Array:
+        return self._solved[1] @ state
+
+    @cached_property
+    def _solved(self) -> tuple[Basis, Array]:
+        """The true modes, and their products with each Ritz vector and tail."""
+        operators = self.operators
+        with fair_threads(self.comm):
+            pairs = lowest_modes(operators, self.true_count, None, self._options)
+        exact = exact_eigenvalues(self.body, self.true_count)
+        modes = FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
+        modes.parent = self.parent
+        columns = np.hstack([self.pairs.vectors, self.response[1]])
+        return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ columns))
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Estimate the mesh's error at each rate from the waves that a cell holds."""
@@ -88,7 +116,9 @@ class _RitzProbe(Probe):
 
 def ritz_modes(
     body: Any,
-    made: tuple[Operators, Plan | None, Comm],
+    operators: Operators,
+    plan: Plan | None,
+    comm: Comm,
     options: SolverOptions,
     data: Any,
     side: Side,
@@ -99,7 +129,6 @@ def ritz_modes(
 
     None means that the readings leave holes, which only a fit with true modes can bridge.
     """
-    operators, plan, comm = made
     zero = operators.zero_modes()
     slow = Eigenpairs(np.zeros(zero.shape[1]), zero, weyl_rate(operators, 1))
     shares, steady = respond(operators, slow, options)

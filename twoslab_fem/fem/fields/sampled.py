@@ -7,13 +7,14 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.analytic.modes import AnalyticModes, ProductQuadrature
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Probe
+from twoslab_fem.basis import Probe, Quadrature
 from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.layered import mesh_stack
 from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
+from twoslab_fem.fem.operators.functions import scalar_function
 from twoslab_fem.fem.operators.numbering import equispaced
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm, joined
@@ -63,14 +64,26 @@ class Canvases:
         return self._kept.setdefault(np.concatenate(plan.edges).tobytes(), kept).get()
 
 
+class _FunctionQuadrature(ProductQuadrature):
+    """The exact modes' rule, for a `Function` too."""
+
+    def evaluate_function(self, function: Any) -> Array:
+        dimension = self.modes.body.dimension
+        return scalar_function(function, dimension).at_shared_points(self.points[:dimension].T)
+
+
 class MeshedExactModes(AnalyticModes):
     """Exact modes for a user of the FEM engine, who expects fields to be DOLFINx functions."""
 
     engine = "fem"
+    max_relative_deviation = 0.0
 
-    def __init__(self, stack: Any, below: float, comm: Comm) -> None:
-        super().__init__(stack, None, below)
+    def __init__(self, stack: Any, count: int | None, below: float | None, comm: Comm) -> None:
+        super().__init__(stack, count, below)
         self.comm, self._canvases = comm, Canvases(stack, comm)
+
+    def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
+        return _FunctionQuadrature(self, coarse)
 
     def field(self, coefficients: Array) -> Any:
         plan, probe = self._nodes

@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import InputError, OutsideError
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.locate import locate
 from twoslab_fem.model.checks import finite_array
@@ -49,16 +49,30 @@ class CellFunction:
 
     def at_points(self, points: Array) -> Array:
         """Return a scalar's values at points that differ from rank to rank. Collective."""
-        cells, comm = Cells(self.mesh), self.mesh.comm
+        comm = self.mesh.comm
         for rank in range(comm.size):
-            asked = comm.bcast(points, root=rank)
-            found = locate(cells, asked, np.zeros(cells.count))
-            values = np.zeros(len(asked))
-            values[found.rows] = self.at_each(found.reference, found.cells)
-            values = total(comm, values)
+            values = self.at_shared_points(comm.bcast(points, root=rank))
             if rank == comm.rank:
                 mine = values
         return mine
+
+    def at_shared_points(self, points: Array) -> Array:
+        """Return a scalar's values at points that every rank has. Collective."""
+        cells, values = Cells(self.mesh), np.zeros(len(points))
+        try:
+            found = locate(cells, points, np.zeros(cells.count))
+        except OutsideError as error:
+            raise InputError("the Function's mesh does not cover the body") from error
+        values[found.rows] = self.at_each(found.reference, found.cells)
+        return total(self.mesh.comm, values)
+
+
+def scalar_function(function: Any, dimension: int) -> CellFunction:
+    """Read a temperature or a source, for a body of this dimension. Collective."""
+    given = CellFunction("the Function", function)
+    if given.shape or given.mesh.topology.dim != dimension:
+        raise InputError(f"the Function must be a scalar on a {dimension}D mesh")
+    return given
 
 
 def same_mesh(first: Any, second: Any) -> bool:

@@ -113,7 +113,7 @@ def write_results(folder: Path, result: Evolution, points: Array, comm: Comm) ->
 
         on_root(comm, write)
         log.info("writing the series", extra={"done": 0.9})
-        if result.modes.engine == "fem":
+        if result.workings.course.modes.engine == "fem":
             from twoslab_fem.fem.fields.series import write_series
 
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)

@@ -19,6 +19,7 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
+from twoslab_fem.engines import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.io.atomic import check_destination, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint
@@ -39,8 +40,8 @@ _OTHER_BODY = (
 @serialised
 def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
     """Write modes to one file, which appears whole or not at all. Collective."""
-    if not isinstance(modes, Basis) or modes.summary is not None:
-        raise InputError("only true modes can be saved, not the Ritz vectors of route lanczos")
+    if not isinstance(modes, Basis):
+        raise InputError(f"expected Modes to save, not {type(modes).__name__}")
     path, comm, fem = Path(path), modes.comm, None if isinstance(modes, AnalyticModes) else modes
     if on_root(comm, path.is_dir):
         raise InputError(f"{path} is a folder: give the name of a file")
@@ -85,6 +86,11 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
         if header["engine"] == "fem":
             return _load_fem(archive, header, body, comm)
         count = len(header["eigenvalues"])
+        if header.get("fields") == "fem" and has_dolfinx():
+            from twoslab_fem.fem import compat
+            from twoslab_fem.fem.fields.sampled import MeshedExactModes
+
+            return MeshedExactModes(body, count, None, comm or compat.MPI.COMM_SELF)
         return AnalyticModes(body, count, None)
 
 
@@ -101,6 +107,8 @@ def _header(modes: Any) -> dict[str, Any]:
         "eigenvalues": modes.eigenvalues.tolist(),
         "next_eigenvalue": modes.next_eigenvalue if modes.next_eigenvalue < math.inf else None,
     }
+    if header["engine"] != modes.engine:
+        header["fields"] = modes.engine
     if header["engine"] == "fem":
         header["degree"] = modes.operators.degree
         header["edges"] = [edges.tolist() for edges in modes.plan.edges] if layered else None

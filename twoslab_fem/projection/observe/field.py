@@ -26,7 +26,7 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
     if is_function(field):
         size, quadrature_error = field.function_space.dofmap.index_map.size_global, 0.0
     else:
-        size, coarse = modes.comm.allreduce(len(values)), modes.quadrature(field, coarse=True)
+        size, coarse = rule.comm.allreduce(len(values)), modes.quadrature(field, coarse=True)
         change = moments - coarse.moments(coarse.capacity * coarse.evaluate(field))
         quadrature_error = float(np.linalg.norm(change))
     size = max(size, count)

@@ -4,7 +4,7 @@ from functools import cached_property
 from math import gamma
 
 import numpy as np
-from scipy.special import hyp0f1, ive, jv, kve, yv
+from scipy.special import hyp0f1, ive, j0, jv, kve, y0, yv
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
@@ -20,6 +20,15 @@ _SERIES_TERMS = 12
 def profiles(line: Line, rates: Array, lateral: Array) -> Profiles:
     """Return the profiles of the line's own shape."""
     return (RoundProfiles if line.power else Profiles)(line, rates, lateral)
+
+
+def _j_and_y(order: float, x: Array) -> Array:
+    """Return J and Y. The orders of the modes' values have forms that are many times faster."""
+    if order == 0:
+        return np.array([j0(x), y0(x)])
+    if order == 0.5:
+        return np.sqrt(2 / (np.pi * x)) * [np.sin(x), -np.cos(x)]
+    return np.array([jv(order, x), yv(order, x)])
 
 
 class RoundProfiles(Profiles):
@@ -79,7 +88,7 @@ class RoundProfiles(Profiles):
         x = np.maximum(nu * (line.radii[layer] + offset), _CENTRE)
         f, g = np.empty((2, *x.shape))
         sign, waves = (-1) ** step, ~fades
-        f[waves], g[waves] = sign * jv(p + step, x[waves]), sign * yv(p + step, x[waves])
+        f[waves], g[waves] = sign * _j_and_y(p + step, x[waves])
         f[fades] = ive(p + step, x[fades]) * np.exp((nu * (offset - line.thickness[layer]))[fades])
         g[fades] = sign * kve(p + step, x[fades]) * np.exp(-(nu * offset)[fades])
         return f * f_scale[:, layer] / x**p, g * g_scale[:, layer] / x**p

@@ -1,8 +1,9 @@
 # scripts/run finds a Python with DOLFINx, or sets one up.
 RUN := bash scripts/run
 TWOSLAB := $(RUN) python -m twoslab_fem
+PYTEST := $(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-all lint benchmarks
 
 demo:
 	@rm -rf out/demo
@@ -11,10 +12,14 @@ demo:
 		-o out/demo/result
 
 # Freed memory is kept, since fetching it again is slow on virtual machines.
-test: export MALLOC_TOP_PAD_ = 64000000
-test: export MALLOC_MMAP_THRESHOLD_ = 30000000
+test test-all: export MALLOC_TOP_PAD_ = 64000000
+test test-all: export MALLOC_MMAP_THRESHOLD_ = 30000000
+
 test:
-	@$(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	@$(PYTEST) -m "not slow" $(ARGS)
+
+test-all:
+	@$(PYTEST) $(ARGS)
 
 lint:
 	@bash scripts/lint

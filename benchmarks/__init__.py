@@ -1,1 +1,4 @@
 """Benchmarks. Run them all with `python -m benchmarks`."""
+
+FRESH_SEEDS = range(2000, 3000)
+"""The published figures take their seeds from the start of these. No test may use them."""

@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import twoslab_fem as ts
+from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import metal, rms
 
 STEEL, ALUMINIUM = metal(45, 3.7e6), metal(200, 2.4e6)
@@ -133,7 +134,7 @@ def stepper_fit(readings: ts.Readings, cells: int, substeps: int) -> float:
 def run(quick: bool) -> None:
     """Print the figures."""
     logging.disable(logging.WARNING)
-    many, few = (range(2), range(1)) if quick else (range(100), range(20))
+    many, few = FRESH_SEEDS[: 2 if quick else 100], FRESH_SEEDS[: 1 if quick else 20]
     trials = {
         "joint, white noise": contacts(many),
         "joint, noise correlated over 10 rows": contacts(many, 0.9),
@@ -142,14 +143,16 @@ def run(quick: bool) -> None:
     for name, trial in trials.items():
         error, std = np.abs(list(trial)).T
         print(
-            f"{name:40} error {np.median(error):.2%} median, {error.max():.2%} worst; ±2 std "
-            f"covers {np.mean(error <= 2 * std):.0%} of {len(error)}",
+            f"{name:40} error {np.median(error):.2%} median, {np.quantile(error, 0.95):.2%} at "
+            f"95%, {error.max():.2%} worst; ±2 std covers {np.mean(error <= 2 * std):.0%} of "
+            f"{len(error)}",
             flush=True,
         )
     ours, theirs, covered = np.array(list(pulses(few))).T
     print(
         f"triangular pulse: error over Beck's best {np.median(ours / theirs):.2f} median, "
-        f"{(ours / theirs).max():.2f} worst; the band covers {np.median(covered):.0%}"
+        f"{np.quantile(ours / theirs, 0.95):.2f} at 95%, {(ours / theirs).max():.2f} worst; "
+        f"the band covers {np.median(covered):.0%}"
     )
     for steps in (400,) if quick else (400, 25_000, 250_000):
         readings = noisy(joint_record(steps=steps), 0.05, 0)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -18,14 +17,14 @@ import numpy as np
 import twoslab_fem as ts
 from benchmarks import peers
 from benchmarks.bodies import COPPER, MOLY
+from benchmarks.ranks import mpiexec
 from twoslab_fem.cli.main import main
 from twoslab_fem.fem.memory import estimate_bytes
 
 
 def launch(*arguments: object, ranks: int = 1) -> dict[str, float]:
     """Run one of the jobs below, and return its figures."""
-    search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = [str(shutil.which("mpiexec", path=search)), "-n", str(ranks), sys.executable]
+    command = [*mpiexec(ranks), sys.executable]
     command += ["-m", "mpi4py", "-m", "benchmarks.jobs", *map(str, arguments)]
     done = subprocess.run(command, env=dict(os.environ), stdout=subprocess.PIPE, check=True)
     return json.loads(done.stdout.splitlines()[-1])

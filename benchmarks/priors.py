@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import twoslab_fem as ts
-from benchmarks import imperfect
+from benchmarks import FRESH_SEEDS, imperfect
 from benchmarks.bodies import PLATE, SLABS
 from benchmarks.imperfect import rms
 
@@ -55,7 +55,7 @@ STARTS = {
 NOISE = 1e-3
 
 
-def runs(start: Start, seeds: int, **options: Any) -> Iterator[tuple[float, float, float, Any]]:
+def runs(start: Start, seeds: range, **options: Any) -> Iterator[tuple[float, float, float, Any]]:
     """Yield the ratios of rms and of mean absolute error, the time taken, and the result."""
     stack, cells, duration = (PLATE, 48, 0.01) if start.plate else (SLABS, 800, 0.1)
 
@@ -69,7 +69,7 @@ def runs(start: Start, seeds: int, **options: Any) -> Iterator[tuple[float, floa
     truth = start.field(places.T, 1e-12)
     modes = ts.compute_modes(stack, below=10 / duration, engine="analytic")
     inverse, shapes = np.linalg.pinv(modes.sample(points)), modes.sample(places)
-    for seed in range(seeds):
+    for seed in seeds:
         values = states[-1] + np.random.default_rng(seed).normal(0, NOISE, len(points))
         terms = shapes * (np.exp(modes.eigenvalues * duration) * (inverse @ values))
         misses = np.cumsum(terms, axis=1) - truth[:, None]
@@ -88,7 +88,8 @@ def run(quick: bool) -> None:
         f"{'seconds':>9}"
     )
     for name, start in STARTS.items():
-        table = np.array([run[:3] for run in runs(start, 1 if quick else 3 if start.plate else 10)])
+        seeds = FRESH_SEEDS[: 1 if quick else 3 if start.plate else 10]
+        table = np.array([run[:3] for run in runs(start, seeds)])
         (ratio, absolute, seconds), worst = np.median(table, axis=0), table[:, 0].max()
         print(
             f"{name:22}{ratio:8.2f}{worst:8.2f}{start.target:8}{absolute:10.3f}{seconds:9.2f}",
@@ -96,7 +97,7 @@ def run(quick: bool) -> None:
         )
     print("prior edges on the imperfect suite, whose starts are smooth: median / worst")
     for name in ["rod"] if quick else ["rod", "logger", "frame"]:
-        seeds = range(1 if quick or name == "frame" else 5)
+        seeds = FRESH_SEEDS[: 1 if quick or name == "frame" else 5]
         found = [
             s for f in imperfect.faults(name) for s in imperfect.scores(name, f, seeds, **EDGES)
         ]

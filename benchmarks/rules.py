@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 import twoslab_fem as ts
-from benchmarks import imperfect
+from benchmarks import FRESH_SEEDS, imperfect
 from benchmarks.bodies import PLATE, SLABS
 from benchmarks.imperfect import Field, Score, rms, score
 
@@ -28,7 +28,7 @@ STATES: dict[tuple[str, str], Field] = {
 
 
 def ratios(
-    dimension: str, field: Field, seeds: int, names: Sequence[str] = RULES
+    dimension: str, field: Field, seeds: range, names: Sequence[str] = RULES
 ) -> Iterator[tuple[str, Score]]:
     """Yield each rule's score, for every noise level and seed."""
     stack, cells = (SLABS, 800) if dimension == "1D" else (PLATE, 48)
@@ -40,7 +40,7 @@ def ratios(
     shapes = modes.sample(points)
     inverse, growth = np.linalg.pinv(shapes), np.exp(modes.eigenvalues * DURATION)
     for level, sigma in enumerate(NOISES):
-        for seed in range(seeds):
+        for seed in seeds:
             noise = np.random.default_rng([level, seed]).normal(0, sigma, len(points))
             values = states[-1] + noise
             every_cutoff = np.cumsum(shapes * (growth * (inverse @ values)), axis=1)
@@ -63,7 +63,8 @@ def ratios(
 def _line(label: str, scores: list[Score]) -> str:
     best, trivial, covered, width, warned = np.array([astuple(found) for found in scores]).T
     return (
-        f"{label:26}{len(best):6}{np.median(best):8.2f}{best.max():9.3g}{(best > 2).sum():8}"
+        f"{label:26}{len(best):6}{np.median(best):8.2f}{np.quantile(best, 0.95):8.3g}"
+        f"{best.max():9.3g}{(best > 2).sum():8}"
         f"{trivial.max():9.2g}{np.median(covered):9.0%}{np.median(width):7.2f}{warned.mean():8.1%}"
     )
 
@@ -71,14 +72,15 @@ def _line(label: str, scores: list[Score]) -> str:
 def run(quick: bool) -> None:
     """Print both suites: white noise under every rule, and imperfect data under the default one."""
     logging.disable(logging.WARNING)
-    seeds, white, wrong = 1 if quick else 20, defaultdict(list), defaultdict(list)
+    seeds = FRESH_SEEDS[: 1 if quick else 20]
+    white, wrong = defaultdict(list), defaultdict(list)
     print("error over the best cut-off's; worst over the measurement's; T_error in the median run")
     print(
-        f"{'':26}{'runs':>6}{'median':>8}{'worst':>9}{'over 2':>8}{'trivial':>9}{'covered':>9}"
-        f"{'width':>7}{'warned':>8}"
+        f"{'':26}{'runs':>6}{'median':>8}{'95%':>8}{'worst':>9}{'over 2':>8}{'trivial':>9}"
+        f"{'covered':>9}{'width':>7}{'warned':>8}"
     )
     for (dimension, kind), field in list(STATES.items())[:: 4 if quick else 1]:
-        others = ratios(dimension, field, min(seeds, 4), RULES[1:])
+        others = ratios(dimension, field, seeds[:4], RULES[1:])
         for name, found in chain(ratios(dimension, field, seeds, RULES[:1]), others):
             white[name].append(found)
             if name == "auto":
@@ -87,7 +89,7 @@ def run(quick: bool) -> None:
         print(_line(name, scores), flush=True)
     for name in ("rod", "logger") if quick else imperfect.SETTINGS:
         for fault in imperfect.faults(name):
-            scores = list(imperfect.scores(name, fault, range(seeds)))
+            scores = list(imperfect.scores(name, fault, seeds))
             for key in (
                 f"fault {fault}",
                 *([f"body {name}", "imperfect, all"] * (fault != "none")),

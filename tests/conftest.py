@@ -1,14 +1,8 @@
 import os
 
-# Tests run side by side, and some on more ranks than there are cores.
-os.environ.update(
-    OPENBLAS_NUM_THREADS="1",
-    MPIR_CVAR_CH4_PROGRESS_THROTTLE="1",
-    PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
-    OMPI_MCA_rmaps_base_oversubscribe="1",
-    OMPI_MCA_hwloc_base_binding_policy="none",
-    OMPI_MCA_mpi_yield_when_idle="1",
-)
+from benchmarks.ranks import SHARED_CORES
+
+os.environ.update(SHARED_CORES)
 
 from mpi4py import MPI  # noqa: F401  The DOLFINx wheel needs it first.
 

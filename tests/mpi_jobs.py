@@ -92,7 +92,7 @@ def newer_parts():
     readings = ts.Readings(
         np.tile(points[::20, 0], 50), noisy(states[:, ::20], 1e-3).ravel(), times=times
     )
-    rod = two_slabs(interval(6, comm=WORLD), contacts=[ts.Contact((1, 2), ts.Unknown(0.3))])
+    rod = two_slabs(interval(20, comm=WORLD), contacts=[ts.Contact((1, 2), ts.Unknown(0.3))])
     found["fit"] = ts.fit(rod, readings, degree=6).parameters["contact.1.resistance"].value
     block = ts.compute_modes(joint(0.2, width=1, height=0.7), count=6, tolerance=1e-4, comm=WORLD)
     found["block"] = block.project(spot)
@@ -103,6 +103,12 @@ def newer_parts():
     ):
         result = ts.backward(body, (points, noisy(states[-1], 2e-3)), DURATION, **options)
         found[result.route] = [*result.sample(POINTS, 0), *result.error(POINTS, 0)]
+        if WORLD.rank == 0:
+            # These are not collective, so the other ranks must not be needed.
+            found[f"{result.route} rates"] = result.modes.eigenvalues[:9]
+            found[f"{result.route} coefficients"] = np.abs(result.coefficients(0)[:9])
+        ahead = ts.forward(result.modes, result.initial, DURATION)
+        found[f"{result.route} forward"] = ahead.sample(POINTS, DURATION)
     return found
 
 

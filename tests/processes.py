@@ -1,15 +1,11 @@
 """Running programs in processes of their own."""
 
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
+from benchmarks.ranks import mpiexec
 from tests.bodies import ROOT
-
-# The mpiexec beside this Python belongs to its MPI library.
-_SEARCH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 def environment():
@@ -20,7 +16,7 @@ def environment():
 
 def python(*arguments, ranks=None, cwd=None, check=True, **keywords):
     """Run Python, alone or under mpiexec. A hang ends in a failure."""
-    launcher = [shutil.which("mpiexec", path=_SEARCH), "-n", str(ranks)] if ranks else []
+    launcher = mpiexec(ranks) if ranks else []
     done = subprocess.run(
         ["timeout", "900", *launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,

@@ -1,4 +1,4 @@
-"""Every demo runs on two ranks, and two of them alone too, and prints what it should."""
+"""Every demo runs, alone and on two ranks, and prints the numbers that it should."""
 
 import re
 
@@ -9,6 +9,9 @@ from pytest import approx
 from tests.bodies import ROOT, SPECTRA, rms
 from tests.probing import grids, probed
 from tests.processes import python
+from tests.tiers import slow
+
+DEMOS = {path.stem[5:]: path for path in sorted((ROOT / "demos").glob("demo_*.py"))}
 
 
 def eigenvalues(rows):
@@ -99,18 +102,36 @@ def workflow_series(folder):
     assert rms(start - truth) < rms(end - truth) / 5
 
 
-@pytest.mark.parametrize(
-    ("name", "ranks"),
-    [(path.stem[5:], 2) for path in sorted((ROOT / "demos").glob("demo_*.py"))]
-    + [("dolfinx_workflow", None), ("example1", None)],
-)
-def test_demo(name, ranks, tmp_path):
-    demo, rows = ROOT / "demos" / f"demo_{name}.py", {}
-    printed = python("-m", "mpi4py", demo, ranks=ranks, cwd=tmp_path).stdout
+def assert_right(name, printed, folder):
+    rows = {}
     for label, numbers in re.findall(r"(?m)^(\S.*?)((?: {2,}-?\d\S*)+)$", printed):
         rows[label] = [float(number) for number in numbers.split()]
     globals()[name](rows)
     if name == "dolfinx_workflow":
-        workflow_series(tmp_path)
+        workflow_series(folder)
     assert printed.count("Saved") == 1
-    assert (tmp_path / "out" / f"{name}.png").stat().st_size > 10_000
+    assert (folder / "out" / f"{name}.png").stat().st_size > 10_000
+
+
+def test_every_demo_in_one_program_on_two_ranks(tmp_path):
+    # Starting two Pythons takes as long as most demos do.
+    script = """
+import os, runpy, sys
+from mpi4py import MPI
+sys.path.insert(0, os.path.dirname(sys.argv[1]))
+for path in sys.argv[1:]:
+    runpy.run_path(path, run_name="__main__")
+    if MPI.COMM_WORLD.rank == 0:
+        print("next demo")
+"""
+    printed = python("-m", "mpi4py", "-c", script, *DEMOS.values(), ranks=2, cwd=tmp_path).stdout
+    for name, own in zip(DEMOS, printed.split("next demo\n")[:-1], strict=True):
+        assert_right(name, own, tmp_path)
+
+
+@slow
+@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize("name", DEMOS)
+def test_demo(name, ranks, tmp_path):
+    printed = python("-m", "mpi4py", DEMOS[name], ranks=ranks, cwd=tmp_path).stdout
+    assert_right(name, printed, tmp_path)

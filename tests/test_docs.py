@@ -7,6 +7,7 @@ import pytest
 import twoslab_fem as ts
 from tests.bodies import ROOT
 from tests.processes import python
+from tests.tiers import slow
 from twoslab_fem.cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,6 +41,7 @@ def test_the_code_prints_what_its_comments_say(page, twoslab, tmp_path, capsys):
     assert checked
 
 
+@slow
 def test_the_tutorials_mesh_runs_on_two_ranks(tmp_path):
     code = blocks("docs/tutorial.md")[-1][1]
     script = f"import numpy as np, twoslab_fem as ts\n{code}"

@@ -21,6 +21,7 @@ from tests.bodies import (
     material,
     random_stack,
 )
+from tests.tiers import quick, slow
 
 TOLERANCE = {"fem": 1e-8, "analytic": 1e-12}
 
@@ -50,12 +51,13 @@ def test_the_precise_check_can_fail():
     assert not precise.brackets(THREE_LAYERS, np.delete(exact, 5), 1e-12)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", quick(range(25), *range(8)))
 def test_random_stacks_with_contrasts_of_a_million(seed, engine):
     stack = random_stack(np.random.default_rng(seed), decades=6)
     assert precise.brackets(stack, rates(stack, 25, engine), TOLERANCE[engine])
 
 
+@slow
 def test_a_hundred_layers_with_contacts(engine):
     layers = [
         ts.Layer(0.1, (COPPER, MOLY)[n % 2], contact_resistance=0.05 * (n < 99)) for n in range(100)

@@ -15,9 +15,11 @@ import twoslab_fem as ts
 from tests.bodies import HELD, PLATE, SLABS, SPECTRA, UNIT, bump, kink, material, spot
 from tests.meshes import interval, rectangle, wall_tags
 from tests.processes import environment, python
+from tests.tiers import slow
 from twoslab_fem.fem import memory
 
 
+@slow
 def test_a_sweep_keeps_more_results_than_mpi_has_communicators_for():
     # MPICH has 2,048, and a mesh takes several. With a few hundred left, fewer results show it.
     script = """

@@ -1,4 +1,6 @@
 import json
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 from tests.bodies import SPECTRA
 from tests.probing import grids, probed
 from tests.processes import python
+from tests.tiers import quick, slow
 
 RUN = [
     "-m",
@@ -23,6 +26,7 @@ RUN = [
 ]
 
 
+@cache
 def job(ranks, *arguments):
     return json.loads(
         python("-m", "mpi4py", "-m", "tests.mpi_jobs", *arguments, ranks=ranks).stdout
@@ -36,12 +40,14 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "ranks"), [("reconstructions", 2), ("contacts", 2), ("empty_ranks", 3), ("slices", 3)]
+    ("name", "ranks"),
+    quick(product(["reconstructions", "contacts", "empty_ranks", "slices"], [2, 3]), 0, 6),
 )
 def test_the_same_on_one_rank_and_on_several(name, ranks):
     assert_same(job(ranks, name), job(1, name))
 
 
+@slow
 def test_fits_priors_and_routes_on_two_ranks():
     alone, shared = job(1, "newer_parts"), job(2, "newer_parts")
     assert alone.keys() == shared.keys() >= {"separable", "lanczos"}
@@ -57,6 +63,7 @@ def test_vtk_reads_a_series_from_two_ranks(tmp_path):
     assert_allclose(probed(grid, np.array(found["points"]))[0], found["values"], atol=1e-6)
 
 
+@slow
 def test_subcommunicators():
     found = job(3, "subcommunicators")
     assert_allclose(found["slabs"], SPECTRA["paper_slabs"][:10], 1e-8)
@@ -71,12 +78,14 @@ def test_ranks_share_the_cores():
     assert job(2, "threads")["threads"] <= max(1, psutil.cpu_count() // 2)
 
 
+@slow
 def test_modes_load_on_another_number_of_ranks(tmp_path):
     saved = job(2, "reuse", "save", tmp_path)
     for ranks in (1, 3):
         assert_same(job(ranks, "reuse", "load", tmp_path), saved)
 
 
+@pytest.mark.parametrize("engine", quick(["fem", "analytic"], 0))
 def test_the_command_prints_one_object_and_the_same_result(engine, twoslab):
     twoslab("example . --name plate")
     tables = []
@@ -89,7 +98,8 @@ def test_the_command_prints_one_object_and_the_same_result(engine, twoslab):
 
 
 @pytest.mark.parametrize(
-    ("file", "text"), [("case.toml", "[[layer]]"), ("measured.csv", "x,T\n9,1\n1,1"), ("out", "")]
+    ("file", "text"),
+    quick([("case.toml", "[[layer]]"), ("measured.csv", "x,T\n9,1\n1,1"), ("out", "")], 1),
 )
 def test_bad_input_ends_both_ranks_with_one_message(file, text, twoslab):
     twoslab("example .")

@@ -11,6 +11,7 @@ from scipy.special import j0, j1, jn_zeros
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, UNIT, noisy, random_stack, rms, truncation
 from tests.meshes import cell_tags, gmsh_model, interval, rectangle, wall_tags
+from tests.tiers import quick
 
 SHAPES = ["cylinder", "sphere"]
 
@@ -58,7 +59,7 @@ def test_the_textbook_series_for_convective_cooling(shape, engine):
     assert_allclose(result.sample(r, time), 20 + 80 * terms @ np.exp(-(z**2) * time), 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", quick(range(18), *range(6)))
 def test_the_engines_agree_on_random_round_bodies(seed):
     rng = np.random.default_rng(seed)
     stack, origin = random_stack(rng, 2, 4), [0, 1e-3, 2][seed % 3]
@@ -72,12 +73,16 @@ def test_the_engines_agree_on_random_round_bodies(seed):
 
 @pytest.mark.parametrize(
     "keywords",
-    [
-        {"shape": "sphere"},
-        {"shape": "sphere", "origin": 0.3, "walls": {"left": ts.Wall(flux=np.cos)}},
-        {"shape": "cylinder", "origin": 0.3, "walls": {"left": ts.Wall(temperature=1)}},
-        {"shape": "cylinder", "width": 1, "walls": {"top": ts.Wall(flux=2), "right": HELD}},
-    ],
+    quick(
+        [
+            {"shape": "sphere"},
+            {"shape": "sphere", "origin": 0.3, "walls": {"left": ts.Wall(flux=np.cos)}},
+            {"shape": "cylinder", "origin": 0.3, "walls": {"left": ts.Wall(temperature=1)}},
+            {"shape": "cylinder", "width": 1, "walls": {"top": ts.Wall(flux=2), "right": HELD}},
+        ],
+        1,
+        2,
+    ),
 )
 def test_loads_and_contacts_against_time_stepping(keywords, engine):
     layers = [ts.Layer(1, COPPER, contact_resistance=0.2, source=5), ts.Layer(0.5, MOLY)]

@@ -8,8 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from tests.bodies import COPPER, HELD, MOLY, PLATE, joint, noisy, rms
+from tests.bodies import COPPER, HELD, MOLY, PLATE, SPECTRA, joint, noisy, rms, spot
 from tests.meshes import function, rectangle, two_slabs, wall_tags
+from tests.tiers import fault, quick, slow
+from twoslab_fem import engines
 
 DURATION = 1.2e-3
 
@@ -31,13 +33,26 @@ def error(result, points):
     return rms(result.sample(points, 0) - spots(points.T))
 
 
+def every_cutoff():
+    """Fit all the modes densely, and return the start that each cut-off gives, as a column."""
+    _, points, values, result = frame()
+    modes, shapes = result.modes, result.modes.sample(points)
+    coefficients = np.linalg.solve(shapes.T @ shapes, values @ shapes)
+    return np.cumsum(shapes * (coefficients * np.exp(modes.eigenvalues * DURATION)), axis=1)
+
+
+@slow
+@fault("the route fits fewer of the dropped modes, and the rest leak in by 0.003 along the joint")
+def test_the_separable_route_at_every_pixel():
+    _, points, _, result = frame()
+    assert_allclose(result.sample(points, 0), every_cutoff()[:, result.modes_kept - 1], atol=2e-3)
+
+
 def test_the_separable_route_is_the_sharp_cutoff_of_the_modes():
     stack, points, values, result = frame()
     assert (result.route, result.filter, result.warnings) == ("separable", "sharp", ())
     assert result.modes_kept > 1000
-    modes, shapes = result.modes, result.modes.sample(points)
-    coefficients = np.linalg.solve(shapes.T @ shapes, values @ shapes)
-    starts = np.cumsum(shapes * (coefficients * np.exp(modes.eigenvalues * DURATION)), axis=1)
+    starts = every_cutoff()
     # The two differ only in how many of the dropped modes are fitted too.
     assert (
         rms(result.sample(points, 0) - starts[:, result.modes_kept - 1])
@@ -86,6 +101,48 @@ def test_lanczos_on_a_mesh_agrees(loaded):
     )
 
 
+def test_the_separable_routes_modes_serve_as_fem_modes_do(tmp_path):
+    _, points, values, _ = frame()
+    result = ts.backward(PLATE, (points, values), DURATION)
+    modes, start = result.modes, result.initial
+    assert (result.route, modes.engine, modes.max_relative_deviation) == ("separable", "fem", 0)
+    ts.save_modes(modes, tmp_path / "modes")
+    ahead = ts.forward(ts.load_modes(tmp_path / "modes", PLATE), start, DURATION)
+    assert_allclose(ahead.coefficients(0), result.coefficients(0), atol=1e-5)
+    assert rms(ahead.sample(points, DURATION) - values) == pytest.approx(2e-3, rel=0.2)
+    assert ahead.final.function_space.mesh.topology.dim == 2
+    check = ts.cross_check(modes)
+    assert_allclose(check.exact, SPECTRA["paper_plate"][: len(check.exact)], 1e-10)
+    assert 0 < check.max_relative_deviation < 1e-8
+
+
+@pytest.mark.parametrize("meshed", quick([False, True], 0))
+def test_the_lanczos_routes_modes_are_true_ones_and_serve_other_data(meshed, monkeypatch, tmp_path):
+    monkeypatch.setattr(engines, "_UNASKED_ENTRIES", 0)
+    _, points, values, _ = frame()
+    alive = np.random.default_rng(1).random(len(points)) > 0.1
+    body, points, values = (
+        two_slabs(rectangle(32)) if meshed else PLATE,
+        points[alive],
+        values[alive],
+    )
+    result = ts.backward(body, (points, values), DURATION, degree=4)
+    modes = result.modes
+    assert result.route == "lanczos"
+    assert_allclose(modes.eigenvalues, SPECTRA["paper_plate"][:48], 1e-6)
+    assert_allclose(modes.project(result.initial), result.coefficients(0), atol=1e-9)
+    mirrored = ts.backward(modes, (points, 7 - values), DURATION)
+    assert rms(mirrored.sample(points, 0) - 7 + spots(points.T)) < 1.1 * error(result, points)
+
+    grid, states = ts.simulate(PLATE, spot, 0.1, cells=16)
+    ts.save_modes(modes, tmp_path / "modes")
+    for same in (modes, ts.load_modes(tmp_path / "modes", body)):
+        assert_allclose(ts.forward(same, spot, 0.1).sample(grid, 0.1), states[-1], atol=1e-4)
+    frames = ts.backward_frames(modes, grid, noisy(states[[39, 49]], 1e-4), 0.02)
+    assert_allclose(frames.initial, states[[29, 39]], atol=2e-3)
+    assert meshed or ts.cross_check(modes).shape_error.max() < 1e-3
+
+
 def test_a_wrong_model_and_a_coarse_mesh_are_said():
     _, points, values, _ = frame()
     wrong = values + 0.05 * (points[:, 0] > 0)
@@ -98,6 +155,7 @@ def test_a_wrong_model_and_a_coarse_mesh_are_said():
     )
 
 
+@slow
 def test_a_field_on_a_mesh_and_a_cutoff_keeps_the_modes():
     _, points, values, exact = frame()
     mesh = rectangle(32)

@@ -9,6 +9,7 @@ from benchmarks import fits
 from benchmarks.fits import ALUMINIUM, STEEL
 from tests.bodies import COPPER, MOLY, PLATE, material, noisy, rms, spot
 from tests.meshes import rectangle, two_slabs
+from tests.tiers import quick, slow
 from twoslab_fem.calibration import search
 
 
@@ -20,7 +21,7 @@ def assert_found(fit, truths, part):
         assert abs(found.value - truth) < min(4 * found.std, part * abs(truth)), name
 
 
-@pytest.mark.parametrize("memory", [0, 0.9])
+@pytest.mark.parametrize("memory", quick([0, 0.9], 1))
 def test_a_contact_from_guesses_ten_times_off(memory):
     errors, stds = np.abs(list(fits.contacts(range(10), memory))).T
     assert errors.max() < 0.02
@@ -67,6 +68,7 @@ def test_several_numbers_at_once(warming, engine):
     assert len(fit.plot().axes) == 2
 
 
+@slow
 def test_a_thickness_a_source_and_a_loss():
     def rod(thickness=0.01, source=2e6, loss=4e4):
         layers = [
@@ -169,7 +171,7 @@ def test_forward_and_modes_point_to_fit():
 
 @pytest.mark.parametrize("kind", ["source", "flux"])
 @pytest.mark.parametrize(("length", "span"), [(1e-6, 1e-9), (1e-8, 1e-12), (0.01, 1), (300, 1e9)])
-@pytest.mark.parametrize("guess", [0, 1e-20, 1])
+@pytest.mark.parametrize("guess", quick([0, 1e-20, 1], 0))
 def test_heat_is_found_in_any_units_from_a_guess_of_nothing(guess, length, span, kind):
     # Either way the insulated film warms by 10 K on average. A flux adds a parabola to that.
     source, x, t = 10 * 2e6 / span, 0.3, np.linspace(0.02, 1, 50)

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.bodies import ROOT, SPECTRA, noisy, rms
 from tests.processes import environment
+from tests.tiers import quick, slow
 
 RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 
@@ -22,7 +23,8 @@ def table(path):
 
 
 @pytest.mark.parametrize(
-    ("name", "part"), [("slabs", 0.01), ("plate", 0.02), ("thermocouples", 0.01), ("camera", 0.03)]
+    ("name", "part"),
+    quick([("slabs", 0.01), ("plate", 0.02), ("thermocouples", 0.01), ("camera", 0.03)], 0, 2),
 )
 def test_each_example_by_the_command_that_it_prints(name, part, engine, twoslab):
     command = twoslab(f"example . --name {name}")[1].splitlines()[-1].removeprefix("twoslab ")
@@ -91,6 +93,7 @@ def test_saved_modes_give_the_same_result(twoslab):
     assert_allclose(table("out/initial.csv")["T"], first, atol=1e-4)
 
 
+@slow
 def test_a_solid_mesh_whose_names_are_not_formulas(twoslab):
     mesh = (ROOT / "meshes" / "chip.msh").read_text()
     Path("chip.msh").write_text(mesh.replace('"chip"', '"$x^{$"'))

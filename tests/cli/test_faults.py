@@ -4,11 +4,14 @@ import errno
 import os
 import shutil
 import signal
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
 
 from tests.processes import python
+from tests.tiers import quick
+from twoslab_fem.cli.main import main
 
 RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 SABOTAGED = """
@@ -29,28 +32,31 @@ def contents(folder="."):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("finished")):
+        assert main(["example", "."]) == main([*RUN.split(), "--cutoff", "5"]) == 0
+    return folder
+
+
 @pytest.fixture
-def earlier(twoslab):
-    twoslab("example .")
-    assert twoslab(f"{RUN} --cutoff 5")[0] == 0
+def earlier(finished, twoslab):
+    shutil.copytree(finished, ".", dirs_exist_ok=True)
     return contents()
 
 
-@pytest.mark.parametrize(
-    ("sabotage", "code"),
-    [
-        ("os.kill(os.getpid(), signal.SIGINT)", 130),
-        ("os.kill(os.getpid(), signal.SIGTERM)", 130),
-        ("resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))", 2),
-        (
-            "report.Figure.savefig = lambda *_, **__: resource.setrlimit(resource.RLIMIT_FSIZE, "
-            "(5000, 5000))",
-            2,
-        ),
-    ],
-    ids=["interrupt", "termination", "no room for the plot", "no room for the series"],
-)
-def test_a_fault_while_writing(sabotage, code, earlier):
+NO_ROOM = "resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
+FAULTS = {
+    "interrupt": ("os.kill(os.getpid(), signal.SIGINT)", 130),
+    "termination": ("os.kill(os.getpid(), signal.SIGTERM)", 130),
+    "no room for the plot": (NO_ROOM, 2),
+    "no room for the series": (f"report.Figure.savefig = lambda *_, **__: {NO_ROOM}", 2),
+}
+
+
+@pytest.mark.parametrize("name", quick(FAULTS, 0, 2))
+def test_a_fault_while_writing(name, earlier):
+    sabotage, code = FAULTS[name]
     done = python("-c", SABOTAGED.format(sabotage), *RUN.split(), check=False)
     assert done.returncode == code
     assert len(done.stderr.splitlines()) == 1
@@ -65,7 +71,7 @@ def test_a_kill_leaves_only_a_hidden_folder(earlier):
     assert contents() == earlier
 
 
-@pytest.mark.parametrize("step", range(6))
+@pytest.mark.parametrize("step", quick(range(6), 0, 4))
 def test_a_failure_while_moving_the_files_in_is_undone(step, earlier, twoslab, monkeypatch):
     genuine, calls = os.replace, iter(range(100))
 

@@ -9,6 +9,7 @@ import pytest
 import twoslab_fem as ts
 from tests.io.cases.test_case import LAYERS
 from tests.io.tables.test_measurements import TABLES
+from tests.tiers import quick
 
 PIECES = [
     *",;.\t\n \"'[]{}=#%-+eE09:\\\0°",
@@ -54,13 +55,13 @@ def outcomes(path, texts, read, seed):
     return results
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", quick(range(5), 0))
 def test_damaged_case_files(seed, tmp_path):
     for case in outcomes(tmp_path / "case.toml", [LAYERS], ts.read_case, seed):
         assert np.isfinite(case.body.bounds).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", quick(range(3), 0))
 @pytest.mark.parametrize(
     ("texts", "options"),
     [

@@ -20,10 +20,13 @@ from tests.bodies import (
     truncation,
 )
 from tests.meshes import function, interval, rectangle, two_slabs
+from tests.tiers import quick
 
 
 @pytest.mark.parametrize("rule", ["paper", "auto"])
-@pytest.mark.parametrize(("stack", "state", "cells"), [(SLABS, kink, 400), (PLATE, spot, 30)])
+@pytest.mark.parametrize(
+    ("stack", "state", "cells"), quick([(SLABS, kink, 400), (PLATE, spot, 30)], 0)
+)
 def test_the_error_falls_with_the_noise(stack, state, cells, rule, engine):
     points, states = ts.simulate(stack, state, 0.1, cells=cells, steps=100)
     errors = []

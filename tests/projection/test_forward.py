@@ -19,6 +19,7 @@ from tests.bodies import (
     spot,
     truncation,
 )
+from tests.tiers import quick
 
 
 def zero(x):
@@ -66,7 +67,7 @@ def test_against_time_stepping(name, engine):
     assert_allclose(result.sample(points, 0.2), states[-1], atol=1e-4)
 
 
-@pytest.mark.parametrize("width", [None, 1])
+@pytest.mark.parametrize("width", quick([None, 1], 0))
 def test_a_manufactured_solution_both_ways(width, engine):
     # T = cos(πx) cos(πy) sin(3t + 1) + t has no flux at the walls or at the interface.
     stack, across = joint(0, width=width), np.pi * bool(width)

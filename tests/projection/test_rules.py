@@ -4,14 +4,15 @@ import pytest
 import twoslab_fem as ts
 from benchmarks import rules
 from tests.bodies import PLATE, SLABS, bump, noisy, rms, spot
+from tests.tiers import quick
 
 
-@pytest.mark.parametrize("state", rules.STATES, ids=" ".join)
-def test_rule_auto_is_near_the_best_cutoff(state):
-    # The benchmark's 20 seeds hold one run between 2 and 2.5, on the narrow state. That one
-    # is run in full, and what is asserted of it is what the manual says.
-    narrow = state[1] == "narrow"
-    found = rules.ratios(state[0], rules.STATES[state], 20 if narrow else 2, ["auto"])
+@pytest.mark.parametrize(("dimension", "kind"), quick(rules.STATES, 0, 3))
+def test_rule_auto_is_near_the_best_cutoff(dimension, kind):
+    # The narrow state is the hardest: one of its hundred runs lies between 2 and 2.5.
+    narrow = kind == "narrow"
+    seeds = range(20 if narrow else 2)
+    found = rules.ratios(dimension, rules.STATES[dimension, kind], seeds, ["auto"])
     ratios, warned = np.array([(score.over_best, score.warned) for _, score in found]).T
     assert np.median(ratios) <= 1.25
     assert ratios.max() <= (2.5 if narrow else 2)

@@ -7,7 +7,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from tests.bodies import HELD, SLABS, SPECTRA, UNIT, kink, material, noisy, rms
+from tests.bodies import HELD, SLABS, SPECTRA, UNIT, bump, kink, material, noisy, rms
+from tests.tiers import quick, slow
+
+
+@slow
+def test_the_standard_deviation_by_monte_carlo(engine):
+    points, states = ts.simulate(SLABS, bump, 0.1, cells=60)
+    sigma, x = 1e-3 * (1 + 4 * (points[:, 0] > 1)), np.linspace(-5, 3, 9)
+    modes = ts.compute_modes(SLABS, count=40, engine=engine)
+    draws = [ts.Readings(points, noisy(states[-1], sigma, n), sigma=sigma) for n in range(300)]
+    runs = [ts.backward(modes, readings, 0.1, cutoff=30) for readings in draws]
+    for time in (0, 0.06):
+        scatter = np.std([run.sample(x, time) for run in runs], axis=0)
+        assert_allclose(runs[0].standard_deviation(x, time), scatter, 0.15)
 
 
 def test_the_standard_deviation_by_moving_each_reading_in_turn(engine):
@@ -24,7 +37,7 @@ def test_the_standard_deviation_by_moving_each_reading_in_turn(engine):
         assert_allclose(first.standard_deviation(x, time), np.linalg.norm(moved, axis=0), 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", quick(range(30), 0))
 def test_the_true_error_never_passes_the_sharp_bound(seed):
     rng = np.random.default_rng(seed)
     layers = [ts.Layer(rng.uniform(0.5, 2), material(*rng.uniform(0.3, 4, 2))) for _ in range(3)]

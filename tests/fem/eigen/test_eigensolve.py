@@ -9,6 +9,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, MOLY, PLATE, SLABS, SPECTRA, UNIT, spot
 from tests.meshes import interval, rectangle, two_slabs
 from tests.processes import python
+from tests.tiers import slow
 from twoslab_fem.fem.compat import PETSc
 from twoslab_fem.fem.eigen import eigensolve
 
@@ -94,17 +95,19 @@ def test_a_request_past_the_memory_is_refused_with_the_estimate(monkeypatch):
         ts.compute_modes(PLATE, count=4000)
 
 
-def test_a_hundred_solves_do_not_grow_memory():
+@slow
+def test_two_hundred_solves_do_not_grow_memory():
     script = """
 import psutil, twoslab_fem as ts
 from tests.bodies import spot, UNIT, COPPER, MOLY, SLABS, PLATE, SPECTRA
-for n in range(130):
+for n in range(230):
     ts.compute_modes(PLATE, count=(10, 30)[n % 2])
     print(psutil.Process().memory_info().rss)
 """
     # The allocator's slack comes and goes, so compare the low points. One solve takes 20 MB.
     sizes = [int(size) for size in python("-c", script).stdout.split()]
-    assert min(sizes[100:]) - min(sizes[10:40]) < 10e6
+    assert min(sizes[100:130]) - min(sizes[10:40]) < 10e6
+    assert min(sizes[200:]) - min(sizes[10:40]) < 20e6
 
 
 @pytest.mark.parametrize("count", [5, 21, 22, 47, 48])

@@ -8,6 +8,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, MOLY, joint, spot
 from tests.meshes import write_slabs
 from tests.probing import grids, inside_cells, probed
+from tests.tiers import quick
 from twoslab_fem.fem.fields.series import write_series
 from twoslab_fem.parallel import SERIAL
 
@@ -33,7 +34,9 @@ def test_layers_at_their_own_high_degree(resistance, sizes, tmp_path):
     assert_series(replace(joint(resistance), **sizes), tmp_path)
 
 
-@pytest.mark.parametrize(("dimension", "boxes"), [(2, ()), (2, (1, 2)), (3, ()), (3, (1, 2))])
+@pytest.mark.parametrize(
+    ("dimension", "boxes"), quick([(2, ()), (2, (1, 2)), (3, ()), (3, (1, 2))], 0, 1)
+)
 def test_meshes_with_a_contact(dimension, boxes, tmp_path):
     path = write_slabs(tmp_path / "a.msh", dimension, boxes, cells=2)
     body = ts.read_body(path, {1: COPPER, 2: MOLY}, contacts=[ts.Contact((1, 2), 0.4)])

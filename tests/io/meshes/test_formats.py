@@ -12,6 +12,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, MOLY, UNIT, joint
 from tests.io.meshes.test_mesh_body import WALL, assert_slabs
 from tests.meshes import gmsh_model, write_slabs
+from tests.tiers import quick
 
 TAGS = {
     ".vtu": "region",
@@ -72,7 +73,7 @@ def test_med_by_names_and_by_negative_numbers(tmp_path):
     assert_slabs(path, 2, (-1, -2, -7))
 
 
-@pytest.mark.parametrize(("dimension", "order"), [(2, 1), (2, 2), (3, 1), (3, 2)])
+@pytest.mark.parametrize(("dimension", "order"), quick([(2, 1), (2, 2), (3, 1), (3, 2)], 1, 2))
 @pytest.mark.parametrize("ending", [".inp", ".unv", ".bdf", ".msh"])
 def test_as_gmsh_writes_them(ending, dimension, order, tmp_path):
     options = {"MshFileVersion": 4.0, "SaveElementTagType": 2, "ElementOrder": order}

@@ -9,6 +9,7 @@ from scipy.special import jnp_zeros
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, ROOT, SPECTRA, UNIT, joint
 from tests.meshes import gmsh_model, write_slabs
+from tests.tiers import quick
 
 MATERIALS = {"copper": COPPER, "molybdenum": MOLY}
 WALL = ts.Wall(heat_transfer_coefficient=3)
@@ -41,14 +42,20 @@ def test_gmsh_formats(version, binary, tmp_path):
 )
 @pytest.mark.parametrize(
     ("dimension", "boxes", "cell"),
-    [
-        (1, (), "interval"),
-        (2, (), "triangle"),
-        (2, (1, 2), "quadrilateral"),
-        (2, (1,), "triangle"),
-        (3, (), "tetrahedron"),
-        (3, (1, 2), "hexahedron"),
-    ],
+    quick(
+        [
+            (1, (), "interval"),
+            (2, (), "triangle"),
+            (2, (1, 2), "quadrilateral"),
+            (2, (1,), "triangle"),
+            (3, (), "tetrahedron"),
+            (3, (1, 2), "hexahedron"),
+        ],
+        0,
+        1,
+        2,
+        3,
+    ),
 )
 def test_cell_kinds(dimension, boxes, cell, order, tmp_path):
     path = write_slabs(
@@ -71,7 +78,7 @@ def test_a_curved_disc_with_no_groups(quadrilaterals, tmp_path):
 
 @pytest.mark.parametrize(
     ("dimension", "boxes", "order"),
-    [(1, (), 1), (2, (), 2), (2, (1, 2), 2), (3, (), 2), (3, (1, 2), 1)],
+    quick([(1, (), 1), (2, (), 2), (2, (1, 2), 2), (3, (), 2), (3, (1, 2), 1)], 0, 1, 4),
 )
 @pytest.mark.parametrize("files", [1, 2])
 def test_xdmf_from_dolfinx(files, dimension, boxes, order, tmp_path):

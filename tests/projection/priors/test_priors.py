@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from benchmarks import priors
+from benchmarks import imperfect, priors
 from tests.bodies import COPPER, SLABS, bump, joint, noisy, rms
 from tests.meshes import rectangle, two_slabs
+from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.projection.priors import splitting
 
 
@@ -14,10 +15,10 @@ def measured(stack, start, duration, **options):
     return points, noisy(states[-1], 1e-3)
 
 
-@pytest.mark.parametrize("name", priors.STARTS)
+@pytest.mark.parametrize("name", quick(priors.STARTS, 0, 3, 5))
 def test_each_start_meets_its_target(name):
     start = priors.STARTS[name]
-    ((ratio, absolute, _, result),) = priors.runs(start, 1, engine="analytic")
+    ((ratio, absolute, _, result),) = priors.runs(start, range(1), engine="analytic")
     assert ratio <= start.target
     assert absolute <= 0.05 or start.target > 0.2
     assert not result.warnings
@@ -56,6 +57,7 @@ def test_a_mesh_and_bounds_with_a_prior():
     assert rms(sharp - start(data[0].T)) < 0.5 * rms(plain - start(data[0].T))
 
 
+@slow
 def test_a_block():
     def start(x):
         return 1.0 * (x[0] < 0.5) * (x[2] < 0.5)
@@ -81,16 +83,25 @@ def test_a_logger_file():
     assert rms(sharp - truth) < 0.4 * rms(plain - truth)
 
 
-def test_a_prior_does_not_chase_model_error():
+@pytest.mark.parametrize(
+    "step", [-0.36, marked(fault("the prior gains too little beside a moved joint"), -0.96)]
+)
+def test_a_prior_does_not_chase_model_error(step):
     wrong = ts.Stack([ts.Layer(5.05, COPPER), ts.Layer(2.95, SLABS.layers[1].material)], origin=-5)
-    points, values = measured(wrong, lambda x: 1.0 * (x[0] < -0.36), 0.1, cells=400)
+    points, values = measured(wrong, lambda x: 1.0 * (x[0] < step), 0.1, cells=400)
     plain, sharp = (
         ts.backward(SLABS, (points, values), 0.1, engine="analytic", prior=p)
         for p in (None, "edges")
     )
-    errors = [rms(result.sample(points, 0) - (points[:, 0] < -0.36)) for result in (plain, sharp)]
+    errors = [rms(result.sample(points, 0) - (points[:, 0] < step)) for result in (plain, sharp)]
     assert sharp.model_error > 0
     assert errors[1] < 0.6 * errors[0]
+
+
+@fault("under an emissivity step, the staircase is worse than the measurement")
+def test_edges_beat_the_measurement_under_an_emissivity_step():
+    (found,) = imperfect.scores("rod", "emissivity", range(1), prior="edges")
+    assert found.over_trivial < 1
 
 
 def test_what_goes_against_the_data_is_said(monkeypatch):

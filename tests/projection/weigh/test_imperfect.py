@@ -1,6 +1,8 @@
 """Wrong models and coloured noise: a sample of the benchmark's suite, and each mechanism alone."""
 
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,26 +13,37 @@ import twoslab_fem as ts
 from benchmarks import imperfect
 from tests.bodies import SLABS, UNIT, bump, material, noisy, rms
 from tests.meshes import function, interval, two_slabs
+from tests.tiers import fault, marked, quick, slow
 
 STEEL = material(45, 3.7e6)
+SEEDS = {"rod": 3, "logger": 2, "frame": 1, "scattered": 1}
 
 
-@pytest.mark.parametrize(
-    ("name", "seeds"), [("rod", 3), ("logger", 2), ("frame", 1), ("scattered", 1)]
-)
-def test_near_the_best_cutoff_with_honest_error_bars(name, seeds):
-    scores = [s for f in imperfect.faults(name) for s in imperfect.scores(name, f, range(seeds))]
+@cache
+def scores_of(name):
+    return [
+        s for f in imperfect.faults(name) for s in imperfect.scores(name, f, range(SEEDS[name]))
+    ]
+
+
+@pytest.mark.parametrize("name", quick(SEEDS, 0))
+def test_near_the_best_cutoff_with_honest_error_bars(name):
+    scores, seeds = scores_of(name), SEEDS[name]
     best = [score.over_best for score in scores]
-    # Over its 20 seeds the benchmark has about one run in a hundred between 2 and 3.
     assert np.median(best) <= 1.15
     assert max(best) <= 3
-    # The benchmark loses to the measurement, by up to a tenth, on scattered and rounded readings.
     trivial = sorted(score.over_trivial for score in scores)
     assert trivial[-1 - (name == "scattered")] < 1
     assert trivial[-1] < 1.1
     assert np.median([score.covered for score in scores]) >= 0.9
     assert np.median([score.width for score in scores]) <= 3
     assert not any(score.warned for score in scores[:seeds])
+
+
+@slow
+@fault("readings rounded to ten times their noise have a smooth error, which passes for signal")
+def test_scattered_readings_never_lose_to_the_measurement():
+    assert max(score.over_trivial for score in scores_of("scattered")) < 1
 
 
 def test_the_error_is_sized_and_placed_and_a_sigma_is_no_licence(engine):
@@ -69,6 +82,22 @@ def test_a_periodic_state_is_not_taken_for_error(width, sigma, waves):
     result = ts.backward(stack, (points, later), 0.05, engine="analytic")
     assert rms(result.sample(points, 0) - 5 - wave) < 1e-9 + 30 * sigma
     assert not result.model_error
+
+
+FALSE_ALARM = fault("the wave is recovered, but with a warning that it is too large to be true")
+LOST_WAVE = fault("a lone wave far past the rest is dropped, however far above the noise it stands")
+
+
+@pytest.mark.parametrize(
+    ("waves", "sigma"),
+    [*product([3, 7], [0, 1e-4]), marked(FALSE_ALARM, (12, 0)), marked(LOST_WAVE, (12, 1e-4))],
+)
+def test_a_periodic_state_on_a_grid(waves, sigma):
+    x = np.linspace(0, np.pi, 500)
+    later = noisy(5 + np.exp(-0.05 * waves**2) * np.cos(waves * x), sigma)
+    result = ts.backward(ts.Stack([ts.Layer(np.pi, UNIT)]), (x, later), 0.05, engine="analytic")
+    assert_allclose(result.sample(x, 0), 5 + np.cos(waves * x), atol=1e-7 + 600 * sigma)
+    assert not result.warnings
 
 
 @pytest.mark.parametrize("bath", [0, 35])

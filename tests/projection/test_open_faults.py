@@ -1,0 +1,91 @@
+"""Faults of the statistics, each with the right answer from a closed form or from `simulate`."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import erf, erfc
+
+import twoslab_fem as ts
+from tests.bodies import UNIT, material, noisy, rms
+from tests.tiers import fault, quick
+from twoslab_fem.arrays import grid_points
+
+DURATION, NOISE = 5e-4, 0.005
+PIXELS = grid_points([(np.arange(count) + 0.5) / 100 for count in (100, 80)])
+DEPTH = PIXELS[:, 0] / (4 * DURATION) ** 0.5
+IERFC = np.exp(-(DEPTH**2)) / np.pi**0.5 - DEPTH * erfc(DEPTH)
+# Each wall, and what it adds to a half space (Carslaw and Jaeger's repeated error functions).
+WALLS = {
+    "quench": (ts.Wall(temperature=32), 12 * erfc(DEPTH)),
+    "flux": (ts.Wall(flux=250), 500 * DURATION**0.5 * IERFC),
+    "ramp": (
+        ts.Wall(temperature=ts.Schedule([0, DURATION], [20, 32])),
+        12 * (erfc(DEPTH) - 2 * DEPTH * IERFC),
+    ),
+}
+
+
+def spots(time):
+    """Gaussian spots on an endless plate, far from the walls of ours."""
+    centres = np.random.default_rng(5).uniform(0.2, [0.8, 0.6], (12, 1, 2))
+    variance = 0.025**2 + 2 * time
+    squares = ((PIXELS - centres) ** 2).sum(axis=2)
+    return 20 + 4 * 0.025**2 / variance * np.exp(-squares / 2 / variance).sum(axis=0)
+
+
+@cache
+def frame(name, dead=0.0, engine="analytic"):
+    wall, rise = WALLS[name]
+    plate = ts.Stack([ts.Layer(1, UNIT)], width=0.8, walls={"left": wall})
+    alive = np.random.default_rng(6).random(len(PIXELS)) >= dead
+    values = noisy(spots(DURATION) + rise, NOISE)
+    result = ts.backward(plate, (PIXELS[alive], values[alive]), DURATION, engine=engine)
+    return result, rms(result.sample(PIXELS, 0) - spots(0))
+
+
+@fault("route lanczos misses a quench, and takes a wall's flux for model error")
+@pytest.mark.parametrize("name", quick(["quench", "flux"], 0))
+def test_a_tenth_of_the_pixels_dead_costs_little_under_a_wall_load(name):
+    result, error = frame(name, 0.1, "fem")
+    assert error < 1.5 * frame(name)[1]
+    assert not result.model_error
+
+
+@fault("the modes left out lag behind the ramp, and that is taken for noise")
+def test_the_noise_under_a_ramped_wall():
+    assert frame("ramp")[0].sigma == pytest.approx(NOISE, rel=0.1)
+
+
+@fault("the same lag is taken for a rough start")
+def test_the_error_bars_under_a_ramped_wall():
+    result, error = frame("ramp")
+    assert error / 3 < rms(result.error(PIXELS, 0)) < 3 * error
+
+
+@fault("every frame takes the first one's verdict on how the wall stood")
+def test_a_quench_in_a_later_frame():
+    duration, x = 3e-3, np.linspace(0, 1, 240)
+    rod = ts.Stack([ts.Layer(1, UNIT)], walls={"left": ts.Wall(temperature=15)})
+    gentle = 15 + 2 * np.sin(np.pi * x / 2) * np.exp(-(np.pi**2) / 4 * duration)
+    quenched = 15 + 45 * erf(x / (4 * duration) ** 0.5)
+    frames = noisy(np.array([gentle, quenched]), 0.01)
+    found = ts.backward_frames(rod, x, frames, duration, cutoff=700, engine="analytic")
+    assert rms(found.initial[1] - 60) < 0.05
+
+
+@fault("with one sensor, a free start imitates a wrong diffusivity, and the deviation omits that")
+def test_a_flash_on_a_disc_that_cools_on_both_faces():
+    def disc(conductivity, h):
+        walls = {name: ts.Wall(heat_transfer_coefficient=h) for name in ("left", "right")}
+        return ts.Stack([ts.Layer(2.5, material(conductivity))], walls=walls)
+
+    def flash(x):
+        return 400.0 * (x[0] < 0.025)
+
+    points, states = ts.simulate(disc(1.1, 0.07), flash, 5, cells=100, steps=1000)
+    times = np.arange(1, 1001) / 200
+    rear = ts.Readings(np.full(1000, points[-1, 0]), noisy(states[:, -1], 0.03), times=times)
+    fit = ts.fit(disc(ts.Unknown(1), ts.Unknown(0.02)), rear, engine="analytic")
+    found = fit.parameters["layer.1.conductivity"]
+    assert found.status == "undetermined" or abs(found.value - 1.1) < 3 * found.std

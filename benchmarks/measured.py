@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import defaultdict
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
@@ -10,10 +11,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 import twoslab_fem as ts
 from benchmarks.imperfect import rms
 from twoslab_fem.cli.main import main
+from twoslab_fem.loads.forcing import Drive, Forcing
+
+# With the loads' tails, more change no figure.
+_MODES = 60
 
 STEEL = """
 [[layer]]
@@ -108,11 +114,41 @@ def command(*words: Any) -> Any:
     return json.loads(printed.getvalue())
 
 
-def hold_out(record: Record, data: Path, work: Path) -> tuple[float, float, float]:
-    """Return our error, the nearest reading's, and the part that ±2 T_error covers."""
+def run_from_the_walls(stack: ts.Stack, readings: ts.Readings) -> np.ndarray:
+    """Return what the walls' columns alone predict for each reading. No sensor is used.
+
+    The run begins at the first row, settled to the walls' temperatures there and with no flux.
+    """
+    first, last = readings.times.min(), readings.times.max()
+    modes = ts.compute_modes(stack, count=_MODES, engine="analytic")
+    forcing = Forcing(modes, Drive(first, last - first, log=readings.log))
+    shapes = modes.probe(readings.points, None).matrix(forcing.width)
+    return (shapes * forcing.at(readings.times - first)).sum(axis=1)
+
+
+def simple_answers(
+    readings: ts.Readings, walls: np.ndarray, hidden: float, first: float, gap: float
+) -> dict[str, np.ndarray]:
+    """Return each simple answer for the sensors at the time `hidden`, from `first` on."""
+    times, answers = readings.times, defaultdict(list)
+    for row in np.flatnonzero(times == hidden):
+        own = readings.sensor == readings.sensor[row]
+        early = np.flatnonzero(own & (times >= first) & (times <= first + gap))
+        values = readings.values[early]
+        answers["nearest"].append(values[0])
+        answers["line"].append(Polynomial.fit(times[early], values, 1)(hidden))
+        answers["walls"].append(walls[row])
+        answers["bias"].append(walls[row] + np.mean(values - walls[early]))
+    return {name: np.array(answer) for name, answer in answers.items()}
+
+
+def hold_out(record: Record, data: Path, work: Path) -> tuple[dict[str, float], float, float]:
+    """Return our error and each simple answer's, and the coverage and width of T_error."""
     (work / "case.toml").write_text(record.known)
-    readings = ts.read_measurements(data, 1, sensors=ts.read_case(work / "case.toml").sensors)
-    times, rows = readings.times, []
+    case = ts.read_case(work / "case.toml")
+    readings = ts.read_measurements(data, 1, sensors=case.sensors)
+    walls = run_from_the_walls(case.body, readings)
+    times, errors, bars = readings.times, defaultdict(list), []
     for start in record.starts:
         hidden = times[times >= start - 1e-6].min()
         low = hidden + record.gap
@@ -120,10 +156,13 @@ def hold_out(record: Record, data: Path, work: Path) -> tuple[float, float, floa
         window = ("--from", used.min(), "--until", used.max(), "--duration", used.max() - hidden)
         command("backward", work / "case.toml", data, *window, "-o", work / "out")
         found = np.genfromtxt(work / "out/initial.csv", delimiter=",", names=True, ndmin=1)
-        truth, nearest = (readings.values[times == t] for t in (hidden, used.min()))
-        rows.append([found["T"] - truth, nearest - truth, found["T_error"]])
-    error, trivial, bars = np.concatenate(rows, axis=1)
-    return rms(error), rms(trivial), np.mean(np.abs(error) <= 2 * bars)
+        simple = simple_answers(readings, walls, hidden, used.min(), record.gap)
+        for name, answer in {"ours": found["T"], **simple}.items():
+            errors[name].extend(answer - readings.values[times == hidden])
+        bars.extend(found["T_error"])
+    covered = np.mean(np.abs(errors["ours"]) <= 2 * np.array(bars))
+    sizes = {name: rms(np.array(error)) for name, error in errors.items()}
+    return sizes, covered, rms(np.array(bars)) / sizes["ours"]
 
 
 def fitted(record: Record, data: Path, work: Path) -> str:
@@ -143,9 +182,12 @@ def fitted(record: Record, data: Path, work: Path) -> str:
 
 def run(folder: Path) -> None:
     """Print each record's hold-out test, and its fit."""
-    print(f"{'hold-out':10}{'ours':>8}{'nearest':>9}{'ratio':>8}{'covered':>9}   fit")
+    names = ("ours", "nearest", "line", "walls", "bias", "over best", "covered", "width")
+    print(f"{'hold-out':10}{''.join(f'{name:>10}' for name in names)}   fit")
     for name, record in RECORDS.items():
         with TemporaryDirectory() as work:
-            error, trivial, covered = hold_out(record, folder / record.file, Path(work))
-            row = f"{name:10}{error:8.3f}{trivial:9.3f}{error / trivial:8.2f}{covered:9.0%}"
-            print(f"{row}   {fitted(record, folder / record.file, Path(work))}", flush=True)
+            errors, covered, width = hold_out(record, folder / record.file, Path(work))
+            fit = fitted(record, folder / record.file, Path(work))
+        ours, *simple = errors.values()
+        row = "".join(f"{error:10.3f}" for error in errors.values())
+        print(f"{name:10}{row}{ours / min(simple):10.2f}{covered:10.0%}{width:10.1f}   {fit}")

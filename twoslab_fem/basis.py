@@ -11,9 +11,13 @@ from scipy.sparse import csr_array, issparse
 from twoslab_fem.arrays import Array, require_finite, triangular
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
+from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, serialised, together, total
+
+TAIL_SHIFTS = np.array([0.25, 1, 4, 16])
+"""In units of the first rate left out. Four give the lag behind a ramp to 0.3%, and three to 1.5%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +96,7 @@ class Separated:
 class Probe(ABC):
     """Modes at fixed points. Each point is evaluated by one rank.
 
-    Columns past the last mode are the loads' tails: the part of each load's steady response
-    that the modes leave out.
+    Columns past the last mode are the loads' tails, which `Basis.tails` lists.
     """
 
     comm: Comm
@@ -234,6 +237,20 @@ class Basis(Modes, Protocol):
             if coefficients.ndim != 1 or len(coefficients) > len(self):
                 raise InputError(f"coefficients must be a flat list of at most {len(self)} numbers")
         return self.field(coefficients)
+
+    @property
+    def tails(self) -> list[tuple[int, float]]:
+        """The load and the shift σ of each tail, which is Σ share φ / (λ + σ) past the last mode.
+
+        First comes each load's static correction, with σ = 0. Then each load that varies has one
+        for each of `TAIL_SHIFTS`, which together hold the lag of those modes behind it.
+        """
+        loads = loads_of(self.body)
+        tails = [(number, 0.0) for number in range(len(loads))]
+        for number, load in enumerate(loads):
+            if load.varies and np.isfinite(self.next_eigenvalue):
+                tails += [(number, shift) for shift in self.next_eigenvalue * TAIL_SHIFTS]
+        return tails
 
     def true_modes(self) -> "Basis":
         """Return the modes that users get: these, unless they are Ritz vectors."""

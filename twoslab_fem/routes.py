@@ -181,7 +181,7 @@ def separates(stack: Stack) -> bool:
     """Tell whether a stack's modes separate, and its loads' steady response too."""
     try:
         modes = AnalyticModes(stack, 2, None)
-        modes.probe(stack.bounds[:, :1].T, None).matrix(2 + len(modes.load_shares))
+        modes.probe(stack.bounds[:, :1].T, None).matrix(2 + len(modes.tails))
     except NotSeparableError:
         return False
     return True

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
@@ -101,7 +102,13 @@ class AnalyticModes(Basis):
                 "part of the body is so well insulated that its steady state is lost to "
                 "rounding on the analytic engine: use the fem engine"
             )
-        return [SteadyResponse(self._lines, load) for load in loads_of(self.body)]
+        loads, (along, *across) = loads_of(self.body), self._lines
+        responses = []
+        for load, shift in self.tails:
+            # Adding σ to every rate is the same as a side loss of σ ρc.
+            shifted = replace(along, loss=along.loss + shift * along.capacity)
+            responses.append(SteadyResponse([shifted, *across], loads[load]))
+        return responses
 
     def _columns(self, layer: Array, depth: Array, columns: int) -> Array:
         """Return modes, then tails, at points given by their layer and depth along each axis."""
@@ -117,17 +124,19 @@ class AnalyticModes(Basis):
         steady = np.column_stack([response.values(layer, depth) for response in self._responses])
         return np.hstack([values, steady - values @ self._steady_in_modes.T])
 
-    @property
+    @cached_property
     def _steady_in_modes(self) -> Array:
-        return self.load_shares / np.where(self.eigenvalues > 0, self.eigenvalues, np.inf)
+        loads, shifts = map(np.array, zip(*self.tails, strict=True))
+        rates = self.eigenvalues + shifts[:, None]
+        return self.load_shares[loads] / np.where(rates > 0, rates, np.inf)
 
     def _split_tails(self, coefficients: Array, layer: Array, depth: Array) -> tuple[Array, Array]:
         """Turn modes and tails into modes, and the whole steady responses at some points."""
         modal, tails = coefficients[: len(self)], coefficients[len(self) :]
         steady = np.zeros(len(layer))
-        for load in np.flatnonzero(np.abs(tails) > 1e-200):
-            modal = modal - tails[load] * self._steady_in_modes[load]
-            steady += tails[load] * self._responses[load].values(layer, depth)
+        for tail in np.flatnonzero(np.abs(tails) > 1e-200):
+            modal = modal - tails[tail] * self._steady_in_modes[tail]
+            steady += tails[tail] * self._responses[tail].values(layer, depth)
         return modal, steady
 
     def _separate(self, layer: Array, depth: Array) -> Separated | None:

@@ -9,6 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.loads.history import History
+from twoslab_fem.loads.lag import LEFT_OUT, fit_lag
 from twoslab_fem.model.checks import finite, is_function
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.log import Log, resolve
@@ -41,7 +42,7 @@ class Forcing:
 
     It starts from the steady state of the walls' temperatures, less the lag that a table's earlier
     values have left. Fluxes and sources are switched on at the start.
-    Modes beyond the last follow their load without delay. Collective to build.
+    The tails stand for the modes beyond the last. Collective to build.
 
     Attributes:
         width: The number of modes and tails.
@@ -62,12 +63,14 @@ class Forcing:
             ]
         self.is_temperature = np.array([load.is_temperature for load in loads], bool)
         self.has_walls = np.array([bool(load.walls) for load in loads], bool)
-        self.width, eigenvalues = len(modes) + len(loads), modes.eigenvalues
+        eigenvalues, owners = modes.eigenvalues, np.array([load for load, _ in modes.tails], int)
+        self.width = len(modes) + len(owners)
+        self._tails = [len(modes) + np.flatnonzero(owners == load) for load in range(len(loads))]
         self._shares, self._tail_rate = modes.load_shares, min(modes.next_eigenvalue, 1e100)
         self._steady = self._shares / np.where(eigenvalues > 0, eigenvalues, np.inf)
-        self.rates = np.append(eigenvalues, np.full(len(loads), self._tail_rate))
+        self.rates = np.append(eigenvalues, np.full(len(owners), self._tail_rate))
         used = self.is_temperature[:, None] | (eigenvalues * drive.duration > _SETTLES)
-        self.shapes = np.hstack([used * self._steady, np.eye(len(loads))])
+        self.shapes = np.hstack([used * self._steady, np.eye(len(loads), len(owners))])
         self._first = np.array([history.at(np.zeros(1))[0, 0] for history in self._histories])
         self.settled_amounts = self._first * ~self.is_temperature
         was_on = [isinstance(v, Schedule) and v.times[0] < start for v in values]
@@ -77,7 +80,8 @@ class Forcing:
             # Heat put into slower modes has no steady state near enough to lag behind.
             settles = self.is_temperature[load] | (eigenvalues * drive.duration > 1)
             self._opening += settles * self._steady[load] * _lag(values[load], start, eigenvalues)
-        rates = np.append(eigenvalues, self._tail_rate)
+        self._left_out = self._tail_rate * LEFT_OUT
+        rates = np.append(eigenvalues, self._left_out)
         self._responses = [history.response(rates) for history in self._histories]
         self._source_response: Callable[[Array], Array] | None = None
         self._source_left_out = 0.0
@@ -88,7 +92,7 @@ class Forcing:
     def at(self, times: Array) -> Array:
         """Return the coefficients at times since the start, one row each."""
         count, result = len(self._modes), np.zeros((len(times), self.width))
-        modal, tails = result[:, :count], result[:, count:]
+        modal = result[:, :count]
         if self._source_response is not None:
             modal += self._source_response(times)
         if self._opening.any():
@@ -96,9 +100,13 @@ class Forcing:
         for load, history in enumerate(self._histories):
             if history.series.any():
                 response = self._responses[load](times)
-                modal += self._shares[load] * response[:, :-1]
-                lagging = self._tail_rate * response[:, -1]
-                tails[:, load] = history.at(times)[:, 0] if self.is_temperature[load] else lagging
+                modal += self._shares[load] * response[:, :count]
+                static, *shifted = self._tails[load]
+                result[:, static] = history.at(times)[:, 0] - self._switching_on(load, times)
+                if shifted:
+                    weights, _ = fit_lag(self._lags(load, times, response))
+                    result[:, shifted] = weights
+                    result[:, static] -= weights.sum(axis=1)
         require_finite("the loads' responses", result)
         return result
 
@@ -113,11 +121,26 @@ class Forcing:
     def truncation(self) -> float:
         """Estimate what the modes left out would add at the end, in the weighted norm."""
         end, count = np.array([self.duration]), len(self._modes)
-        forced = self.at(end)[0]
-        lag = forced[:count] - forced[count:] @ self._steady
-        if self._source_response is not None:
-            lag -= self._source_response(end)[0]
-        return float(np.linalg.norm(lag[2 * count // 3 :])) + self._source_left_out
+        last = slice(2 * count // 3, count)
+        error = self._source_left_out
+        for load, steady in enumerate(self._steady):
+            # The last third of the modes hold about as much of a load as all those beyond.
+            missed = self.settled_amounts[load] * self.decay(end)[0, last]
+            if len(self._tails[load]) > 1:
+                _, unfitted = fit_lag(self._lags(load, end, self._responses[load](end)))
+                missed = np.abs(missed) + unfitted
+            error += float(np.linalg.norm(steady[last] * missed))
+        return error
+
+    def _switching_on(self, load: int, times: Array) -> Array:
+        """Return how much of a flux's or a source's first value the tail has yet to reach."""
+        return self.settled_amounts[load] * np.exp(-np.minimum(self._tail_rate * times, 700))
+
+    def _lags(self, load: int, times: Array, response: Array) -> Array:
+        """Return ∫₀ᵗ g′(s) exp(−λ(t − s)) ds, for each time (row) and rate left out (column)."""
+        first = self._first[load] * np.exp(-np.minimum(np.outer(times, self._left_out), 700))
+        followed = self._left_out * response[:, len(self._modes) :]
+        return self._histories[load].at(times) - first - followed
 
     def _add_source(self, source: Any, start: float) -> None:
         modes, duration = self._modes, self.duration

@@ -30,6 +30,11 @@ class Load:
     walls: tuple[Any, ...]
     sources: Array
 
+    @property
+    def varies(self) -> bool:
+        """Whether it was given as anything but a number."""
+        return not isinstance(self.value, float)
+
 
 def loads_of(body: Stack | Body) -> list[Load]:
     """List a body's loads. Those with the same value share one.

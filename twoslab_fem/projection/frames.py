@@ -34,12 +34,8 @@ def recover_frames(first: Recovery, measured: Measured, frames: Array) -> tuple[
     states += first.course.state(0)
     if grid is None:
         return states @ probe.matrix(seen.forcing.width).T, states[:, : seen.count]
-    tails = np.array(
-        [
-            probe.values(unit)
-            for unit in np.eye(len(seen.forcing.shapes), seen.forcing.width, seen.count)
-        ]
-    )
+    units = np.eye(len(seen.modes.tails), seen.forcing.width, seen.count)
+    tails = np.array([probe.values(unit) for unit in units])
     initial = np.empty_like(frames)
     for rows in batches:
         initial[rows] = grid.values(states[rows, : seen.count])

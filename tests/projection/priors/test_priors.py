@@ -84,7 +84,7 @@ def test_a_logger_file():
 
 
 @pytest.mark.parametrize(
-    "step", [-0.36, marked(fault("the prior gains too little beside a moved joint"), -0.96)]
+    "step", [-0.36, marked(fault("with this step, the moved joint goes unnoticed"), -0.96)]
 )
 def test_a_prior_does_not_chase_model_error(step):
     wrong = ts.Stack([ts.Layer(5.05, COPPER), ts.Layer(2.95, SLABS.layers[1].material)], origin=-5)

@@ -15,7 +15,7 @@ from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.fields.sampled import Canvas, Canvases
-from twoslab_fem.fem.fields.tails import respond
+from twoslab_fem.fem.fields.tails import respond, shifted_tails
 from twoslab_fem.fem.mesh.locate import locate
 from twoslab_fem.fem.mesh.plan import Plan
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
@@ -82,12 +82,17 @@ class FemModes(Basis):
 
     @cached_property
     def response(self) -> tuple[Array, Array]:
-        """The loads' shares of the modes, and their tails."""
+        """The loads' shares of the modes, and their static tails."""
         return respond(self.operators, self.pairs, self._options)
+
+    @cached_property
+    def _tail_vectors(self) -> Array:
+        static = self.response[1]
+        return shifted_tails(self.operators, self.pairs.vectors, static, self.tails, self._options)
 
     def _columns(self, count: int) -> list[Array]:
         """Return the first `count` local vectors: the modes and, if it reaches them, the tails."""
-        return [self.pairs.vectors[:, :count], *([self.response[1]] if count > len(self) else [])]
+        return [self.pairs.vectors[:, :count], *([self._tail_vectors] if count > len(self) else [])]
 
     def _vector(self, coefficients: Array) -> Array:
         modes, *tails = self._columns(len(coefficients))

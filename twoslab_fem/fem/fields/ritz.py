@@ -70,7 +70,7 @@ class RitzModes(FemModes):
         exact = exact_eigenvalues(self.body, self.true_count)
         modes = FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
         modes.parent = self.parent
-        columns = np.hstack([self.pairs.vectors, self.response[1]])
+        columns = np.hstack(self._columns(len(self) + 1))
         return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ columns))
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:

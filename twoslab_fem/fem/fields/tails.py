@@ -11,10 +11,10 @@ from twoslab_fem.parallel import together, total
 
 
 def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> tuple[Array, Array]:
-    """Return each load's shares of the modes (as a row), and its tail (as a column). Collective.
+    """Return each load's shares of the modes (as a row), and its static tail (as a column).
 
     The tail is solved for directly, in the space orthogonal to the modes. The whole steady state
-    may not exist, or be too large to subtract from.
+    may not exist, or be too large to subtract from. Collective.
     """
     loads, modes, comm = loads_of(operators.body), pairs.vectors, operators.comm
     if not loads:
@@ -22,12 +22,9 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
     stiffness, mass = operators.stiffness, operators.mass
     heat, held = map(np.column_stack, zip(*map(operators.load, loads), strict=True))
 
-    def beyond(vectors: Array) -> Array:
-        return vectors - modes @ total(comm, modes.T @ (mass @ vectors))
-
     shares = total(comm, modes.T @ (heat - stiffness @ held))
     shares += pairs.values[:, None] * total(comm, modes.T @ (mass @ held))
-    tails = beyond(held)
+    tails = _beyond(operators, modes, held)
     if np.isfinite(pairs.next_value):
         with open_pencil(operators, options) as pencil:
             # A small shift keeps the matrix regular. Each sweep cuts its effect a thousandfold.
@@ -35,7 +32,36 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
             for _ in range(5):
                 rest = heat - stiffness @ tails
                 rest -= mass @ (modes @ total(comm, modes.T @ rest))
-                tails = beyond(tails + pencil.solve(rest))
+                tails = _beyond(operators, modes, tails + pencil.solve(rest))
     with together(comm):
         require_finite("the loads' steady states", shares, tails)
     return shares.T, tails
+
+
+def shifted_tails(
+    operators: Operators,
+    modes: Array,
+    static: Array,
+    tails: list[tuple[int, float]],
+    options: SolverOptions,
+) -> Array:
+    """Return all the `tails` of a `Basis` as columns, from the static ones. Collective.
+
+    1 / (λ + σ) = (1 − σ / (λ + σ)) / λ, so each is the static one less σ (A + σM)⁻¹M times it.
+    """
+    if len(tails) == static.shape[1]:
+        return static
+    loads, shifts = map(np.array, zip(*tails, strict=True))
+    columns = static[:, loads]
+    with open_pencil(operators, options) as pencil:
+        for shift in np.unique(shifts[shifts > 0]):
+            own = shifts == shift
+            pencil.factor(-shift)
+            change = shift * pencil.solve(operators.mass @ columns[:, own])
+            columns[:, own] -= _beyond(operators, modes, change)
+    return columns
+
+
+def _beyond(operators: Operators, modes: Array, vectors: Array) -> Array:
+    """Return the part of each vector that is orthogonal to the modes."""
+    return vectors - modes @ total(operators.comm, modes.T @ (operators.mass @ vectors))

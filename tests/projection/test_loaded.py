@@ -1,4 +1,4 @@
-"""Faults of the statistics, each with the right answer from a closed form or from `simulate`."""
+"""Loads beside the statistics, each with the right answer from a closed form or `simulate`."""
 
 from functools import cache
 
@@ -52,14 +52,9 @@ def test_a_tenth_of_the_pixels_dead_costs_little_under_a_wall_load(name):
     assert not result.model_error
 
 
-@fault("the modes left out lag behind the ramp, and that is taken for noise")
-def test_the_noise_under_a_ramped_wall():
-    assert frame("ramp")[0].sigma == pytest.approx(NOISE, rel=0.1)
-
-
-@fault("the same lag is taken for a rough start")
-def test_the_error_bars_under_a_ramped_wall():
+def test_a_ramped_wall_is_not_taken_for_noise():
     result, error = frame("ramp")
+    assert result.sigma == pytest.approx(NOISE, rel=0.1)
     assert error / 3 < rms(result.error(PIXELS, 0)) < 3 * error
 
 

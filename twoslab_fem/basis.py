@@ -17,7 +17,7 @@ from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, serialised, together, total
 
 TAIL_SHIFTS = np.array([0.25, 1, 4, 16])
-"""In units of the first rate left out. Four give the lag behind a ramp to 0.3%, and three to 1.5%."""
+"""In units of the first rate left out. Four give the lag behind a ramp to 0.3%; three, to 1.5%."""
 
 
 @dataclass(frozen=True, eq=False)

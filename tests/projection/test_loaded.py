@@ -26,11 +26,11 @@ WALLS = {
 }
 
 
-def spots(time):
+def spots(time, points=PIXELS):
     """Gaussian spots on an endless plate, far from the walls of ours."""
     centres = np.random.default_rng(5).uniform(0.2, [0.8, 0.6], (12, 1, 2))
     variance = 0.025**2 + 2 * time
-    squares = ((PIXELS - centres) ** 2).sum(axis=2)
+    squares = ((points - centres) ** 2).sum(axis=2)
     return 20 + 4 * 0.025**2 / variance * np.exp(-squares / 2 / variance).sum(axis=0)
 
 
@@ -50,6 +50,16 @@ def test_a_tenth_of_the_pixels_dead_costs_little_under_a_wall_load(name):
     result, error = frame(name, 0.1, "fem")
     assert error < 1.5 * frame(name)[1]
     assert not result.model_error
+
+
+def test_a_level_far_from_the_ambient_is_not_taken_for_noise_on_route_lanczos():
+    loss, points = 40, PIXELS[np.random.default_rng(6).random(len(PIXELS)) > 0.1]
+    plate = ts.Stack([ts.Layer(1, UNIT, loss_coefficient=loss, ambient=-30)], width=0.8)
+    later = -30 + (spots(DURATION, points) + 30) * np.exp(-loss * DURATION)
+    result = ts.backward(plate, (points, noisy(later, NOISE)), DURATION)
+    assert result.route == "lanczos"
+    assert result.sigma == pytest.approx(NOISE, rel=0.2)
+    assert rms(result.sample(PIXELS, 0) - spots(0)) < 0.1
 
 
 def test_a_ramped_wall_is_not_taken_for_noise():

@@ -14,8 +14,9 @@ from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import joined, total
 
-# Conjugate-gradient steps. More would gain little on what the last, plain step does.
-_STEPS = 4
+# The fit stops at a step that takes less than this part of the squared misfit: the rest is noise.
+# Stopping sooner leaves a bias that passes for model error. Twice the most steps would fit noise.
+_LEAST_GAIN, _MOST_STEPS = 0.02, 20
 # Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
 _POWER = 4
 # A node is in a hole if the readings around it are this much sparser than is usual; this part may
@@ -64,12 +65,16 @@ def spread_readings(
     weights = capacity * np.where((even > 0) & (dense > 0), even, 0) / np.where(dense > 0, dense, 1)
 
     left = values - total(comm, matrix @ known)
+    is_held = any(wall.temperature is not None for wall in operators.body.walls.values())
+    if not constants.shape[1] and not is_held:
+        # A body that loses heat may be far from its ambient, and the kernel is slow to fit that.
+        constants = np.ones((len(known), 1))
     levels = total(comm, matrix @ constants)
     field = known + constants @ (weights * left @ levels / (weights @ levels**2))
     left = values - total(comm, matrix @ field)
     # Conjugate residuals: each step leaves the least that its directions can.
     directions: list[tuple[Array, Array]] = []
-    for _ in range(_STEPS):
+    for _ in range(_MOST_STEPS):
         change = smooth((weights * left @ matrix)[:, None])[:, 0]
         image = total(comm, matrix @ change)
         for other, its_image in directions:
@@ -80,4 +85,6 @@ def spread_readings(
         directions.append((change / norm, image / norm))
         step = weights * left @ image / norm**2
         field, left = field + step * change, left - step * image
+        if (step * norm) ** 2 < _LEAST_GAIN * (weights @ left**2):
+            break
     return mass @ field + weights * left @ matrix

@@ -74,6 +74,7 @@ def test_an_error_on_one_rank_is_raised_on_all():
     assert set(job(2, "failures")["raised"]) == {2}
 
 
+@slow
 def test_ranks_share_the_cores():
     assert job(2, "threads")["threads"] <= max(1, psutil.cpu_count() // 2)
 

@@ -11,7 +11,7 @@ from scipy.special import j0, j1, jn_zeros
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, UNIT, noisy, random_stack, rms, truncation
 from tests.meshes import cell_tags, gmsh_model, interval, rectangle, wall_tags
-from tests.tiers import quick
+from tests.tiers import quick, slow
 
 SHAPES = ["cylinder", "sphere"]
 
@@ -104,6 +104,7 @@ def test_backward(shape, engine):
     assert rms(result.sample(points, 0) - ring(points.T)) < 2 * truncation(result, ring, points)
 
 
+@slow
 def test_a_revolved_mesh_and_a_true_solid_of_a_clad_rod(tmp_path):
     layers = [ts.Layer(0.6, COPPER, contact_resistance=0.1), ts.Layer(0.4, MOLY)]
     stack = ts.Stack(layers, width=1, shape="cylinder", walls={"right": HELD})

@@ -78,7 +78,7 @@ def test_dead_pixels_and_the_fem_engines_fields():
     assert_allclose(field.x.array.real[off], result.sample(nodes[off], 0), atol=1e-7)
 
 
-@pytest.mark.parametrize("loaded", [False, True])
+@pytest.mark.parametrize("loaded", quick([False, True], 1))
 def test_lanczos_on_a_mesh_agrees(loaded):
     _, points, values, exact = frame(loaded)
     mesh = rectangle(32)

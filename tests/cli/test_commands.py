@@ -145,6 +145,7 @@ def test_progress_shows_on_a_terminal_only(twoslab):
     os.close(terminal)
 
 
+@slow
 def test_scale_applies_to_the_extent_flag_but_not_to_the_case(twoslab, tmp_path):
     twoslab("example . --name camera")
     run = "forward case.toml measured.csv --duration 1 --engine analytic --scale 0.001"

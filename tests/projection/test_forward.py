@@ -59,7 +59,7 @@ LOADED = {
 }
 
 
-@pytest.mark.parametrize("name", LOADED)
+@pytest.mark.parametrize("name", quick(LOADED, 1, 2, 3))
 def test_against_time_stepping(name, engine):
     stack = LOADED[name]
     points, states = ts.simulate(stack, spot, 0.2, cells=24 if stack.width else 200)

@@ -29,7 +29,7 @@ def assert_series(body, folder, **options):
 
 
 @pytest.mark.parametrize("sizes", [{}, {"width": 1}, {"width": 1, "height": 1}])
-@pytest.mark.parametrize("resistance", [0, 0.4])
+@pytest.mark.parametrize("resistance", quick([0, 0.4], 1))
 def test_layers_at_their_own_high_degree(resistance, sizes, tmp_path):
     assert_series(replace(joint(resistance), **sizes), tmp_path)
 

@@ -47,7 +47,7 @@ def converted(folder, ending, dimension=2, tags=lambda tag: tag, change=None, **
     return folder / f"b{ending}"
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", quick([2, 3], 0))
 @pytest.mark.parametrize("ending", [".vtu", ".vtk", ".xdmf", ".mesh"])
 def test_arrays_of_tags(ending, dimension, tmp_path):
     assert_slabs(converted(tmp_path, ending, dimension), dimension, (1, 2, 7))

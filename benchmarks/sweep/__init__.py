@@ -1,0 +1,77 @@
+"""Every feature beside every other: drawn problems, each checked against an independent solver.
+
+`problems` draws one from a seed. `solver` and `experiment` make its truth and its data, `meshes`
+gives it to DOLFINx, and `check` runs it. `python -m benchmarks.sweep SEED ...` repeats some draws.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import FRESH_SEEDS
+from benchmarks.ranks import SHARED_CORES, mpiexec
+from benchmarks.sweep.check import LIMITS, Outcome
+from benchmarks.sweep.problems import draw
+
+# Draws for one process: enough to pay for its imports, and few enough to share out evenly.
+_BATCH = 20
+# A process that has not ended after so many seconds has hung.
+_PATIENCE = 900
+
+
+def in_a_process(seeds: Sequence[int], ranks: int) -> list[Outcome]:
+    """Check these draws on so many ranks. A crash or a hang is an outcome too."""
+    if not seeds:
+        return []
+    command = ["timeout", str(_PATIENCE), *mpiexec(ranks), sys.executable, "-m", "mpi4py"]
+    done = subprocess.run(
+        [*command, "-m", "benchmarks.sweep", *map(str, seeds)],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | SHARED_CORES,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    lines = [line for line in done.stdout.splitlines() if line.startswith("{")]
+    found = [Outcome(**json.loads(line)) for line in lines]
+    if len(found) < len(seeds):
+        error = f"exit code {done.returncode}: {done.stderr[-1500:]}"
+        found.append(Outcome(seeds[len(found)], {}, None, error))
+    return found + in_a_process(seeds[len(found) :], ranks)
+
+
+def outcomes(seeds: Sequence[int]) -> Iterator[Outcome]:
+    """Check each draw on its own number of ranks, using all the cores."""
+    ranks_of = {seed: draw(seed).ranks for seed in seeds}
+    for ranks in sorted(set(ranks_of.values())):
+        own = [seed for seed in seeds if ranks_of[seed] == ranks]
+        batches = [own[first : first + _BATCH] for first in range(0, len(own), _BATCH)]
+        with ThreadPoolExecutor(max((os.cpu_count() or 1) // ranks, 1)) as pool:
+            yield from chain.from_iterable(pool.map(in_a_process, batches, [ranks] * len(batches)))
+
+
+def run(quick: bool) -> None:
+    """Print each draw that is outside a limit, and then each figure over all the draws."""
+    found = []
+    for outcome in outcomes(FRESH_SEEDS[: 4 if quick else 1000]):
+        found.append(outcome)
+        if outcome.faults:
+            print(f"{draw(outcome.seed)}\n    {outcome.faults}", flush=True)
+    print(f"{'':30}{'draws':>6}{'least':>9}{'median':>9}{'95%':>9}{'most':>9}{'outside':>9}")
+    for name in LIMITS:
+        if figures := [outcome.figures[name] for outcome in found if name in outcome.figures]:
+            spread = "".join(f"{q:9.3g}" for q in np.quantile(figures, [0, 0.5, 0.95, 1]))
+            outside = sum(name in outcome.faults for outcome in found)
+            print(f"{name:30}{len(figures):6}{spread}{outside:9}")
+    for route, count in Counter(outcome.route for outcome in found).items():
+        sound = sum(not outcome.faults for outcome in found if outcome.route == route)
+        print(f"route {route}: {sound} of {count} within every limit")
+    print(f"{sum(bool(outcome.error) for outcome in found)} of {len(found)} ended in an error")

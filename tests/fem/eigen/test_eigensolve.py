@@ -115,3 +115,12 @@ def test_a_count_that_ends_inside_a_cluster(count):
     square, (m, n) = ts.Stack([ts.Layer(1, UNIT)], width=1), np.mgrid[:9, :9]
     exact = np.sort((m**2 + n**2).ravel())[:count] * np.pi**2
     assert_allclose(ts.compute_modes(square, count=count).eigenvalues, exact, 1e-8)
+
+
+@pytest.mark.parametrize("shape", ["slab", "cylinder", "sphere"])
+@pytest.mark.parametrize("diffusivity", [1e-20, 1e-10, 1e16])
+def test_the_shapes_are_right_however_slow_or_fast_the_body(diffusivity, shape):
+    body = ts.Stack([ts.Layer(1, ts.Material(1, diffusivity=diffusivity))], shape=shape)
+    modes = ts.compute_modes(body, count=40)
+    assert_allclose(modes.project(modes.expand([1])), np.eye(40)[0], atol=1e-11)
+    assert ts.cross_check(modes).shape_error[:10].max() < 1e-7

@@ -1,6 +1,7 @@
 """SLEPc's Krylov–Schur solver, for small problems and for modes that a first pass missed."""
 
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 from slepc4py import SLEPc
@@ -46,22 +47,32 @@ def krylov_schur(pencil: Pencil, wanted: int, known: Array, shift: float) -> tup
         for index in range(wanted):
             values[index] = solver.getEigenpair(index, vector).real
             vectors[index] = vector.array_r
-    return _real_pairs(pencil, vectors.T) if compat.COMPLEX else (values, vectors.T)
+    values, found = _real_pairs(pencil, vectors.T) if compat.COMPLEX else (values, vectors.T)
+    # In units that make the rates tiny, SLEPc may leave some of the deflated modes in the others.
+    overlaps = total(pencil.comm, _times(pencil, pencil.mass, known).T @ found)
+    lengths = np.sqrt(1 - (overlaps**2).sum(axis=0))
+    return values, (found - known @ overlaps) / lengths
 
 
 def _real_pairs(pencil: Pencil, vectors: Array) -> tuple[Array, Array]:
     """Return real eigenpairs that span the real and imaginary parts of complex ones."""
     parts = np.hstack([vectors.real, vectors.imag])
-    products = []
-    with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
-        for matrix in (pencil.mass, pencil.stiffness):
-            images = np.empty_like(parts)
-            for part, image in zip(parts.T, images.T, strict=True):
-                source.array[:] = part
-                matrix.mult(source, target)
-                image[:] = target.array_r.real
-            products.append(total(pencil.comm, parts.T @ images))
-    weights, axes = np.linalg.eigh(products[0])
+    mass, stiffness = (
+        total(pencil.comm, parts.T @ _times(pencil, matrix, parts))
+        for matrix in (pencil.mass, pencil.stiffness)
+    )
+    weights, axes = np.linalg.eigh(mass)
     basis = axes[:, weights > 0.01] / np.sqrt(weights[weights > 0.01])
-    values, rotation = np.linalg.eigh(basis.T @ products[1] @ basis)
+    values, rotation = np.linalg.eigh(basis.T @ stiffness @ basis)
     return values, parts @ (basis @ rotation)
+
+
+def _times(pencil: Pencil, matrix: Any, vectors: Array) -> Array:
+    """Return one of the pencil's matrices times each real column."""
+    images = np.empty_like(vectors)
+    with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
+        for vector, image in zip(vectors.T, images.T, strict=True):
+            source.array[:] = vector
+            matrix.mult(source, target)
+            image[:] = target.array_r.real
+    return images

@@ -240,15 +240,15 @@ class Basis(Modes, Protocol):
 
     @property
     def tails(self) -> list[tuple[int, float]]:
-        """The load and the shift σ of each tail, which is Σ share φ / (λ + σ) past the last mode.
+        """The load and the shift σ of each tail: a sum over the modes past the last.
 
-        First comes each load's static correction, with σ = 0. Then each load that varies has one
-        for each of `TAIL_SHIFTS`, which together hold the lag of those modes behind it.
+        First comes each load's static correction, Σ φ share / λ, marked by σ = 0. Then each load
+        that varies has a lag tail for each of `TAIL_SHIFTS`: the same with the factors σ / (λ + σ).
         """
         loads = loads_of(self.body)
         tails = [(number, 0.0) for number in range(len(loads))]
         for number, load in enumerate(loads):
-            if load.varies and np.isfinite(self.next_eigenvalue):
+            if load.varies and 0 < self.next_eigenvalue < np.inf:
                 tails += [(number, shift) for shift in self.next_eigenvalue * TAIL_SHIFTS]
         return tails
 

@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise, product
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy.sparse import issparse
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
-from twoslab_fem.analytic.steady import SteadyResponse, shares
+from twoslab_fem.analytic.steady import LagResponse, SteadyResponse, shares
 from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
 from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature, Separated
 from twoslab_fem.errors import InputError, SolverError
@@ -95,48 +94,53 @@ class AnalyticModes(Basis):
         return np.array(rows).reshape(len(rows), len(self))
 
     @cached_property
-    def _responses(self) -> list[SteadyResponse]:
+    def _responses(self) -> list[SteadyResponse | LagResponse]:
         decaying = self.eigenvalues[self.eigenvalues > 0]
         if decaying.min(initial=np.inf) < 1e-13 * self.next_eigenvalue:
             raise SolverError(
                 "part of the body is so well insulated that its steady state is lost to "
                 "rounding on the analytic engine: use the fem engine"
             )
-        loads, (along, *across) = loads_of(self.body), self._lines
-        responses = []
-        for load, shift in self.tails:
-            # Adding σ to every rate is the same as a side loss of σ ρc.
-            shifted = replace(along, loss=along.loss + shift * along.capacity)
-            responses.append(SteadyResponse([shifted, *across], loads[load]))
-        return responses
+        loads, waves = loads_of(self.body), int(self._across.max(initial=0)) + 1
+        return [
+            LagResponse(self._lines, loads[load], shift, waves)
+            if shift
+            else SteadyResponse(self._lines, loads[load])
+            for load, shift in self.tails
+        ]
 
-    def _columns(self, layer: Array, depth: Array, columns: int) -> Array:
-        """Return modes, then tails, at points given by their layer and depth along each axis."""
-        count = min(columns, len(self))
+    def _columns(self, layer: Array, depth: Array, count: int) -> Array:
+        """Return the first modes at points given by their layer and depth along each axis."""
         _, first, back = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
         values = self._shapes[0].values(layer[first], depth[first, 0], slice(count)).T[back]
         for axis, side in enumerate(self._shapes[1:]):
             places, back = np.unique(depth[:, axis + 1], return_inverse=True)
             factors = side.values(np.zeros(len(places), int), places)
             values *= factors[self._across[:count, axis]].T[back]
-        if columns <= len(self):
-            return values
-        steady = np.column_stack([response.values(layer, depth) for response in self._responses])
-        return np.hstack([values, steady - values @ self._steady_in_modes.T])
+        return values
 
     @cached_property
     def _steady_in_modes(self) -> Array:
-        loads, shifts = map(np.array, zip(*self.tails, strict=True))
-        rates = self.eigenvalues + shifts[:, None]
-        return self.load_shares[loads] / np.where(rates > 0, rates, np.inf)
+        """The coefficients of each of `_responses`, one row each."""
+        rates, rows = self.eigenvalues, []
+        for load, shift in self.tails:
+            steady = self.load_shares[load] / np.where(rates > 0, rates, np.inf)
+            rows.append(steady - self.load_shares[load] / (rates + shift) if shift else steady)
+        return np.array(rows)
 
-    def _split_tails(self, coefficients: Array, layer: Array, depth: Array) -> tuple[Array, Array]:
+    def _steady_at(self, layer: Array, depth: Array) -> Callable[[int], Array]:
+        """Return a tail's number → its whole response at some points. Long series are kept."""
+        return cache(lambda tail: self._responses[tail].values(layer, depth))
+
+    def _split_tails(
+        self, coefficients: Array, steady_at: Callable[[int], Array]
+    ) -> tuple[Array, Array | float]:
         """Turn modes and tails into modes, and the whole steady responses at some points."""
         modal, tails = coefficients[: len(self)], coefficients[len(self) :]
-        steady = np.zeros(len(layer))
-        for tail in np.flatnonzero(np.abs(tails) > 1e-200):
+        steady: Array | float = 0.0
+        for tail in np.flatnonzero(np.abs(tails) > 1e-200).tolist():
             modal = modal - tails[tail] * self._steady_in_modes[tail]
-            steady += tails[tail] * self._responses[tail].values(layer, depth)
+            steady = steady + tails[tail] * steady_at(tail)
         return modal, steady
 
     def _separate(self, layer: Array, depth: Array) -> Separated | None:
@@ -209,10 +213,15 @@ class _Probe(Probe):
         self.layer = np.where(ranks[right] < ranks[left], right, left)
         inside[:, 0] -= edges[self.layer]
         self.depth = inside
+        self._steady_at = modes._steady_at(self.layer, self.depth)
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
+        modes, count = self.modes, min(columns, len(self.modes))
         for rows in chunks(self.size, 2 * columns):
-            block = self.modes._columns(self.layer[rows], self.depth[rows], columns)
+            block = modes._columns(self.layer[rows], self.depth[rows], count)
+            if tails := range(columns - count):
+                steady = np.column_stack([self._steady_at(tail)[rows] for tail in tails])
+                block = np.hstack([block, steady - block @ modes._steady_in_modes[tails].T])
             yield np.arange(rows.start, rows.stop), block
 
     @cached_property
@@ -224,7 +233,7 @@ class _Probe(Probe):
         return self._grid
 
     def values(self, coefficients: Array) -> Array:
-        modal, steady = self.modes._split_tails(coefficients, self.layer, self.depth)
+        modal, steady = self.modes._split_tails(coefficients, self._steady_at)
         return steady + (self._grid.values(modal[None])[0] if self._grid else super().values(modal))
 
     def variance(self, factor: Any) -> Array:
@@ -266,7 +275,7 @@ class ProductQuadrature(Quadrature):
 
     def synthesize(self, coefficients: Array) -> Array:
         modes = self.modes
-        modal, values = modes._split_tails(coefficients, self.layer, self.depth)
+        modal, values = modes._split_tails(coefficients, modes._steady_at(self.layer, self.depth))
         across = np.ones((len(modes), 1))
         for factor, index in zip(self.factors[1:], modes._across.T, strict=True):
             across = (across[:, :, None] * factor[index][:, None]).reshape(len(modes), -1)

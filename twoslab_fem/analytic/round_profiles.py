@@ -4,7 +4,7 @@ from functools import cached_property
 from math import gamma
 
 import numpy as np
-from scipy.special import hyp0f1, ive, j0, jv, kve, y0, yv
+from scipy.special import hyp0f1, i0e, ive, j0, jv, k0e, kve, y0, yv
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
@@ -29,6 +29,11 @@ def _j_and_y(order: float, x: Array) -> Array:
     if order == 0.5:
         return np.sqrt(2 / (np.pi * x)) * [np.sin(x), -np.cos(x)]
     return np.array([jv(order, x), yv(order, x)])
+
+
+def _scaled_i_and_k(order: float, x: Array) -> Array:
+    """Do the same for I exp(−x) and K exp(x)."""
+    return np.array([i0e(x), k0e(x)] if order == 0 else [ive(order, x), kve(order, x)])
 
 
 class RoundProfiles(Profiles):
@@ -89,8 +94,9 @@ class RoundProfiles(Profiles):
         f, g = np.empty((2, *x.shape))
         sign, waves = (-1) ** step, ~fades
         f[waves], g[waves] = sign * _j_and_y(p + step, x[waves])
-        f[fades] = ive(p + step, x[fades]) * np.exp((nu * (offset - line.thickness[layer]))[fades])
-        g[fades] = sign * kve(p + step, x[fades]) * np.exp(-(nu * offset)[fades])
+        growing, decaying = _scaled_i_and_k(p + step, x[fades])
+        f[fades] = growing * np.exp((nu * (offset - line.thickness[layer]))[fades])
+        g[fades] = sign * decaying * np.exp(-(nu * offset)[fades])
         return f * f_scale[:, layer] / x**p, g * g_scale[:, layer] / x**p
 
     def _particular(
@@ -98,14 +104,15 @@ class RoundProfiles(Profiles):
     ) -> tuple[Array, Array]:
         line, nu = self.line, self.wavenumber[which][:, layer]
         radius, half = line.radii[layer] + offset, (line.power + 1) / 2
-        far = nu * line.radii[layer + 1] > 1
-        z = np.minimum(nu * radius / 2, 1) ** 2
+        near = np.broadcast_to(nu * line.radii[layer + 1] <= 1, (len(nu), len(offset)))
+        value, flow = np.broadcast_to(nu**-2, near.shape).copy(), np.zeros(near.shape)
+        z, radius = (nu * radius / 2)[near] ** 2, np.broadcast_to(radius, near.shape)[near]
         # (1 − f) / ν² for the regular f, summed so that nothing cancels as ν goes to zero.
         series = np.ones_like(z)
         for k in range(_SERIES_TERMS, 1, -1):
             series = 1 + series * z / (k * (half + k - 1))
-        value = np.where(far, nu**-2, -(radius**2) / (4 * half) * series)
-        flow = np.where(far, 0, -radius / (2 * half) * hyp0f1(half + 1, z))
+        value[near] = -(radius**2) / (4 * half) * series
+        flow[near] = -radius / (2 * half) * hyp0f1(half + 1, z)
         return value / line.conductivity[layer], flow
 
     @cached_property

@@ -15,6 +15,8 @@ from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
 
 _SERIES_TERMS = {1: 2048, 2: 96}
+# Wavenumbers past this multiple of the modes' highest hold under 1% of the lag behind a ramp.
+_LAG_REACH = 8
 
 
 def shares(lines: list[Line], load: Load, along: Profiles, across: Array) -> Array:
@@ -32,13 +34,13 @@ class SteadyResponse:
     body has no steady state: it gets the shape that remains once its mean rise is taken out.
     """
 
-    def __init__(self, lines: list[Line], load: Load) -> None:
+    def __init__(self, lines: list[Line], load: Load, most_terms: float = np.inf) -> None:
         line = lines[0]
         active = [
             not side.insulated or any(name in load.walls for name in names)
             for side, names in zip(lines[1:], WALL_NAMES[1:], strict=False)
         ]
-        terms = [_SERIES_TERMS[sum(active)] if flag else 1 for flag in active]
+        terms = [int(min(_SERIES_TERMS[sum(active)], most_terms)) if flag else 1 for flag in active]
         self.across = grid_points([np.arange(n) for n in terms]) if terms else np.zeros((1, 0), int)
         self.sides = [side_shapes(side, n) for side, n in zip(lines[1:], terms, strict=True)]
         self.ramp_axis, self.ramp = _ramp(lines, load)
@@ -113,6 +115,24 @@ class SteadyResponse:
                 factor = self.ramp[0] * factor + self.ramp[1] * moment
             terms *= factor[self.across[:, axis - 1]]
         return terms
+
+
+class LagResponse:
+    """The steady temperature under one load, less that with σ added to every rate.
+
+    Adding σ is the same as a side loss of σ ρc. The two series differ only in their first terms,
+    of which the modes hold so many `waves`.
+    """
+
+    def __init__(self, lines: list[Line], load: Load, shift: float, waves: int) -> None:
+        along, *across = lines
+        shifted = replace(along, loss=along.loss + shift * along.capacity)
+        self._plain = SteadyResponse(lines, load, _LAG_REACH * waves)
+        self._shifted = SteadyResponse([shifted, *across], load, _LAG_REACH * waves)
+
+    def values(self, layer: Array, depth: Array) -> Array:
+        """As for `SteadyResponse`."""
+        return self._plain.values(layer, depth) - self._shifted.values(layer, depth)
 
 
 def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:

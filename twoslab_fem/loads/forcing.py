@@ -101,12 +101,10 @@ class Forcing:
             if history.series.any():
                 response = self._responses[load](times)
                 modal += self._shares[load] * response[:, :count]
-                static, *shifted = self._tails[load]
+                static, *lagging = self._tails[load]
                 result[:, static] = history.at(times)[:, 0] - self._switching_on(load, times)
-                if shifted:
-                    weights, _ = fit_lag(self._lags(load, times, response))
-                    result[:, shifted] = weights
-                    result[:, static] -= weights.sum(axis=1)
+                if lagging:
+                    result[:, lagging] = -fit_lag(self._lags(load, times, response))[0]
         require_finite("the loads' responses", result)
         return result
 

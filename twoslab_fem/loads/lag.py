@@ -1,8 +1,8 @@
 """How far the modes left out lag behind a load that varies.
 
 Under a load g, a mode of rate λ stands at its steady value times g − L(λ), for the lag
-L(λ) = ∫₀ᵗ g′(s) exp(−λ(t − s)) ds. The static tail has the factor 1 in each such mode, and a tail
-shifted by σ has 1 − σ / (λ + σ). So weights w with Σ w σ / (λ + σ) ≈ L(λ) give the tails the lag.
+L(λ) = ∫₀ᵗ g′(s) exp(−λ(t − s)) ds. The static tail has the factor 1 in each such mode, and a lag
+tail has σ / (λ + σ). So weights w with Σ w σ / (λ + σ) ≈ L(λ) make the lag out of those.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.fields.sampled import Canvas, Canvases
-from twoslab_fem.fem.fields.tails import respond, shifted_tails
+from twoslab_fem.fem.fields.tails import all_tails, respond
 from twoslab_fem.fem.mesh.locate import locate
 from twoslab_fem.fem.mesh.plan import Plan
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
@@ -88,7 +88,7 @@ class FemModes(Basis):
     @cached_property
     def _tail_vectors(self) -> Array:
         static = self.response[1]
-        return shifted_tails(self.operators, self.pairs.vectors, static, self.tails, self._options)
+        return all_tails(self.operators, self.pairs.vectors, static, self.tails, self._options)
 
     def _columns(self, count: int) -> list[Array]:
         """Return the first `count` local vectors: the modes and, if it reaches them, the tails."""

@@ -38,7 +38,7 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
     return shares.T, tails
 
 
-def shifted_tails(
+def all_tails(
     operators: Operators,
     modes: Array,
     static: Array,
@@ -47,7 +47,7 @@ def shifted_tails(
 ) -> Array:
     """Return all the `tails` of a `Basis` as columns, from the static ones. Collective.
 
-    1 / (λ + σ) = (1 − σ / (λ + σ)) / λ, so each is the static one less σ (A + σM)⁻¹M times it.
+    A lag tail is σ (A + σM)⁻¹M times the static one.
     """
     if len(tails) == static.shape[1]:
         return static
@@ -57,8 +57,8 @@ def shifted_tails(
         for shift in np.unique(shifts[shifts > 0]):
             own = shifts == shift
             pencil.factor(-shift)
-            change = shift * pencil.solve(operators.mass @ columns[:, own])
-            columns[:, own] -= _beyond(operators, modes, change)
+            lagging = shift * pencil.solve(operators.mass @ columns[:, own])
+            columns[:, own] = _beyond(operators, modes, lagging)
     return columns
 
 

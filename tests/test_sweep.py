@@ -31,7 +31,6 @@ FAULTS = {
     "the bars take the lost detail for far rougher than it is": {BARS: [30, 56, 69]},
     "a quench beside hot spots is missed": {BEST: [1, 53], BARS: [53]},
     "the rule gives no weight to the centre of a solid": {BEST: [44]},
-    "signal in a field's last modes is taken for noise": {"sigma over the noise": [59, 66, 87]},
     "route lanczos takes its own bias for model error": {"model error over the noise": [93]},
     "every frame takes the first one's verdict on how the wall stood": {"second frame": [30]},
 }

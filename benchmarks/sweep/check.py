@@ -119,7 +119,7 @@ class Run:
         yield from self._other_calls_on_modes()
 
     def _statistics(self) -> Figures:
-        result, noise = self.result, self.truth.noise_level
+        result, noise = self.result, self.problem.sigma
         yield "over the best cut-off", self.error / self.truth.best_error()
         yield "T_error over the error", rms(result.error(self.probes, 0)) / self.error
         yield "sigma over the noise", result.sigma / noise

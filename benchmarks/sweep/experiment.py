@@ -90,13 +90,6 @@ class Experiment:
 
         return State(at, exact.dimension)
 
-    @property
-    def noise_level(self) -> float:
-        """The root mean square of the noise: over the readings, or over the body for a field."""
-        if self.problem.data != "field":
-            return self.problem.sigma
-        return rms(self.field().at(self.probes) - self.later().at(self.probes))
-
     @cached_property
     def mesh_edges(self) -> list[np.ndarray]:
         """Of a mesh whose elements of `FIELD_DEGREE` hold the data to well within the noise."""

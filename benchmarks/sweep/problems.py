@@ -40,7 +40,7 @@ class Problem:
         lag: From the start to the first.
         level: The temperature of a body that loses no heat, under the spots.
         spots: One row each: the height, the width, and the centre.
-        sigma: Of the white noise.
+        sigma: Of the white noise, on each reading or on each node of a field.
         data: "field", "grid", "holes", "scattered" or "logger".
         cells: None to give the layers as they are; else "simplex" or "box", to give a mesh.
         engine: "fem" or "analytic".

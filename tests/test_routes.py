@@ -140,6 +140,8 @@ def test_the_lanczos_routes_modes_are_true_ones_and_serve_other_data(meshed, mon
         assert_allclose(ts.forward(same, spot, 0.1).sample(grid, 0.1), states[-1], atol=1e-4)
     frames = ts.backward_frames(modes, grid, noisy(states[[39, 49]], 1e-4), 0.02)
     assert_allclose(frames.initial, states[[29, 39]], atol=2e-3)
+    further = ts.backward_frames(modes, grid, states[[49]], 0.02, cutoff=200)
+    assert (len(modes), further.first.modes_kept) == (48, 73)
     assert meshed or ts.cross_check(modes).shape_error.max() < 1e-3
 
 

@@ -1,6 +1,7 @@
 """`backward`, `forward` and `backward_frames`: an engine joined to the projection."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from twoslab_fem.basis import Basis
@@ -93,7 +94,7 @@ def backward(
         SolverError: The modes could not be computed.
     """
     modes_needed = options.pop(MODES_NEEDED, True)
-    maker = _maker(body, measured, options)
+    maker = _maker(body, measured, cutoff, options)
     with together(maker.comm):
         data = measured_before(within(as_data(measured), window), duration, start, source, side)
         stated = Stated.checked(data.data, sigma, epsilon, gradient_bound)
@@ -129,7 +130,7 @@ def forward(
     The arguments are those of `backward`. Without a cut-off, modes are added until the final
     field has converged to 1e-6 of its variation, or 1e-5 under loads that vary.
     """
-    maker = _maker(body, initial, options)
+    maker = _maker(body, initial, cutoff, options)
     refuse_unknowns(maker.body)
     with together(maker.comm):
         data = at_start(as_data(initial), duration, start, source, side)
@@ -173,7 +174,7 @@ def backward_frames(
         frames: One row of temperatures per frame, or one image that flattens to such a row.
         duration: As for `backward`, like the other arguments.
     """
-    maker = _maker(modes, None, options)
+    maker = _maker(modes, None, cutoff, options)
     refuse_unknowns(maker.body)
     with together(maker.comm):
         frames = real_array("frames", frames)
@@ -190,12 +191,14 @@ def backward_frames(
         return Frames(initial, coefficients, _reconstruction(first, data, chooser, method))
 
 
-def _maker(body: Any, data: Any, options: dict[str, Any]) -> Engine | Basis:
+def _maker(body: Any, data: Any, cutoff: Any, options: dict[str, Any]) -> Engine | Basis:
     """Return the modes that were given, or an engine to compute them."""
     if isinstance(body, Basis):
         if options:
             raise InputError(f"{', '.join(options)} cannot apply: the modes are already computed")
-        return body
+        # The modes of a result on route lanczos stop short of its own cut-off.
+        too_few = isinstance(cutoff, Real) and cutoff >= body.next_eigenvalue
+        return body.parent if body.parent and all(body.comm.allgather(too_few)) else body
     if is_function(data) and options.get("comm") is None:
         options = options | {"comm": data.function_space.mesh.comm}
     return Engine(body.body if isinstance(body, Case) else body, **options)

@@ -197,7 +197,7 @@ def _maker(body: Any, data: Any, cutoff: Any, options: dict[str, Any]) -> Engine
         if options:
             raise InputError(f"{', '.join(options)} cannot apply: the modes are already computed")
         # The modes of a result on route lanczos stop short of its own cut-off.
-        too_few = isinstance(cutoff, Real) and cutoff >= body.next_eigenvalue
+        too_few = isinstance(cutoff, Real) and float(cutoff) >= body.next_eigenvalue
         return body.parent if body.parent and all(body.comm.allgather(too_few)) else body
     if is_function(data) and options.get("comm") is None:
         options = options | {"comm": data.function_space.mesh.comm}

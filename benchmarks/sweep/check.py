@@ -113,7 +113,8 @@ class Run:
             yield self._forward("forward", self.body, **self.options)
         elif self.problem.route == "modes":
             # To converge would take far longer. Wide routes run it on the result's modes alone.
-            rough = {"cutoff": REACH / self.duration, "tolerance": 1e-3}
+            cutoff = max(REACH / self.duration, 1.1 * self.result.modes.eigenvalues[0])
+            rough = {"cutoff": cutoff, "tolerance": 1e-3}
             yield self._forward("forward, cut off", self.body, **self.options | rough)
         yield from self._runs_on_modes()
         yield from self._other_calls_on_modes()
@@ -129,10 +130,9 @@ class Run:
         """Return the error at the end, from a start that `backward` has not seen."""
         ahead = ts.forward(body, self.truth.start(-1), self.duration, **options)
         error = ahead.sample(self.probes, self.duration) - self.truth.later(-1).at(self.probes)
-        warned = name != "forward" and any(
-            "modes are too few" in warning for warning in ahead.warnings
-        )
-        return f"{name}, warned" if warned else name, rms(error) / self.range
+        if f"{name}, warned" in LIMITS and "modes are too few" in " ".join(ahead.warnings):
+            name += ", warned"
+        return name, rms(error) / self.range
 
     def _runs_on_modes(self) -> Figures:
         modes, truth = self.result.modes, self.truth

@@ -14,9 +14,9 @@ from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import joined, total
 
-# The fit stops at a step that takes less than this part of the squared misfit: the rest is noise.
-# Stopping sooner leaves a bias that passes for model error. Twice the most steps would fit noise.
-_LEAST_GAIN, _MOST_STEPS = 0.02, 20
+# The fit stops at a step that takes less than this part of the squared misfit. On noise alone a
+# step takes up to 4%, and stopping much sooner leaves a bias that passes for model error.
+_LEAST_GAIN, _MOST_STEPS = 0.05, 20
 # Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
 _POWER = 4
 # A node is in a hole if the readings around it are this much sparser than is usual; this part may

@@ -137,7 +137,7 @@ def ritz_modes(
         if isinstance(data, Readings):
             probe = FemModes(body, operators, slow, options).probe(data.points, side)
             size, known = probe.size, steady @ walls
-            load = spread_readings(operators, pencil, _SHIFT / lag, probe, data.values, known, zero)
+            load = spread_readings(operators, pencil, _SHIFT / lag, probe, data, known, zero)
         else:
             rule = FemQuadrature(operators, zero, np.zeros_like, data, False)
             size, load = operators.unknowns, rule.load(rule.capacity * rule.evaluate(data))

@@ -8,15 +8,19 @@ by taking the readings as quadrature points.
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.parallel import joined, total
 
-# The fit stops at a step that takes less than this part of the squared misfit. On noise alone a
-# step takes up to 4%, and stopping much sooner leaves a bias that passes for model error.
-_LEAST_GAIN, _MOST_STEPS = 0.05, 20
+# The fit stops once neighbours' misfits no longer correlate, so that only noise is left. Sooner, it
+# leaves a bias that passes for model error; later, it amplifies the noise.
+_MOST_STEPS = 20
+# So many pairs of neighbours fix that correlation to under 1%.
+_PAIRS = 20_000
 # Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
 _POWER = 4
 # A node is in a hole if the readings around it are this much sparser than is usual; this part may
@@ -29,7 +33,7 @@ def spread_readings(
     pencil: Pencil,
     shift: float,
     probe: Any,
-    values: Array,
+    readings: Readings,
     known: Array,
     constants: Array,
 ) -> Array | None:
@@ -40,10 +44,11 @@ def spread_readings(
         pencil: Factored at −`shift`.
         shift: The rate that the kernel passes by a sixteenth.
         probe: Of the readings' points.
-        values: The readings.
+        readings: The data.
         known: A field that has the held walls' temperatures.
         constants: The modes that do not decay.
     """
+    values = readings.values
     comm, mass, matrix, capacity = operators.comm, operators.mass, probe.sampler(), probe.capacity()
 
     def smooth(loads: Array) -> Array:
@@ -72,6 +77,10 @@ def spread_readings(
     levels = total(comm, matrix @ constants)
     field = known + constants @ (weights * left @ levels / (weights @ levels**2))
     left = values - total(comm, matrix @ field)
+    some = np.arange(0, len(values), 1 + len(values) // _PAIRS)
+    pairs = KDTree(readings.points, balanced_tree=False).query(readings.points[some], k=2)[1]
+    # A reading may share its place with others, and so not come first.
+    nearest = np.where(pairs[:, 1] == some, pairs[:, 0], pairs[:, 1])
     # Conjugate residuals: each step leaves the least that its directions can.
     directions: list[tuple[Array, Array]] = []
     for _ in range(_MOST_STEPS):
@@ -85,6 +94,6 @@ def spread_readings(
         directions.append((change / norm, image / norm))
         step = weights * left @ image / norm**2
         field, left = field + step * change, left - step * image
-        if (step * norm) ** 2 < _LEAST_GAIN * (weights @ left**2):
+        if left[some] @ left[nearest] <= 0:
             break
     return mass @ field + weights * left @ matrix

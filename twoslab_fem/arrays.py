@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from twoslab_fem.errors import SolverError
 
@@ -41,6 +42,13 @@ def group_rows(rows: Array) -> tuple[Array, Array]:
     group = np.empty(len(rows), np.int64)
     group[order] = np.cumsum(starts) - 1
     return order[starts], group
+
+
+def neighbours(points: Array, some: Array, count: int) -> Array:
+    """Return the `count` other points nearest each of those numbered `some`, one row each."""
+    near = KDTree(points, balanced_tree=False).query(points[some], k=count + 1)[1]
+    # A point may share its place with others, and so not come first.
+    return np.where(near[:, 1:] == some[:, None], near[:, :1], near[:, 1:])
 
 
 def require_finite(what: str, *arrays: Any) -> None:

@@ -8,9 +8,8 @@ by taking the readings as quadrature points.
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, neighbours
 from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.readings import Readings
@@ -78,9 +77,7 @@ def spread_readings(
     field = known + constants @ (weights * left @ levels / (weights @ levels**2))
     left = values - total(comm, matrix @ field)
     some = np.arange(0, len(values), 1 + len(values) // _PAIRS)
-    pairs = KDTree(readings.points, balanced_tree=False).query(readings.points[some], k=2)[1]
-    # A reading may share its place with others, and so not come first.
-    nearest = np.where(pairs[:, 1] == some, pairs[:, 0], pairs[:, 1])
+    nearest = neighbours(readings.points, some, 1)[:, 0]
     # Conjugate residuals: each step leaves the least that its directions can.
     directions: list[tuple[Array, Array]] = []
     for _ in range(_MOST_STEPS):

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array, group_rows, neighbours
 from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.parallel import total
@@ -109,9 +108,7 @@ def roughness(measured: Measured, left: Array) -> float:
         times = times * 1e-4
     places = np.column_stack([points / (np.ptp(points) or 1), times])
     some = np.arange(0, len(left), 1 + len(left) // _PAIRS)
-    near = KDTree(places, balanced_tree=False).query(places[some], k=3)[1]
-    # A reading may share its place with others, and so not come first.
-    others = np.where(near[:, 1:] == some[:, None], near[:, :1], near[:, 1:])
+    others = neighbours(places, some, 2)
     variance = weights[some] ** -2 + (weights[others] ** -2).sum(axis=1) / 4
     squares = (left[some] - left[others].mean(axis=1)) ** 2 / variance
     return float(np.sqrt(np.minimum(squares, np.quantile(squares, _CLIP)).mean() / _CLIPPED))

@@ -116,7 +116,7 @@ def best_survey(
     engine = provider
     if (supply := _wide_supply(engine, measured, rule, most, reusable)) is not None:
         found = survey(supply, measured, stated, rule, method)
-        count = int(_MARGIN * found.errors.system.counts[: found.errors.significant].sum())
+        count = int(_MARGIN * found.errors.observed.counts[: found.errors.significant].sum())
         if found.errors.is_discrepant:
             # Model error is told from signal only well past the cut-off.
             count = int(_MARGIN * count)

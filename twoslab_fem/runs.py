@@ -250,9 +250,9 @@ def _after_fit(
         other, readings = given(values)
         exact = found.survey.route == "separable"
         modes = (
-            other.exact_modes(errors.system.rates[-2])
+            other.exact_modes(errors.observed.rates[-2])
             if exact
-            else other.modes(errors.system.count)
+            else other.modes(errors.observed.count)
         )
         variants.append(vary(found.survey, modes, readings, method))
     return _reconstruction(found, given(findings.values)[1], rule, method, fit, tuple(variants))
@@ -267,14 +267,14 @@ def _reconstruction(
     variants: tuple[Trajectory, ...] = (),
 ) -> Reconstruction:
     errors, cutoff, verdict = found.survey.errors, found.survey.cutoff, found.verdict
-    modes, fault, bound = errors.system.modes, verdict.model_error, verdict.error_bound
+    modes, fault, bound = errors.observed.modes, verdict.model_error, verdict.error_bound
     check = hold_out(found.survey, data, rule, method)
     said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=cutoff.rate,
-        modes_kept=round(errors.system.counts[: cutoff.kept].sum()),
+        modes_kept=round(errors.observed.counts[: cutoff.kept].sum()),
         residual=verdict.residual,
         warnings=announce(modes.comm, (*(fit.warnings if fit else ()), *said)),
         workings=Workings(found.trajectory, data.side, data.readings, verdict, variants),

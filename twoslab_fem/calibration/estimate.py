@@ -87,7 +87,7 @@ class Findings:
     @property
     def values(self) -> dict[str, Any]:
         """What to put in place of each unknown."""
-        numbers = {name: found.value for name, found in self.parameters.items()}
+        numbers = {name: number.value for name, number in self.parameters.items()}
         return numbers | {name: Schedule(h.times, h.values) for name, h in self.histories.items()}
 
 
@@ -138,17 +138,16 @@ def estimate(
     trial = trials.at(theta, best.trial.arbitrary, best.trial.model, design)
     traces, draws = _traces(designer, trial, optima)
     start = StatePosterior(trial.data, [Hypothesis(trial.model, 0)], design.forcing.rates)
-    found = [trace.values for trace in traces.values()]
-    model, discrepancy = (
-        designer.readings(design, start.gain(0) @ trial.data, found),
-        best.discrepancy,
-    )
+    loads = [trace.values for trace in traces.values()]
+    model = designer.readings(design, start.gain(0) @ trial.data, loads)
     said = (
         *_doubts(parameters, best.converged),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
     )
     correlations = covariance / deviations / deviations[:, None]
-    findings = Findings(parameters, traces, correlations, model, discrepancy, best.converged, said)
+    findings = Findings(
+        parameters, traces, correlations, model, best.discrepancy, best.converged, said
+    )
     moves = [numbers.values(move) for move in _moves(theta, covariance)]
     return replace(findings, variants=[findings.values | change for change in moves + draws])
 
@@ -175,9 +174,9 @@ def _moves(theta: Array, covariance: Array) -> Array:
     return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
 
 
-def _tied(numbers: Numbers, found: Optimum) -> Array:
+def _tied(numbers: Numbers, optimum: Optimum) -> Array:
     """Mark the numbers whose effect the others imitate exactly, unless a `std` settles them."""
-    tied, slopes = np.zeros(len(numbers), bool), found.slopes[:, ~numbers.stated]
+    tied, slopes = np.zeros(len(numbers), bool), optimum.slopes[:, ~numbers.stated]
     unit = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
     _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
     tied[~numbers.stated] = (np.abs(axes[singular_values < _TIED]) > 0.01).any(axis=0)
@@ -221,7 +220,7 @@ def _traces(
 
 def _doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
     def named(status: str) -> str:
-        return ", ".join(name for name, found in parameters.items() if found.status == status)
+        return ", ".join(name for name, number in parameters.items() if number.status == status)
 
     if not converged:
         yield "the fit did not converge: check the model, or give better guesses"
@@ -235,9 +234,9 @@ def _doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
         yield f"{names} stopped at a bound: the data ask for a value beyond it, or for none"
 
 
-def _misfit(designer: Designer, found: Optimum, deviations: Array) -> Iterator[str]:
-    body, farthest = found.trial.design.modes.body, designer.rows.points[:, 0].max()
-    discrepancy = found.discrepancy
+def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:
+    body, farthest = optimum.trial.design.modes.body, designer.rows.points[:, 0].max()
+    discrepancy = optimum.discrepancy
     part = discrepancy / max(np.std(designer.measured.data.values), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
         yield (

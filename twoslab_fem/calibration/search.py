@@ -109,5 +109,5 @@ def _minimise(trials: Trials, first: Trial, gain: float = 1) -> tuple[Trial, boo
     bounds = numbers.bounds - first.theta + start
     bounds = np.minimum(bounds[0], start), np.maximum(bounds[1], start)
     options = {"ftol": gain / (10 * rows), "xtol": 1e-9, "max_nfev": _MOST_TRIALS}
-    found = scipy.optimize.least_squares(residual, start, jacobian, bounds, "dogbox", **options)
-    return at(found.x), found.status > 0
+    solution = scipy.optimize.least_squares(residual, start, jacobian, bounds, "dogbox", **options)
+    return at(solution.x), solution.status > 0

@@ -33,10 +33,10 @@ class Optimum:
         self.trial, self.converged, self._merge = trial, converged, trials.designer.merge
         self.slopes = trials.slopes(trial, central=True)[0] * trials.numbers.stds
         white = self._hypothesis([])
-        self._lasting = self._hypothesis(trials.explanations.discrepancy(trial.design))
-        self._chance = probabilities([white, self._lasting])[1]
-        self.best = self._lasting if self._chance > 0.5 else white
-        excess = max(white.noise**2 - self._lasting.noise**2, 0) * self._merge.shape[0]
+        self._discrepant = self._hypothesis(trials.explanations.discrepancy(trial.design))
+        self._chance = probabilities([white, self._discrepant])[1]
+        self.best = self._discrepant if self._chance > 0.5 else white
+        excess = max(white.noise**2 - self._discrepant.noise**2, 0) * self._merge.shape[0]
         size = excess**0.5 / np.linalg.norm(trials.designer.rows.unit)
         self.discrepancy = float(size) if self._chance > SURE else 0.0
 
@@ -50,9 +50,9 @@ class Optimum:
             trial.model | {term: first_guess(term)}, len(trial.data), *names
         )
         gain, merged = posterior.gain, (self._merge @ posterior.gain.T).T
-        lasting = Factorisation(self._lasting.model, merged.shape[1])
-        more = (lasting.noise**2 - trial.factors.noise**2) * gain @ gain.T
-        more += merged @ lasting.process_covariance() @ merged.T
+        factors = Factorisation(self._discrepant.model, merged.shape[1])
+        more = (factors.noise**2 - trial.factors.noise**2) * gain @ gain.T
+        more += merged @ factors.process_covariance() @ merged.T
         mean = (
             trial.scores if NUMBERS in names else gain @ (trial.data - self.slopes @ trial.scores)
         )

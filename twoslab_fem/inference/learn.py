@@ -8,7 +8,7 @@ import scipy
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.inference.likelihood import Dense, Diagonal
-from twoslab_fem.inference.terms import Model, Term, noise_of
+from twoslab_fem.inference.terms import Expansion, Model, Term, noise_of
 
 # A hyperparameter stays within so many of its prior's deviations, where nothing overflows.
 _REACH = 7
@@ -59,10 +59,10 @@ def learn(
         return (value - level) / scale, gradient / scale
 
     options = {"gtol": _SETTLED / scale, "ftol": 1e-4 / scale, "maxfun": 100}
-    found = scipy.optimize.minimize(cost, first, jac=True, bounds=bounds, options=options)
-    require_finite("the statistics of the data", found.fun, found.x)
+    optimum = scipy.optimize.minimize(cost, first, jac=True, bounds=bounds, options=options)
+    require_finite("the statistics of the data", optimum.fun, optimum.x)
     # Rounded, the result is the same for data that differ only by their own rounding.
-    best = np.clip(found.x.round(2), posterior.lowest, posterior.highest)
+    best = np.clip(optimum.x.round(2), posterior.lowest, posterior.highest)
     return Hypothesis(posterior.model(best), log_odds - posterior.cost(best)[0])
 
 
@@ -78,7 +78,7 @@ def around(problem: Dense | Diagonal, hypotheses: Sequence[Hypothesis]) -> list[
 def _sigma_points(problem: Dense | Diagonal, hypothesis: Hypothesis) -> list[Hypothesis]:
     """Step two deviations along the axes of Laplace's approximation, and weigh by importance."""
     posterior = _LogPosterior(problem, terms := list(hypothesis.model))
-    starts = [n for n, term in enumerate(terms) if term.name in ("initial", "event")]
+    starts = [n for n, term in enumerate(terms) if isinstance(term, Expansion) and term.is_extended]
     if not starts:
         return [hypothesis]
     best = posterior.scores(list(hypothesis.model.values()))

@@ -137,10 +137,8 @@ class CoefficientPosterior:
         terms = [t for name in names for t in model if isinstance(t, Expansion) and t.name == name]
         others = Factorisation({term: model[term] for term in model if term not in terms}, rows)
         scales = np.concatenate([term.spectrum.variances(model[term])[0] ** 0.5 for term in terms])
-        columns, unit = (
-            np.hstack([term.columns(model[term]) for term in terms]),
-            np.eye(len(scales)),
-        )
+        columns = np.hstack([term.columns(model[term]) for term in terms])
+        unit = np.eye(len(scales))
         root = solve_triangular(absorb(np.array(unit, order="F"), others.whiten(columns)), unit)
         self.gain = scales[:, None] * root @ (others.solve(columns) @ root).T
         self.covariance = scales[:, None] * root @ root.T * scales

@@ -95,6 +95,11 @@ class Expansion:
         own = self.spectrum.hyperparameters
         return own if self.presence is None else (*own, self.presence)
 
+    @property
+    def is_extended(self) -> bool:
+        """Whether its spectrum has a learnt smoothness, which tells of what the data do not see."""
+        return len(self.spectrum.hyperparameters) > 2
+
     def columns(self, theta: Array) -> Array:
         """Return the design, times the coefficients' standard deviations."""
         return self.design * self.spectrum.variances(theta)[0] ** 0.5

@@ -74,7 +74,7 @@ class Cutoff:
 
 def choose(errors: Errors, rule: Rule) -> Cutoff:
     """Apply the rule."""
-    observed = errors.system
+    observed = errors.observed
     if len(observed.stops) < 2:
         raise InputError("the modes given are part of one repeated eigenvalue: compute more")
     epsilon = errors.stated.epsilon or errors.sigma * observed.modes.bulk.volume**0.5

@@ -19,7 +19,7 @@ def recover_frames(first: Recovery, measured: Measured, frames: Array) -> tuple[
         The start of each frame at its points, and its coefficients.
     """
     errors, gain = first.survey.errors, first.start.gain
-    observed, (kept, used) = errors.system, gain.shape
+    observed, (kept, used) = errors.observed, gain.shape
     assert observed.reduce is not None
     with np.errstate(invalid="ignore", over="ignore"):
         if len(bad := np.flatnonzero(~np.isfinite(frames.sum(axis=1)))):

@@ -59,7 +59,7 @@ class HoldOut:
         ]
 
 
-def hold_out(found: Survey, measured: Measured, rule: Rule, method: Method) -> HoldOut | None:
+def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -> HoldOut | None:
     """Run the check, if the same points were read at several times. Collective."""
     readings, lag, drive = measured.readings, measured.lag, measured.drive
     if readings is None or measured.is_snapshot:
@@ -78,15 +78,15 @@ def hold_out(found: Survey, measured: Measured, rule: Rule, method: Method) -> H
         placed = measured_before(selected(readings, rows), shorter.duration, shorter.start)
         return replace(placed, drive=shorter, side=measured.side)
 
-    modes = found.errors.system.modes
+    modes = surveyed.errors.observed.modes
     try:
-        errors = weigh(observed := observe(modes, part(later)), found.errors.stated)
+        errors = weigh(observed := observe(modes, part(later)), surveyed.errors.stated)
         cutoff = choose(errors, rule)
         start = project(errors_for(cutoff, errors, observed), cutoff, Method(method.filter))
     except InputError:
         return None
     early = later & (since <= since[later].min() + gap)
-    trajectory, used = Trajectory(modes, errors.system.forcing, start), early | scored
+    trajectory, used = Trajectory(modes, errors.observed.forcing, start), early | scored
     probe = modes.probe(readings.points[used], measured.side)
     ours, walls = (
         misfit(probe, part(used), of) for of in (trajectory.states, trajectory.forcing.at)

@@ -32,7 +32,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """What all five found."""
+    """What all five surveyed."""
 
     survey: Survey
     start: InitialState
@@ -41,7 +41,7 @@ class Recovery:
     @property
     def trajectory(self) -> Trajectory:
         """The field over the interval."""
-        observed = self.survey.errors.system
+        observed = self.survey.errors.observed
         return Trajectory(observed.modes, observed.forcing, self.start)
 
 
@@ -75,18 +75,20 @@ def survey(
         modes = more
 
 
-def recover(found: Survey, measured: Measured, method: Method) -> Recovery:
+def recover(surveyed: Survey, measured: Measured, method: Method) -> Recovery:
     """Project and judge. Collective."""
-    start = project(found.errors, found.cutoff, method)
+    start = project(surveyed.errors, surveyed.cutoff, method)
     log.info("sizing the errors", extra={"done": 0.6})
-    return Recovery(found, start, judge(measured, found.errors, found.cutoff, start, found.whole))
+    return Recovery(
+        surveyed, start, judge(measured, surveyed.errors, surveyed.cutoff, start, surveyed.whole)
+    )
 
 
-def vary(found: Survey, modes: Basis, measured: Measured, method: Method) -> Trajectory:
+def vary(surveyed: Survey, modes: Basis, measured: Measured, method: Method) -> Trajectory:
     """Go back as was chosen before, but with the modes and data of a slightly different model."""
-    errors = weigh(observed := observe(modes, measured), found.errors.stated)
-    kept = errors.system.whole(found.cutoff.kept)
-    regularised = found.cutoff.regularised or errors.system.numerical_rank < kept
-    cutoff = replace(found.cutoff, kept=kept, regularised=regularised)
+    errors = weigh(observed := observe(modes, measured), surveyed.errors.stated)
+    kept = errors.observed.whole(surveyed.cutoff.kept)
+    regularised = surveyed.cutoff.regularised or errors.observed.numerical_rank < kept
+    cutoff = replace(surveyed.cutoff, kept=kept, regularised=regularised)
     start = project(errors_for(cutoff, errors, observed), cutoff, method)
     return Trajectory(modes, observed.forcing, start)

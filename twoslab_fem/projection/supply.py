@@ -89,7 +89,7 @@ def loads_unresolved(observed: Observation, stated: NoiseLevel) -> bool:
 
 def rate_wanted(errors: Errors) -> float | None:
     """Return the rate up to which modes are needed, or None if more would find no more signal."""
-    observed = errors.system
+    observed = errors.observed
     white = max(errors.given or observed.roughness or errors.sigma, observed.rounding)
     wanted = errors.reach(min(white, errors.sigma))
     if errors.is_discrepant and not observed.series:

@@ -39,7 +39,7 @@ def judge(
     measured: Measured, errors: Errors, cutoff: Cutoff, start: InitialState, whole: bool
 ) -> Verdict:
     """Size the errors. `whole` says whether the modes reach past all signal. Collective."""
-    observed, bars = errors.system, error_bars(errors, cutoff, start)
+    observed, bars = errors.observed, error_bars(errors, cutoff, start)
     misfit, residual = residual_of(measured, errors, start)
     lost = int(np.argmax(np.append(start.resolution[: cutoff.kept], 0) < 0.5))
     features = np.pi * np.sqrt(
@@ -82,7 +82,7 @@ def residual_of(
     measured: Measured, errors: Errors, start: InitialState
 ) -> tuple[Array | None, float]:
     """Return the data less the model, if they are readings, and its root mean square."""
-    observed = errors.system
+    observed = errors.observed
     if observed.misfit is not None:
         misfit = observed.misfit(Trajectory(observed.modes, observed.forcing, start).states)
         return misfit, float(np.sqrt(np.mean((misfit * measured.weights) ** 2)))

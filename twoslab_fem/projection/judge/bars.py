@@ -15,8 +15,6 @@ from twoslab_fem.projection.weigh.dense import DenseErrors
 from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
 from twoslab_fem.projection.weigh.errors import Errors
 
-# A mode matters if evenly spread readings would show it at this many times their noise.
-_MATTERS = 3
 # The lost detail is placed under so many tapers. More blur its place; fewer vanish at their nodes.
 _TAPERS = 4
 
@@ -43,7 +41,7 @@ def error_bars(errors: Errors, cutoff: Cutoff, start: InitialState) -> Bars:
     if isinstance(errors, DenseErrors):
         return _dense_bars(errors, cutoff, start)
     assert isinstance(errors, DiagonalErrors)
-    observed, switches, gain = errors.system, errors.switches, start.gain
+    observed, switches, gain = errors.observed, errors.switches, start.gain
     lift = switch_response(errors, start)
     noise = errors.sigma * gain, errors.sigma * lift @ square_root(switches.gain @ switches.gain.T)
     made = [gain * errors.variance[: gain.shape[1]] ** 0.5, lift @ square_root(switches.covariance)]
@@ -58,7 +56,7 @@ def error_bars(errors: Errors, cutoff: Cutoff, start: InitialState) -> Bars:
 
 
 def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bars:
-    observed, posterior = errors.system, errors.posterior
+    observed, posterior = errors.observed, errors.posterior
     prior = posterior.prior_variances()[: observed.count]
 
     def squares(elapsed: float) -> Array:
@@ -80,7 +78,8 @@ def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bar
     whole = Spread(lambda elapsed: [square_root(squares(elapsed))], lost)
     if not cutoff.regularised:
         return Bars(Spread(noise), Spread(), whole)
-    visible = prior**0.5 * observed.ideal * observed.decay > _MATTERS * errors.least
+    # A mode matters if evenly spread readings would show it above their noise.
+    visible = prior**0.5 * observed.ideal * observed.decay > errors.least
     wanted = visible if cutoff.chosen else np.arange(observed.count) < cutoff.kept
     hidden = np.flatnonzero(wanted & (start.resolution < 0.5))
     return Bars(Spread(noise), Spread(unseen), whole, tuple(hidden.tolist()))
@@ -88,7 +87,7 @@ def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bar
 
 def _lost(errors: Errors, deviations: Array, variances: Array, pattern: Array | None) -> Lost:
     """Past the last mode, the variances are taken to fall as they do at a jump, by Weyl's law."""
-    observed = errors.system
+    observed = errors.observed
     last = np.median(variances[-max(observed.count // 20, 1) :]) * np.isfinite(observed.rates[-1])
     beyond = (
         last * observed.weights.sum() * observed.modes.body.dimension + observed.forcing.unheld()
@@ -98,7 +97,7 @@ def _lost(errors: Errors, deviations: Array, variances: Array, pattern: Array | 
 
 def _pattern(errors: DiagonalErrors, cutoff: Cutoff) -> Array | None:
     """Return a multitaper estimate of where the finest detail recovered is."""
-    observed, edge = errors.system, min(cutoff.kept, errors.significant)
+    observed, edge = errors.observed, min(cutoff.kept, errors.significant)
     if edge <= observed.level_modes:
         return None
     rates = observed.rates[:edge]
@@ -113,7 +112,7 @@ def _pattern(errors: DiagonalErrors, cutoff: Cutoff) -> Array | None:
 
 def relative_error(errors: Errors, start: InitialState, bars: Bars) -> float:
     """Return T_error over what was recovered: the start's shape, and its change until the data."""
-    observed = errors.system
+    observed = errors.observed
     times, modal = np.array([0, observed.lag]), slice(observed.count)
     first, later = (observed.forcing.at(times) + start.state(observed.forcing, times))[:, modal]
     uniform = observed.modes.material_moments().sum(axis=0)
@@ -124,14 +123,14 @@ def relative_error(errors: Errors, start: InitialState, bars: Bars) -> float:
 
 def switch_response(errors: Errors, start: InitialState) -> Array:
     """Return what one more unit of each load's shape adds to the start, as columns."""
-    (kept, used), response = start.gain.shape, errors.system.forcing.shapes.T.copy()
-    response[:kept] -= start.gain @ errors.system.columns[:used, :-1]
+    (kept, used), response = start.gain.shape, errors.observed.forcing.shapes.T.copy()
+    response[:kept] -= start.gain @ errors.observed.columns[:used, :-1]
     return response
 
 
 def error_bound(errors: Errors, cutoff: Cutoff, start: InitialState) -> float | None:
     """Return (‖gain‖² ‖noise‖² + K_max ‖grad T‖² / λ_next)^½, where that holds."""
-    observed, gradient, gain = errors.system, errors.stated.gradient_bound, start.gain
+    observed, gradient, gain = errors.observed, errors.stated.gradient_bound, start.gain
     if gradient is None or cutoff.regularised or start.filter != "sharp" or start.detail:
         return None
     if issparse(gain):

@@ -49,7 +49,7 @@ def model_error(
     measured: Measured, errors: Errors, misfit: Array | None, feature: float
 ) -> ModelError | None:
     """Return the model's error, if the data show one. Collective."""
-    observed = errors.system
+    observed = errors.observed
     white = errors.given or (observed.roughness if misfit is not None else None) or errors.sigma
     white = max(white, observed.rounding)
     scatter = errors.least if observed.series else max(observed.scatter or 0, errors.sigma)

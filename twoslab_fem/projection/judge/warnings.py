@@ -24,8 +24,8 @@ _MESH_ERROR = 0.01
 _AT_NOISE = 5
 # A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost.
 _FADED = 3
-# An outlier is this many times the misfit that nine readings in ten stay under; so many are needed.
-_OUTLYING, _CROWD = 12, 50
+# An outlier is this many times the misfit that nine readings in ten stay under.
+_OUTLYING = 12
 # An error above this part of the result's variation spoils it.
 _SWAMPED = 0.3
 # A prior that is right adds about what the cut-off lost. This many times that is invention.
@@ -42,7 +42,7 @@ def announce(comm: Comm, warnings: Iterable[str]) -> tuple[str, ...]:
 
 def survival(errors: Errors, cutoff: Cutoff) -> Iterator[str]:
     """Warn if the start's shape has decayed into the errors."""
-    observed = errors.system
+    observed = errors.observed
     first = observed.rates[observed.level_modes]
     is_blank = errors.significant <= observed.level_modes and not errors.switched
     # Where the past is known, the loads have made the start, and little of it need survive.
@@ -74,11 +74,11 @@ def worth(cutoff: Cutoff, doubt: float) -> Iterator[str]:
 def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterator[str]:
     """Say what a regularised fit could not see. No record sees all, so there it must matter."""
     unseen = bars.unseen_modes
-    if cutoff.regularised and (errors.system.series is None or (unseen and doubt > _SWAMPED)):
+    if cutoff.regularised and (errors.observed.series is None or (unseen and doubt > _SWAMPED)):
         listed = ", ".join(map(str, unseen[:6])) + (", ..." if len(unseen) > 6 else "")
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
         yield (
-            f"the readings resolve only the first {errors.system.numerical_rank} modes by "
+            f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
             f"themselves{detail}. The fit is regularised, and away from the sensors it is a smooth "
             "guess, uncertain by about `unseen` (T_unseen). Add sensors, or readings at more times"
         )
@@ -86,7 +86,7 @@ def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterat
 
 def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Iterator[str]:
     """Warn of model error that has cost detail or, in a record, that leaves the result in doubt."""
-    observed = errors.system
+    observed = errors.observed
     if fault is None:
         return
     at_cutoff = errors.discrepancy[min(errors.significant, observed.count - 1)]
@@ -102,16 +102,16 @@ def shortage(measured: Measured, errors: Errors, cutoff: Cutoff, whole: bool) ->
     """Warn if there were too few modes. A field's projection is exact without those it drops."""
     if not whole and (measured.readings or cutoff.chosen):
         yield (
-            f"the data hold detail beyond the {errors.system.counts.sum():.0f} modes computed: "
+            f"the data hold detail beyond the {errors.observed.counts.sum():.0f} modes computed: "
             "pass more modes, give a higher cutoff, or refine the mesh"
         )
 
 
 def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[str]:
     """Warn of readings that lie far from all the rest."""
-    if misfit is None or len(misfit) <= _CROWD:
+    if misfit is None:
         return
-    sizes, observed = np.abs(misfit * weights), errors.system
+    sizes, observed = np.abs(misfit * weights), errors.observed
     usual = max(
         np.quantile(sizes, 0.9), errors.given or 0, 1e-3 * observed.spread, observed.rounding
     )
@@ -124,7 +124,7 @@ def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[s
 
 def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[str]:
     """Warn if the noise is ill known, or has swamped the result."""
-    observed = errors.system
+    observed = errors.observed
     if errors.given is None and observed.scatter is None and observed.roughness is None:
         yield (
             f"there are too few readings to estimate their noise well: {errors.sigma:.3g} "
@@ -149,7 +149,7 @@ def prior(errors: Errors, start: InitialState, bars: Bars) -> Iterator[str]:
     if (detail := start.detail) is None:
         return
     yield from detail.warnings
-    expected = bars.whole.mean_square(errors.system.weights) ** 0.5
+    expected = bars.whole.mean_square(errors.observed.weights) ** 0.5
     if detail.prior and not detail.warnings and detail.added > _INVENTED * expected:
         yield (
             f"the data do not bear out the prior {detail.prior}: it changes the start by "

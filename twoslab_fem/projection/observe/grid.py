@@ -1,6 +1,5 @@
 """A frame on a layered body: one transform across, then one small problem per wavenumber."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +17,6 @@ from twoslab_fem.projection.observe.points import misfit, roughness
 
 MOST_DEAD = 0.05
 """The part of a grid that may be missing. It is left out of the fit, but not of the error bars."""
-# Below this many modes the general fit is affordable, so only an exact equal may replace it.
-_FEW_MODES = 600
 # Dead pixels that take more steps to fill form holes that the modes cannot bridge.
 _FILL_STEPS = 40
 
@@ -34,7 +31,6 @@ class GridFit:
     Attributes:
         r_factor: R, with one block for each wavenumber across.
         inverse: Its inverse.
-        orthogonal: Whether the factors across are orthogonal on the grid, which makes it exact.
     """
 
     def __init__(self, grid: Separated, ideal: float) -> None:
@@ -43,10 +39,9 @@ class GridFit:
             raise UnevenGrid
         unit = grid.across / norms[:, None]
         gram = unit @ unit.T
-        self.orthogonal = np.abs(gram - np.eye(len(gram))).max() < 1e-10
-        if not self.orthogonal and np.linalg.eigvalsh(gram)[0] < CLEAR**2:
+        if np.linalg.eigvalsh(gram)[0] < CLEAR**2:
             raise UnevenGrid
-        self._unit, self._dual = unit, unit if self.orthogonal else np.linalg.solve(gram, unit)
+        self._unit, self._dual = unit, np.linalg.solve(gram, unit)
         self._factors, entries = [], []
         for members, norm in zip(grid.members, norms, strict=True):
             if len(members) > len(grid.along):
@@ -112,9 +107,8 @@ def observe_grid(
     """Reduce a frame, or return None if the modes or the readings do not separate."""
     if not measured.is_snapshot or np.ptp(measured.weights) or not (grid := probe.separated()):
         return None
-    size, values, few = probe.size, measured.data.values, len(modes) <= _FEW_MODES
-    least = np.prod(grid.shape) * (1 if few else 1 - MOST_DEAD)
-    if size < least or np.bincount(grid.places).max() > 1:
+    size, values = probe.size, measured.data.values
+    if size < (1 - MOST_DEAD) * np.prod(grid.shape) or np.bincount(grid.places).max() > 1:
         return None
     ideal = (size / modes.bulk.heat_capacity) ** 0.5
     rows = [probe.values(shape) for shape in forcing.shapes_at(measured.lag)]
@@ -124,11 +118,9 @@ def observe_grid(
         tables = fit.tables(np.array(rows))
     except UnevenGrid:
         return None
-    if few and not fit.orthogonal:
-        return None
     columns = fit.reduce(tables)
     left = (tables - fit.restore(columns)).reshape(len(rows), -1)[:, grid.places]
-    observed = Observation(
+    return Observation(
         modes=modes,
         forcing=forcing,
         lag=measured.lag,
@@ -141,11 +133,7 @@ def observe_grid(
         counts=np.ones(len(modes)),
         rounding=rounding_of(np.linalg.norm(values), columns[-1]),
         per_l2=(size / modes.bulk.volume) ** 0.5,
+        roughness=roughness(measured, left[-1]) if size >= 3 * len(modes) else None,
         misfit=partial(misfit, probe, measured),
         reduce=lambda frames: fit.reduce(fit.tables(frames)),
-    )
-    return (
-        observed
-        if size < 3 * len(modes)
-        else replace(observed, roughness=roughness(measured, left[-1]))
     )

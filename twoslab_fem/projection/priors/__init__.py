@@ -64,7 +64,7 @@ def sharpen(
 
     That has the coefficients `state`, of which `free` are those that the prior may change.
     """
-    observed = errors.system
+    observed = errors.observed
     feature = np.pi * (observed.modes.bulk.diffusivities.min() / max(cutoff.rate, 1e-100)) ** 0.5
     voxels = Voxels(observed.modes, cutoff, coarse=known.prior != "edges")
     probe = observed.modes.probe(voxels.centres, None)

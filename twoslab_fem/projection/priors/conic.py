@@ -8,7 +8,7 @@ from twoslab_fem.projection.priors.problem import Problem
 
 
 def solve_conic(problem: Problem) -> Array | None:
-    """Return the start in each box and the prior's own unknowns, or None if none is found."""
+    """Return the start in each box and the prior's own unknowns, or None if none is solution."""
     import clarabel
 
     linear, fit, size = problem.linear, problem.constraint, len(problem.linear)
@@ -49,8 +49,8 @@ def solve_conic(problem: Problem) -> Array | None:
     settings.verbose = False
     right = np.concatenate([values for _, values in rows])
     quadratic = diags_array(squares, format="csc")
-    found = clarabel.DefaultSolver(quadratic, costs, matrix, right, cones, settings).solve()
-    solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    state = unit * np.array(found.x[: parts.shape[1]])
+    solution = clarabel.DefaultSolver(quadratic, costs, matrix, right, cones, settings).solve()
+    solved = solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+    state = unit * np.array(solution.x[: parts.shape[1]])
     state[:size] += linear
     return state if solved else None

@@ -14,7 +14,7 @@ from twoslab_fem.projection.choose import Cutoff
 from twoslab_fem.projection.weigh.errors import Errors
 
 # Modes just past the cut-off still tell a little. Those further on would only add their noise.
-_MORE, _LEAST_MORE = 1.25, 3
+_MORE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,8 @@ def constraint(
 
     Collective.
     """
-    observed, root = errors.system, weights**0.5
-    count = min(observed.whole(_MORE * cutoff.kept + _LEAST_MORE), observed.size)
+    observed, root = errors.observed, weights**0.5
+    count = min(observed.whole(_MORE * cutoff.kept + 1), observed.size)
     # The misfit allowed is the one that the errors have on average.
     radius = count**0.5
     if issparse(observed.r_factor) and (grid := probe.separated()):

@@ -26,11 +26,11 @@ class Method:
 def project(errors: Errors, cutoff: Cutoff, method: Method) -> InitialState:
     """Recover the start. Collective."""
     # Ritz values are too far apart for an edge that is sharp.
-    smooth = errors.system.counts.max() > 1 and method.filter == "sharp"
+    smooth = errors.observed.counts.max() > 1 and method.filter == "sharp"
     start = linear_start(errors, cutoff, "smooth" if smooth else method.filter)
     if method.knowledge is None:
         return start
-    forcing, now = errors.system.forcing, np.zeros(1)
+    forcing, now = errors.observed.forcing, np.zeros(1)
     state = (forcing.at(now) + start.state(forcing, now))[0]
     free, detail = sharpen(errors, cutoff, start.free, state, method.knowledge)
     return replace(start, free=free, detail=detail)

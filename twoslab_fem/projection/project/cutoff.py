@@ -61,7 +61,7 @@ def cut_off_projection(coefficients: Any, rates: Array, elapsed: float, weights:
 
 def linear_start(errors: Errors, cutoff: Cutoff, filter_: str) -> InitialState:
     """Fit the modes at the first reading, and take those that the filter passes back."""
-    observed = errors.system
+    observed = errors.observed
     refuse_overflow(observed.rates[cutoff.kept - 1] * bool(cutoff.kept), observed.lag)
     refuse_blind(observed)
     weights = FILTERS[filter_](observed, cutoff)
@@ -88,7 +88,7 @@ def linear_start(errors: Errors, cutoff: Cutoff, filter_: str) -> InitialState:
 
 def _posterior_start(errors: DenseErrors, weights: Array | None, filter_: str) -> InitialState:
     """Return the posterior mean: whole, or its free modes alone under a filter's `weights`."""
-    observed, gain, data = errors.system, errors.gain, errors.posterior.data
+    observed, gain, data = errors.observed, errors.gain, errors.posterior.data
     shapes, lacking, resolution = observed.forcing.shapes, None, errors.resolution
     if weights is not None:
         kept = np.pad(weights, (0, observed.count - len(weights)))

@@ -17,7 +17,7 @@ def least_risk(errors: Errors) -> int:
     Here c is its coefficient as measured and taken back, and h the signal fraction of that.
     """
     assert isinstance(errors, DiagonalErrors)
-    observed, stops = errors.system, allowed_stops(errors, plausible=False)
+    observed, stops = errors.observed, allowed_stops(errors, plausible=False)
     stops = stops[stops <= max(observed.numerical_rank, stops[0])]
     change = errors.coefficients[: stops[-1]] ** 2 * (1 - 2 * errors.signal_fraction[: stops[-1]])
     risk = np.cumsum(np.r_[0, change[stops[0] :]])

@@ -8,6 +8,6 @@ from twoslab_fem.projection.weigh.errors import Errors
 
 def cross_validation(errors: Errors) -> int:
     """Keep the modes that would best predict a reading left out."""
-    observed, stops = errors.system, allowed_stops(errors)
+    observed, stops = errors.observed, allowed_stops(errors)
     spare = np.maximum(observed.size - np.r_[0, np.cumsum(observed.counts)][stops], 1)
     return int(stops[np.argmin(observed.misfits[stops] / spare**2)])

@@ -8,7 +8,7 @@ from twoslab_fem.projection.weigh.errors import Errors
 
 def corner(errors: Errors) -> int:
     """Minimise the residual times the solution's norm, which starts from the data's variation."""
-    observed, stops = errors.system, allowed_stops(errors)
+    observed, stops = errors.observed, allowed_stops(errors)
     end = stops[-1]
     strength = np.maximum(np.abs(observed.r_factor.diagonal()[:end]), 1e-50) * observed.decay[:end]
     sizes = observed.data[:end] * observed.ideal[0] / strength * (observed.rates[:end] > 0)

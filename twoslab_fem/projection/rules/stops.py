@@ -9,7 +9,7 @@ MOST_GROWTH = 36.0
 
 def allowed_stops(errors: Errors, plausible: bool = True) -> Array:
     """List the counts that keep the level, spare a reading, and stop while a start is plausible."""
-    observed = errors.system
+    observed = errors.observed
     stops = observed.stops[observed.stops >= observed.level_modes]
     last = observed.rates[stops - 1]
     useful = (last * observed.lag <= MOST_GROWTH) & (stops < observed.size)

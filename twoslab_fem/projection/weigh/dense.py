@@ -38,6 +38,7 @@ class DenseErrors(Errors):
         rows: The data's rows.
         hypotheses: The models that were learnt.
         posterior: Of the state, less the loads' response and `offset`.
+        gain: The map from the rows to the start's part that decays freely.
         offset: The level about which the prior is centred.
         resolution: The part of each mode of a start that comes through to the posterior mean.
     """
@@ -45,24 +46,22 @@ class DenseErrors(Errors):
     rows: DenseRows
     hypotheses: list[Hypothesis]
     posterior: StatePosterior
+    gain: Array
     offset: Array
     resolution: Array
-
-    @cached_property
-    def gain(self) -> Array:
-        """The map from the rows to the start's part that decays freely."""
-        return self.posterior.gain(0, processes=False)
 
     @cached_property
     def wider(self) -> StatePosterior:
         """The posterior that allows for the doubt in the hyperparameters too."""
         data = self.posterior.data
-        return StatePosterior(data, around(Dense(data), self.hypotheses), self.system.forcing.rates)
+        return StatePosterior(
+            data, around(Dense(data), self.hypotheses), self.observed.forcing.rates
+        )
 
     def standardised(self, free: Array) -> tuple[Array, Array]:
         factor = np.linalg.cholesky(self.posterior.error_covariance())
         left = self.posterior.data - self.rows.design @ (free - self.offset)
-        both = np.column_stack([self.rows.design[:, : self.system.count], left])
+        both = np.column_stack([self.rows.design[:, : self.observed.count], left])
         both = solve_triangular(factor, both, lower=True)
         return both[:, :-1], both[:, -1]
 
@@ -71,9 +70,10 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
     """Average over the hypotheses of a discrepancy or none, and of an event at the start."""
     forcing, count = observed.forcing, observed.count
     rows, data, offset = _rows(observed)
-    clean, lasting = _hypotheses(observed, stated, rows, Dense(data))
-    hypotheses = clean + lasting
-    chances, posterior = probabilities(hypotheses), StatePosterior(data, hypotheses, forcing.rates)
+    clean, discrepant = _hypotheses(observed, stated, rows, Dense(data))
+    hypotheses = clean + discrepant
+    chances = probabilities(hypotheses)
+    posterior = StatePosterior(data, hypotheses, forcing.rates)
     gain = posterior.gain(0, processes=False)
     tails = slice(count, count + len(forcing.shapes))
     amounts = gain[tails] @ data
@@ -81,7 +81,7 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
     resolution = np.einsum("nr,rn->n", modal_gain, rows.design[:, :count])
     least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     return DenseErrors(
-        system=observed.less_shapes(amounts),
+        observed=observed.less_shapes(amounts),
         stated=stated,
         least=least,
         amounts=amounts,
@@ -95,6 +95,7 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
         rows=rows,
         hypotheses=hypotheses,
         posterior=posterior,
+        gain=gain,
         offset=offset,
         resolution=resolution,
     )
@@ -121,16 +122,17 @@ def _hypotheses(
         columns = rows.design[:, : observed.count] / observed.decay / observed.ideal
         discrepancy = [Expansion("discrepancy", columns, spectrum)]
     clean = [learn(problem, terms)]
-    lasting = [learn(problem, terms + discrepancy)]
+    discrepant = [learn(problem, terms + discrepancy)]
     if rows.lead or initial:
         terms += rows.switches("event", 0 * ages)
         # One that was far larger than what it left in the data is less likely still.
         size = Hyperparameter(np.log(observed.variation), 1)
         terms.append(rows.free_modes("event", 0, size, reference))
-        lasting.append(learn(problem, terms + discrepancy, _EVENT_LOG_ODDS))
-        if probabilities(lasting)[1] > 0.5:
-            clean.append(learn(problem, terms, _EVENT_LOG_ODDS, like=lasting[1].model))
-    return clean, lasting
+        discrepant.append(learn(problem, terms + discrepancy, _EVENT_LOG_ODDS))
+        if probabilities(discrepant)[1] > 0.5:
+            # Otherwise an event would pass for model error.
+            clean.append(learn(problem, terms, _EVENT_LOG_ODDS, like=discrepant[1].model))
+    return clean, discrepant
 
 
 def _rows(observed: Observation) -> tuple[DenseRows, Array, Array]:

@@ -39,13 +39,14 @@ class DiagonalErrors(Errors):
 
     def amounts_in(self, data: Array) -> Array:
         """Return the amounts of the loads' shapes in other data at the same points."""
-        return find_switches(self.scores, self.system, self.scores.unmix @ data, self.plain).amounts
+        return find_switches(
+            self.scores, self.observed, self.scores.unmix @ data, self.plain
+        ).amounts
 
     def standardised(self, free: Array) -> tuple[Array, Array]:
-        observed, deviations = self.system, self.variance**0.5
-        return observed.dense * observed.decay / deviations[:, None], self.unexplained(
-            free
-        ) / deviations
+        observed, deviations = self.observed, self.variance**0.5
+        design = observed.dense * observed.decay / deviations[:, None]
+        return design, self.unexplained(free) / deviations
 
 
 def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
@@ -54,10 +55,7 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
 
     def hypotheses_for(data: Array) -> list[Hypothesis]:
         problem = scores.problem(data)
-        lasting = learn(problem, scores.terms(data, True))
-        # A false optimum here would pass for a discrepancy, so there are two searches.
-        clean = [learn(problem, scores.terms(data, False), like=m) for m in (None, lasting.model)]
-        return [max(clean, key=lambda hypothesis: hypothesis.log_evidence), lasting]
+        return [learn(problem, scores.terms(data, discrepant)) for discrepant in (False, True)]
 
     data = scores.unmix @ observed.data
     hypotheses = hypotheses_for(data)
@@ -77,7 +75,7 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
     discrepancy[scores.rows] = posterior.discrepancy[scores.band]
     discrepancy[: observed.level_modes] = posterior.discrepancy[0]
     return DiagonalErrors(
-        system=observed,
+        observed=observed,
         stated=stated,
         least=float(chances @ [hypothesis.noise for hypothesis in hypotheses]),
         amounts=switches.amounts,

@@ -53,18 +53,18 @@ class Errors(ABC):
     """What the posterior says of the data's errors, in either form.
 
     Attributes:
-        system: The observation, less `amounts` of the loads' shapes.
+        observed: The observation, less `amounts` of the loads' shapes.
         stated: What the user said.
         least: The white noise of a reading: as stated, unless the data show more.
         amounts: Those that the start holds, and that are not cut off.
         switched: Whether any of them stands out from its error.
         significant: How many modes stand above their errors.
-        discrepancy: Its variance in each row of `system`, if it is told by mode.
+        discrepancy: Its variance in each row of `observed`, if it is told by mode.
         discrepancy_size: Its root mean square over the readings.
         is_discrepant: Whether the posterior is sure that there is one.
     """
 
-    system: Observation
+    observed: Observation
     stated: NoiseLevel
     least: float
     amounts: Array
@@ -79,15 +79,15 @@ class Errors(ABC):
         """Return the modes' design, and the data less this start, in rows of unit errors."""
 
     def unexplained(self, free: Array) -> Array:
-        """Return the rows of `system`, less the start with these coefficients."""
-        observed = self.system
+        """Return the rows of `observed`, less the start with these coefficients."""
+        observed = self.observed
         own = (free - self.amounts @ observed.forcing.shapes)[: observed.count]
         return observed.data - observed.r_factor @ (own * observed.decay)
 
     @property
     def sigma(self) -> float:
         """The noise of a reading, given or learnt."""
-        observed = self.system
+        observed = self.observed
         # Rows that stand for many modes do not have quite the noise of a reading.
         learnt = observed.roughness if observed.noise_doubt and observed.roughness else self.least
         return max(self.given or learnt, observed.rounding)
@@ -95,12 +95,12 @@ class Errors(ABC):
     @property
     def given(self) -> float | None:
         """The user's noise level, for a reading."""
-        return self.stated.per_reading(self.system.modes.bulk.volume)
+        return self.stated.per_reading(self.observed.modes.bulk.volume)
 
     @property
     def bound(self) -> float | None:
-        """The user's bound on the norm of all the noise, in the system's units."""
-        return self.stated.epsilon and self.stated.epsilon * self.system.per_l2
+        """The user's bound on the norm of all the noise, in the units of the rows."""
+        return self.stated.epsilon and self.stated.epsilon * self.observed.per_l2
 
     @cached_property
     def variance(self) -> Array:
@@ -109,7 +109,9 @@ class Errors(ABC):
 
     def reach(self, sigma: float) -> float:
         """Return the rate past which any plausible start has decayed into this noise."""
-        system = self.system
-        slowest = system.rates[system.level_modes] * bool(self.significant > system.level_modes)
-        ratio = max(_PLAUSIBLE * system.spread * system.size**0.5 / sigma, np.e)
-        return float(slowest + np.log(ratio) / system.lag) if system.lag else np.inf
+        observed = self.observed
+        slowest = observed.rates[observed.level_modes] * bool(
+            self.significant > observed.level_modes
+        )
+        ratio = max(_PLAUSIBLE * observed.spread * observed.size**0.5 / sigma, np.e)
+        return float(slowest + np.log(ratio) / observed.lag) if observed.lag else np.inf

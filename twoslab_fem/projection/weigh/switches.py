@@ -43,21 +43,21 @@ def find_switches(scores: Scores, observed: Observation, data: Array, like: Mode
     size = max(np.linalg.norm(data) / observed.size**0.5, observed.spread, observed.rounding)
     priors = np.where(forcing.is_temperature, size, np.abs(forcing.first_values))
     priors = priors * shapes.any(axis=0) if forcing.drive.initial is None else 0 * priors
-    found = [Switches(0 * priors, 0 * shapes.T, np.diag(0 * priors))]
+    candidates = [Switches(0 * priors, 0 * shapes.T, np.diag(0 * priors))]
     hypotheses = [Hypothesis(like, 0.0)]
     while priors.any():
         switches = _regress(scores, shapes, priors, data, hypotheses[0], 0 * priors)
         if _standing(switches).max() > 1:
-            if len(found) == 1:
+            if len(candidates) == 1:
                 hypotheses[0] = learn(scores.problem(data), list(like), like=like)
             switches, hypothesis = _fit(scores, shapes, priors, data, hypotheses[0], switches)
-            found.append(switches)
+            candidates.append(switches)
             hypotheses.append(hypothesis)
         priors[np.argmin(np.where(priors, _standing(switches), np.inf))] = 0
     chances = probabilities(hypotheses)
-    gain = np.tensordot(chances, [each.gain for each in found], 1)
-    within = np.tensordot(chances, [each.covariance for each in found], 1)
-    apart = np.array([each.amounts for each in found]) - gain @ data
+    gain = np.tensordot(chances, [each.gain for each in candidates], 1)
+    within = np.tensordot(chances, [each.covariance for each in candidates], 1)
+    apart = np.array([each.amounts for each in candidates]) - gain @ data
     return Switches(gain @ data, gain, within + apart.T * chances @ apart)
 
 
@@ -93,8 +93,4 @@ def _fit(
     free = np.flatnonzero(priors)
     relative = switches.covariance[np.ix_(free, free)] / np.outer(priors[free], priors[free])
     occam = np.linalg.slogdet(relative)[1] - np.sum((switches.amounts[free] / priors[free]) ** 2)
-    # A band counts for few of its modes, but a shape's few are no less telling for that.
-    uncounted = (problem.counts - problem.freedom) * BandPosterior.of(problem, [start]).precision
-    explained = uncounted @ (scores.problem(data).energy - problem.energy)
-    log_evidence = hypothesis.log_evidence + (occam + explained) / 2
-    return switches, Hypothesis(hypothesis.model, log_evidence)
+    return switches, Hypothesis(hypothesis.model, hypothesis.log_evidence + occam / 2)

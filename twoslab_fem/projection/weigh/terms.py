@@ -31,14 +31,12 @@ FLAT = 10
 """A prior this many times wider than the data holds nothing back."""
 # A size may well be e^2.5, or twelve times, above or below its prior's mean.
 _SIZE_STD = 2.5
-# The initial condition falls as λ^−s: s is 0 for a point, 1 for a jump in 1D and 2 for a kink.
+# A spectrum falls as λ^−s: s is 0 for a point or for noise, 1 for a jump in 1D and 2 for a kink.
 _POWER = Hyperparameter(1.2, 1, least=0)
-# It also falls as exp(−γ λ / λ_ref): γ is near 0 for those, and over 10 for a smooth bump.
+# An initial condition's also falls as exp(−γ λ / λ_ref): γ is over 10 for a smooth bump.
 _SMOOTHNESS = Hyperparameter(0.3, 1.3)
 # Measured data seldom show a mode past this λ × lag as well as the slower ones.
 _REFERENCE_GROWTH = 4
-# A snapshot's discrepancy falls as λ^−p: p is 0 for correlated noise, and 1 for a jump.
-_DISCREPANCY_POWER = Hyperparameter(1, 1, least=0)
 
 
 def size_near(guess: float, first: float | None = None) -> Hyperparameter:
@@ -83,7 +81,7 @@ def discrepancy_spectrum(
     shape = 1 / growth / np.sum(counts / growth / observed.size)
     first = float(np.mean(energy[late] / shape[late])) ** 0.5 + observed.rounding
     size = size_near(USUAL_DISCREPANCY * observed.variation, first)
-    return Spectrum((size, _DISCREPANCY_POWER), growth, counts / observed.size)
+    return Spectrum((size, _POWER), growth, counts / observed.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -168,3 +168,17 @@ def test_a_bad_initial_section_is_named(old, new, words, tmp_path):
     with pytest.raises(ts.InputError) as refusal:
         ts.read_case(tmp_path / "case.toml")
     assert words in str(refusal.value)
+
+
+@slow
+def test_a_false_valley_that_fits_nearly_as_well_is_left():
+    def wall(k1, k2, c2, h):
+        layers = [ts.Layer(0.01, material(k1, 3e6)), ts.Layer(0.02, material(k2, c2))]
+        heated = ts.Wall(flux=ts.Schedule([0, 50, 51, 400], [2e4, 2e4, 0, 0]))
+        cooled = ts.Wall(heat_transfer_coefficient=h, ambient=20)
+        return ts.Stack(layers, walls={"left": heated, "right": cooled})
+
+    truth = np.array([15, 5, 2e6, 300])
+    readings = fits.noisy(fits.record(wall(*truth), lambda x: 20, 400, 200, [0, 0.03]), 0.02, 0)
+    fit = fitted(wall(*map(ts.Unknown, truth * [0.1, 10, 10, 10])), readings)
+    assert [p.value for p in fit.parameters.values()] == pytest.approx(truth, rel=0.01)

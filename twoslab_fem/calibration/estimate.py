@@ -23,8 +23,8 @@ from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
 
-# A deviation in θ past these is no knowledge: a factor of e^½, or thrice the data's range.
-_OPEN_LOG, _OPEN_SIGNED = 0.5, 3.0
+# A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
+_OPEN = 0.5
 # A column that others match to this part is the same as they are, but for the derivative's error.
 _TIED = 1e-5
 # A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
@@ -170,7 +170,7 @@ def _from_one_time(measured: Measured, numbers: Numbers, histories: list[str]) -
 def _moves(theta: Array, covariance: Array) -> Array:
     """Step one deviation along each principal axis, but no further than what counts as open."""
     variances, axes = np.linalg.eigh(covariance)
-    steps = np.minimum(np.sqrt(np.maximum(variances, 0)), _OPEN_LOG) * axes
+    steps = np.minimum(np.sqrt(np.maximum(variances, 0)), _OPEN) * axes
     return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
 
 
@@ -186,7 +186,7 @@ def _tied(numbers: Numbers, optimum: Optimum) -> Array:
 def _estimates(
     numbers: Numbers, theta: Array, deviations: Array, tied: Array, converged: bool
 ) -> Iterator[tuple[str, Estimate]]:
-    is_open = tied | (deviations > np.where(numbers.logarithmic, _OPEN_LOG, _OPEN_SIGNED))
+    is_open = tied | (deviations > _OPEN)
     stopped = np.abs(numbers.bounds - theta).min(axis=0) < 1e-6
     stds = deviations * numbers.slopes(theta)
     for n, (name, value) in enumerate(numbers.values(theta).items()):

@@ -17,8 +17,8 @@ from twoslab_fem.inference.likelihood import Dense
 log = logging.getLogger(__name__)
 # Steps in θ that are tried before the search, since a guess may be ten times off.
 _LEAPS = np.log([0.1, 0.32, 3.2, 10])
-# While the discrepancy passes this part of the readings' range, so many random guesses are tried.
-_POOR, _RESTARTS = 2e-3, 4
+# A false valley looks like model error. While that shows, so many random guesses are tried.
+_RESTARTS = 4
 _MOST_ROUNDS, _MOST_TRIALS = 12, 40
 # The search has converged when moving the numbers adds less than this to the log evidence.
 _SETTLED = 0.05
@@ -42,7 +42,7 @@ def search(trials: Trials) -> list[Optimum]:
     others = np.random.default_rng(0).uniform(-1, 1, (_RESTARTS, len(guess))) * _LEAPS[-1]
     for other in np.clip(others * numbers.logarithmic, *numbers.bounds) if has_valleys else ():
         best = int(np.argmax([optimum.best.log_evidence for optimum in optima]))
-        if optima[best].discrepancy < _POOR * trials.designer.range:
+        if not optima[best].discrepancy:
             break
         trial = _minimise(trials, trials.first(other, rough[best].arbitrary))[0]
         if trial.cost < rough[best].cost - 1:

@@ -26,8 +26,6 @@ from twoslab_fem.projection.weigh.errors import NoiseLevel
 
 # Parts of the field's variation. Loads converge only as a power, so less is asked of them.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
-# Modes with more λ × duration have fallen to a twentieth, and their rates no longer matter.
-_LASTING = 3
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
 
@@ -89,7 +87,9 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
             "part of the body, or its callable has a very narrow feature. What lies between "
             "the points is a smooth guess"
         )
-    said += warnings.mesh(modes, max(1, min(kept, count_up_to(rates, _LASTING / duration))), 0.0)
+    said += warnings.mesh(
+        modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
+    )
     free = np.append(expansion.free[:kept], np.zeros(observed.forcing.width - kept))
     miss = observed.data - observed.r_factor @ free[: observed.count]
     residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))

@@ -11,7 +11,7 @@ from scipy.special import erf
 
 import twoslab_fem as ts
 from benchmarks import imperfect
-from tests.bodies import SLABS, UNIT, bump, material, noisy, rms
+from tests.bodies import SLABS, UNIT, bump, kink, material, noisy, rms
 from tests.meshes import function, interval, two_slabs
 from tests.tiers import fault, quick, slow
 
@@ -150,3 +150,37 @@ def test_the_hold_out_check_fails_if_the_first_readings_break_the_trend():
     result = ts.backward(case.setting.stack, replace(readings, values=stuck), 24, engine="analytic")
     assert result.holdout.error > result.holdout.nearest
     assert "the check failed" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("wrong", imperfect.faults("rod"))
+def test_a_part_of_the_body_beats_the_measurement_under_a_fault(wrong):
+    case = imperfect.trial("rod", wrong, 0)
+    points, values = case.readings.points, case.readings.values
+    seen = points[:, 0] < np.quantile(points, 0.7)
+    inside = case.points[:, 0] < np.quantile(points, 0.6)
+    stack, duration = case.setting.stack, case.setting.duration
+    result = ts.backward(stack, (points[seen], values[seen]), duration, engine="analytic")
+    miss = result.sample(case.points, 0) - case.truth
+    assert result.regularised
+    assert rms(miss[inside]) < rms((case.trivial - case.truth)[inside])
+
+
+def test_an_error_within_epsilon_is_not_amplified_even_if_it_is_all_in_one_mode():
+    points, states = ts.simulate(SLABS, kink, 0.1, cells=400, steps=100)
+    worst = ts.compute_modes(SLABS, count=20, engine="analytic").sample(points)[:, -1]
+    values = states[-1] + 1e-2 * worst / rms(worst) / 8**0.5
+    result = ts.backward(SLABS, (points, values), 0.1, epsilon=1e-2, engine="analytic")
+    assert result.modes_kept < 20
+
+
+def test_a_simulation_without_noise_shows_no_model_error():
+    points, states = ts.simulate(SLABS, bump, 0.1, cells=100, steps=100)
+    assert ts.backward(SLABS, (points, states[-1]), 0.1, engine="analytic").model_error == 0
+
+
+def test_one_spare_reading_is_too_few_to_tell_the_noise():
+    points, states = ts.simulate(SLABS, kink, 0.1, cells=400, steps=100)
+    some = np.linspace(0, len(points) - 1, 41).astype(int)
+    modes = ts.compute_modes(SLABS, count=40, engine="analytic")
+    result = ts.backward(modes, (points[some], noisy(states[-1, some], 1e-3)), 0.1)
+    assert "too few readings to estimate their noise" in " ".join(result.warnings)

@@ -16,14 +16,14 @@ from twoslab_fem.projection.project.cutoff import InitialState
 from twoslab_fem.projection.weigh.errors import Errors
 
 log = logging.getLogger(__name__)
+FADED = 3
+"""A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost."""
 # Estimating a rate's error costs a solve, and it grows steadily with the rate.
 _CHECKED_MODES = 8
 # A mesh error that matters beside any real noise.
 _MESH_ERROR = 0.01
 # The last modes that the data chose are half noise, so their growth may be this much further off.
 _AT_NOISE = 5
-# A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost.
-_FADED = 3
 # An outlier is this many times the misfit that nine readings in ten stay under.
 _OUTLYING = 12
 # An error above this part of the result's variation spoils it.
@@ -47,12 +47,7 @@ def survival(errors: Errors, cutoff: Cutoff) -> Iterator[str]:
     is_blank = errors.significant <= observed.level_modes and not errors.switched
     # Where the past is known, the loads have made the start, and little of it need survive.
     is_open = not observed.forcing.drive.initial and first * (observed.forcing.drive.lead or 0) < 1
-    if (
-        cutoff.chosen
-        and is_blank
-        and is_open
-        and (not cutoff.kept or first * observed.lag > _FADED)
-    ):
+    if cutoff.chosen and is_blank and is_open and (not cutoff.kept or first * observed.lag > FADED):
         what = "little of the start survives, only its level"
         what = what if observed.level_modes else "nothing of the start survives"
         yield (

@@ -4,6 +4,7 @@ import numpy as np
 
 from twoslab_fem.projection.rules.discrepancy import discrepancy
 from twoslab_fem.projection.rules.stops import allowed_stops
+from twoslab_fem.projection.supply import EXPLAINED
 from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
 from twoslab_fem.projection.weigh.errors import Errors
 
@@ -23,4 +24,4 @@ def least_risk(errors: Errors) -> int:
     risk = np.cumsum(np.r_[0, change[stops[0] :]])
     kept = int(stops[np.argmin(risk[stops - stops[0]])])
     hidden = errors.bound is not None and (observed.scatter or np.inf) < _HIDDEN * errors.sigma
-    return min(kept, discrepancy(errors)) if hidden else kept
+    return min(kept, discrepancy(errors, EXPLAINED)) if hidden else kept

@@ -4,9 +4,12 @@ from twoslab_fem.projection.rules.stops import allowed_stops
 from twoslab_fem.projection.weigh.errors import Errors
 
 
-def discrepancy(errors: Errors) -> int:
-    """Keep the fewest modes that leave the noise's sum of squares, plus two of its deviations."""
+def discrepancy(errors: Errors, safety: float = 1) -> int:
+    """Keep the fewest modes that leave the noise's sum of squares, plus two of its deviations.
+
+    Or that leave `safety` times the user's bound on it, which is Morozov's τ.
+    """
     observed, stops = errors.observed, allowed_stops(errors)
     allowed = errors.least**2 * (observed.size + 2 * (2 * observed.size) ** 0.5)
-    fitting = stops[observed.misfits[stops] <= max(allowed, (errors.bound or 0) ** 2)]
+    fitting = stops[observed.misfits[stops] <= max(allowed, (safety * (errors.bound or 0)) ** 2)]
     return int(fitting[0] if len(fitting) else stops[-1])

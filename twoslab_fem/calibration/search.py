@@ -17,7 +17,8 @@ from twoslab_fem.inference.likelihood import Dense
 log = logging.getLogger(__name__)
 # Steps in θ that are tried before the search, since a guess may be ten times off.
 _LEAPS = np.log([0.1, 0.32, 3.2, 10])
-# A false valley looks like model error. While that shows, so many random guesses are tried.
+# A false valley looks like model error. While that shows, one random guess is tried for each number
+# of the body, up to so many.
 _RESTARTS = 4
 _MOST_ROUNDS, _MOST_TRIALS = 12, 40
 # The search has converged when moving the numbers adds less than this to the log evidence.
@@ -39,7 +40,8 @@ def search(trials: Trials) -> list[Optimum]:
         firsts = [_leap(trials, guess, True), trials.first(optima[0].trial.theta, True)]
         rough.append(_minimise(trials, min(firsts, key=_cost))[0])
         optima.append(_descend(trials, rough[1]))
-    others = np.random.default_rng(0).uniform(-1, 1, (_RESTARTS, len(guess))) * _LEAPS[-1]
+    restarts = min(trials.in_body.sum(), _RESTARTS)
+    others = np.random.default_rng(0).uniform(-1, 1, (restarts, len(guess))) * _LEAPS[-1]
     for other in np.clip(others * numbers.logarithmic, *numbers.bounds) if has_valleys else ():
         best = int(np.argmax([optimum.best.log_evidence for optimum in optima]))
         if not optima[best].discrepancy:

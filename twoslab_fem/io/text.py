@@ -4,8 +4,10 @@ import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.kinds import kind_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,6 +40,27 @@ def require_file(path: Path, most_bytes: float) -> None:
         raise InputError("the file is empty")
 
 
+def parse_xml(content: bytes) -> Any:
+    """Return the root of an XML document, which may declare no entities."""
+    from defusedxml import ElementTree
+
+    try:
+        return ElementTree.fromstring(content)
+    except ElementTree.ParseError as error:
+        ends_early = re.match("no element found|unclosed token", str(error))
+        fault = "cut short" if ends_early else "not well-formed XML"
+        raise InputError(f"it is {kind_of(content) or f'{fault} ({error})'}") from error
+
+
+def as_edited(content: bytes) -> bytes:
+    """Undo an editor's byte-order mark, UTF-16 or line ends, which no binary mesh begins with."""
+    head = content[:200]
+    is_marked = head.startswith(tuple(mark for mark, _ in _MARKS)) or head[1:8:2] == bytes(4)
+    return (
+        decode(content).encode() if is_marked or (b"\r" in head and b"\n" not in head) else content
+    )
+
+
 def decode(raw: bytes, names: Sequence[str] = ()) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or a code page, and end every line with a line feed.
 
@@ -46,8 +69,12 @@ def decode(raw: bytes, names: Sequence[str] = ()) -> str:
     """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4000]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    if kind := kind_of(head):
+        raise InputError(f"it is {kind}")
+    # In UTF-16 most letters have a zero byte, always on the same side.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if encoding is None and max(even, odd) > len(head) // 4 + 10 * min(even, odd):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -59,7 +86,7 @@ def decode(raw: bytes, names: Sequence[str] = ()) -> str:
         text = raw.decode(_code_page(raw[:_HEAD], names), errors="replace")
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:
-        raise InputError("this is not a text file: save it as text")
+        raise InputError("this is not a text file, nor a binary one that is read: save it as text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

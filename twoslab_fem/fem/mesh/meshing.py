@@ -55,6 +55,11 @@ def facet_vertices(mesh: Any) -> Array:
     return vertices
 
 
+def facets_of(cell: str) -> Array:
+    """Return the vertices of each facet of a cell, one row each."""
+    return np.array(basix.topology(basix.CellType[cell])[-2])
+
+
 def reference_nodes(cell: str, degree: int) -> Array:
     """Return the places of a cell's nodes in the order that `distribute` takes."""
     element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)

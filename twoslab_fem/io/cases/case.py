@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
 _IN_TIME = ("ambient", "temperature", "flux", "source")
+_OF_A_MESH = ("facets", "scale", "tags", "name")
 _GUESS = ["guess", "min", "max", "std"]
 _WALL = [item.name for item in fields(Wall)]
 
@@ -57,9 +58,7 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
         )
         geometry = document.get("geometry", {})
         with located("[geometry]"):
-            _keys(
-                geometry, ["origin", "width", "height", "shape", "mesh", "facets", "scale", "tags"]
-            )
+            _keys(geometry, ["origin", "width", "height", "shape", "mesh", *_OF_A_MESH])
         with located("[camera]"):
             camera = _keys(
                 document.get("camera", {}), ["extent", "first_row", "pixels"], "camera" in document
@@ -174,7 +173,7 @@ def _layer(table: Any) -> Layer:
 
 
 def _stack(document: dict[str, Any], geometry: dict[str, Any], walls: dict[str, Wall]) -> Stack:
-    for key in ("material", "contact", "facets", "scale", "tags"):
+    for key in ("material", "contact", *_OF_A_MESH):
         if key in document or key in geometry:
             raise InputError(
                 f"{key} belongs to a case with a mesh: add [geometry] mesh, or remove it"
@@ -207,6 +206,7 @@ def _meshed(
         sources={name: rest["source"] for name, (_, rest) in materials.items()},
         shape=geometry.get("shape", "slab"),
         tags=geometry.get("tags"),
+        name=geometry.get("name"),
         facets=files.get("facets"),
         scale=geometry.get("scale", 1.0),
         comm=comm,

@@ -9,21 +9,13 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.io.meshes.abaqus_file import read_abaqus
-from twoslab_fem.io.meshes.gmsh_file import read_gmsh, read_universal
-from twoslab_fem.io.meshes.meshio_file import FORMATS, read_meshio
-from twoslab_fem.io.meshes.raw_mesh import MAX_BYTES, RawMesh
+from twoslab_fem.io.meshes.formats import read_mesh
 from twoslab_fem.io.meshes.tagging import with_groups
-from twoslab_fem.io.meshes.xdmf_file import read_xdmf
-from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.checks import positive
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.wall import Wall
 from twoslab_fem.parallel import Comm, serialised, together, total
-
-# These readers hold several times a file's size in Python objects.
-_MAX_OTHER_BYTES = 500e6
 
 
 @serialised
@@ -38,6 +30,7 @@ def read_body(
     scale: float = 1.0,
     shape: str = "slab",
     tags: str | None = None,
+    name: str | None = None,
     comm: Comm = None,
 ) -> Body:
     """Read a mesh file, and give its groups their physics. Collective.
@@ -46,7 +39,8 @@ def read_body(
 
     Args:
         path: A Gmsh, XDMF, VTU, VTK, Abaqus, Nastran, MED, Medit or UNV file, told by its ending.
-        materials: The material of each group of cells. A mesh with no groups takes any one key.
+        materials: The material of each group of cells. The key "all" covers the whole mesh,
+            and so does any one key if there are no groups.
         walls: The condition on each group of facets.
         contacts: Resistances between groups of cells.
         sources: Heat per volume and time, by group of cells.
@@ -54,6 +48,7 @@ def read_body(
         scale: Multiplies the mesh's coordinates.
         shape: As for a `Body`.
         tags: The array on the cells that holds the groups, if several fit the materials.
+        name: Of the mesh, in a MED or an XDMF file that holds several.
         comm: The ranks over which to distribute it; by default each process has its own copy.
     """
     from twoslab_fem.fem import compat
@@ -66,7 +61,9 @@ def read_body(
     with located(path):
         with together(comm):
             if comm.rank == 0:
-                raw = _read(Path(path), facets)
+                raw = read_mesh(Path(path), None if facets is None else Path(facets), name)
+                if raw.axisymmetric and raw.dimension == 2 and shape != "cylinder":
+                    raise InputError('its elements are axisymmetric: give shape = "cylinder"')
                 raw = with_groups(raw, raw.dimension, materials, tags)
                 raw = with_groups(raw, raw.dimension - 1, walls, tags)
                 layout, cells, points = arrange(raw, materials, walls, scale)
@@ -80,8 +77,8 @@ def read_body(
             row = _matches(meshing.facet_vertices(mesh), layout.wall_vertices)
             found = total(comm, np.bincount(row[row >= 0], minlength=len(layout.wall_tags)))
             if not found.all():
-                name = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(found)])]
-                raise InputError(f"wall {name} has elements that are not faces of the cells")
+                wall = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(found)])]
+                raise InputError(f"wall {wall} has elements that are not faces of the cells")
             facet_tags = meshing.tags(
                 mesh, d - 1, np.where(row < 0, meshing.UNTAGGED, layout.wall_tags[row])
             )
@@ -106,19 +103,6 @@ def read_body(
             wall_names=dict(zip(layout.walls, map(str, walls), strict=True)),
             shape=shape,
         )
-
-
-def _read(path: Path, facets: str | PathLike[str] | None) -> RawMesh:
-    require_file(path, MAX_BYTES)
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        return read_xdmf(path, None if facets is None else Path(facets))
-    if facets is not None:
-        raise InputError("a second file of facets goes with an XDMF mesh only")
-    readers = {".inp": read_abaqus, ".unv": read_universal} | dict.fromkeys(FORMATS, read_meshio)
-    if (reader := readers.get(path.suffix.lower())) is None:
-        return read_gmsh(path)
-    require_file(path, _MAX_OTHER_BYTES)
-    return reader(path)
 
 
 def _matches(rows: Array, among: Array) -> Array:

@@ -1,5 +1,6 @@
 """Matching the user's materials and walls with a mesh file's groups."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,10 +11,14 @@ import numpy as np
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.meshing import UNTAGGED
-from twoslab_fem.io.meshes.mesh_cells import uniform_cells
-from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh
+from twoslab_fem.io.meshes.mesh_cells import require_manifold, uniform_cells
+from twoslab_fem.io.meshes.raw_mesh import WHOLE, Block, RawMesh
 from twoslab_fem.io.meshes.tetrahedra import triangles_of
 from twoslab_fem.model.checks import one_of
+
+log = logging.getLogger(__name__)
+# Past this, the squares of volumes overflow.
+_HUGE = 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,22 +67,28 @@ def arrange(
     """Check a mesh against the materials and walls; return its layout, cells and points."""
     d, keys = raw.dimension, list(materials)
     blocks, groups = _merged(raw.of_dimension(d)), raw.groups(d)
-    if not groups:
-        if len(keys) != 1:
-            raise InputError("the mesh has no groups, so it is one material: give exactly one")
+    if not groups and len(keys) != 1:
+        raise InputError("the mesh has no groups, so it is one material: give exactly one")
+    if len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks):
         groups = {1: str(keys[0])}
         blocks = [replace(block, groups={1: np.arange(len(block.nodes))}) for block in blocks]
+    _refuse_misplaced(raw, d, keys, groups)
     numbers = _numbers("cell", keys, groups)
     tags = [_tags(block, numbers, groups, "cells have two materials") for block in blocks]
     _refuse_bare(blocks, tags, groups)
+    sizes = np.abs(raw.points[np.concatenate([block.nodes.ravel() for block in blocks])])
+    if not sizes.max() < _HUGE / max(scale, 1):
+        raise InputError("a node's coordinates are not finite, or huge: export the mesh again")
     shape, degree, points, cells, cell_tags = uniform_cells(raw.points, blocks, tags)
+    require_manifold(shape, cells, points)
 
     used = np.unique(cells)
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
     points = points[used] * scale
-    if not np.isfinite(points).all():
-        raise InputError("a node's coordinates are not finite: export the mesh again")
+    lower = [block for block in raw.blocks if 0 < block.dimension < d]
+    if loose := sum((renumber[block.vertices] < 0).any(axis=1).sum() for block in lower):
+        log.warning("%d elements of a lower dimension lie off the cells, and were left out", loose)
     # A flat mesh keeps the axes that it spans, in their order.
     spans = np.ptp(points, axis=0)
     axes = np.flatnonzero(spans > 1e-9 * spans.max())
@@ -89,6 +100,7 @@ def arrange(
         )
 
     facet_groups = raw.groups(d - 1)
+    _refuse_misplaced(raw, d - 1, walls, facet_groups)
     wall_numbers = _numbers("facet", walls, facet_groups)
     width = {"hexahedron": 4}.get(shape, d)
     vertices, wall_tags = [np.zeros((0, width), int)], [np.zeros(0, int)]
@@ -104,6 +116,36 @@ def arrange(
         *(np.concatenate(vertices), np.concatenate(wall_tags)),
     )
     return layout, renumber[cells], points[:, axes]
+
+
+def _names_the_whole(key: str, raw: RawMesh, blocks: list[Block]) -> bool:
+    """Tell whether the only material is for every cell. Where groups cover all, it is a typo."""
+    groups = raw.groups(raw.dimension)
+    if key.casefold() in {*map(str.casefold, groups.values()), *map(str, groups)}:
+        return False
+    # MED's families have negative numbers. With no name, they only tell the mesher's patches apart.
+    if key == WHOLE or all(number < 0 for number in groups):
+        return True
+    covered = (len(np.unique(np.concatenate([[], *block.groups.values()]))) for block in blocks)
+    if sum(covered) == sum(len(block.nodes) for block in blocks):
+        return False
+    log.warning("no group is called %s, so that material was given to the whole mesh", key)
+    return True
+
+
+def _refuse_misplaced(
+    raw: RawMesh, dimension: int, keys: Iterable[Any], own: dict[int, str]
+) -> None:
+    """Say what a named group is, if it is not of the dimension needed."""
+    known = {name.casefold() for name in own.values()} | set(map(str, own))
+    others = dict(raw.unusable)
+    for d in set(range(4)) - {dimension}:
+        named = (raw.names.get((d, number)) for number in raw.groups(d))
+        others |= dict.fromkeys(filter(None, named), f"a group of {d}D elements, not {dimension}D")
+    reasons = {name.casefold(): reason for name, reason in others.items()}
+    for key in map(str, keys):
+        if key.casefold() in reasons.keys() - known:
+            raise InputError(f"{key} is {reasons[key.casefold()]}")
 
 
 def _numbers(kind: str, keys: Iterable[Any], groups: dict[int, str]) -> list[int]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.meshes.raw_mesh import RawMesh
+from twoslab_fem.io.meshes.raw_mesh import WHOLE, RawMesh
 from twoslab_fem.model.checks import one_of
 
 
@@ -26,7 +26,8 @@ def with_groups(raw: RawMesh, dimension: int, keys: Iterable[Any], wanted: str |
     else:
         fitting = [n for n in names if (values[n] == keys if is_cells else values[n] >= keys)]
     # A mesh of one material needs no tags, whatever else it carries.
-    if not fitting and is_cells and len(keys) == 1 and all(len(v) == 1 for v in values.values()):
+    is_plain = len(keys) == 1 and all(len(own) == 1 for own in values.values())
+    if not fitting and is_cells and (is_plain or keys == {WHOLE}):
         return raw
     if not fitting and len(names) > 1 and keys:
         listed = "; ".join(f"{n} has {', '.join(sorted(v)[:8])}" for n, v in values.items())

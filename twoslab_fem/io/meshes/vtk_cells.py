@@ -1,4 +1,4 @@
-"""Cells whose nodes are in VTK's order, as in XDMF, Abaqus and all that meshio reads."""
+"""Cells whose nodes are in VTK's order, to which every reader but Gmsh's brings its own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,42 +14,55 @@ _CUBE = [(*corner, z) for z in (0, 1) for corner in _SQUARE]
 _RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
 _CUBE_EDGES = [*_RING, *((a + 4, b + 4) for a, b in _RING), *((a, a + 4) for a in range(4))]
 # Each shape's vertices, then the vertices whose mean is each second-order node, in VTK's order.
-_SHAPES: dict[str, tuple[str, list[Any], list[Any]]] = {
-    "polyvertex": ("point", [()], []),
-    "polyline": ("interval", [(0,), (1,)], []),
-    "edge": ("interval", [(0,), (1,)], [(0, 1)]),
-    "triangle": ("triangle", [(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]),
-    "quadrilateral": ("quadrilateral", _SQUARE, [*_RING, (0, 2)]),
+_SHAPES: dict[str, tuple[list[Any], list[Any]]] = {
+    "point": ([()], []),
+    "interval": ([(0,), (1,)], [(0, 1)]),
+    "triangle": ([(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]),
+    "quadrilateral": (_SQUARE, [*_RING, (0, 2)]),
     "tetrahedron": (
-        "tetrahedron",
         [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)],
         [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
     ),
-    "hexahedron": (
-        "hexahedron",
-        _CUBE,
-        [*_CUBE_EDGES, (0, 7), (1, 6), (0, 5), (3, 6), (0, 2), (4, 6), (0, 6)],
-    ),
+    "hexahedron": (_CUBE, [*_CUBE_EDGES, (0, 7), (1, 6), (0, 5), (3, 6), (0, 2), (4, 6), (0, 6)]),
 }
-# These are split at their corners, so only their number matters.
-_SPLIT = {"wedge": ("prism", 6), "pyramid": ("pyramid", 5)}
+SIZES = {
+    "point": (1,),
+    "interval": (2, 3),
+    "triangle": (3, 6, 7),
+    "quadrilateral": (4, 8, 9),
+    "tetrahedron": (4, 10),
+    "pyramid": (5, 13, 14, 19),
+    "prism": (6, 15, 18),
+    "hexahedron": (8, 20, 27),
+}
+"""The numbers of nodes that each shape may have. Its corners are the first."""
+_BOOKKEEPING = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
 
 
-def vtk_block(name: str, nodes: Array, arrays: dict[str, Array]) -> Block:
-    """Return the block of cells with this VTK name."""
+def vtk_block(shape: str, nodes: Array, arrays: dict[str, Array]) -> Block:
+    """Return the block of cells of this shape."""
     nodes = nodes.reshape(len(nodes), -1)
-    if name in _SPLIT and nodes.shape[1] >= _SPLIT[name][1]:
-        shape, corners = _SPLIT[name]
-        return Block(
-            shape, 1 + (nodes.shape[1] > corners), np.zeros((corners, 3)), nodes, {}, arrays
+    if nodes.shape[1] not in SIZES.get(shape, ()):
+        raise InputError(
+            f"{shape} cells with {nodes.shape[1]} nodes are not read: "
+            "export cells of the first or the second order"
         )
-    shape, vertices, higher = _SHAPES.get(name, ("", [], []))
-    if not len(vertices) <= nodes.shape[1] <= len(vertices) + len(higher):
-        raise InputError(f"{name} cells with {nodes.shape[1]} nodes are not read")
+    degree = 1 + (nodes.shape[1] > SIZES[shape][0])
+    if shape not in _SHAPES:
+        # These are split at their corners, so only their number matters.
+        return Block(shape, degree, np.zeros((nodes.shape[1], 3)), nodes, {}, arrays)
+    vertices, higher = _SHAPES[shape]
     places = np.array(vertices, float)
     reference = np.array([*places, *(places[list(pair)].mean(axis=0) for pair in higher)])
-    degree = 1 + (nodes.shape[1] > len(places))
+    # A triangle's seventh node moves none of its edges.
+    nodes = nodes[:, : len(reference)]
     return Block(shape, degree, reference[: nodes.shape[1]], nodes, {}, arrays)
+
+
+def shape_with(dimension: int, size: int) -> str:
+    """Return the shape of this dimension that has so many nodes."""
+    shapes = list(SIZES)[[0, 1, 2, 4][dimension] : [1, 2, 4, 8][dimension]]
+    return next((shape for shape in shapes if size in SIZES[shape]), f"{dimension}D")
 
 
 def tag_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
@@ -57,7 +70,7 @@ def tag_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for name, given in arrays.items():
         array = np.asarray(given)
-        if array.dtype.kind in "iuf" and array.size == len(array) and name != "gmsh:geometrical":
+        if array.dtype.kind in "iuf" and array.size == len(array) and name not in _BOOKKEEPING:
             whole = (np.abs(array) < 2**31).all() and (array == np.round(array)).all()
             found |= {name: array.ravel().astype(np.int64)} if whole else {}
     return found

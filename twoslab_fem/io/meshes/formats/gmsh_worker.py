@@ -1,6 +1,6 @@
 """Loading a checked copy of a mesh into Gmsh, and taking out its arrays.
 
-As a script, `gmsh_worker.py MESH SWITCH OUTPUT` does that in a process of its own.
+It is a script: `gmsh_worker.py MESH SWITCH OUTPUT`.
 """
 
 import sys
@@ -8,15 +8,21 @@ from typing import Any
 
 import numpy as np
 
+NO_GMSH = 3
+"""The exit code if Gmsh cannot be imported."""
+
 
 def load(path: str, own_tags: bool) -> dict[str, Any]:
-    """Return the nodes, and each kind of element with its groups. It needs Gmsh to itself.
+    """Return the nodes, and each kind of element with its groups.
 
     With `own_tags` each element carries its group, as in format 2, where Gmsh would give every
     group to all the elements of an entity. So the groups are read as the entities.
     """
-    import gmsh
-
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        sys.stderr.write(str(error))
+        sys.exit(NO_GMSH)
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

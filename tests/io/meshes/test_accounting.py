@@ -1,0 +1,263 @@
+"""What a mesh file declares is honoured, counted, or refused by its name."""
+
+import json
+
+import h5py
+import meshio
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import twoslab_fem as ts
+from tests.bodies import HELD, UNIT
+from tests.io.meshes.samples import (
+    HARD,
+    TWO_MATERIALS,
+    abaqus,
+    nastran,
+    rates,
+    salome,
+    salome_strip,
+    strip,
+)
+from tests.meshes import write_slabs
+
+POINTS, CELLS = strip()
+DECK, BULK, ONE_MATERIAL = abaqus(POINTS, CELLS), nastran(POINTS, CELLS), np.pi**2 / 4
+HALVES = "*Elset, elset=A\n1, 2, 5, 6\n*Elset, elset=B, generate\n3, 4\n7, 8\n"
+POLAR = np.c_[np.hypot(POINTS[:, 0] + 1, POINTS[:, 1]), np.zeros((len(POINTS), 2))]
+POLAR[:, 1] = np.degrees(np.arctan2(POINTS[:, 1], POINTS[:, 0] + 1))
+CUBE = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (2, 0), (2, 1), (0, 1))]
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(name, content):
+        (path := tmp_path / name).parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+def assembled(part, assembly, placing=""):
+    instance = f"*Instance, name=P-1, part=P\n{placing}*End Instance\n"
+    return f"*Part, name=P\n{part}*End Part\n*Assembly\n{instance}{assembly}*End Assembly\n"
+
+
+def with_bulk(cards, text=BULK):
+    return text.replace("ENDDATA", f"{cards}\nENDDATA")
+
+
+def vtu(*pieces):
+    def array(name, values, width=1):
+        text = " ".join(map(str, np.ravel(values)))
+        return f'<DataArray type="Float64" Name="{name}" NumberOfComponents="{width}">{text}</DataArray>'  # noqa: E501
+
+    parts = [
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">'
+        f"<Points>{array('p', points, 3)}</Points><Cells>{array('connectivity', cells)}"
+        + array("offsets", np.cumsum(list(map(len, cells))))
+        + f"{array('types', [kind] * len(cells))}</Cells></Piece>"
+        for points, cells, kind in pieces
+    ]
+    grid = f"<UnstructuredGrid>{''.join(parts)}</UnstructuredGrid>"
+    return f'<VTKFile type="UnstructuredGrid">{grid}</VTKFile>'
+
+
+def medit(end="End\n"):
+    nodes = "".join(f"{x} {y} 0\n" for x, y, _ in POINTS)
+    cells = "".join(f"{a} {b} {c} {d} 1\n" for a, b, c, d in CELLS)
+    return (
+        f"MeshVersionFormatted 2\nDimension 2\nVertices\n15\n{nodes}Quadrilaterals\n8\n{cells}{end}"
+    )
+
+
+HALF = POINTS * [0.5, 1, 1]
+READ = {
+    "cylindrical nodes.inp": abaqus(POLAR, CELLS, node="*Node, system=C"),
+    "a continued keyword.inp": DECK.replace("*Element, type", "*Element,\n type"),
+    "a reference point.inp": assembled(DECK, "*Node\n1, 5., 5., 0.\n"),
+    "collapsed cells.inp": abaqus(
+        POINTS, np.vstack([CELLS[:, [0, 1, 2, 2]], CELLS[:, [0, 2, 3, 3]]])
+    ),
+    "collapsed solids.inp": abaqus(
+        CUBE, [(1, 2, 3, 3, 5, 6, 7, 7), (1, 3, 4, 4, 5, 7, 8, 8)], "C3D8"
+    ),
+    "a default system.bdf": with_bulk(
+        "GRDSET,,2\nCORD2C,2,1,0.,0.,0.,0.,0.,1.\n,1.,0.,0.\nCORD2R,1,,5.,0.,0.,5.,1.,0.\n,6.,0.,1.",
+        nastran(POLAR, CELLS),
+    ),
+    "a spherical system.bdf": with_bulk(
+        "GRDSET,,1\nCORD2S,1,,0.,0.,0.,0.,0.,1.\n,1.,0.,0.", nastran(POLAR, CELLS)
+    ),
+    "angles and offsets.bdf": nastran(POINTS, [[*cell, "0.", "0."] for cell in CELLS]),
+    "two pieces.vtu": vtu((HALF, CELLS - 1, 9), (HALF + np.eye(3)[0], CELLS - 1, 9)),
+    "pixels.vtu": vtu((POINTS, CELLS[:, [0, 1, 3, 2]] - 1, 8)),
+    "a voxel.vtu": vtu((CUBE, [[0, 1, 3, 2, 4, 5, 7, 6]], 11)),
+    "no end.mesh": medit(""),
+}
+
+
+@pytest.mark.parametrize("name", READ)
+def test_a_feature_is_honoured(name, file):
+    assert_allclose(rates(file(name, READ[name]), {"body": UNIT}), [0, ONE_MATERIAL], 1e-3)
+
+
+TET10 = nastran(CUBE, [[1, 2, 4, 5, 3, 6]], "CTETRA")
+REFUSED = {
+    "mapped.inp": (DECK + "*NMAP, NSET=N, TYPE=CYLINDRICAL\n0,0,0\n", r"\*NMAP is not followed"),
+    "generated.inp": (DECK + "*Ngen\n1, 5\n", r"\*NGEN is not followed"),
+    "spherical.inp": (DECK.replace("*Node", "*Node, system=S"), "SYSTEM=S is not read"),
+    "round.inp": (DECK.replace("DC2D4", "DCAX4"), 'axisymmetric: give shape = "cylinder"'),
+    "cohesive.inp": (DECK.replace("DC2D4", "COH2D4"), "type 'COH2D4' are not read"),
+    "a lost node.inp": (DECK.replace("\n3, 1.0, 0.0, 0.0", ""), "node 3 is used, but not defined"),
+    "a short cell.inp": (DECK.replace("1, 1, 2, 7, 6", "1, 1, 2, 7"), "element 1 does not have"),
+    "a lost file.inp": ("*Include, input=b.inp\n", "b.inp: there is no such file"),
+    "itself.inp": ("*Include, input=itself.inp\n" * 2, "includes itself"),
+    "branches.inp": (abaqus(POINTS, [*CELLS, (2, 7, 11, 1)]), "3 cells share the face near"),
+    "a repeated node.inp": (abaqus(POINTS, [(1, 2, 2)], "DC2D3"), "repeats a node"),
+    "six nodes.bdf": (TET10, "CTETRA 1 has 6 nodes"),
+    "no system.bdf": (with_bulk("GRDSET,,1"), "coordinate system 1"),
+    "a ring.bdf": (with_bulk("CTRIAX6,9,1,1,2,3,8,13,7"), "CTRIAX6 cards are not read"),
+    "copies.bdf": (with_bulk("=,*(1),=,*(1.)"), "= cards are not read"),
+    "no end.bdf": (BULK.replace("ENDDATA", ""), "has no ENDDATA"),
+    "two orders.unv": (
+        salome(POINTS, [(44, CELLS[0]), (45, [3, 4, 5, 10, 15, 14, 13, 8])], {}),
+        "different orders",
+    ),
+    "a lost member.unv": (
+        salome(POINTS, [(44, CELLS[0])], {"a": (8, [1, 2])}),
+        "element 2 is used",
+    ),
+    "polyhedra.vtu": (vtu((CUBE, [range(8)], 42)), "VTK type 42 are not read"),
+    "a lost cell.vtu": (
+        vtu((POINTS, CELLS - 1, 9)).replace('Cells="8"', 'Cells="9"'),
+        "cut short: it declares 9 cells, and holds 8",
+    ),
+    "an image.vti": ('<VTKFile type="ImageData"></VTKFile>', "ImageData, which is not read"),
+    "a lost row.mesh": (
+        medit().replace("\n8\n", "\n9\n"),
+        "declares 9 Quadrilaterals, and holds 8",
+    ),
+    "mfem.mesh": ("MFEM mesh v1.0\n", "MFEM's mesh"),
+    "exodus.e": (b"CDF\2" + bytes(99), "an Exodus mesh"),
+    "exodus": (b"CDF\2" + bytes(99), "NetCDF or Exodus"),
+    "zipped.inp": (b"\x1f\x8b" + bytes(99), "an archive: unpack it"),
+    "a pointer.med": ("version https://git-lfs.github.com/spec/v1\n", "run git lfs pull"),
+    "binary.inp": (np.arange(99).tobytes(), "not a text file"),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_feature_is_refused_by_name(name, file):
+    with pytest.raises(ts.InputError, match=REFUSED[name][1]) as error:
+        rates(file(name, REFUSED[name][0]))
+    assert "damaged" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.inp", DECK + "*Element, type=SPRINGA\n9, 1, 2\n*Tie\nA, B\n", "1 *TIE, 1 SPRINGA"),
+        (
+            "a.inp",
+            DECK + "*Node\n99, 3, 0\n*Element, type=T2D2\n9, 5, 99\n",
+            "1 elements of a lower",
+        ),
+        ("a.inp", DECK + "*Solid Section\n1.\n*Solid Section\n2.\n", "differ in thickness"),
+        ("a.inp", DECK + "*Elset, elset=Probe\n3\n", "given to the whole mesh"),
+        ("a.bdf", with_bulk("RBE2,1,1,123,2\nCELAS1,2,1,1,1"), "1 RBE2, 1 CELAS1 were left out"),
+        (
+            "a.unv",
+            salome(POINTS, [*((44, c) for c in CELLS), (161, [1])], {}),
+            "1 elements of type 161",
+        ),
+    ],
+    ids=range(6),
+)
+def test_what_is_left_out_is_in_the_summary(name, content, words, file, twoslab):
+    file(name, content)
+    material = "[material.body]\nconductivity = 1\ndiffusivity = 1\n"
+    file("case.toml", f'[geometry]\nmesh = "{name}"\n{material}')
+    summary = json.loads(twoslab("modes case.toml --count 2 --json")[1])
+    assert words in " ".join(summary["input_warnings"])
+    assert_allclose(summary["eigenvalues"][1], ONE_MATERIAL, 1e-3)
+
+
+def test_included_files(file):
+    nodes, elements = DECK.removeprefix("*Node\n").split("*Element")
+    file("in/nodes.txt", nodes)
+    file("in/cells.inp", f"*NODE, INPUT=nodes.txt\n*Element{elements}")
+    path = file("a.inp", f'*INCLUDE, INPUT="in\\cells.inp"\n{HALVES}')
+    assert_allclose(rates(path, {"A": UNIT, "B": HARD})[1], TWO_MATERIALS, 1e-5)
+    file("in/bulk.dat", BULK.removeprefix("BEGIN BULK\n").replace("ENDDATA", ""))
+    path = file("a.bdf", "BEGIN BULK\ninclude 'in/\n  bulk.dat'\nENDDATA\n")
+    assert_allclose(rates(path)[1], ONE_MATERIAL, 1e-5)
+
+
+def test_a_part_and_the_assembly_have_names_of_their_own(file):
+    part = DECK + HALVES + "*Elset, elset=_s\n1, 2, 3, 4\n*Surface, name=S\n_s, S1\n"
+    own = "*Elset, elset=A, instance=P-1\n8\n*Elset, elset=_s\nP-1.4\n*Surface, name=S\n_s, S1\n"
+    path, materials = file("a.inp", assembled(part, own)), {"A": UNIT, "B": HARD}
+    assert_allclose(rates(path, materials)[1], TWO_MATERIALS, 1e-5)
+    for name, length in (("S", 0.5), ("P-1.S", 2)):
+        walls = {name: ts.Wall(heat_transfer_coefficient=1e-6)}
+        assert_allclose(rates(path, materials, walls=walls)[0], 1e-6 * length / 2, 1e-4)
+
+
+def test_instances_are_shifted_and_turned(file):
+    second = "*Instance, name=P-2, part=P\n5, 0, 0\n5, 0, 0, 5, 0, 1, 90\n*End Instance\n"
+    path = file("a.inp", assembled(DECK + "*Elset, elset=A, generate\n1, 8\n", second, "0, 1\n"))
+    x = ts.read_body(path, {"P-1.A": UNIT, "P-2.A": HARD}).mesh.geometry.x[:, :2]
+    corners = [f(x[own], axis=0) for own in (x[:, 0] < 3, x[:, 0] > 3) for f in (np.min, np.max)]
+    assert_allclose(corners, [[0, 1], [2, 2], [4, 0], [5, 2]], atol=1e-12)
+
+
+def test_axisymmetric_elements_with_their_shape(file):
+    path = file("a.inp", DECK.replace("DC2D4", "DCAX4"))
+    assert_allclose(rates(path, shape="cylinder")[1], (3.8317059702 / 2) ** 2, 1e-5)
+
+
+def test_salomes_names_and_what_each_is(file):
+    path, materials = file("a.unv", salome_strip()), {"soft": UNIT, "hard": HARD}
+    assert_allclose(rates(path, materials)[1], TWO_MATERIALS, 1e-5)
+    assert_allclose(rates(path, walls={"far": HELD})[0], (np.pi / 4) ** 2, 1e-5)
+    for wall, words in {1: "Known: far", "corner": "group of nodes", "soft": "2D elements"}.items():
+        with pytest.raises(ts.InputError, match=words):
+            rates(path, materials, walls={wall: HELD})
+    with pytest.raises(ts.InputError, match="'sotf'"):
+        rates(path, {"sotf": UNIT})
+
+
+def test_a_choice_among_meshes(tmp_path):
+    for name, scale in (("a", 1), ("b", 2)):
+        for ending, options in ((".med", {}), (".xdmf", {"data_format": "XML"})):
+            mesh = meshio.Mesh(scale * POINTS, [("quad", CELLS - 1)])
+            mesh.write(tmp_path / f"{name}{ending}", **options)
+    with h5py.File(tmp_path / "a.med", "a") as first, h5py.File(tmp_path / "b.med") as second:
+        second.copy("ENS_MAA/mesh", first, "ENS_MAA/large")
+    grid = (tmp_path / "b.xdmf").read_text().partition("<Domain>")[2].replace('"Grid"', '"large"')
+    (path := tmp_path / "a.xdmf").write_text(path.read_text().partition("</Domain>")[0] + grid)
+    for path in (tmp_path / "a.med", tmp_path / "a.xdmf"):
+        with pytest.raises(ts.InputError, match=r"holds the meshes .*large.*: choose one"):
+            rates(path)
+        assert_allclose(rates(path, name="large")[1], ONE_MATERIAL / 4, 1e-5)
+
+
+def test_patches_with_no_name_are_one_material(tmp_path):
+    tags = {"cell_tags": [-1 - np.arange(8) % 3]}
+    meshio.Mesh(POINTS, [("quad", CELLS - 1)], cell_data=tags).write(tmp_path / "a.med")
+    assert_allclose(rates(tmp_path / "a.med", {"body": UNIT})[1], ONE_MATERIAL, 1e-5)
+
+
+def test_gmsh_cannot_crash_this_process_or_lose_elements(tmp_path):
+    path = write_slabs(tmp_path / "a.msh", 2, cells=2)
+    head, elements = path.read_text().split("$Elements\n")
+    blocks, count, rest = elements.split(" ", 2)
+    path.write_text(f"{head}$Elements\n{blocks} {int(count) + 1} {rest}")
+    with pytest.raises(ts.InputError, match=f"declares {int(count) + 1} elements"):
+        rates(path)
+    path.write_text(f"{head}$Elements\n1 1 1 1\n2 1 2 -5\n1 1 2 3\n$EndElements\n")
+    with pytest.raises(ts.InputError, match="Gmsh cannot read it"):
+        rates(path)

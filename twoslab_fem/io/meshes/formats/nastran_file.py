@@ -1,0 +1,138 @@
+"""Nastran bulk data, in small, large or free fields. An element's property is its group."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.meshes.formats.decks import deck_text, from_cylindrical
+from twoslab_fem.io.meshes.raw_mesh import Labels, RawMesh, say_left_out
+from twoslab_fem.io.meshes.vtk_cells import SIZES, vtk_block
+
+log = logging.getLogger(__name__)
+_INCLUDE = re.compile(r"(?im)^(?P<kept>) *INCLUDE\s+(?P<file>'[^']{1,999}'|\S+)")
+# Each element's shape, and the fields after its property that may hold nodes.
+_ELEMENTS = {
+    name: kind
+    for names, kind in {
+        "CROD CBAR CBEAM CTUBE": ("interval", 2),
+        "CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3": ("triangle", 3),
+        "CTRIA6 CPLSTN6 CPLSTS6 CTRAX6 CTRIAX": ("triangle", 6),
+        "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4": ("quadrilateral", 4),
+        "CQUAD8 CPLSTN8 CPLSTS8 CQUADX8": ("quadrilateral", 8),
+        "CQUAD CQUAD9 CQUADX": ("quadrilateral", 9),
+        "CTETRA": ("tetrahedron", 10),
+        "CPYRAM CPYRA": ("pyramid", 13),
+        "CPENTA": ("prism", 15),
+        "CHEXA": ("hexahedron", 20),
+    }.items()
+    for name in names.split()
+}
+_HEXAHEDRON = [*range(12), *range(16, 20), *range(12, 16)]
+_NOT_READ = re.compile(
+    r"C(TRI|TRAX|QUAD|QAXI|TAXI|TET|PENT|HEX|PYR|PLST|IF|ONROD)|GRID[BFS]|[=*(]|BEGIN"
+)
+_JOINING = re.compile(
+    r"C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|WELD|FAST|HBDY|ONTACT)|RB[AE]|MPC|TIE|B[CG]"
+)
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])|[dD]")
+
+
+def read_nastran(path: Path) -> RawMesh:
+    """Read grid points, in any system that a CORD2 card defines, and elements."""
+    cards: dict[str, list[list[str]]] = defaultdict(list)
+    for name, *fields in _cards(deck_text(path, _INCLUDE)):
+        if name not in _ELEMENTS and _NOT_READ.match(name):
+            raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
+        cards[name].append(fields + [""] * (22 - len(fields)))
+    say_left_out(Counter({name: len(own) for name, own in cards.items() if _JOINING.match(name)}))
+    if len({fields[2] for fields in cards["PSHELL"]}) > 1:
+        log.warning("the mesh's shells differ in thickness, and were all taken as equal")
+    labels, rows = Labels("grid point", [fields[0] for fields in cards["GRID"]]), defaultdict(list)
+    elements = [(name, fields) for name in _ELEMENTS for fields in cards[name]]
+    for name, (label, group, *fields) in elements:
+        shape, most = _ELEMENTS[name]
+        nodes = [int(node or 0) for node in fields[:most]]
+        size = most - nodes.count(0)
+        if size not in SIZES[shape] or 0 in nodes[:size]:
+            raise InputError(
+                f"{name} {label} has {size} nodes: give its corners, and all or none of the others"
+            )
+        rows[shape, size].append([int(group or 0), *nodes[:size]])
+    blocks = []
+    for (shape, size), own in rows.items():
+        table = np.array(own, np.int64)
+        nodes_ = labels.places(table[:, 1:])[:, _HEXAHEDRON if size == 20 else slice(None)]
+        blocks.append(vtk_block(shape, nodes_, {"nastran:ref": table[:, 0]}))
+    is_round = any(re.match(r"C(TRAX|TRIAX|QUADX)", name) for name, _ in elements)
+    return RawMesh(_points(cards), blocks, axisymmetric=is_round)
+
+
+def _cards(text: str) -> Iterator[list[str]]:
+    """Yield each card's name and data fields, with those of its continuation lines."""
+    text = re.sub(r"\$.*", "", text).upper()
+    # A file that holds a mesh alone need not say where that begins.
+    bulk = re.split(r"(?m)^ *BEGIN +BULK *$", text, maxsplit=1)[-1]
+    if not (end := re.search(r"(?m)^ *ENDDATA", bulk)):
+        raise InputError("it has no ENDDATA, so some may be missing. If it is whole, add that line")
+    card: list[str] = []
+    for line in filter(str.strip, bulk[: end.start()].expandtabs(8).split("\n")):
+        is_free = "," in line[:72]
+        name = (line.split(",")[0] if is_free else line[:8]).strip()
+        count = 4 if "*" in name else 8
+        if is_free:
+            fields = [cell.strip() for cell in line.split(",")[1:]]
+            if len(fields) == count + 1 and not fields[-1].isdigit():
+                fields.pop()
+            fields += [""] * (-len(fields) % count)
+        else:
+            fields = [line[n : n + 64 // count].strip() for n in range(8, 72, 64 // count)]
+        if name[:1] in ("", "+", "*") and card:
+            card += fields
+            continue
+        if card:
+            yield card
+        if " " in name.rstrip("* ") and not name.startswith("BEGIN"):
+            raise InputError(f"{line[:30]!r} is neither in fields of 8 letters, nor has commas")
+        card = [name.rstrip("*_ "), *fields]
+    yield card or [""]
+
+
+def _reals(fields: list[str]) -> list[float]:
+    """Read numbers, of which an empty one is zero and 1.5-3 is 0.0015."""
+    return [float(_BARE_EXPONENT.sub("e", field.replace(" ", ""), 1) or 0) for field in fields]
+
+
+def _points(cards: dict[str, list[list[str]]]) -> Array:
+    default = next((fields[1] for fields in cards["GRDSET"]), "")
+    systems = np.array([int(fields[1] or default or 0) for fields in cards["GRID"]], np.int64)
+    points = np.reshape([_reals(fields[2:5]) for fields in cards["GRID"]], (-1, 3))
+    defined = {int(f[0]): (kind, f) for kind in "RCS" for f in cards[f"CORD2{kind}"]}
+    for system in np.unique(systems).tolist():
+        points[systems == system] = _in_basic(points[systems == system], system, defined)
+    return points
+
+
+def _in_basic(points: Array, system: int, defined: dict[int, tuple[str, list[str]]]) -> Array:
+    """A system has its origin at A, its z axis through B, and C in its xz plane."""
+    if not system:
+        return points
+    if system not in defined:
+        raise InputError(
+            f"no CORD2R, CORD2C or CORD2S card defines the coordinate system {system} of its "
+            "nodes (CORD1 is not read): export them in the basic system"
+        )
+    kind, fields = defined[system]
+    others = {number: card for number, card in defined.items() if number != system}
+    a, b, c = _in_basic(np.reshape(_reals(fields[2:11]), (3, 3)), int(fields[1] or 0), others)
+    z, y = b - a, np.cross(b - a, c - a)
+    axes = np.array([axis / np.linalg.norm(axis) for axis in (np.cross(y, z), y, z)])
+    if kind == "S":
+        radius, polar = points[:, 0], np.radians(points[:, 1])
+        points = np.column_stack([radius * np.sin(polar), points[:, 2], radius * np.cos(polar)])
+    return a + (points if kind == "R" else from_cylindrical(points)) @ axes

@@ -13,8 +13,8 @@ dependencies:
   - clarabel
   - defusedxml
   - h5py
+  - imagecodecs
   - matplotlib-base
-  - meshio
   - numpy
   - psutil
   - python-calamine
@@ -23,6 +23,7 @@ dependencies:
   - threadpoolctl
   - tifffile
   - tomlkit
+  - meshio
   - mpmath
   - odfpy
   - openpyxl

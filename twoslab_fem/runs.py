@@ -4,6 +4,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.estimate import all_unknowns, corrected
 from twoslab_fem.engines import Engine
@@ -13,6 +15,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared
 from twoslab_fem.model.checks import is_function, non_negative, real_array
 from twoslab_fem.model.initial import Initial
+from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import filled, refuse_unknowns
 from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
@@ -28,6 +31,7 @@ from twoslab_fem.projection.measured import Measured, as_data, measured_before, 
 from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
+from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, is_record
 from twoslab_fem.projection.supply import Fixed
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
@@ -122,37 +126,59 @@ def backward(
 def forward(
     body: Stack | Body | Case | Modes,
     initial: Any,
-    duration: float,
+    duration: float | None = None,
     *,
     cutoff: float | None = None,
     source: Any = None,
     start: float | None = None,
     side: Side = None,
+    record: Any = None,
     **options: Any,
 ) -> Evolution:
     """Evolve a temperature field forward by `duration`. Collective.
 
-    The arguments are those of `backward`. Without a cut-off, modes are added until the final
-    field has converged to 1e-6 of its variation, or 1e-5 under loads that vary.
+    Without a cut-off, modes are added until the final field has converged to 1e-6 of its
+    variation, or 1e-5 under loads that vary. The other arguments are those of `backward`.
+
+    Args:
+        initial: A field, readings at one time, or an `Initial`. Readings at several times are a
+            record, and the run starts as the case declares, or else from their first values.
+        duration: With a record, by default until its last row.
+        record: With an `Initial`: `Readings` over time, which hold the walls' columns and are
+            compared with the run. The result's `residual` is then theirs.
     """
     provider = _provider(body, initial, cutoff, options)
     refuse_unknowns(provider.body)
     with together(provider.comm):
-        data = at_start(as_data(initial), duration, start, source, side)
+        if record is not None and not isinstance(initial, Initial):
+            raise InputError("record goes with an Initial: without one, pass it as initial")
+        if not (record is None or isinstance(record, Log) or is_record(record)):
+            raise InputError("record must be Readings at several times")
+        if is_record(initial):
+            initial, record = declared(body, None), initial
+        if isinstance(initial, Initial) or record is not None:
+            log = record.log if isinstance(record, Readings) else record
+            refuse_unknowns(provider.body, log.sensors if log else None, initial)
+            data = at_beginning(initial, record, duration, start, source, side)
+        elif duration is None:
+            raise InputError("give a duration: only a record over time has one of its own")
+        else:
+            data = at_start(as_data(initial), duration, start, source, side)
         cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
-    _agree(provider.comm, data, cutoff)
+    _agree(provider.comm, data, cutoff, data.drive.initial)
     with fair_threads(provider.comm):
-        found = evolve(
-            Growing(provider) if isinstance(provider, Engine) else Fixed(provider), data, cutoff
-        )
+        supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
+        forecast = evolve(supply, data, cutoff)
+        readings, misfit = beside(forecast.trajectory, record, side) or (data.readings, None)
+    said = [GUESSED_START] if initial is None else []
     return Evolution(
         start=data.drive.start,
         duration=data.drive.duration,
-        cutoff=found.cutoff,
-        modes_kept=found.kept,
-        residual=found.residual,
-        warnings=announce(provider.comm, found.warnings),
-        workings=Workings(found.trajectory, side, data.readings),
+        cutoff=forecast.cutoff,
+        modes_kept=forecast.kept,
+        residual=forecast.residual if misfit is None else float(np.sqrt(np.mean(misfit**2))),
+        warnings=announce(provider.comm, [*said, *forecast.warnings]),
+        workings=Workings(forecast.trajectory, side, readings, misfit=misfit),
     )
 
 
@@ -277,7 +303,9 @@ def _reconstruction(
         modes_kept=round(errors.observed.counts[: cutoff.kept].sum()),
         residual=verdict.residual,
         warnings=announce(modes.comm, (*(fit.warnings if fit else ()), *said)),
-        workings=Workings(found.trajectory, data.side, data.readings, verdict, variants),
+        workings=Workings(
+            found.trajectory, data.side, data.readings, verdict, variants, verdict.misfit
+        ),
         route=found.survey.route,
         rule=rule.name,
         filter=found.start.filter,

@@ -46,10 +46,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_engine(modes)
 
     backward = commands.add_parser("backward", help="recover the earlier temperature")
-    _add_run(backward)
+    _add_run(backward, needs_duration=True)
     _add_regularisation(backward.add_argument_group("the cut-off and the noise").add_argument)
     forward = commands.add_parser("forward", help="evolve a temperature forward")
-    _add_run(forward)
+    _add_run(forward, needs_duration=False)
     _add_knowledge(backward.add_argument_group("what is known of the start").add_argument)
     fit = commands.add_parser("fit", help="find a case's unknown numbers and histories")
     _add_files(fit.add_argument)
@@ -76,15 +76,15 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
 
 def _add_files(add: Any) -> None:
     add("case", type=Path, metavar="CASE", help="the case file")
-    add("data", type=Path, metavar="DATA", help="the temperatures: text, a workbook, .npy or TIFF")
+    add("data", type=Path, nargs="+", metavar="DATA", help="the readings; for a logger, any files")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for results")
     add("--start", type=float, metavar="TIME", help="when the interval starts")
     add("--side", action="append", metavar="MATERIAL", help="who owns a point on a contact")
 
 
-def _add_run(parser: argparse.ArgumentParser) -> None:
+def _add_run(parser: argparse.ArgumentParser, needs_duration: bool) -> None:
     _add_files(add := parser.add_argument)
-    add("--duration", type=float, required=True, metavar="D", help="the time to cover")
+    add("--duration", type=float, required=needs_duration, metavar="D", help="the time to cover")
     add("--cutoff", type=float, metavar="RATE", help="the highest decay rate kept")
     add("--points", type=Path, metavar="FILE", help="where to give the result; default: as in DATA")
     add("--modes", type=Path, metavar="FILE", help="use modes saved by twoslab modes --save")
@@ -116,7 +116,7 @@ def _add_data(add: Any) -> None:
     add("--date-order", choices=ORDERS, help="of day, month and year, if in doubt")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a dead reading")
-    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--sheet", metavar="NAME", help="of a workbook; or an array, or a group of them")
     add("--drop-outside", action="store_true", help="drop readings that lie outside the body")
 
 

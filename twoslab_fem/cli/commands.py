@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem import fitting
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array, grid_points, group_rows
 from twoslab_fem.basis import Basis
+from twoslab_fem.cli.inputs import input_warnings, read_inputs
 from twoslab_fem.crosscheck import cross_check
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError, OutsideError, located
@@ -21,19 +22,21 @@ from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.cases.examples import EXAMPLES, write_example
 from twoslab_fem.io.results.folder import NAMES, note, write_fit, write_results
 from twoslab_fem.io.results.saved_modes import load_modes, save_modes
-from twoslab_fem.io.tables.measurements import read_measurements, read_points
-from twoslab_fem.model.case import Case
+from twoslab_fem.io.tables.points import read_points
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.parallel import Comm, on_root
 from twoslab_fem.projection.judge import warnings
+from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results import text
-from twoslab_fem.results.evolution import Reconstruction
+from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.runs import MODES_NEEDED, backward, forward
 
 log = logging.getLogger(__name__)
 # An estimate costs nearly as much as its mode.
 _ALL_ESTIMATED = 32
+# Along each axis, for a result that has no readings to say where it is wanted.
+_GRID_POINTS = 41
 
 
 def example(args: Namespace, comm: Comm) -> str:
@@ -52,7 +55,8 @@ def example(args: Namespace, comm: Comm) -> str:
 
 def modes(args: Namespace, comm: Comm) -> str:
     """List the decay rates, beside the exact ones or with their estimated errors."""
-    case = read_case(args.case, comm=comm)
+    with input_warnings() as notes:
+        case = read_case(args.case, comm=comm)
     if args.save:
         on_root(comm, lambda: check_destination(args.save.parent, [args.save.name], case.files))
     with located(args.case):
@@ -72,12 +76,13 @@ def modes(args: Namespace, comm: Comm) -> str:
         save_modes(found, args.save)
     elif args.save:
         on_root(comm, lambda: save_modes(found, args.save))
-    return json.dumps(summary) if args.json else _modes_table(found)
+    return json.dumps(summary | notes) if args.json else _modes_table(found)
 
 
 def run(args: Namespace, comm: Comm) -> str:
     """Go backward or forward, and write the results."""
-    case, readings = _inputs(args, comm, [args.points, args.modes])
+    with input_warnings() as notes:
+        case, readings = read_inputs(args, comm, [args.points, args.modes])
     if args.command == "forward":
         refuse_unknowns(case.body, case.sensors)
     dimension, options = case.body.dimension, _engine(args, comm)
@@ -90,22 +95,22 @@ def run(args: Namespace, comm: Comm) -> str:
             raise InputError(f"{given[0]} cannot apply to saved modes: give it to twoslab modes")
         refuse_unknowns(body)
         body, options = load_modes(args.modes, case.body, comm=comm), {}
-    if args.drop_outside:
+    if args.drop_outside and isinstance(readings, Readings):
         readings = _inside(readings, body if args.modes else Engine(body, **options).modes(1))
     options |= {"cutoff": args.cutoff, "start": args.start, "side": args.side}
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
         options |= {name: getattr(args, name) for name in (*wanted, "prior", "lower", "upper")}
         options |= {"window": _window(args), "initial": case.initial, MODES_NEEDED: False}
-    with located(args.data, OutsideError):
+    elif case.initial and (is_record(readings) or not isinstance(readings, Readings)):
+        readings, options = case.initial, options | {"record": readings}
+    with located(args.data[0], OutsideError):
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)
-    if points is None:
-        used = (result.workings.readings or readings).points
-        points = used[np.sort(group_rows(used)[0])]
+    points = _default_points(result) if points is None else points
     _begin_writing(args)
     with located(args.points, OutsideError):
-        summary = write_results(args.output, result, points, comm)
+        summary = write_results(args.output, result, points, comm, notes)
     if args.json:
         return json.dumps(summary)
     rows = text.run_rows(result)
@@ -113,37 +118,31 @@ def run(args: Namespace, comm: Comm) -> str:
         rows |= text.trust_rows(result)
         rows |= {"T_error": f"{summary['T_error']:.3g} rms"} if summary["T_error"] else {}
         rows["note"] = note(result)
+    elif result.workings.misfit is not None:
+        rows["comparison"] = str(args.output / NAMES["forward"][-2])
     table, plot = (str(args.output / name) for name in NAMES[args.command][2:4])
     return text.table(rows | {"table": table, "plot": plot})
 
 
 def fit(args: Namespace, comm: Comm) -> str:
     """Find a case's unknowns, and write the case with them filled in."""
-    case, readings = _inputs(args, comm, [])
+    with input_warnings() as notes:
+        case, readings = read_inputs(args, comm, [])
     options = _engine(args, comm)
     if args.drop_outside:
         readings = _inside(readings, Engine(case.body, **options).modes(1))
     options |= {"window": _window(args), "start": args.start, "side": args.side}
     options |= {"sigma": args.sigma}
-    with located(args.data, OutsideError):
+    with located(args.data[0], OutsideError):
         found = fitting.fit(case, readings, **options)
     _begin_writing(args)
-    summary = write_fit(args.output, found, case, comm)
+    summary = write_fit(args.output, found, case, comm, notes)
     if args.json:
         return json.dumps(summary)
     files = zip(("history", "case", "plot"), NAMES["fit"], strict=False)
     rows = text.fit_rows(found) | text.misfit_rows(found)
     rows |= {label: str(args.output / name) for label, name in list(files)[not found.histories :]}
     return text.table(rows)
-
-
-def _inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Readings]:
-    """Read the case and the data, once it is clear that the results can be written."""
-    case = read_case(args.case, comm=comm)
-    inputs = [*case.files, args.data, *filter(None, others)]
-    on_root(comm, lambda: check_destination(args.output, NAMES[args.command], inputs))
-    log.info("reading %s", args.data, extra={"done": 0.05})
-    return case, on_root(comm, lambda: _read(args, case))
 
 
 def _window(args: Namespace) -> tuple[Any, Any] | None:
@@ -161,24 +160,13 @@ def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None} | {"comm": comm}
 
 
-def _read(args: Namespace, case: Case) -> Readings:
-    # What the case file says is already in the case's units.
-    in_case = bool(case.camera) and not args.extent
-    return read_measurements(
-        args.data,
-        case.body.dimension,
-        columns=args.columns,
-        scale=1.0 if in_case else args.scale,
-        extent=args.extent or case.camera.get("extent"),
-        first_row=args.first_row or case.camera.get("first_row", "top"),
-        sensors=case.sensors,
-        decimal=args.decimal,
-        missing=args.missing,
-        sheet=args.sheet,
-        step=args.step,
-        date_order=args.date_order,
-        pixels=args.pixels or case.camera.get("pixels"),
-    )
+def _default_points(result: Evolution) -> Array:
+    """Return the distinct points of the readings, or with none a grid over the body."""
+    if readings := result.workings.readings:
+        return readings.points[np.sort(group_rows(readings.points)[0])]
+    modes = result.workings.trajectory.modes
+    grid = grid_points([np.linspace(a, b, _GRID_POINTS) for a, b in modes.bulk.bounds])
+    return grid[modes.materials(grid) >= 0]
 
 
 def _inside(readings: Readings, found: Basis) -> Readings:

@@ -29,9 +29,11 @@ def filled(body: Any, values: Mapping[str, Any]) -> Any:
     return _rebuilt(body, values.get)
 
 
-def refuse_unknowns(body: Stack | Body, sensors: Mapping[str, Any] | None = None) -> None:
+def refuse_unknowns(
+    body: Stack | Body, sensors: Mapping[str, Any] | None = None, initial: Initial | None = None
+) -> None:
     """Raise if the body is not fully known."""
-    if names := list(unknowns_of(body, sensors)):
+    if names := list(unknowns_of(body, sensors, initial)):
         raise InputError(
             f"{', '.join(names)} must be known here: run twoslab fit first, and use its fitted.toml"
         )

@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
-from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.loads.forcing import Drive, Forcing
 from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.shape import POWERS, area
@@ -45,8 +45,9 @@ class Forecast:
 class _Expansion:
     """The initial field in one set of modes. Errors are relative to the field's variation."""
 
-    observed: Observation
+    forcing: Forcing
     free: Array
+    observed: Observation | None
     truncation: float
     converged: bool
     sampling: float
@@ -68,8 +69,9 @@ def at_start(data: Any, duration: float, start: float | None, source: Any, side:
 def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast:
     """Expand the initial field in enough modes for the final one to converge. Collective."""
     modes, duration = first_modes(supply, cutoff), measured.drive.duration
-    while not (expansion := _expand(modes, measured)).converged:
-        rate = np.inf if expansion.observed.forcing.varies else -np.log(_TARGET) / duration
+    expand = _expand if measured.drive.initial is None else _declared
+    while not (expansion := expand(modes, measured)).converged:
+        rate = np.inf if expansion.forcing.varies else -np.log(_TARGET) / duration
         if cutoff is not None or (more := supply.more(modes, rate)) is None:
             break
         modes = more
@@ -90,12 +92,14 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     said += warnings.mesh(
         modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
     )
-    free = np.append(expansion.free[:kept], np.zeros(observed.forcing.width - kept))
-    miss = observed.data - observed.r_factor @ free[: observed.count]
-    residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
+    free = np.append(expansion.free[:kept], np.zeros(expansion.forcing.width - kept))
+    residual = 0.0
+    if observed is not None:
+        miss = observed.data - observed.r_factor @ free[: observed.count]
+        residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
     rate = float(rates[-1]) if cutoff is None else cutoff
-    start = InitialState(free, None, np.arange(observed.count) < kept, "sharp")
-    return Forecast(Trajectory(modes, observed.forcing, start), rate, kept, residual, tuple(said))
+    start = InitialState(free, None, np.arange(len(modes)) < kept, "sharp")
+    return Forecast(Trajectory(modes, expansion.forcing, start), rate, kept, residual, tuple(said))
 
 
 def _expand(modes: Basis, measured: Measured) -> _Expansion:
@@ -127,7 +131,20 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
         decay[observed.numerical_rank] / 10 if observed.numerical_rank < observed.count else 0
     )
     converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
-    return _Expansion(observed, free, float(decayed + driven), converged, float(sampling))
+    truncation = float(decayed + driven)
+    return _Expansion(observed.forcing, free, observed, truncation, converged, float(sampling))
+
+
+def _declared(modes: Basis, measured: Measured) -> _Expansion:
+    """A declared initial condition is part of the loads' response, so nothing is left to fit."""
+    forcing, duration = Forcing(modes, measured.drive), measured.drive.duration
+    states = forcing.at(np.linspace(0, duration, 9))[:, : len(modes)]
+    scale = np.linalg.norm(np.ptp(states, axis=0)) + _TOLERATED * np.linalg.norm(states) + 1e-100
+    jumps = (forcing.unheld() * modes.bulk.heat_capacity) ** 0.5
+    decayed = float(jumps * np.exp(-min(forcing.next_rate * duration, 700)) / scale)
+    driven = float(forcing.truncation() / scale)
+    converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
+    return _Expansion(forcing, np.zeros(len(modes)), None, decayed + driven, converged, 0)
 
 
 def _cell_sizes(readings: Readings, power: int) -> Array:

@@ -39,6 +39,7 @@ class Workings:
         readings: The data, if they were readings.
         verdict: The errors of a reconstruction.
         variants: The same with each fitted unknown changed by its standard deviation.
+        misfit: The readings less the field, if they were compared.
     """
 
     trajectory: Trajectory
@@ -46,6 +47,7 @@ class Workings:
     readings: Readings | None
     verdict: Verdict | None = None
     variants: tuple[Trajectory, ...] = ()
+    misfit: Array | None = None
     recent: dict[Any, dict[str, Array]] = field(default_factory=dict)
     fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
 

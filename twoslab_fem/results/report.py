@@ -62,10 +62,12 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
             state.fill_between(x, low, high, color="C3", alpha=alpha, lw=0, label=f"± 2 {name}")
     if readings is not None:
         rows = _shown(readings)
+        which = "first" if isinstance(result, Reconstruction) else "last"
         if _is_series(readings):
-            rows = np.flatnonzero(readings.times == readings.times.min())[:_MOST_DOTS]
+            time = readings.times.min() if which == "first" else readings.times.max()
+            rows = np.flatnonzero(readings.times == time)[:_MOST_DOTS]
         dots = {"ms": 1.5 if len(rows) > 50 else 6, "zorder": 1}
-        label = "first readings" if _is_series(readings) else "data"
+        label = f"{which} readings" if _is_series(readings) else "data"
         state.plot(readings.points[rows, 0], readings.values[rows], ".", label=label, **dots)
     state.set(title=_title(result), xlabel="x", ylabel="T")
     changes = np.flatnonzero(np.diff(np.nan_to_num(view.material, nan=-1)))
@@ -139,7 +141,7 @@ def _shown(readings: Readings) -> Array:
 def _readings(data: Any, residual: Any, result: Evolution) -> None:
     """Show the readings on one panel, and their residual on another if there is one."""
     readings, verdict = result.workings.readings, result.workings.verdict
-    misfit = None if verdict is None else verdict.misfit
+    misfit = result.workings.misfit
     if readings is not None and misfit is not None and _is_series(readings):
         return draw_records(data, residual, readings, misfit)
     if readings is None:

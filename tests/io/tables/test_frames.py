@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose
+from PIL import Image, ImageOps
 
 import twoslab_fem as ts
 
@@ -67,3 +68,40 @@ def test_comsol_with_a_column_per_time(tmp_path):
         [found.points[:, 0], found.times, found.values],
         [[0, 2, 0, 2, 0], [0, 0, 0.5, 0.5, 10], [1, 4, 2, 5, 3]],
     )
+
+
+def read_tiff(path, image, options=None, **tags):
+    tifffile.imwrite(path / "a.tif", image, **tags)
+    return ts.read_measurements(path / "a.tif", 2, extent=EXTENT, step=1, **(options or {}))
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_tiff_is_turned_upright(orientation, tmp_path):
+    found = read_tiff(tmp_path, FRAMES[0], extratags=[(274, "H", 1, orientation, True)])
+    (picture := Image.fromarray(FRAMES[0])).getexif()[274] = orientation
+    assert_allclose(found.values, np.ravel(ImageOps.exif_transpose(picture)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tiff_however_it_is_packed_and_marked(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    frames = FRAMES[: 1 + 4 * (seed % 2)].astype(rng.choice(["<f4", ">f4", "<f8"]))
+    dead = rng.random(frames.shape) < 0.1
+    tags = {"compression": ["lzw", "zlib", "packbits", None][seed // 2], "photometric": 1}
+    tags |= {"extratags": [(42113, "s", 0, "-999.9", False)] * (seed % 3 > 0)}
+    options = {"missing": ["-999.9"] * (seed % 3 == 0)}
+    found = read_tiff(
+        tmp_path, np.where(dead, -999.9, frames).astype(frames.dtype), options, **tags
+    )
+    assert_allclose(found.values, frames[~dead])
+    assert found.dropped == dead.sum()
+
+
+def test_imagej_stacks_and_channels(tmp_path):
+    found = read_tiff(tmp_path, FRAMES, imagej=True, truncate=True, metadata={"axes": "TYX"})
+    assert_allclose(found.values, FRAMES.ravel())
+    with pytest.raises(ts.InputError, match=r"channels or slices \(T = 5, C = 2\)"):
+        read_tiff(tmp_path, np.stack([FRAMES] * 2, 1), imagej=True, metadata={"axes": "TCYX"})
+    scaled = '<GDALMetadata><Item name="SCALE" role="scale">0.1</Item></GDALMetadata>'
+    with pytest.raises(ts.InputError, match="GDAL_METADATA scales"):
+        read_tiff(tmp_path, FRAMES[0], extratags=[(42112, "s", 0, scaled, True)])

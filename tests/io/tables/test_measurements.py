@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import twoslab_fem as ts
-from twoslab_fem.io.tables import sheets
+from twoslab_fem.io.tables.formats import sheets
 
 ROWS = [(-1.25, 20.5), (0.5, 21.75), (2.0, -3.125), (2.5, 1200.0)]
 

@@ -29,7 +29,14 @@ NAMES = {
         "report.png",
         "summary.json",
     ],
-    "forward": ["temperature.pvd", "temperature_steps", "final.csv", "report.png", "summary.json"],
+    "forward": [
+        "temperature.pvd",
+        "temperature_steps",
+        "final.csv",
+        "report.png",
+        "comparison.csv",
+        "summary.json",
+    ],
     "fit": ["history.csv", "fitted.toml", "report.png", "summary.json"],
 }
 """What each command writes. The summary comes last, and so marks a finished result."""
@@ -45,14 +52,13 @@ def note(result: Reconstruction) -> str:
 def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the figures of a run, ready for JSON."""
     modes, readings = result.workings.trajectory.modes, result.workings.readings
-    assert readings is not None
     summary = {
         "version": __version__,
         "engine": modes.engine,
         "materials": modes.body.labels,
         "pieces": modes.pieces,
-        "readings": len(readings.values),
-        "dropped": readings.dropped,
+        "readings": len(readings.values) if readings else 0,
+        "dropped": readings.dropped if readings else 0,
         "modes_computed": len(modes),
     }
     names = ["start", "duration", "cutoff", "modes_kept", "residual"]
@@ -92,15 +98,18 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def write_results(folder: Path, result: Evolution, points: Array, comm: Comm) -> dict[str, Any]:
-    """Write all of a run's files, or none, and return its summary. Collective."""
+def write_results(
+    folder: Path, result: Evolution, points: Array, comm: Comm, extra: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write all of a run's files, or none, and return its summary with `extra`. Collective."""
     backward, wanted = isinstance(result, Reconstruction), ["T"]
     if isinstance(result, Reconstruction) and result.workings.trajectory.detail is None:
         wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
     values = result.workings.columns(points, 0 if backward else result.duration, wanted, None)
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
-    views, summary = gather_views(result), summarise(result, columns)
-    index, steps, table, report, last = names = NAMES["backward" if backward else "forward"]
+    views, summary = gather_views(result), summarise(result, columns) | dict(extra)
+    index, steps, table, report, *_, last = names = NAMES["backward" if backward else "forward"]
+    readings, misfit = result.workings.readings, result.workings.misfit
 
     with staged(folder, comm, names) as stage:
 
@@ -109,6 +118,10 @@ def write_results(folder: Path, result: Evolution, points: Array, comm: Comm) ->
             from twoslab_fem.results.report import draw_report
 
             write_table(stage / table, columns)
+            if not backward and readings is not None and misfit is not None:
+                axes = dict(zip("xyz", readings.points.T, strict=False))
+                beside = {"T": readings.values, "T_model": readings.values - misfit}
+                write_table(stage / names[-2], {"t": readings.times} | axes | beside)
             _save(draw_report(result, views), stage / report)
             (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
 
@@ -122,11 +135,13 @@ def write_results(folder: Path, result: Evolution, points: Array, comm: Comm) ->
     return summary
 
 
-def write_fit(folder: Path, fit: Fit, case: Case, comm: Comm) -> dict[str, Any]:
-    """Write all of a fit's files, or none, and return its summary. Collective."""
+def write_fit(
+    folder: Path, fit: Fit, case: Case, comm: Comm, extra: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write all of a fit's files, or none, and return its summary with `extra`. Collective."""
     history, fitted, report, last = NAMES["fit"]
     counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
-    summary = summarise_fit(fit) | counts
+    summary = summarise_fit(fit) | counts | dict(extra)
     columns: dict[str, Array] = {}
     values: dict[str, Any] = {name: found.value for name, found in fit.parameters.items()}
     for number, (name, found) in enumerate(fit.histories.items(), start=1):

@@ -1,1 +1,1 @@
-"""Measurements, from text, workbooks, arrays and images."""
+"""Tables of points, logger files and camera frames."""

@@ -22,6 +22,8 @@ _COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
 _SERIAL_LOW, _SERIAL_2000, _SERIAL_HIGH = 25_569, 36_526, 73_051
 # At this step or more, a repeated stamp is the hour that summer time gives back, not a fast logger.
 _SLOW_STEP = 1800
+_PER_SECOND = dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e3)
+_PER_SECOND |= dict.fromkeys(["us", "μs", "usec", "microsecond", "microseconds"], 1e6)
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,14 @@ class Clock:
         dated: Whether the file's stamps have dates.
         order: Of day, month and year in them.
         zone: Their lead over UTC, in seconds, which a stamp that names no zone is taken to share.
+        zoned: Whether the file names that zone.
     """
 
     zero: float | None = None
     dated: bool = False
     order: str = "ymd"
     zone: float = 0.0
+    zoned: bool = False
 
     def __call__(self, when: Any) -> float:
         text = when.isoformat() if isinstance(when, datetime) else str(when).strip()
@@ -65,7 +69,7 @@ def read_times(
 ) -> tuple[Array, Clock]:
     """Read a column of times. A column of dates alone is joined to one of clock times alone."""
     name = names[column] if names else Heading("", "", "")
-    cells = _joined(table, column) or _compact(table, column)
+    cells = _joined(table, column) or ({} if name.is_duration else _compact(table, column))
     if not cells:
         times = table.column(column)
         if not _is_serial(times[~np.isnan(times)], name):
@@ -77,27 +81,46 @@ def read_times(
     dates = dict.fromkeys(stamp["date"] for stamp in stamps.values() if stamp and stamp["date"])
     order = order or settle_order(dates)
     minutes_first = bool(re.search(r"(?<![h:])mm?:ss", name.text, re.IGNORECASE))
-    times, days, zone = np.full(len(table.values), np.nan), {}, 0.0
+    times, days, zone, since = np.full(len(table.values), np.nan), {}, None, None
     for row, stamp in stamps.items():
         try:
             if not stamp or bool(stamp["date"]) != bool(dates):
                 raise ValueError
             if (text := stamp["date"]) not in days:
                 days[text] = day_number(text, order) * DAY if text else 0
-            times[row] = days[text] + clock_seconds(stamp, minutes_first)
+            since = (
+                days[text] + int(clock_seconds(stamp, minutes_first)) if since is None else since
+            )
+            times[row] = clock_seconds(stamp, minutes_first, since - days[text])
         except (ValueError, OverflowError):
             raise InputError(
                 f"line {table.lines[row]}: {cells[row][:40]!r} is not a time stamp like the rest, "
                 "or no such moment exists: correct it"
             ) from None
-        zone = zone or _zone(stamp) or 0.0
-    assert stamp is not None
+        zone = _zone(stamp) if zone is None else zone
+    assert stamp is not None and since is not None
+    if not any(stamp and stamp["part"] for stamp in stamps.values()):
+        times += _fractions(table, names)
+    if zone is None and (named := re.search(r"GMT ?([+-])(\d\d):?(\d\d)", name.text)) and dates:
+        zone = 3600 * int(named[1] + named[2]) + 60 * int(named[1] + named[3])
+        since -= zone
     if not (dates or stamp["s"] or stamp["part"] or stamp["half"] or minutes_first):
         log.warning("times such as %s were read as hours and minutes", stamp[0])
     known = times[~np.isnan(times)]
-    if not dates and (np.diff(known) < -DAY / 2).any() and known.max() < DAY:
+    if not dates and (np.diff(known) < -DAY / 2).any() and since + known.max() < DAY:
         raise InputError("the clock passes midnight: write dates too, or the elapsed time")
-    return times - known.min(), Clock(float(known.min()), bool(dates), order, zone)
+    clock = Clock(since + float(known.min()), bool(dates), order, zone or 0.0, zone is not None)
+    return times - known.min(), clock
+
+
+def _fractions(table: Table, names: list[Heading]) -> Array | float:
+    """Return the parts of a second that a logger writes in a column of their own."""
+    for column, heading in enumerate(names):
+        if (per_second := _PER_SECOND.get(heading.name.lower())) and column not in table.stamps:
+            parts = np.nan_to_num(table.column(column)) / per_second
+            if parts.min() >= 0 and parts.max() < 1:
+                return parts
+    return 0.0
 
 
 def refuse_backward(table: Table, times: Array, clock: Clock) -> None:
@@ -179,4 +202,8 @@ def _is_serial(values: Array, name: Heading) -> bool:
     minutes, thousandths = values * 1440, values * 1000
     on_minutes = np.abs(minutes - minutes.round()).max() < 0.02
     decimal = np.abs(thousandths - thousandths.round()).max() < 1e-5
-    return not name.unit and len(values) > 3 and on_minutes and not decimal
+    # A frame rate of 30 or 60 a second looks like steps of 48 or 24 minutes, which no one logs at.
+    step = round(np.abs(np.diff(minutes)).min())
+    is_usual = step % 5 == 0 or 60 % step == 0
+    is_bare = not (name.unit or name.is_duration)
+    return is_bare and len(values) > 3 and on_minutes and is_usual and not decimal

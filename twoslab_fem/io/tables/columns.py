@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.formats.sheets import COMMENT_MARKS, is_comment
 from twoslab_fem.io.tables.numbers import looks_numeric
-from twoslab_fem.io.tables.sheets import COMMENT_MARKS, is_comment
 from twoslab_fem.io.tables.table import Table
 from twoslab_fem.model.checks import one_of
 
@@ -31,11 +32,12 @@ _PATTERNS = {
 
 @dataclass(frozen=True)
 class Heading:
-    """A column's name as written, without its unit, and that unit."""
+    """A column's name as written, without its unit, that unit, and other names that it goes by."""
 
     text: str
     name: str
     unit: str
+    aliases: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, text: str, unit: str = "") -> "Heading":
@@ -45,7 +47,15 @@ class Heading:
             name, unit = bracketed.groups()
         elif (tail := re.fullmatch(r"(.+?)(?: in | ?[/_ ,] ?)(\S+)", name)) and _is_unit(tail[2]):
             name, unit = tail.groups()
-        return cls(text, name.strip(), _plain_unit(unit))
+        # BenchLink writes 101 <top>, and HOBO Temp, °C (LGR S/N: 7, LBL: top).
+        labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)", text)
+        aliases = (re.split(r"[<,]", name)[0], *map("".join, labels))
+        return cls(text, name.strip(), _plain_unit(unit), tuple(map(str.strip, aliases)))
+
+    @property
+    def is_duration(self) -> bool:
+        """Whether it says that it counts time, and so holds no dates."""
+        return self.unit in _DURATIONS or bool(re.search(r"(?i)elapsed|\bsec", self.name))
 
     @property
     def role(self) -> str | None:
@@ -64,13 +74,18 @@ def _is_unit(text: str) -> bool:
     return _plain_unit(text) in _UNITS
 
 
-def headings(table: Table) -> list[Heading]:
-    """Return the columns' names, or nothing if no row above the numbers names them."""
+def headings(table: Table, wanted: Sequence[str] = ()) -> list[Heading]:
+    """Return the columns' names, or nothing if no row above the numbers names them.
+
+    Of several rows, the lowest is taken that best holds the names `wanted`, then a known role, and
+    then no name twice.
+    """
     width = table.values.shape[1]
     filled = ~np.isnan(table.values).all(axis=0)
     needed = int(np.flatnonzero(filled).max(initial=0)) + 1
-    units = [""] * width
-    fallback: list[Heading] = []
+    # A list of the channels' settings may give each a second name.
+    labels = {cells[0]: cells[1] for cells in table.above if len(cells) > 1 and cells[1]}
+    units, best, most = [""] * width, [], (0, False, False, False)
     for cells in reversed(table.above[-30:]):
         commented = is_comment(cells)
         if commented and cells[0] == "#" and len(cells) == width:
@@ -82,30 +97,49 @@ def headings(table: Table) -> list[Heading]:
             continue
         cells = (cells + [""] * width)[:width]
         named = [cell for cell in cells if cell]
-        if all(re.fullmatch(r"[(\[].*[)\]]|[-=]+", c) or _is_unit(c) for c in named):
+        is_units = all(re.fullmatch(r"[(\[].*[)\]]|[-=]+", c) or _is_unit(c) for c in named)
+        if is_units and not set(named) & set(wanted):
             units = cells if any(map(_is_unit, named)) else units
             continue
-        found = [Heading.of(cell, unit) for cell, unit in zip(cells, units, strict=True)]
-        if len(named) >= min(2, int(filled.sum())):
-            if any(heading.role for heading in found):
-                return found
-            if not commented and not all(map(looks_numeric, named)):
-                fallback = fallback or found
-    return fallback
+        if len(named) < min(2, int(filled.sum())):
+            continue
+        row = [Heading.of(cell, unit) for cell, unit in zip(cells, units, strict=True)]
+        for n, heading in enumerate(row):
+            if (label := labels.get(heading.aliases[0])) and label not in cells:
+                row[n] = replace(heading, aliases=(*heading.aliases, label))
+        has_role = any(heading.role for heading in row)
+        is_text = not commented and not all(map(looks_numeric, named))
+        held = sum(bool(columns_called(row, name)) for name in wanted if is_text or has_role)
+        merit = held, has_role, is_text or has_role, len(set(named)) == len(named)
+        if merit[2] and merit > most:
+            best, most = row, merit
+    return best
+
+
+def columns_called(names: list[Heading], wanted: str) -> list[int]:
+    """Return the columns that have this name: as written, without a unit, or as an alias."""
+    target = unicodedata.normalize("NFKC", wanted).strip()
+    ways: list[list[Any]] = [
+        [(n.text,) for n in names],
+        [(n.name,) for n in names],
+        [n.aliases for n in names],
+    ]
+    for way, is_exact in [(0, True), (1, True), (0, False), (1, False), (2, False)]:
+        form: Callable[[str], str] = str if is_exact else str.casefold
+        texts = [[form(unicodedata.normalize("NFKC", text)) for text in own] for own in ways[way]]
+        if target and (places := [n for n, own in enumerate(texts) if form(target) in own]):
+            return places
+    return []
 
 
 def find_column(names: list[Heading], width: int, wanted: str) -> int:
     """Return the column with this name, or this number counted from 1."""
-    target = unicodedata.normalize("NFKC", wanted).strip()
-    for form in (str, str.casefold):
-        for key in ("text", "name"):
-            texts = [form(unicodedata.normalize("NFKC", getattr(n, key))) for n in names]
-            if texts.count(form(target)) > 1:
-                raise InputError(f"several columns are called {wanted!r}: give a column's number")
-            if form(target) in texts:
-                return texts.index(form(target))
-    numbers = [str(n + 1) for n in range(width)]
-    if target not in numbers:
+    if len(places := columns_called(names, wanted)) > 1:
+        raise InputError(f"several columns are called {wanted!r}: give a column's number")
+    if places:
+        return places[0]
+    numbers, target = [str(n + 1) for n in range(width)], unicodedata.normalize("NFKC", wanted)
+    if target.strip() not in numbers:
         one_of("column", wanted, [name.text for name in names if name.text] or numbers)
     return int(target) - 1
 

@@ -1,91 +1,81 @@
-"""Logger files: a clock, and a column for each sensor."""
+"""Logger files: a clock, and a column for each sensor. Several files make one record."""
 
-import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
-from twoslab_fem.io.tables.clock import Clock, read_times, refuse_backward
-from twoslab_fem.io.tables.columns import Heading, assign_roles, find_column
-from twoslab_fem.io.tables.table import Table
+from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.tables.clock import Clock
+from twoslab_fem.io.tables.columns import find_column
+from twoslab_fem.io.tables.stamps import STAMP, settle_order
+from twoslab_fem.io.tables.tracks import Track, column_in
 from twoslab_fem.model.log import Log, Sensor
 
-log = logging.getLogger(__name__)
 
-
-def logger_times(
-    table: Table,
-    names: list[Heading],
-    chosen: dict[str, str],
-    sensors: Mapping[str, Sensor],
-    step: float | None,
-    order: str | None,
-) -> tuple[Array, Clock]:
-    """Return each row's time, from the file's clock or else from `step`."""
-    places = [find_column(names, table.values.shape[1], name) for name in sensors]
-    if table.events:
-        line, text = table.events[0]
-        count = len(table.events)
-        log.warning("%d lines of text were skipped, the first being line %d: %r", count, line, text)
-    if step is not None:
-        # A row of separators alone is a sample that was lost.
-        lines = np.union1d(table.lines, [n for n in table.blank if n > table.lines[0]])
-        return step * np.searchsorted(lines, table.lines), Clock()
-    others = [Heading("", "", "") if n in places else name for n, name in enumerate(names)]
-    try:
-        column = assign_roles(table, others, chosen, ["t"])["t"]
-    except InputError as error:
-        raise InputError(
-            f"{error} If it has no clock, give the time between rows: --step"
-        ) from None
-    times, clock = read_times(table, names, column, order)
-    refuse_backward(table, times, clock)
-    return times, clock
-
-
-def logger_readings(
-    table: Table, names: list[Heading], dimension: int, sensors: Mapping[str, Sensor], times: Array
-) -> dict[str, Array]:
-    """Return one reading per row and sensor, less the sensor's offset."""
-    width = table.values.shape[1]
-    for name, sensor in sensors.items():
-        if np.size(sensor.position) != dimension:
-            raise InputError(f"the position of sensor {name} needs {dimension} coordinates")
-    values = np.column_stack([table.column(find_column(names, width, name)) for name in sensors])
-    parts = {
-        "points": np.tile([sensor.position for sensor in sensors.values()], (len(times), 1)),
-        "values": values.ravel(),
-        "times": np.repeat(times, len(sensors)),
-        "sensor": np.tile(np.arange(len(sensors)), len(times)),
-    }
+def read_record(
+    tracks: list[Track], sensors: Mapping[str, Sensor], step: float | None, order: str | None
+) -> tuple[dict[str, Array], Log]:
+    """Return one reading per row and sensor, less the sensor's offset, on the files' one clock."""
     levels = [sensor.sigma for sensor in sensors.values() if sensor.sigma is not None]
     if levels and len(levels) < len(sensors):
         raise InputError("either every sensor has a sigma, or none")
-    if levels:
+    if len(tracks) > 1 and order is None:
+        columns = (own for track in tracks for own in track.table.stamps.values())
+        stamps = (STAMP.fullmatch(cell) for column in columns for cell in column.values())
+        order = settle_order(dict.fromkeys(s["date"] for s in stamps if s and s["date"]))
+    places, timings, pieces = [], [], []
+    for track in tracks:
+        with located(track.path):
+            own = {name: track.place(name, len(tracks) == 1) for name in sensors}
+            places.append({name: place for name, place in own.items() if place is not None})
+            timings.append(track.times(list(places[-1].values()), step, order))
+    for name in (name for name in sensors if not any(name in own for own in places)):
+        raise InputError(f"no file has a column {name}, or that in its own name: rename one")
+    times, clock = _aligned(timings)
+    for track, own_places, own_times in zip(tracks, places, times, strict=True):
+        with located(track.path):
+            pieces += [_readings(track, own_places, sensors, own_times)] if own_places else []
+    parts = {
+        key: np.concatenate([piece[key] for piece in pieces]) for key in next(iter(pieces), ())
+    }
+    return parts, Log(np.concatenate(times), partial(column_in, tracks), clock, dict(sensors))
+
+
+def _aligned(timings: list[tuple[Array, Clock]]) -> tuple[list[Array], Clock]:
+    """Count from the earliest stamp of all. A file that names no zone shares the others'."""
+    clocks = [clock for _, clock in timings]
+    if len({(clock.zero is None, clock.dated) for clock in clocks}) > 1:
+        raise InputError("the files' clocks differ in kind: give them all dates, or all numbers")
+    main = next((clock for clock in clocks if clock.zoned), clocks[0])
+    if main.zero is None:
+        return [times for times, _ in timings], main
+    zeros = [(clock.zero or 0) - (0 if clock.zoned else main.zone) for clock in clocks]
+    shifted = [times + (zero - min(zeros)) for (times, _), zero in zip(timings, zeros, strict=True)]
+    return shifted, replace(main, zero=min(zeros))
+
+
+def _readings(
+    track: Track, places: dict[str, int], sensors: Mapping[str, Sensor], times: Array
+) -> dict[str, Array]:
+    own = [sensors[name] for name in places]
+    values = np.column_stack([track.column(place) for place in places.values()])
+    parts = {
+        "points": np.tile([sensor.position for sensor in own], (len(times), 1)),
+        "values": (values - [sensor.offset for sensor in own]).ravel(),
+        "times": np.repeat(times, len(own)),
+        "sensor": np.tile([list(sensors).index(name) for name in places], len(times)),
+    }
+    if own[0].sigma is not None:
         sigmas = [
-            table.sigma(find_column(names, width, level), column)
-            if isinstance(level, str)
-            else np.full(len(times), level)
-            for level, column in zip(levels, values.T, strict=True)
+            track.table.sigma(
+                find_column(track.names, track.table.values.shape[1], s.sigma), column
+            )
+            if isinstance(s.sigma, str)
+            else np.full(len(times), s.sigma)
+            for s, column in zip(own, values.T, strict=True)
         ]
         parts["sigma"] = np.column_stack(sigmas).ravel()
     return parts
-
-
-def log_of(
-    table: Table,
-    names: list[Heading],
-    timing: tuple[Array, Clock],
-    sensors: Mapping[str, Sensor],
-    dead: list[float],
-) -> Log:
-    """Keep the file's other columns at hand, for walls and sources that name them."""
-    return Log(timing[0], partial(_named_column, table, names, dead), timing[1], dict(sensors))
-
-
-def _named_column(table: Table, names: list[Heading], dead: list[float], name: str) -> Array:
-    values = table.column(find_column(names, table.values.shape[1], name))
-    return np.where(np.isin(values, dead), np.nan, values)

@@ -25,6 +25,9 @@ _BRACKETED = re.compile(r"\((\d[\d.,' ]*|[.,]\d+)\)")
 def tidy(cell: str) -> str:
     """Strip a cell, and replace typographic signs and spaces, and the brackets of a negative."""
     cell = (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    if cell[:2] in ("+ ", "- ") and _LOOKS_NUMERIC.fullmatch(digits := cell[2:].lstrip()):
+        # Some loggers pad between the sign and the digits.
+        return cell[0] + digits
     return f"-{cell[1:-1]}" if cell[:1] == "(" and _BRACKETED.fullmatch(cell) else cell
 
 

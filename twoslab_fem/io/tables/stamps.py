@@ -13,29 +13,34 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DATE = (
     rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
     rf"|\d\d?[-. ]+{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
+    rf"|\d{{4}}-{_MONTH}-\d\d?"
 )
 _CLOCK = (
-    r"(?P<h>\d{1,9}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?:[.,](?P<part>\d+))?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?(?:(?P<zone>[+-]\d\d):?(?P<zone_m>\d\d)?)?"
+    r"(?P<h>\d{1,9}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?"
+    r"(?:(?:[.,]|(?<=:\d\d:\d\d):(?=\d{3}\b))(?P<part>\d+))? {0,3}"
+    r"(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?(?:(?P<zone>[+-]\d\d):?(?P<zone_m>\d\d)?)?"
 )
 STAMP = re.compile(rf"(?=.)(?:(?P<date>{_DATE})(?:[ T_,]+|$))?(?:{_CLOCK})?", re.IGNORECASE)
 """A date, a time of day, or both."""
 
 
-def clock_seconds(stamp: re.Match[str], minutes_first: bool = False) -> float:
-    """Return a stamp's time of day, or its elapsed time. Raises ValueError."""
+def clock_seconds(stamp: re.Match[str], minutes_first: bool = False, since: int = 0) -> float:
+    """Return a stamp's time of day, or its elapsed time. Raises ValueError.
+
+    `since` is taken from the whole seconds, so that the fraction keeps its digits.
+    """
     if stamp["h"] is None:
-        return 0.0
+        return -since
     hours, minutes, part = int(stamp["h"]), int(stamp["m"]), float(f".{stamp['part'] or 0}")
     if stamp["s"] is None and (minutes_first or stamp["part"]):
-        return 60 * hours + minutes + part
+        return 60 * hours + minutes - since + part
     if hours > (12 if stamp["half"] else 24 if stamp["date"] else 1e9):
         raise ValueError(stamp[0])
     if stamp["half"]:
         hours = hours % 12 + 12 * (stamp["half"].lower() == "p")
     if zone := stamp["zone"]:
         hours, minutes = hours - int(zone), minutes - int(zone[0] + (stamp["zone_m"] or "0"))
-    return 3600 * hours + 60 * minutes + int(stamp["s"] or 0) + part
+    return 3600 * hours + 60 * minutes + int(stamp["s"] or 0) - since + part
 
 
 def day_number(text: str, order: str) -> int:
@@ -45,7 +50,9 @@ def day_number(text: str, order: str) -> int:
     info = parser.parserinfo(dayfirst=True)
     parts = re.split(r"[-/.]", text)
     if not text[:1].isdigit() or not all(part.isdigit() for part in parts):
-        day = parser.parse(text, info).date()
+        is_year_first = order == "ymd" and bool(re.fullmatch(r"\d\d\W+[^\W\d]+\W+\d\d", text))
+        spelled = " ".join(re.split(r"\W+", text)[::-1]) if is_year_first else text
+        day = parser.parse(spelled, info).date()
     else:
         # The parser would swap a day and a month that do not fit, where we need it to fail.
         named = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))

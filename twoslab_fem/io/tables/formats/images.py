@@ -1,5 +1,8 @@
-"""Frames from TIFF files, and arrays from .npy files."""
+"""Frames from TIFF files."""
 
+import math
+import re
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -7,44 +10,80 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.kinds import parsing
 from twoslab_fem.model.readings import MAX_READINGS
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 EXPORT = "export the temperatures from the camera's software, as text or a floating-point TIFF"
+_ORIENTATION, _GDAL_METADATA, _GDAL_NODATA = 274, 42112, 42113
 
 
 def read_tiff(path: Path) -> Array:
-    """Return the pages of a floating-point TIFF, as one array."""
+    """Return the frames of a floating-point TIFF, upright, with NaN where it marks no data."""
     import tifffile
 
-    try:
-        with tifffile.TiffFile(path) as file:
-            pages: list[Array] = []
-            for page in (entry.aspage() for entry in file.pages):
-                if page.is_reduced:
-                    continue
-                # A short stack is often stored as the planes of one page.
-                stacked = (
-                    page.planarconfig == 2 and page.dtype is not None and page.dtype.kind == "f"
-                )
-                if not stacked and (page.photometric > 1 or len(page.shape) > 2):
-                    raise InputError(f"it is a colour picture, and holds no temperatures: {EXPORT}")
-                check_frames(page.dtype, (len(pages) + 1, *page.shape))
-                pages.append(page.asarray().reshape(-1, *page.shape[-2:]))
-            listed = (file.imagej_metadata or {}).get("images", 0)
-            shaped = (file.shaped_metadata or [{}])[0].get("shape", ())
-            frames = np.concatenate(pages).astype(float)
-            if len(frames) < max(listed, np.prod(shaped[:-2]) if shaped[2:] else 0):
-                raise ValueError("pages are missing")
-            return frames
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"this TIFF is damaged, cut short or packed in a way that is not read ({error}): "
-            "export it again, without compression"
-        ) from error
+    with parsing("a TIFF"), np.errstate(all="ignore"):
+        try:
+            with tifffile.TiffFile(path) as file:
+                return _frames(file)
+        except (tifffile.TiffFileError, struct.error) as error:
+            raise InputError(f"this TIFF is damaged or cut short ({error})") from error
+
+
+def _frames(file: Any) -> Array:
+    pages = [page for page in (entry.aspage() for entry in file.pages) if not page.is_subifd]
+    pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
+    if not pages or _goes_on(file):
+        raise InputError(f"this TIFF is damaged or cut short: its pages end after {len(pages)}")
+    for number, page in enumerate(pages, start=1):
+        # A short stack is often stored as the planes of one page.
+        stacked = page.planarconfig == 2 and page.dtype is not None and page.dtype.kind == "f"
+        if not stacked and (page.photometric > 1 or len(page.shape) > 2):
+            raise InputError(f"it is a colour picture, and holds no temperatures: {EXPORT}")
+        check_frames(page.dtype, (number, *page.shape))
+        if page.shape != pages[0].shape:
+            raise InputError(f"its page {number} differs in size from the first: remove it")
+        ends = np.add(page.dataoffsets, page.databytecounts)
+        if ends.max(initial=0) > file.filehandle.size:
+            raise InputError(f"this TIFF is damaged: it is cut short in page {number}")
+        if re.search(r'role="(scale"[^>]*>(?!1<)|offset"[^>]*>(?!0<))', _tag(page, _GDAL_METADATA)):
+            raise InputError("its GDAL_METADATA scales its values: use gdal_translate -unscale")
+    series = file.series[0]
+    axes = {a: n for a, n in zip(series.axes[:-2], series.shape, strict=False) if n > 1}
+    if len(axes) > 1 or ("C" in axes and file.is_ome):
+        listed = ", ".join(f"{axis} = {count}" for axis, count in axes.items())
+        raise InputError(f"it has channels or slices ({listed}): save the temperature's alone")
+    if len(pages) == 1:
+        # A large stack may have one page that describes all its frames.
+        check_frames(series.dtype, series.shape)
+    stacks = [series.asarray()] if len(pages) == 1 else [page.asarray() for page in pages]
+    frames = np.concatenate(list(map(_upright, stacks, pages)))
+    shaped = (file.shaped_metadata or [{}])[0].get("shape", ())
+    declared = max((file.imagej_metadata or {}).get("images", 0), math.prod(shaped[:-2]))
+    if len(frames) < declared:
+        raise InputError(f"this TIFF is damaged or cut short: it holds only {len(frames)} frames")
+    return frames
+
+
+def _goes_on(file: Any) -> bool:
+    """Tell whether the last page that could be read points to another."""
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    return any(file.filehandle.read(file.tiff.offsetsize))
+
+
+def _tag(page: Any, code: int) -> str:
+    return str(page.tags.valueof(code, ""))
+
+
+def _upright(stack: Array, page: Any) -> Array:
+    """Orientations 1 to 4 put the first pixel in each corner; 5 to 8 do so with rows as columns."""
+    stack = stack.reshape(-1, *page.shape[-2:])
+    mark = np.array(_tag(page, _GDAL_NODATA).strip() or "nan", float).astype(stack.dtype)
+    stack = np.where(stack == mark, np.nan, stack.astype(float))
+    turned, corner = divmod(int(page.tags.valueof(_ORIENTATION) or 1) - 1, 4)
+    stack = stack.swapaxes(1, 2) if turned else stack
+    return stack[:, :: -1 if corner > 1 else 1, :: -1 if corner in (1, 2) else 1]
 
 
 def check_frames(dtype: Any, shape: tuple[int, ...]) -> None:

@@ -3,13 +3,11 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.tables.numbers import looks_numeric, tidy
-from twoslab_fem.io.text import decode
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 MAX_BYTES = 250e6
@@ -19,7 +17,9 @@ _SPACES = " "
 _NAME = re.compile(
     r'"[^"]*"|(?:[^\s(\[]+|[(\[][^)\]]*[)\]]?)+(?:\s+[(\[](?![\d.,]+\))[^)\]]*[)\]])?(?:\s+@\s+\S+)?'
 )
-_HALF_DAY = re.compile(r"(?<=:\d\d) ([AP]M)\b")
+_HALF_DAY = re.compile(r"(?<=:\d\d) +([AP]M)\b")
+# As Graphtec's loggers write it.
+_TOTAL = re.compile(r'(?im)^"?Total data points"?[,;\t][" ]*(\d{1,9})')
 Row = tuple[int, list[str]]
 
 
@@ -31,11 +31,15 @@ class Sheet:
         rows: Yields each row that has a cell or a separator, after its line number.
         spaced: Whether cells are told apart by spaces only, so that an empty one leaves no trace.
         trims: Whether empty cells at the end of a row are left out.
+        size: About how many rows there are, if reading them is slow.
+        declared: How many rows of numbers the file says that it has, at least.
     """
 
     rows: Callable[[], Iterator[Row]]
     spaced: bool = False
     trims: bool = False
+    size: int = 0
+    declared: int = 0
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -44,11 +48,17 @@ def is_comment(cells: list[str]) -> bool:
     return first.startswith(COMMENT_MARKS) and not re.fullmatch(r"#[A-Z/0]{3,}[!?]?", first)
 
 
-def text_sheet(path: Path, names: Sequence[str]) -> Sheet:
-    """Read delimited text, and find its delimiter from how well each one gives numbers."""
-    lines = decode(path.read_bytes(), names).split("\n", MAX_ROWS + 1000)
+def lines_of(text: str) -> list[str]:
+    """Split a text, unless it has too many lines."""
+    lines = text.split("\n", MAX_ROWS + 1000)
     if len(lines) > MAX_ROWS + 1000:
         raise InputError(f"it has more than {MAX_ROWS} lines, the limit: thin the readings out")
+    return lines
+
+
+def text_sheet(text: str) -> Sheet:
+    """Read delimited text, and find its delimiter from how well each one gives numbers."""
+    lines = lines_of(text)
     filled = [line for line in lines if line.strip()]
     sample = [line[:20_000] for line in filled[:: 1 + len(filled) // 300]]
     scores = {mark: _score(sample, mark) for mark in ("\t", ";", "|", ",", _SPACES)}
@@ -57,7 +67,8 @@ def text_sheet(path: Path, names: Sequence[str]) -> Sheet:
     def rows() -> Iterator[Row]:
         return _split(enumerate(lines, start=1), delimiter)
 
-    return Sheet(rows, spaced=delimiter == _SPACES)
+    declared = int(total[1]) if (total := _TOTAL.search(text[:10_000])) else 0
+    return Sheet(rows, spaced=delimiter == _SPACES, size=len(filled), declared=declared)
 
 
 def _split(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row]:

@@ -8,8 +8,8 @@ from datetime import date, time, timedelta
 from pathlib import Path
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Row, Sheet
 from twoslab_fem.io.tables.numbers import looks_numeric, tidy
-from twoslab_fem.io.tables.sheets import MAX_BYTES, MAX_CELLS, Row, Sheet
 
 
 def workbook_sheet(path: Path, name: str | None) -> Sheet:

@@ -1,0 +1,89 @@
+"""One reader for each format of tables and frames. `read_table` chooses among them."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.formats.block import SAMPLE_ROWS, is_data, parse_sheet
+from twoslab_fem.io.tables.formats.images import EXPORT, PICTURE_MARKS, TIFF_MARKS, read_tiff
+from twoslab_fem.io.tables.formats.labview import LABVIEW_MARK, labview_sheet
+from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Sheet, text_sheet
+from twoslab_fem.io.tables.formats.stores import is_store, stored_table
+from twoslab_fem.io.tables.formats.workbooks import workbook_sheet
+from twoslab_fem.io.tables.numbers import MISSING
+from twoslab_fem.io.tables.table import Table
+from twoslab_fem.io.text import decode, require_file
+from twoslab_fem.model.readings import MAX_READINGS
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What is known of a file before it is opened.
+
+    Attributes:
+        decimal: Its decimal mark.
+        missing: More marks for a gap.
+        sheet: Its sheet, or its array or group of arrays.
+        names: Some that it should hold.
+        is_frame: Whether it is a camera's.
+        count: Says how many readings a table holds.
+    """
+
+    decimal: str | None = None
+    missing: frozenset[str] = frozenset()
+    sheet: str | None = None
+    names: Sequence[str] = ()
+    is_frame: bool = False
+    count: Callable[[Table], int] = lambda table: len(table.values)
+
+
+def read_table(path: Path, hints: Hints) -> Table:
+    """Read text, a workbook, arrays or a TIFF, told apart by content."""
+    require_file(path, MAX_BYTES)
+    with path.open("rb") as stream:
+        head = stream.read(32)
+    if head.startswith(TIFF_MARKS):
+        return Table(np.zeros((0, 0)), np.zeros(0), frames=read_tiff(path))
+    if head.startswith(PICTURE_MARKS):
+        raise InputError(f"it is a picture, whose colours are not temperatures: {EXPORT}")
+    if is_store(path, head):
+        return stored_table(path, head, hints.sheet, hints.names, hints.is_frame)
+    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        sheet = workbook_sheet(path, hints.sheet)
+    else:
+        text = decode(path.read_bytes(), hints.names)
+        sheet = (labview_sheet if LABVIEW_MARK.match(text) else text_sheet)(text)
+    missing = MISSING | {mark.lower() for mark in hints.missing}
+    _refuse_long(sheet, hints, missing)
+    table = parse_sheet(sheet, hints.decimal, missing)
+    if (unread := sum(is_data(cells, missing) for cells in table.above)) > 1:
+        lost = "%s: %d rows of numbers above line %d were not read, since they are unlike the rest"
+        log.warning(lost, path.name, unread, table.lines[0])
+    if (rows := len(table.lines)) < sheet.declared:
+        log.warning("%s declares %d rows, and holds only %d", path.name, sheet.declared, rows)
+    return table
+
+
+def _refuse_long(sheet: Sheet, hints: Hints, missing: set[str]) -> None:
+    """Judge by the first rows and the number of lines, since reading them all takes a minute."""
+    if sheet.size <= 10 * SAMPLE_ROWS:
+        return
+    first = replace(sheet, rows=lambda: islice(sheet.rows(), SAMPLE_ROWS))
+    sample = parse_sheet(first, hints.decimal, missing)
+    times = (sheet.size - SAMPLE_ROWS) / (sample.lines[-1] - sample.lines[0] + 1) + 1
+    for what, count, limit in (
+        ("readings", hints.count(sample), MAX_READINGS),
+        ("cells", sample.values.size, MAX_CELLS),
+    ):
+        if round(count * times) > limit:
+            raise InputError(
+                f"it has about {count * times:.0f} {what}, and the limit is {limit}: "
+                "thin the rows out, or keep fewer of them"
+            )

@@ -1,0 +1,108 @@
+"""LabVIEW measurement files (.lvm), as one sheet whose first column is the time."""
+
+import re
+from collections.abc import Iterator
+
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.formats.sheets import Row, Sheet, lines_of
+from twoslab_fem.io.tables.numbers import looks_numeric
+from twoslab_fem.io.tables.stamps import DAY, STAMP, clock_seconds, day_number
+
+LABVIEW_MARK = re.compile(r"\s*LabVIEW Measurement(?:[\t,;]*\n(?:.*\n){0,5}?\w+)?([\t,;])")
+_OPENS_HEADER = re.compile(r"LabVIEW Measurement|Channels|Notes|(Test|UUT)_\S+")
+_PLAIN = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
+Header = dict[str, list[str]]
+
+
+def labview_sheet(text: str) -> Sheet:
+    """Read all the segments, under the channels' names. Comments are left out."""
+    mark, lines = LABVIEW_MARK.match(text), lines_of(text)
+    assert mark
+    declared = sum(map(int, re.findall(r"\nSamples\W(\d{1,9})", text)))
+    return Sheet(lambda: _timed(lines, mark[1]), trims=True, size=len(lines), declared=declared)
+
+
+def _data(lines: list[str], separator: str) -> Iterator[tuple[int, list[str], Header]]:
+    """Yield each row of data, with the header of its segment."""
+    header: Header = {}
+    in_header, is_special = True, False
+    for number, line in enumerate(lines, start=1):
+        tag, *rest = cells = line.split(separator)
+        if tag in ("***Start_Special***", "***End_Special***"):
+            is_special = "Start" in tag
+        elif is_special or not line.strip(f" {separator}"):
+            continue
+        elif tag == "X_Value":
+            in_header, header = False, header | {tag: [cell.strip() for cell in cells]}
+        elif _OPENS_HEADER.fullmatch(tag) or (in_header and tag and not looks_numeric(tag)):
+            in_header, header = True, header | {tag: [c.replace(",", ".") for c in rest if c]}
+        else:
+            yield number, [cell.replace(",", ".") for cell in cells], header
+
+
+def _timed(lines: list[str], separator: str) -> Iterator[Row]:
+    """Fill in times that are only declared. A segment that counts anew is placed by its stamp."""
+    first = segment = None
+    time = first_time = shift = 0.0
+    count = 0
+    for number, cells, header in _data(lines, separator):
+        if first is None:
+            first, names = header, _names(header, len(cells))
+            clocks = [n for n, name in enumerate(names) if name == "X_Value"]
+            yield 0, ["time", *("" if name == "X_Value" else name for name in names[1:])]
+        elif header is not segment and _names(header, len(names)) != names:
+            raise InputError(f"line {number}: the channels change, so split the file there")
+        count = count + 1 if header is segment else 0
+        cells = [*cells[: len(names)], *[""] * (len(names) - len(cells))]
+        for own, row in _by_clock(cells, clocks) or [(_declared_time(header, count), cells)]:
+            if not _PLAIN.fullmatch(own):
+                yield number, [own, *row[1:]]
+                continue
+            if segment is None:
+                first_time = float(own)
+            elif header is not segment and float(own) + shift <= time:
+                shift = first_time + _stamp(header, number) - _stamp(first, number) - float(own)
+            time, segment = float(own) + shift, header
+            yield number, [repr(time), *row[1:]]
+        segment = header
+
+
+def _names(header: Header, width: int) -> list[str]:
+    for dimension in set(header.get("X_Dimension", [])) - {"Time"}:
+        raise InputError(f"its X_Dimension is {dimension[:30]}, where a record has Time")
+    names = header.get("X_Value", ["X_Value", *[""] * (width - 1)])
+    return names[: names.index("Comment")] if "Comment" in names else names
+
+
+def _by_clock(cells: list[str], clocks: list[int]) -> list[tuple[str, list[str]]]:
+    """Each channel may have a clock of its own, before it. Return a row for each time."""
+    if len(clocks) == 1:
+        return [(cells[0], cells)] if cells[0] else []
+    owners = [cells[max(c for c in clocks if c <= n)] for n in range(len(cells))]
+    return [
+        (time, [cell if owner == time else "" for cell, owner in zip(cells, owners, strict=True)])
+        for time in dict.fromkeys(filter(None, owners))
+    ]
+
+
+def _declared_time(header: Header, count: int) -> str:
+    starts, steps = (set(header.get(tag, [])) for tag in ("X0", "Delta_X"))
+    if len(starts) > 1 or len(steps) > 1:
+        raise InputError("its channels differ in X0 or Delta_X: save it with a time for each")
+    start, step = next(iter(starts), "0"), next(iter(steps), "")
+    try:
+        return repr(float(start) + count * float(step))
+    except ValueError:
+        return ""
+
+
+def _stamp(header: Header, line: int) -> float:
+    stamp = STAMP.fullmatch(" ".join(header.get("Date", [])[:1] + header.get("Time", [])[:1]))
+    try:
+        if not stamp or not stamp["date"]:
+            raise ValueError
+        return day_number(stamp["date"], "ymd") * DAY + clock_seconds(stamp)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"line {line}: the time begins anew, in a segment with no Date and Time: split the file"
+        ) from None

@@ -1,0 +1,179 @@
+"""Arrays as a table or as frames: .npy, and those that .npz, .mat and HDF5 files hold by name."""
+
+import logging
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.kinds import parsing
+from twoslab_fem.io.tables.formats.images import EXPORT, check_frames
+from twoslab_fem.io.tables.formats.sheets import MAX_CELLS
+from twoslab_fem.io.tables.table import Table
+from twoslab_fem.model.checks import one_of
+
+log = logging.getLogger(__name__)
+_NPY, _HDF5, _MAT = b"\x93NUMPY", b"\x89HDF", b"MATLAB "
+_TOO_MANY = (
+    f"its arrays pass the limit of {MAX_CELLS} cells: choose some with --sheet, or thin them"
+)
+
+
+def is_store(path: Path, head: bytes) -> bool:
+    """Tell such a file by its first bytes. MATLAB's oldest format has only its ending."""
+    if head.startswith(b"PK\3\4"):
+        with path.open("rb") as stream:
+            return b".npy" in stream.read(400)
+    is_old = path.suffix.lower() == ".mat" and b"\0\0" in head
+    return is_old or head.startswith((_NPY, _HDF5, _MAT + b"5.0 MAT", _MAT + b"7.3 MAT"))
+
+
+def stored_table(
+    path: Path, head: bytes, chosen: str | None, wanted: Sequence[str], is_frame: bool
+) -> Table:
+    """Return a lone matrix or stack as it is, and otherwise the arrays of one length as columns."""
+    if head.startswith(_NPY):
+        try:
+            arrays = dict(_flattened("", np.load(path, mmap_mode="r", allow_pickle=False)))
+        except Exception as error:
+            raise InputError(f"this .npy file is damaged or holds objects ({error})") from error
+    else:
+        with parsing("a file of arrays"):
+            arrays = _named(path, head, chosen)
+    pictures = [name for name, array in arrays.items() if array.ndim > 1]
+    if len(pictures) == 1 and (is_frame or len(arrays) == 1):
+        return _matrix(arrays[pictures[0]])
+    if is_frame and len(pictures) > 1:
+        raise InputError(f"{', '.join(pictures[:9])} could each be frames: choose with --sheet")
+    return _columns(arrays, wanted, path.name)
+
+
+def _named(path: Path, head: bytes, chosen: str | None) -> dict[str, Array]:
+    import h5py
+    import scipy.io
+
+    if head.startswith(b"PK"):
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 8 * MAX_CELLS:
+                raise InputError(_TOO_MANY)
+        with np.load(path, allow_pickle=False) as stored:
+            return _loaded(stored, chosen)
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            sets: dict[str, Any] = {}
+            file.visititems(
+                lambda n, item: sets.update({n: item} if hasattr(item, "dtype") else {})
+            )
+            arrays = _loaded({n: item for n, item in sets.items() if n[0] != "#"}, chosen)
+        if not head.startswith(_MAT):
+            return arrays
+        arrays = {name: array.T for name, array in arrays.items()}
+    else:
+        try:
+            if sum(np.prod(size, dtype=float) for _, size, _ in scipy.io.whosmat(path)) > MAX_CELLS:
+                raise InputError(_TOO_MANY)
+            stored = scipy.io.loadmat(path, simplify_cells=True)
+        except scipy.io.matlab.MatReadError as error:
+            raise ValueError(error) from error
+        arrays = _loaded({n: item for n, item in stored.items() if n[:2] != "__"}, chosen)
+    # MATLAB's custom is to count frames along the last axis.
+    return {n: np.moveaxis(a, 2, 0) if a.ndim == 3 else a for n, a in arrays.items()}
+
+
+def _loaded(stored: Mapping[str, Any], chosen: str | None) -> dict[str, Array]:
+    """Read the chosen array or group, or all. Single numbers are settings, and not readings."""
+    items = dict(pair for name in stored for pair in _flattened(name, stored[name]))
+    if chosen is not None:
+        groups = {name.rpartition("/")[0] for name in items} - {""}
+        one_of("array", chosen := chosen.strip("/"), [*items, *groups])
+        items = {n: item for n, item in items.items() if f"{n}/".startswith(f"{chosen}/")}
+    items = {name: item for name, item in items.items() if (getattr(item, "size", 0) or 0) > 1}
+    if sum(item.size for item in items.values()) > MAX_CELLS:
+        raise InputError(_TOO_MANY)
+    return {name: _unpacked(item).squeeze() for name, item in items.items()}
+
+
+def _flattened(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the arrays in a structure, by their paths."""
+    fields = item if isinstance(item, dict) else getattr(getattr(item, "dtype", 0), "names", None)
+    if not fields:
+        yield name, item
+    elif not isinstance(item, dict) and item.size > MAX_CELLS:
+        raise InputError(_TOO_MANY)
+    for key in fields or ():
+        yield from _flattened(f"{name}/{key}".lstrip("/"), item[key])
+
+
+def _unpacked(item: Any) -> Array:
+    """Apply NetCDF's marks for a gap, and its scale."""
+    array, tags = np.asarray(item[()]), getattr(item, "attrs", {})
+    marks = [np.ravel(tags[key]) for key in ("_FillValue", "missing_value") if key in tags]
+    if array.dtype.kind not in "iuf" or not (marks or {"scale_factor", "add_offset"} & {*tags}):
+        return array
+    scaled = array * np.float64(tags.get("scale_factor", 1)) + tags.get("add_offset", 0)
+    return np.where(np.isin(array, np.concatenate([[], *marks])), np.nan, scaled)
+
+
+def _matrix(stored: Array) -> Table:
+    if stored.ndim == 3:
+        if stored.shape[2] in (3, 4) and stored.shape[1] > 4:
+            raise InputError(f"its shape, {stored.shape}, is that of a colour picture: {EXPORT}")
+        check_frames(stored.dtype, stored.shape)
+        return Table(np.zeros((0, 0)), np.zeros(0), frames=np.array(stored, float))
+    if stored.ndim != 2 or stored.dtype.kind not in "iuf":
+        raise InputError(
+            f"it holds {stored.dtype} of shape {stored.shape}: a table of real numbers is needed"
+        )
+    return _table([stored], [])
+
+
+def _columns(arrays: dict[str, Array], wanted: Sequence[str], file: str) -> Table:
+    """A matrix T gives the columns T.1, T.2 and so on. A short name stands for its whole path."""
+    vectors = {name: len(a) for name, a in arrays.items() if a.ndim == 1 and name}
+    asked = {n: size for n, size in vectors.items() if {n, n.rpartition("/")[2]} & {*wanted}}
+    if not vectors or len(set(asked.values())) > 1:
+        shapes = "; ".join(f"{n} {a.dtype} of shape {a.shape}" for n, a in list(arrays.items())[:9])
+        raise InputError(
+            f"it holds {shapes.strip() or 'no arrays'}: a table of real numbers is needed, or "
+            "arrays of one length. Choose an array or a group with --sheet"
+        )
+    sizes = Counter(size for array in arrays.values() for size in array.shape)
+    length = max((asked or vectors).values(), key=sizes.__getitem__)
+    columns, unread = {}, []
+    for name, array in arrays.items():
+        if array.dtype.kind not in "iufM" or array.ndim > 2 or length not in array.shape:
+            unread.append(name)
+        elif array.ndim == 1:
+            columns[name] = array
+        else:
+            own = array.T if len(array) == length else array
+            columns |= {f"{name}.{n}": column for n, column in enumerate(own, start=1)}
+    if unread:
+        listed = ", ".join(unread[:9])
+        log.warning(
+            "%s: %s were not read, since they are not %d real numbers", file, listed, length
+        )
+    short = Counter(name.rpartition("/")[2] for name in columns)
+    names = [end if short[end := name.rpartition("/")[2]] == 1 else name for name in columns]
+    paths = [[name, whole] for name, whole in zip(names, columns, strict=True) if name != whole]
+    return _table(list(columns.values()), [*paths, names])
+
+
+def _table(parts: list[Array], above: list[list[str]]) -> Table:
+    if not 0 < (size := sum(part.size for part in parts)) <= MAX_CELLS:
+        raise InputError(f"a table needs from 1 to {MAX_CELLS} cells, and this has {size}")
+    dated = {n: part for n, part in enumerate(parts) if part.dtype.kind == "M"}
+    parts = [np.where(np.isnat(p), np.nan, 0) if n in dated else p for n, p in enumerate(parts)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = np.column_stack(parts).astype(float)
+    gaps = dict.fromkeys(np.flatnonzero(np.isnan(values).any(axis=0)).tolist(), 0)
+    stamps = {
+        n: {row: text for row, text in enumerate(part.astype(str).tolist()) if text != "NaT"}
+        for n, part in dated.items()
+    }
+    return Table(values, np.arange(1, len(values) + 1), above, written_nan=gaps, stamps=stamps)

@@ -1,0 +1,80 @@
+"""A forward run beside a record: where it starts, and how far it is from the readings."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.checks import finite, positive
+from twoslab_fem.model.initial import Initial
+from twoslab_fem.model.log import Log
+from twoslab_fem.model.readings import Readings, selected, within
+from twoslab_fem.model.sides import Side
+from twoslab_fem.projection.forward import at_start
+from twoslab_fem.projection.measured import Measured, measured_before
+from twoslab_fem.projection.observe.points import misfit
+from twoslab_fem.projection.trajectory import Trajectory
+
+GUESSED_START = (
+    "the run starts from a smooth guess through the first readings: if you know how the "
+    "experiment began, declare [initial]"
+)
+
+
+def is_record(data: Any) -> bool:
+    """Tell whether these are readings at several times."""
+    return isinstance(data, Readings) and data.times is not None and bool(np.ptp(data.times))
+
+
+def at_beginning(
+    initial: Initial | None,
+    record: Readings | Log | None,
+    duration: float | None,
+    start: float | None,
+    source: Any,
+    side: Side,
+) -> Measured:
+    """Place a run at a declared initial condition, or else at a record's first readings.
+
+    By default it lasts until the record's last row.
+    """
+    log = record.log if isinstance(record, Readings) else record
+    times = np.zeros(1) if record is None else (log or record).times
+    start = None if start is None else finite("start", start)
+    if initial is None:
+        later = within(record, (start, None))
+        first = selected(later, later.times == later.times.min())
+        return at_start(first, _span(duration, first.times[0], times), None, source, side)
+    began = float(np.nanmin(times))
+    if initial.time is not None:
+        began = log.clock(initial.time) if log else finite("the time of [initial]", initial.time)
+    if (start := began if start is None else start) < began:
+        raise InputError(
+            f"the run starts at t = {start:g}, before the initial condition at t = {began:g}: "
+            "start later, or give [initial] an earlier time"
+        )
+    drive = Drive(start, _span(duration, start, times), source, log, start - began, initial)
+    return Measured(None, drive, side, np.zeros(1), np.ones(1))
+
+
+def _span(duration: float | None, start: float, times: Array) -> float:
+    if duration is None and np.nanmax(times) <= start:
+        raise InputError("there is no record after the start to end the run: give a duration")
+    return positive("duration", float(np.nanmax(times)) - start if duration is None else duration)
+
+
+def beside(trajectory: Trajectory, record: Any, side: Side) -> tuple[Readings, Array] | None:
+    """Return the readings within the run, if any, and those less the run. Collective."""
+    start, duration = trajectory.forcing.drive.start, trajectory.forcing.duration
+    if not isinstance(record, Readings):
+        return None
+    if not (during := np.abs(record.times - start - duration / 2) <= duration * 0.5000000001).any():
+        return None
+    readings = selected(record, during)
+    placed = replace(measured_before(readings, duration, start), side=side)
+    return readings, misfit(
+        trajectory.modes.probe(readings.points, side), placed, trajectory.states
+    )

@@ -43,7 +43,7 @@ def parsing(form: str) -> Iterator[None]:
         raise
     except (
         *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError),
-        *(OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile),
+        *(NameError, OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile),
     ) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(

@@ -115,8 +115,16 @@ REFUSED = {
     "a short cell.inp": (DECK.replace("1, 1, 2, 7, 6", "1, 1, 2, 7"), "element 1 does not have"),
     "a lost file.inp": ("*Include, input=b.inp\n", "b.inp: there is no such file"),
     "itself.inp": ("*Include, input=itself.inp\n" * 2, "includes itself"),
-    "branches.inp": (abaqus(POINTS, [*CELLS, (2, 7, 11, 1)]), "3 cells share the face near"),
+    "branches.inp": (abaqus(POINTS, [*CELLS, (2, 7, 11, 1)]), "3 cells share a face"),
     "a repeated node.inp": (abaqus(POINTS, [(1, 2, 2)], "DC2D3"), "repeats a node"),
+    "a stray middle.inp": (
+        abaqus(POINTS, [(1, 3, 13, 2, 8, 7), (1, 13, 11, 9, 12, 6)], "DC2D6"),
+        "disagree on the nodes between",
+    ),
+    "a middle twice.inp": (
+        abaqus(POINTS, [(1, 3, 13, 2, 8, 7), (1, 13, 11, 7, 12, 2)], "DC2D6"),
+        "disagree on the nodes between",
+    ),
     "six nodes.bdf": (TET10, "CTETRA 1 has 6 nodes"),
     "no system.bdf": (with_bulk("GRDSET,,1"), "coordinate system 1"),
     "a ring.bdf": (with_bulk("CTRIAX6,9,1,1,2,3,8,13,7"), "CTRIAX6 cards are not read"),
@@ -167,6 +175,7 @@ def test_a_feature_is_refused_by_name(name, file):
         ),
         ("a.inp", DECK + "*Solid Section\n1.\n*Solid Section\n2.\n", "differ in thickness"),
         ("a.inp", DECK + "*Elset, elset=Probe\n3\n", "given to the whole mesh"),
+        ("a.bdf", BULK.replace("ENDDATA", "MAT4,1,1."), "no ENDDATA"),
         ("a.bdf", with_bulk("RBE2,1,1,123,2\nCELAS1,2,1,1,1"), "1 RBE2, 1 CELAS1 were left out"),
         (
             "a.unv",
@@ -174,7 +183,7 @@ def test_a_feature_is_refused_by_name(name, file):
             "1 elements of type 161",
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_what_is_left_out_is_in_the_summary(name, content, words, file, twoslab):
     file(name, content)

@@ -105,3 +105,13 @@ def test_imagej_stacks_and_channels(tmp_path):
     scaled = '<GDALMetadata><Item name="SCALE" role="scale">0.1</Item></GDALMetadata>'
     with pytest.raises(ts.InputError, match="GDAL_METADATA scales"):
         read_tiff(tmp_path, FRAMES[0], extratags=[(42112, "s", 0, scaled, True)])
+
+
+def test_pages_that_run_in_a_circle_are_refused(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", FRAMES)
+    with tifffile.TiffFile(path) as file:
+        link = file.pages.next_page_offset
+    whole = path.read_bytes()
+    path.write_bytes(whole[:link] + whole[4:8] + whole[link + 4 :])
+    with pytest.raises(ts.InputError, match="damaged"):
+        ts.read_measurements(path, 2, extent=EXTENT, step=1)

@@ -1,5 +1,6 @@
 """Seeded records, as instruments and libraries write them, come back by the channels' names."""
 
+import re
 from datetime import datetime, timedelta
 
 import h5py
@@ -91,6 +92,7 @@ INSTRUMENTS = {
     "labview, segments": lambda *r: labview(*r, segments=2),
     "labview, segments and no clock": lambda *r: labview(*r, clocks="No", segments=2),
     "benchlink": benchlink,
+    "benchvue": lambda *r: re.sub(r"<(\w+)> \(C\)", r"(°C)- \1", benchlink(*r).split("\n", 5)[5]),
     "hobo": hobo,
     "graphtec": graphtec,
     "campbell": campbell,

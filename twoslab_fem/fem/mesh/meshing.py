@@ -60,6 +60,12 @@ def facets_of(cell: str) -> Array:
     return np.array(basix.topology(basix.CellType[cell])[-2])
 
 
+def entities_of(cell: str, degree: int) -> Array:
+    """Mark, for each node (row) of a cell, the vertices of the edge, face or cell that it is in."""
+    linear = basix.ufl.element("Lagrange", cell, 1)
+    return linear.tabulate(0, reference_nodes(cell, degree))[0] > 1e-9
+
+
 def reference_nodes(cell: str, degree: int) -> Array:
     """Return the places of a cell's nodes in the order that `distribute` takes."""
     element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)

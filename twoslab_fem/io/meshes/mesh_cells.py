@@ -7,9 +7,10 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
-from twoslab_fem.fem.mesh.meshing import facets_of, reference_nodes
+from twoslab_fem.fem.mesh.meshing import reference_nodes
 from twoslab_fem.io.meshes.raw_mesh import Block
 from twoslab_fem.io.meshes.tetrahedra import tetrahedra_of
+from twoslab_fem.io.meshes.topology import collapsed
 from twoslab_fem.io.meshes.vtk_cells import SIZES
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ def uniform_cells(
         raise InputError(f"cells of the kind {odd.pop()} are not read")
     # Meshers make wedges and triangles by repeating a corner of a hexahedron or a quadrilateral.
     is_mixed = len(shapes) > 1 or any(
-        block.shape in ("hexahedron", "quadrilateral") and _collapsed(block.vertices).any()
+        block.shape in ("hexahedron", "quadrilateral") and collapsed(block.vertices).any()
         for block in blocks
     )
     if blocks[0].dimension == 3 and (is_mixed or shapes <= {"prism", "pyramid"}):
@@ -41,7 +42,7 @@ def uniform_cells(
         parts = [tetrahedra_of(block.shape, block.nodes) for block in blocks]
         solids = np.concatenate([solids for solids, _ in parts])
         split_tags = np.concatenate([t[homes] for t, (_, homes) in zip(tags, parts, strict=True)])
-        whole = ~_collapsed(solids)
+        whole = ~collapsed(solids)
         return "tetrahedron", 1, points, solids[whole], split_tags[whole]
     if len(degrees) > 1:
         raise InputError("it mixes cells of different orders: mesh it with one")
@@ -59,38 +60,10 @@ def uniform_cells(
             origin, *ends = _HALVES[choice, half]
             inside = origin + wanted @ (np.array(ends) - origin)
             halves = nodes[:, _places(reference, inside)]
-            kept = (way == choice) & ~_collapsed(halves[:, :3])
+            kept = (way == choice) & ~collapsed(halves[:, :3])
             cells.append(halves[kept])
             cell_tags.append(values[kept])
     return shape, degree, points, np.concatenate(cells), np.concatenate(cell_tags)
-
-
-def require_manifold(shape: str, cells: Array, points: Array) -> None:
-    """Refuse cells from which DOLFINx could build no topology, before it tries."""
-    if not len(cells):
-        raise InputError("all its cells are collapsed: mesh it again")
-
-    def near(nodes: Array) -> str:
-        return ", ".join(f"{value:.4g}" for value in points[nodes].mean(axis=0))
-
-    corners, inner = np.split(cells, [SIZES[shape][0]], axis=1)
-    if (bad := _collapsed(cells) | np.isin(inner, corners).any(axis=1)).any():
-        raise InputError(
-            f"the cell near ({near(cells[np.argmax(bad)])}) repeats a node, or has another's "
-            "corner inside an edge: mesh it again"
-        )
-    facets = np.sort(corners[:, facets_of(shape)], axis=2)
-    facets = facets.reshape(-1, facets.shape[2])
-    first, number = group_rows(facets)
-    if (counts := np.bincount(number)).max() > 2:
-        raise InputError(
-            f"{counts.max()} cells share the face near ({near(facets[first[np.argmax(counts)]])}), "
-            "so they overlap or branch: mesh the body again, with no part in it twice"
-        )
-
-
-def _collapsed(nodes: Array) -> Array:
-    return (np.diff(np.sort(nodes, axis=1)) == 0).any(axis=1)
 
 
 def _places(reference: Array, wanted: Array) -> Array:

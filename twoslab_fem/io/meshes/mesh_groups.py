@@ -11,9 +11,10 @@ import numpy as np
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.meshing import UNTAGGED
-from twoslab_fem.io.meshes.mesh_cells import require_manifold, uniform_cells
+from twoslab_fem.io.meshes.mesh_cells import uniform_cells
 from twoslab_fem.io.meshes.raw_mesh import WHOLE, Block, RawMesh
 from twoslab_fem.io.meshes.tetrahedra import triangles_of
+from twoslab_fem.io.meshes.topology import require_topology
 from twoslab_fem.model.checks import one_of
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,7 @@ def arrange(
     if not sizes.max() < _HUGE / max(scale, 1):
         raise InputError("a node's coordinates are not finite, or huge: export the mesh again")
     shape, degree, points, cells, cell_tags = uniform_cells(raw.points, blocks, tags)
-    require_manifold(shape, cells, points)
+    require_topology(shape, degree, cells, points)
 
     used = np.unique(cells)
     renumber = np.full(len(points), -1)

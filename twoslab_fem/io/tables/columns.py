@@ -47,9 +47,9 @@ class Heading:
             name, unit = bracketed.groups()
         elif (tail := re.fullmatch(r"(.+?)(?: in | ?[/_ ,] ?)(\S+)", name)) and _is_unit(tail[2]):
             name, unit = tail.groups()
-        # BenchLink writes 101 <top>, and HOBO Temp, °C (LGR S/N: 7, LBL: top).
-        labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)", text)
-        aliases = (re.split(r"[<,]", name)[0], *map("".join, labels))
+        # BenchLink writes 101 <top> (C) or 101 (C)- top, and HOBO Temp, °C (S/N: 7, LBL: top).
+        labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)|\)- *(.+)", text)
+        aliases = (re.split(r"[<,(]", name)[0], *map("".join, labels))
         return cls(text, name.strip(), _plain_unit(unit), tuple(map(str.strip, aliases)))
 
     @property

@@ -20,7 +20,7 @@ _INCLUDE = re.compile(r"(?im)^(?P<kept>) *INCLUDE\s+(?P<file>'[^']{1,999}'|\S+)"
 _ELEMENTS = {
     name: kind
     for names, kind in {
-        "CROD CBAR CBEAM CTUBE": ("interval", 2),
+        "CROD CONROD CBAR CBEAM CTUBE": ("interval", 2),
         "CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3": ("triangle", 3),
         "CTRIA6 CPLSTN6 CPLSTS6 CTRAX6 CTRIAX": ("triangle", 6),
         "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4": ("quadrilateral", 4),
@@ -34,9 +34,7 @@ _ELEMENTS = {
     for name in names.split()
 }
 _HEXAHEDRON = [*range(12), *range(16, 20), *range(12, 16)]
-_NOT_READ = re.compile(
-    r"C(TRI|TRAX|QUAD|QAXI|TAXI|TET|PENT|HEX|PYR|PLST|IF|ONROD)|GRID[BFS]|[=*(]|BEGIN"
-)
+_NOT_READ = re.compile(r"C(TRI|TRAX|QUAD|QAXI|TAXI|TET|PENT|HEX|PYR|PLST|IF)|GRID[BFS]|[=*(]")
 _JOINING = re.compile(
     r"C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|WELD|FAST|HBDY|ONTACT)|RB[AE]|MPC|TIE|B[CG]"
 )
@@ -49,6 +47,8 @@ def read_nastran(path: Path) -> RawMesh:
     for name, *fields in _cards(deck_text(path, _INCLUDE)):
         if name not in _ELEMENTS and _NOT_READ.match(name):
             raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
+        # This one alone has no property.
+        fields[1:1] = [""] * (name == "CONROD")
         cards[name].append(fields + [""] * (22 - len(fields)))
     say_left_out(Counter({name: len(own) for name, own in cards.items() if _JOINING.match(name)}))
     if len({fields[2] for fields in cards["PSHELL"]}) > 1:
@@ -78,10 +78,11 @@ def _cards(text: str) -> Iterator[list[str]]:
     text = re.sub(r"\$.*", "", text).upper()
     # A file that holds a mesh alone need not say where that begins.
     bulk = re.split(r"(?m)^ *BEGIN +BULK *$", text, maxsplit=1)[-1]
-    if not (end := re.search(r"(?m)^ *ENDDATA", bulk)):
-        raise InputError("it has no ENDDATA, so some may be missing. If it is whole, add that line")
+    bulk, *after = re.split(r"(?m)^ *ENDDATA", bulk, maxsplit=1)
+    if more := re.search(r"(?m)^ *BEGIN .{0,30}", bulk):
+        raise InputError(f"{more[0].strip()} is not read: export one model, with no superelements")
     card: list[str] = []
-    for line in filter(str.strip, bulk[: end.start()].expandtabs(8).split("\n")):
+    for line in filter(str.strip, bulk.expandtabs(8).split("\n")):
         is_free = "," in line[:72]
         name = (line.split(",")[0] if is_free else line[:8]).strip()
         count = 4 if "*" in name else 8
@@ -97,9 +98,13 @@ def _cards(text: str) -> Iterator[list[str]]:
             continue
         if card:
             yield card
-        if " " in name.rstrip("* ") and not name.startswith("BEGIN"):
+        if " " in name.rstrip("* ") and name.split()[0].rstrip("*") in ("GRID", *_ELEMENTS):
             raise InputError(f"{line[:30]!r} is neither in fields of 8 letters, nor has commas")
         card = [name.rstrip("*_ "), *fields]
+    if not after and (not card or card[0] in ("GRID", *_ELEMENTS) or text[-1] != "\n"):
+        raise InputError("it has no ENDDATA, so some may be missing. If it is whole, add that line")
+    if not after:
+        log.warning("the mesh has no ENDDATA, and was taken to be whole")
     yield card or [""]
 
 

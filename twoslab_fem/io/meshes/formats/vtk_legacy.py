@@ -9,6 +9,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.kinds import kind_of
 from twoslab_fem.io.meshes.formats.vtk_grid import PIXEL, VOXEL, grid_mesh
 from twoslab_fem.io.meshes.raw_mesh import RawMesh, require_count, within_limit
 from twoslab_fem.io.text import as_edited
@@ -26,7 +27,7 @@ class _Stream:
 
     def __init__(self, content: bytes) -> None:
         if not (head := re.match(rb"(?i)\s*# vtk DataFile Version (\d+).*\n.*\n\s*(\w+)", content)):
-            raise InputError("it is no legacy VTK file, which begins with # vtk DataFile Version")
+            raise InputError(f"it is {kind_of(content) or 'no VTK file, which begins with # vtk'}")
         self._content, self._place = content, head.end()
         self.version, self._is_text = int(head[1]), head[2].upper() == b"ASCII"
 

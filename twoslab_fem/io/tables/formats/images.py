@@ -32,7 +32,8 @@ def read_tiff(path: Path) -> Array:
 
 
 def _frames(file: Any) -> Array:
-    pages = [page for page in (entry.aspage() for entry in file.pages) if not page.is_subifd]
+    # Counting the pages first finds a chain of them that runs in a circle.
+    pages = [file.pages[number].aspage() for number in range(len(file.pages))]
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
     if not pages or _goes_on(file):
         raise InputError(f"this TIFF is damaged or cut short: its pages end after {len(pages)}")

@@ -70,7 +70,7 @@ class Track:
         """Return a column, with NaN for each mark of a missing reading."""
         values, marks = self.table.values[:, place], [*self.dead, *_OPEN_NUMBERS]
         marks += np.array(_OPEN_NUMBERS, np.float32).tolist()
-        if self.table.above and self.table.above[0][0] == "TOA5":
+        if any("TOA5" in cells for cells in self.table.above):
             marks += [np.inf, -np.inf]
         values[np.isin(values, marks)] = np.nan
         return self.table.column(place)

@@ -27,13 +27,13 @@ def _data(lines: list[str], separator: str) -> Iterator[tuple[int, list[str], He
     header: Header = {}
     in_header, is_special = True, False
     for number, line in enumerate(lines, start=1):
-        tag, *rest = cells = line.split(separator)
+        tag, *rest = cells = [cell.strip() for cell in line.split(separator)]
         if tag in ("***Start_Special***", "***End_Special***"):
             is_special = "Start" in tag
-        elif is_special or not line.strip(f" {separator}"):
+        elif is_special or not any(cells):
             continue
         elif tag == "X_Value":
-            in_header, header = False, header | {tag: [cell.strip() for cell in cells]}
+            in_header, header = False, header | {tag: cells}
         elif _OPENS_HEADER.fullmatch(tag) or (in_header and tag and not looks_numeric(tag)):
             in_header, header = True, header | {tag: [c.replace(",", ".") for c in rest if c]}
         else:

@@ -235,6 +235,7 @@ def test_salomes_names_and_what_each_is(file):
     for wall, words in {1: "Known: far", "corner": "group of nodes", "soft": "2D elements"}.items():
         with pytest.raises(ts.InputError, match=words):
             rates(path, materials, walls={wall: HELD})
+    assert_allclose(rates(path, {1: UNIT})[1], ONE_MATERIAL, 1e-5)
     with pytest.raises(ts.InputError, match="'sotf'"):
         rates(path, {"sotf": UNIT})
 

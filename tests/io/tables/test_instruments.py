@@ -222,6 +222,9 @@ def test_files_settle_their_dates_together(tmp_path):
         ts.read_measurements(tmp_path, 1, sensors=SENSORS)
     found = ts.read_measurements(tmp_path, 1, sensors=SENSORS, date_order="mdy")
     assert found.times.max() == 86_460
+    (tmp_path / "top.csv").rename(tmp_path / "top_deep.csv")
+    with pytest.raises(ts.InputError, match="one column could be top or deep"):
+        ts.read_measurements(tmp_path, 1, sensors=SENSORS, date_order="mdy")
 
 
 def store(path, arrays, form):

@@ -70,7 +70,9 @@ def arrange(
     blocks, groups = _merged(raw.of_dimension(d)), raw.groups(d)
     if not groups and len(keys) != 1:
         raise InputError("the mesh has no groups, so it is one material: give exactly one")
-    if len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks):
+    # That number is every facet's too, so beside a wall it is more likely meant as a group's.
+    is_own = list(map(str, keys)) == [raw.material] != list(map(str, groups)) and not walls
+    if is_own or (len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks)):
         groups = {1: str(keys[0])}
         blocks = [replace(block, groups={1: np.arange(len(block.nodes))}) for block in blocks]
     _refuse_misplaced(raw, d, keys, groups)

@@ -61,6 +61,7 @@ class RawMesh:
         names: Of the groups, by (dimension, number).
         unusable: What each further named group is, and what to do, should the case name it.
         axisymmetric: Whether the file says that its plane is turned about the y axis.
+        material: A number that the file gives to every element, beside any groups.
     """
 
     points: Array
@@ -68,6 +69,7 @@ class RawMesh:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
     axisymmetric: bool = False
+    material: str | None = None
 
     def __post_init__(self) -> None:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:

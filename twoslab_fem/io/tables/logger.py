@@ -31,6 +31,8 @@ def read_record(
         with located(track.path):
             own = {name: track.place(name, len(tracks) == 1) for name in sensors}
             places.append({name: place for name, place in own.items() if place is not None})
+            if len(tracks) > 1 and len(set(places[-1].values())) < len(places[-1]):
+                raise InputError(f"one column could be {' or '.join(places[-1])}: rename the file")
             timings.append(track.times(list(places[-1].values()), step, order))
     for name in (name for name in sensors if not any(name in own for own in places)):
         raise InputError(f"no file has a column {name}, or that in its own name: rename one")

@@ -62,14 +62,14 @@ class Part:
         self.points = np.vstack([np.zeros((0, 3)), *map(_points, nodes)])
         self._nodes = Labels("node", [row[0] for card in nodes for row in card.rows])
         self._labels: list[int] = []
-        for card in cards:
-            if card.keyword == "ELEMENT" and card.rows:
-                self._add_elements(card)
-            elif card.keyword == "ELSET":
-                self._add_set(card)
-        for card in cards:
-            if card.keyword == "SURFACE":
-                self._add_surface(card)
+        steps = {
+            "ELEMENT": self._add_elements,
+            "ELSET": self._add_set,
+            "SURFACE": self._add_surface,
+        }
+        for keyword, add in steps.items():
+            for card in (card for card in cards if card.keyword == keyword and card.rows):
+                add(card)
         self._elements = Labels("element", self._labels)
         self._starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
 
@@ -126,10 +126,8 @@ class Part:
             return
         ranges = [range(int(row[0]), int(row[1]) + 1, int([*row, "1"][2])) for row in card.rows]
         within_limit(sum(map(len, ranges)), "elements in a set")
-        known = range(min(owner._labels, default=0), max(owner._labels, default=0) + 1)
         for listed in ranges:
-            # A set may come before its elements.
-            is_wide = len(listed) > len(known) > 1
+            is_wide = len(listed) > len(owner._labels)
             members = (n for n in owner._labels if n in listed) if is_wide else listed
             group.members.setdefault((owner, None), set()).update(members)
 

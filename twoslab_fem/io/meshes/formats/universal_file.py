@@ -65,7 +65,9 @@ def read_universal(path: Path) -> RawMesh:
         every.places(members)
     of_nodes = {name: OF_NODES for _, name, members in groups if not len(members)}
     is_round = any(np.isin(table[:, 1], (81, 82, 84, 85)).any() for table in tables.values())
-    return RawMesh(points, blocks, names, of_nodes, is_round)
+    materials = {str(number) for table in tables.values() for number in np.unique(table[:, 2])}
+    material = materials.pop() if len(materials) == 1 else None
+    return RawMesh(points, blocks, names, of_nodes, is_round, material)
 
 
 def _datasets(text: str) -> dict[int, list[str]]:

@@ -2,8 +2,9 @@
 
 import os
 import re
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -21,20 +22,26 @@ _REMEDY = (
 
 @contextmanager
 def _own_signals() -> Iterator[None]:
-    """Keep a PETSc that we start from replacing the program's signal handlers."""
+    """Keep an MPI or a PETSc that we start from replacing the program's signal handlers."""
     given = os.environ.get("PETSC_OPTIONS")
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {given or ''}"
     try:
         yield
     finally:
         del os.environ["PETSC_OPTIONS"]
         os.environ.update({} if given is None else {"PETSC_OPTIONS": given})
+        for number, handler in handlers.items():
+            if handler not in (None, signal.SIG_DFL):
+                # Only the main thread can put them back.
+                with suppress(ValueError):
+                    signal.signal(number, handler)
 
 
 try:
-    from mpi4py import MPI
-
     with _own_signals():
+        from mpi4py import MPI
+
         import dolfinx
 
         _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])

@@ -1,5 +1,9 @@
 """Seeded meshes, written by other programs, come back with every cell, node and group in place."""
 
+import json
+import zipfile
+from pathlib import Path
+
 from mpi4py import MPI
 
 import dolfinx
@@ -13,13 +17,15 @@ from vtkmodules import vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkPoints
 
-from tests.bodies import UNIT
+from tests.bodies import DATA, UNIT
 from tests.io.meshes.samples import HARD, TWO_MATERIALS, nastran_card, rates, salome, strip
 from tests.meshes import gmsh_model
 from twoslab_fem.io.meshes.formats import read_mesh
 from twoslab_fem.io.meshes.tagging import with_groups
 
 KINDS = ["triangles", "quadrilaterals", "tetrahedra", "hexahedra", "prisms"]
+MED = [(kind, order, False) for kind in KINDS for order in (1, 2)]
+MED += [("quadrilaterals", 2, True), ("hexahedra", 2, True)]
 
 
 def drawn(path, seed, kind, order, **options):
@@ -72,7 +78,7 @@ def assert_cells(raw, centres, tolerance):
 
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ending", [".unv", ".inp", ".bdf", ".med", ".vtk"])
+@pytest.mark.parametrize("ending", [".unv", ".inp", ".bdf", ".vtk"])
 def test_what_gmsh_writes(ending, kind, order, tmp_path):
     seed = 10 * KINDS.index(kind) + order
     options = {"SecondOrderIncomplete": 1, "BdfFieldFormat": seed % 3, "Binary": seed // 10 % 2}
@@ -82,9 +88,28 @@ def test_what_gmsh_writes(ending, kind, order, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["quadrilaterals", "hexahedra"])
-@pytest.mark.parametrize("ending", [".med", ".vtk", ".msh"])
+@pytest.mark.parametrize("ending", [".vtk", ".msh"])
 def test_complete_cells_of_the_second_order(ending, kind, tmp_path):
     centres = drawn(path := tmp_path / f"a{ending}", 3, kind, 2)
+    assert_cells(read_mesh(path, None, None), centres, 1e-9)
+
+
+def store_med(folder):
+    """Make tests/data/gmsh_med.zip. It is stored, since Debian's Gmsh cannot write MED."""
+    with zipfile.ZipFile(DATA / "gmsh_med.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for kind, order, is_complete in MED:
+            seed = 3 if is_complete else 10 * KINDS.index(kind) + order
+            path = folder / f"{kind}{order}{is_complete}.med"
+            centres = drawn(path, seed, kind, order, SecondOrderIncomplete=not is_complete)
+            archive.write(path, path.name)
+            archive.writestr(f"{path.stem}.json", json.dumps([centres[n].tolist() for n in (1, 2)]))
+
+
+@pytest.mark.parametrize(("kind", "order", "is_complete"), MED)
+def test_the_med_files_that_gmsh_wrote(kind, order, is_complete, tmp_path):
+    with zipfile.ZipFile(DATA / "gmsh_med.zip") as archive:
+        path = Path(archive.extract(f"{kind}{order}{is_complete}.med", tmp_path))
+        centres = dict(enumerate(json.loads(archive.read(f"{path.stem}.json")), start=1))
     assert_cells(read_mesh(path, None, None), centres, 1e-9)
 
 

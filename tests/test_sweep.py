@@ -29,9 +29,6 @@ FAULTS = {
     "the bars miss a spot at the very centre of a solid": {BARS: [26]},
     "a quench beside hot spots is missed": {BEST: [53], BARS: [53]},
     "a mode of noise is kept, and is largest at the centre of a solid": {BEST: [44]},
-    "with few modes past a field's signal, its noise is taken for too low": {
-        "backward on its modes": [60]
-    },
 }
 KNOWN = {
     (seed, name): reason

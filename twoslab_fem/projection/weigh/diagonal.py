@@ -55,7 +55,11 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
 
     def hypotheses_for(data: Array) -> list[Hypothesis]:
         problem = scores.problem(data)
-        return [learn(problem, scores.terms(data, discrepant)) for discrepant in (False, True)]
+        discrepant = learn(problem, scores.terms(data, True))
+        # A false optimum here would pass for a discrepancy, so there are two searches.
+        likes = None, discrepant.model
+        clean = [learn(problem, scores.terms(data, False), like=like) for like in likes]
+        return [max(clean, key=lambda hypothesis: hypothesis.log_evidence), discrepant]
 
     data = scores.unmix @ observed.data
     hypotheses = hypotheses_for(data)

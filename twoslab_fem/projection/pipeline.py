@@ -32,7 +32,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """What all five surveyed."""
+    """What all five found."""
 
     survey: Survey
     start: InitialState

@@ -11,6 +11,7 @@ from matplotlib.ticker import NullLocator
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.modes import count_up_to
+from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.records import draw_records, footer, legend, styled
 from twoslab_fem.results.views import View
@@ -63,15 +64,15 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
     if readings is not None:
         rows = _shown(readings)
         which = "first" if isinstance(result, Reconstruction) else "last"
-        if _is_series(readings):
+        if is_record(readings):
             time = readings.times.min() if which == "first" else readings.times.max()
             rows = np.flatnonzero(readings.times == time)[:_MOST_DOTS]
         dots = {"ms": 1.5 if len(rows) > 50 else 6, "zorder": 1}
-        label = f"{which} readings" if _is_series(readings) else "data"
+        label = f"{which} readings" if is_record(readings) else "data"
         state.plot(readings.points[rows, 0], readings.values[rows], ".", label=label, **dots)
     state.set(title=_title(result), xlabel="x", ylabel="T")
     changes = np.flatnonzero(np.diff(np.nan_to_num(view.material, nan=-1)))
-    for panel in [state] + [measured] * (not _is_series(readings)):
+    for panel in [state] + [measured] * (not is_record(readings)):
         for first, last in zip([0, *changes], [*changes, len(x) - 1], strict=True):
             if not np.isnan(material := view.material[last]):
                 panel.axvspan(x[first], x[last], color=_colour(material), alpha=0.5, lw=0, zorder=0)
@@ -80,7 +81,7 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
 
 def _maps(panels: list[Any], result: Evolution, views: list[View]) -> None:
     measured, state, error, materials, last = panels
-    series = _is_series(result.workings.readings)
+    series = is_record(result.workings.readings)
     _readings(measured, last if series or not views[1:] else None, result)
     _map(state, views[0], views[0].temperature, _title(result), "inferno")
     if views[0].error is None:
@@ -129,10 +130,6 @@ def _legend(panel: Any, result: Evolution) -> None:
     legend(panel, [Patch(color=_colour(n)) for n in range(len(labels))], labels)
 
 
-def _is_series(readings: Readings | None) -> bool:
-    return readings is not None and readings.times is not None and np.ptp(readings.times) > 0
-
-
 def _shown(readings: Readings) -> Array:
     count = len(readings.values)
     return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_DOTS])
@@ -142,7 +139,7 @@ def _readings(data: Any, residual: Any, result: Evolution) -> None:
     """Show the readings on one panel, and their residual on another if there is one."""
     readings, verdict = result.workings.readings, result.workings.verdict
     misfit = result.workings.misfit
-    if readings is not None and misfit is not None and _is_series(readings):
+    if readings is not None and misfit is not None and is_record(readings):
         return draw_records(data, residual, readings, misfit)
     if readings is None:
         data.set_visible(False)
@@ -191,7 +188,7 @@ def _coefficients(panel: Any, result: Evolution) -> None:
     if verdict := result.workings.verdict:
         data, noise = verdict.picard
         # A record's discrepancy is not told by mode.
-        label = "noise" if _is_series(result.workings.readings) else "noise and model error"
+        label = "noise" if is_record(result.workings.readings) else "noise and model error"
         series = [("data", ".", data), (label, "-", noise)]
         series.append(
             (

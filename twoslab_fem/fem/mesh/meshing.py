@@ -46,7 +46,7 @@ def facet_vertices(mesh: Any) -> Array:
     topology.create_entities(d - 1)
     topology.create_connectivity(d, d - 1)
     topology.create_connectivity(d - 1, d)
-    faces = np.array(basix.topology(mesh.basix_cell())[d - 1])
+    faces = facets_of(mesh.basix_cell().name)
     facets = topology.connectivity(d, d - 1).array.reshape(-1, len(faces))
     nodes = np.asarray(mesh.geometry.input_global_indices)[compat.geometry_dofmap(mesh)]
     index_map = topology.index_map(d - 1)

@@ -8,7 +8,7 @@ from twoslab_fem.projection.priors.problem import Problem
 
 
 def solve_conic(problem: Problem) -> Array | None:
-    """Return the start in each box and the prior's own unknowns, or None if none is solution."""
+    """Return the start in each box and the prior's own unknowns, or None if none is found."""
     import clarabel
 
     linear, fit, size = problem.linear, problem.constraint, len(problem.linear)

@@ -262,6 +262,17 @@ class Basis(Modes, Protocol):
                 tails += [(number, shift) for shift in self.next_eigenvalue * TAIL_SHIFTS]
         return tails
 
+    def random_points(self, count: int) -> Array:
+        """Return points in the body, the same each time. A very thin one has fewer. Collective."""
+        rng, (low, high) = np.random.default_rng(0), self.bulk.bounds.T
+        found = np.empty((0, len(low)))
+        for draws in count * 4 ** np.arange(4):
+            points = rng.uniform(low, high, (draws, len(low)))
+            found = np.vstack([found, points[self.materials(points) >= 0]])
+            if len(found) >= count:
+                break
+        return found[:count]
+
     def true_modes(self) -> "Basis":
         """Return the modes that users get: these, unless they are Ritz vectors."""
         return self

@@ -62,14 +62,16 @@ def survey(
             modes = more
             continue
         errors = weigh(observed, stated)
-        cutoff = choose(errors, rule)
         wanted = None if exact else rate_wanted(errors)
-        more = supply.more(modes, wanted) if wanted else None
-        if more is None and cutoff.rate >= modes.next_eigenvalue and not cutoff.chosen:
+        if wanted and (more := supply.more(modes, wanted)):
+            modes = more
+            continue
+        cutoff = choose(errors, rule)
+        if cutoff.rate >= modes.next_eigenvalue and not cutoff.chosen:
             more = supply.first(cutoff.rate)
-        if not (
-            more := more or supply.finer(modes, errors.least / max(observed.spread, errors.least))
-        ):
+        else:
+            more = supply.finer(modes, errors.least / max(observed.spread, errors.least))
+        if not more:
             errors = errors_for(cutoff, errors, observed)
             return Survey(supply.route, errors, cutoff, whole=not (wanted or exact or unresolved))
         modes = more

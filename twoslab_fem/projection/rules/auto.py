@@ -7,20 +7,22 @@ from twoslab_fem.projection.rules.stops import allowed_stops
 from twoslab_fem.projection.supply import EXPLAINED
 from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
 from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.local import mean_coefficients
 
 # Scatter this far under the user's bound leaves room for error that hides in any mode.
 _HIDDEN = 0.25
 
 
 def least_risk(errors: Errors) -> int:
-    """Keeping a mode changes the expected squared error by c² (1 − 2h).
+    """Keeping a mode changes the expected squared error by c (c − 2m).
 
-    Here c is its coefficient as measured and taken back, and h the signal fraction of that.
+    Here c is its coefficient as measured and taken back, and m the posterior mean of the true one.
     """
     assert isinstance(errors, DiagonalErrors)
     observed, stops = errors.observed, allowed_stops(errors, plausible=False)
     stops = stops[stops <= max(observed.numerical_rank, stops[0])]
-    change = errors.coefficients[: stops[-1]] ** 2 * (1 - 2 * errors.signal_fraction[: stops[-1]])
+    measured, mean = errors.coefficients[: stops[-1]], mean_coefficients(errors)[: stops[-1]]
+    change = measured * (measured - 2 * mean)
     risk = np.cumsum(np.r_[0, change[stops[0] :]])
     kept = int(stops[np.argmin(risk[stops - stops[0]])])
     hidden = errors.bound is not None and (observed.scatter or np.inf) < _HIDDEN * errors.sigma

@@ -1,0 +1,58 @@
+"""The start's coefficients, once it is known where in the body its detail is.
+
+A hot spot ties the phases of many modes together. So those that stand out tell whether one near the
+noise is signal, which its own score cannot.
+"""
+
+import numpy as np
+from scipy.linalg import polar
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis
+from twoslab_fem.inference.local import local_mean
+from twoslab_fem.model.shape import POWERS, area
+from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
+
+# The time grows as the cube of the modes. Among more, chance hardly moves the cut-off.
+_MOST_MODES = 300
+# A window holds about so many of the details that the data resolve.
+_WINDOW = 3
+
+
+def mean_coefficients(errors: DiagonalErrors) -> Array:
+    """Return the posterior mean of each. Collective."""
+    observed, rows = errors.observed, errors.scores.rows
+    mean = errors.coefficients * errors.signal_fraction
+    noise = errors.variance[rows] ** 0.5 / errors.scores.responses
+    signal_to_noise = errors.envelope[rows] ** 0.5 / noise
+    strong = errors.signal_fraction[rows][signal_to_noise > 1]
+    # A start of a few waves is in no one place, and leaves most modes empty.
+    if np.sum(strong > 0.5) <= len(strong) / 2 or observed.modes.ritz_weights:
+        return mean
+    # Weaker modes are under a hundredth signal.
+    end = observed.whole(rows.start + np.flatnonzero(signal_to_noise > 0.1)[-1] + 1)
+    if end > min(_MOST_MODES, rows.stop):
+        return mean
+    if len(points := observed.modes.random_points(4 * end + 40)) < end:
+        return mean
+    shapes = _orthonormal(observed.modes, points, end)
+    edge = observed.rates[max(len(strong) // _WINDOW, rows.start, 1)]
+    windows = _squared_correlation(shapes * np.exp(-observed.rates[:end] / edge / 2))
+    used, count = slice(rows.start, end), end - rows.start
+    design = signal_to_noise[:count, None] * shapes[:, used].T
+    scores = errors.coefficients[used] / noise[:count]
+    mean[used] = noise[:count] * (design @ local_mean(design, scores, windows))
+    return mean
+
+
+def _orthonormal(modes: Basis, points: Array, count: int) -> Array:
+    """Return the first modes (columns) at the points, weighted to be orthonormal. Collective."""
+    probe = modes.probe(points, None)
+    weights = probe.capacity() * area(POWERS[modes.body.shape], points[:, 0])
+    return polar(weights[:, None] ** 0.5 * probe.matrix(count))[0]
+
+
+def _squared_correlation(shapes: Array) -> Array:
+    """Return that between the points (rows) of a random sum of these columns."""
+    unit = shapes / (np.linalg.norm(shapes, axis=1)[:, None] + 1e-300)
+    return (unit @ unit.T) ** 2

@@ -158,8 +158,9 @@ class Observation:
 
     @property
     def noise_estimate(self) -> tuple[float, float] | None:
-        """The white noise, and the part by which that is in doubt; None if no reading is spare."""
-        if (spare := self.size - self.counts.sum()) < 1 and not self.roughness:
+        """The white noise, and the part by which that is in doubt, if the readings tell it."""
+        # One to three squares are often a hundredth of their mean, which no log-normal allows.
+        if (spare := self.size - self.counts.sum()) < 4 and not self.roughness:
             return None
         if self.series and self.roughness:
             # A sensor's drift is in the scatter, but not between one reading and the next.

@@ -17,7 +17,7 @@ from twoslab_fem.model.checks import is_function, non_negative, real_array
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import filled, refuse_unknowns
-from twoslab_fem.model.readings import Readings, within
+from twoslab_fem.model.readings import Readings, log_of, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
@@ -157,7 +157,7 @@ def forward(
         if is_record(initial):
             initial, record = declared(body, None), initial
         if isinstance(initial, Initial) or record is not None:
-            log = record.log if isinstance(record, Readings) else record
+            log = log_of(record)
             refuse_unknowns(provider.body, log.sensors if log else None, initial)
             data = at_beginning(initial, record, duration, start, source, side)
         elif duration is None:

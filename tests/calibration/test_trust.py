@@ -182,3 +182,19 @@ def test_a_false_valley_that_fits_nearly_as_well_is_left():
     readings = fits.noisy(fits.record(wall(*truth), lambda x: 20, 400, 200, [0, 0.03]), 0.02, 0)
     fit = fitted(wall(*map(ts.Unknown, truth * [0.1, 10, 10, 10])), readings)
     assert [p.value for p in fit.parameters.values()] == pytest.approx(truth, rel=0.01)
+
+
+def test_exact_readings_do_not_part_numbers_that_imitate_each_other():
+    # The heated face of a slab shows only K / L and ρc L.
+    times, n = np.linspace(0.05, 1, 5000), np.pi * np.arange(1, 50)[:, None]
+    face = times + 1 / 3 - 2 * np.sum(np.exp(-(n**2) * times) / n**2, axis=0)
+    layer = ts.Layer(ts.Unknown(1.2), material(ts.Unknown(0.7), ts.Unknown(1.1)))
+    slab = ts.Stack([layer], walls={"left": ts.Wall(flux=1)})
+    fit = fitted(slab, ts.Readings(0 * times, face, times=times), initial=ts.Initial(0, 0))
+    assert {number.status for number in fit.parameters.values()} == {"undetermined"}
+
+
+def test_a_gross_error_is_warned_of_in_a_fit_of_signed_numbers(exact):
+    steady = bar(left=ts.Unknown(25))
+    fit = fitted(steady, fits.noisy(exact, 0.01, 0), initial=ts.Initial(20, 0))
+    assert "model error" in " ".join(fit.warnings)

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal, norm
 
 from twoslab_fem.inference.learn import Hypothesis, learn, probabilities
 from twoslab_fem.inference.likelihood import Dense, Diagonal
+from twoslab_fem.inference.local import local_mean
 from twoslab_fem.inference.posterior import (
     BandPosterior,
     CoefficientPosterior,
@@ -168,3 +169,20 @@ def test_a_square_root_keeps_small_entries_beside_large_ones():
     factor = np.random.default_rng(0).normal(size=(5, 5)) * [[1e-6], [1], [1e9], [0], [1]]
     root = square_root(factor @ factor.T)
     assert_allclose(root @ root.T, factor @ factor.T, 1e-9, 1e-100)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_local_variances_come_near_the_mean_that_knows_them(seed):
+    rng, places = np.random.default_rng(seed), np.arange(400)
+    variances = np.where(places < 100, 9.0, 1e-4)
+    design = rng.normal(size=(150, 400)) / 3
+    field = rng.normal(0, variances**0.5)
+    data = design @ field + rng.normal(size=150)
+
+    def error_under(prior):
+        dual = np.linalg.solve(design * prior @ design.T + np.eye(150), data)
+        return np.linalg.norm(prior * (dual @ design) - field)
+
+    windows = 1.0 * (places[:, None] // 50 == places // 50)
+    error = np.linalg.norm(local_mean(design, data, windows) - field)
+    assert error < 1.3 * error_under(variances) < error_under(np.full(400, variances.mean()))

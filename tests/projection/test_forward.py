@@ -20,6 +20,7 @@ from tests.bodies import (
     truncation,
 )
 from tests.tiers import quick
+from twoslab_fem.arrays import grid_points
 
 
 def zero(x):
@@ -115,3 +116,10 @@ def test_sparse_readings_and_too_few_modes_are_warned_of():
 def test_a_schedule_must_cover_the_run():
     with pytest.raises(ts.InputError, match="extend the table"):
         ts.forward(LOADED["schedule"], zero, 2, engine="analytic")
+
+
+def test_a_graded_grid_with_a_dead_point_keeps_its_heat():
+    plate = ts.Stack([ts.Layer(1, material(1, 1))], width=1)
+    points = np.delete(grid_points([np.linspace(0, 1, 60) ** 1.5] * 2), 700, axis=0)
+    result = ts.forward(plate, (points, 1.0 * (points[:, 0] < 0.1)), 3, engine="analytic")
+    assert result.sample([[0.5, 0.5]], 3)[0] == pytest.approx(0.1, abs=0.003)

@@ -26,8 +26,6 @@ LEAST_NOISE = 1e-6
 """As a part of the data's range: about what truncating the modes leaves."""
 # A history's cosines fall as this power of the frequency: 2 if it has steps, and 4 if it has kinks.
 _HISTORY_POWER = Hyperparameter(3, 1, least=1)
-# Modes closer than this, relatively, may swap or mix from one trial to the next.
-_CLOSE = 1e-2
 
 
 class Explanations:
@@ -111,6 +109,4 @@ def _turn(modes: Basis, others: Basis) -> Array:
 
     inside = others.materials(within(others)) >= 0
     ours, theirs = (basis.sample(within(basis)[inside]) for basis in (modes, others))
-    rates = modes.eigenvalues
-    close = np.abs(rates[:, None] - rates) <= _CLOSE * rates
-    return polar(np.linalg.lstsq(ours, theirs, rcond=None)[0] * close)[0]
+    return polar(np.linalg.lstsq(ours, theirs, rcond=None)[0])[0]

@@ -33,11 +33,11 @@ def search(trials: Trials) -> list[Optimum]:
     has_valleys = numbers.logarithmic.any() and trials.in_body.sum() > 1
     firsts = [_leap(trials, guess, False)]
     if has_valleys and firsts[0].theta.any():
-        firsts.append(trials.first(guess, False))
+        firsts.append(trials.at(guess, False))
     rough = [min((_minimise(trials, first)[0] for first in firsts), key=_cost)]
     optima = [_descend(trials, rough[0])]
     if trials.designer.measured.drive.initial is None:
-        firsts = [_leap(trials, guess, True), trials.first(optima[0].trial.theta, True)]
+        firsts = [_leap(trials, guess, True), trials.at(optima[0].trial.theta, True)]
         rough.append(_minimise(trials, min(firsts, key=_cost))[0])
         optima.append(_descend(trials, rough[1]))
     restarts = min(trials.in_body.sum(), _RESTARTS)
@@ -46,7 +46,7 @@ def search(trials: Trials) -> list[Optimum]:
         best = int(np.argmax([optimum.best.log_evidence for optimum in optima]))
         if not optima[best].discrepancy:
             break
-        trial = _minimise(trials, trials.first(other, rough[best].arbitrary))[0]
+        trial = _minimise(trials, trials.at(other, rough[best].arbitrary))[0]
         if trial.cost < rough[best].cost - 1:
             rough[best], optima[best] = trial, _descend(trials, trial)
     return sorted(optima, key=lambda optimum: -optimum.best.log_evidence)
@@ -54,11 +54,11 @@ def search(trials: Trials) -> list[Optimum]:
 
 def _leap(trials: Trials, theta: Array, arbitrary: bool) -> Trial:
     """Move each positive number in turn to the best of a few far values."""
-    best, (low, high) = trials.first(theta, arbitrary), trials.numbers.bounds
+    best, (low, high) = trials.at(theta, arbitrary), trials.numbers.bounds
     for n in np.flatnonzero(trials.numbers.logarithmic):
         centre = best.theta
         for leap in _LEAPS[(low[n] < _LEAPS) & (high[n] > _LEAPS)]:
-            trial = trials.first(centre + leap * np.eye(len(theta))[n], arbitrary)
+            trial = trials.at(centre + leap * np.eye(len(theta))[n], arbitrary)
             best = trial if trial.cost < best.cost - 1 else best
     return best
 

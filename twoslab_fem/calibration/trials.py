@@ -13,8 +13,6 @@ from twoslab_fem.inference.learn import first_guess
 from twoslab_fem.inference.likelihood import Factorisation
 from twoslab_fem.inference.terms import Model, columns_of
 
-# A first trial trusts the data to this part of their range, and so sees no narrow valley.
-_FIRST_NOISE = 0.02
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.
 _STEP = 1e-4
 
@@ -69,20 +67,15 @@ class Trials:
         )
         self.explanations = Explanations(designer, first, sigma)
 
-    def first(self, theta: Array, arbitrary: bool) -> Trial:
-        """Return the trial at θ, with no hyperparameter learnt."""
-        noise = {self.explanations.noise: np.log([_FIRST_NOISE * self.designer.range])}
-        return self.at(theta, arbitrary, noise)  # type: ignore[arg-type]
-
     def at(
         self,
         theta: Array,
         arbitrary: bool,
-        like: Model,
+        like: Model | None = None,
         design: Design | None = None,
         near: Design | None = None,
     ) -> Trial:
-        """Return the trial at θ, with the hyperparameters of `like`, and modes turned as `near`."""
+        """Return the trial at θ, with any hyperparameters of `like`, and modes turned as `near`."""
         design = design or self._designs(tuple(np.where(self.in_body, theta, 0)))
         terms = self.explanations.terms(design, arbitrary, near)
         model = {term: first_guess(term, like) for term in terms}

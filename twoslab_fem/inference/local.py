@@ -6,7 +6,7 @@ from scipy.linalg import solve_triangular
 from twoslab_fem.arrays import Array
 
 # Each window's factor is drawn towards 1, as if by so many more data.
-_PRIOR_FREEDOM = 0.1
+_PRIOR_FREEDOM = 0.03
 # The factors have settled by then, as far as a cut-off can tell.
 _TURNS = 10
 

@@ -87,10 +87,17 @@ def within(readings: Any, window: Any) -> Any:
     return selected(readings, keep)
 
 
+def log_of(data: Any) -> Log | None:
+    """Return the log that readings came from, or a log itself."""
+    if isinstance(data, Readings):
+        return data.log
+    return data if isinstance(data, Log) else None
+
+
 def time_on(data: Any, time: Any, name: str = "an end of the window") -> float:
     """Return a number, or a stamp of the data's file, as a time on their clock."""
-    if isinstance(data, Readings) and data.log:
-        return data.log.clock(time)
+    if log := log_of(data):
+        return log.clock(time)
     try:
         return finite(name, float(time) if isinstance(time, str) else time)
     except ValueError:

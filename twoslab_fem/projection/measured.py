@@ -10,6 +10,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.checks import finite, is_function, positive
 from twoslab_fem.model.initial import Initial
+from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import Readings, time_on
 from twoslab_fem.model.sides import Side
 
@@ -53,20 +54,31 @@ class Measured:
 
 def with_past(measured: Measured, record: Any, initial: Initial | None) -> Measured:
     """Let the run use what came before its start: the whole `record`, and how it began."""
-    start, began = measured.drive.start, measured.drive.start
-    if isinstance(record, Readings) and record.times is not None:
-        began = float(np.nanmin(record.log.times) if record.log else record.times.min())
-    elif initial is not None:
-        began = 0.0
-    if initial is not None and initial.time is not None:
-        began = time_on(record, initial.time, "the time of [initial]")
+    start, began = measured.drive.start, beginning(record, initial)
+    began = start if began is None else began
     if initial is not None and began > start + _TIME_ROUNDING * measured.drive.duration:
         raise InputError(
             f"the run starts at t = {start:g}, before the initial condition at t = {began:g}: "
-            "go back less far, or give [initial] an earlier time"
+            "start later, go back less far, or give [initial] an earlier time"
         )
     drive = replace(measured.drive, lead=max(start - began, 0.0), initial=initial)
     return replace(measured, drive=drive)
+
+
+def row_times(record: Any) -> Array | None:
+    """Return the times of all the rows of readings or of a log, if they have any."""
+    if isinstance(record, Readings):
+        return (record.log or record).times
+    return record.times if isinstance(record, Log) else None
+
+
+def beginning(record: Any, initial: Initial | None) -> float | None:
+    """Return when the experiment began: as declared, or else at the record's first row."""
+    if initial is not None and initial.time is not None:
+        return time_on(record, initial.time, "the time of [initial]")
+    if (times := row_times(record)) is not None:
+        return float(np.nanmin(times))
+    return None if initial is None else 0.0
 
 
 def as_data(data: Any) -> Any:

@@ -11,10 +11,16 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
-from twoslab_fem.model.readings import Readings, selected, within
+from twoslab_fem.model.readings import Readings, log_of, selected, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.projection.forward import at_start
-from twoslab_fem.projection.measured import Measured, measured_before
+from twoslab_fem.projection.measured import (
+    Measured,
+    beginning,
+    measured_before,
+    row_times,
+    with_past,
+)
 from twoslab_fem.projection.observe.points import misfit
 from twoslab_fem.projection.trajectory import Trajectory
 
@@ -41,26 +47,19 @@ def at_beginning(
 
     By default it lasts until the record's last row.
     """
-    log = record.log if isinstance(record, Readings) else record
-    times = np.zeros(1) if record is None else (log or record).times
+    times = np.zeros(1) if record is None else row_times(record)
     start = None if start is None else finite("start", start)
     if initial is None:
         later = within(record, (start, None))
         first = selected(later, later.times == later.times.min())
         return at_start(first, _span(duration, first.times[0], times), None, source, side)
-    began = float(np.nanmin(times))
-    if initial.time is not None:
-        began = log.clock(initial.time) if log else finite("the time of [initial]", initial.time)
-    if (start := began if start is None else start) < began:
-        raise InputError(
-            f"the run starts at t = {start:g}, before the initial condition at t = {began:g}: "
-            "start later, or give [initial] an earlier time"
-        )
-    drive = Drive(start, _span(duration, start, times), source, log, start - began, initial)
-    return Measured(None, drive, side, np.zeros(1), np.ones(1))
+    if start is None:
+        start = beginning(record, initial) or 0.0
+    drive = Drive(start, _span(duration, start, times), source, log_of(record))
+    return with_past(Measured(None, drive, side, np.zeros(1), np.ones(1)), record, initial)
 
 
-def _span(duration: float | None, start: float, times: Array) -> float:
+def _span(duration: float | None, start: float, times: Any) -> float:
     if duration is None and np.nanmax(times) <= start:
         raise InputError("there is no record after the start to end the run: give a duration")
     return positive("duration", float(np.nanmax(times)) - start if duration is None else duration)

@@ -184,3 +184,40 @@ def test_one_spare_reading_is_too_few_to_tell_the_noise():
     modes = ts.compute_modes(SLABS, count=40, engine="analytic")
     result = ts.backward(modes, (points[some], noisy(states[-1, some], 1e-3)), 0.1)
     assert "too few readings to estimate their noise" in " ".join(result.warnings)
+
+
+def test_blurred_noise_is_not_followed_to_the_limit_of_the_modes():
+    case = imperfect.trial("block", "blurred", 0)
+    result = ts.backward(
+        case.setting.stack, case.readings, case.setting.duration, engine="analytic"
+    )
+    assert result.model_error
+    assert "detail beyond" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("spare", [1, 2, 3])
+def test_a_few_spare_readings_that_happen_to_fit_are_not_taken_for_the_noise(spare):
+    rod = ts.Stack([ts.Layer(np.pi, UNIT)])
+    x = (np.arange(40 + spare) + 0.5) * np.pi / (40 + spare)
+    # White noise, but for the waves that the forty modes leave out.
+    waves = np.cos(np.outer(x, np.arange(40))) * (2 / len(x)) ** 0.5
+    later = np.exp(-0.2) * np.cos(2 * x) + waves @ noisy(np.zeros(40), 0.01) + noisy(0 * x, 1e-4, 1)
+    modes = ts.compute_modes(rod, count=40, engine="analytic")
+    assert ts.backward(modes, (x, later), 0.05).sigma == pytest.approx(0.01, rel=0.3)
+
+
+@pytest.mark.parametrize("length", [np.pi, 1e-6])
+def test_the_cutoff_for_a_lone_spot_is_the_best_one(length):
+    x, n = (np.arange(300) + 0.5) * np.pi / 300, np.arange(60)
+    waves, decay = np.cos(np.outer(x, n)), np.exp(-0.01 * n**2)
+    inverse, scale, ratios = np.linalg.pinv(waves), length / np.pi, []
+    modes = ts.compute_modes(ts.Stack([ts.Layer(length, UNIT)]), count=60, engine="analytic")
+    for seed in range(20):
+        centre, width, digits = np.random.default_rng(seed).uniform([0.6, 0.12, 2], [1.3, 0.3, 4])
+        start = np.exp(-(((x - centre) / width) ** 2))
+        later = noisy(waves @ (decay * (inverse @ start)), 10**-digits, seed)
+        sums = np.cumsum(waves * (inverse @ later) / decay, axis=1)
+        result = ts.backward(modes, (scale * x, later), 0.01 * scale**2)
+        best = imperfect.rms(sums - start[:, None], 0).min()
+        ratios.append(rms(result.sample(scale * x, 0) - start) / best)
+    assert np.mean(ratios) < 1.07

@@ -59,7 +59,7 @@ def judge(
         *warnings.worth(cutoff, doubt),
         *warnings.outliers(errors, misfit, measured.weights),
         *warnings.noise(errors, cutoff, start),
-        *warnings.mesh(observed.modes, cutoff.kept, observed.lag, cutoff.chosen),
+        *warnings.mesh(observed.modes, cutoff.kept, observed.lag),
         *warnings.prior(errors, start, bars),
     ]
     if errors.stated.gradient_bound is not None and bound is None:

@@ -22,8 +22,6 @@ FADED = 3
 _CHECKED_MODES = 8
 # A mesh error that matters beside any real noise.
 _MESH_ERROR = 0.01
-# The last modes that the data chose are half noise, so their growth may be this much further off.
-_AT_NOISE = 5
 # An outlier is this many times the misfit that nine readings in ten stay under.
 _OUTLYING = 12
 # An error above this part of the result's variation spoils it.
@@ -153,14 +151,14 @@ def prior(errors: Errors, start: InitialState, bars: Bars) -> Iterator[str]:
         )
 
 
-def mesh(modes: Basis, kept: int, elapsed: float, chosen: bool = False) -> Iterator[str]:
+def mesh(modes: Basis, kept: int, elapsed: float) -> Iterator[str]:
     """Warn if a kept mode's rate, or its growth over `elapsed`, is off by over 1%. Collective."""
     if not kept:
         return
     some = np.unique(np.linspace(0, kept - 1, _CHECKED_MODES).round().astype(int))
     errors = modes.eigenvalue_errors(some)
     effects = errors * np.maximum(modes.eigenvalues[some] * elapsed, 1)
-    if effects.max() > _MESH_ERROR * (_AT_NOISE if chosen else 1) or errors.max() > _MESH_ERROR:
+    if effects.max() > _MESH_ERROR:
         worst = np.argmax(effects)
         yield (
             f"the mesh does not resolve the kept modes, and is too coarse for these data: the rate "

@@ -13,9 +13,6 @@ from twoslab_fem.basis import Probe, Separated
 from twoslab_fem.projection.choose import Cutoff
 from twoslab_fem.projection.weigh.errors import Errors
 
-# Modes just past the cut-off still tell a little. Those further on would only add their noise.
-_MORE = 1.25
-
 
 @dataclass(frozen=True, eq=False)
 class DiscrepancyConstraint:
@@ -55,7 +52,8 @@ def constraint(
     Collective.
     """
     observed, root = errors.observed, weights**0.5
-    count = min(observed.whole(_MORE * cutoff.kept + 1), observed.size)
+    # Modes further past the cut-off would only add their noise.
+    count = min(observed.whole(cutoff.kept + 1), observed.size)
     # The misfit allowed is the one that the errors have on average.
     radius = count**0.5
     if issparse(observed.r_factor) and (grid := probe.separated()):

@@ -108,3 +108,9 @@ def test_too_long_a_duration_is_warned_of():
     points, states = ts.simulate(SLABS, kink, 0.1)
     result = ts.backward(SLABS, (points, noisy(states[-1], 1e-4)), 5, engine="analytic")
     assert "duration" in " ".join(result.warnings)
+
+
+def test_readings_on_a_held_wall_alone_are_refused():
+    held = replace(SLABS, walls={"left": HELD})
+    with pytest.raises(ts.InputError, match="cannot determine the temperature level"):
+        ts.backward(held, ([-5] * 20, noisy(np.zeros(20), 1e-3)), 0.1, engine="analytic")

@@ -15,7 +15,8 @@ from twoslab_fem.projection.weigh.dense import DenseErrors
 from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
 from twoslab_fem.projection.weigh.errors import Errors
 
-# The lost detail is placed under so many tapers. More blur its place; fewer vanish at their nodes.
+# The lost detail is placed under so many tapers. More blur its place. One vanishes at its nodes,
+# and such ripples make the mean of a draw far too uncertain.
 _TAPERS = 4
 
 

@@ -83,11 +83,8 @@ def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Itera
     if fault is None:
         return
     at_cutoff = errors.discrepancy[min(errors.significant, observed.count - 1)]
-    if (
-        doubt > _SWAMPED
-        if observed.series
-        else fault.size > fault.noise or at_cutoff > errors.least**2
-    ):
+    costs_detail = fault.size > fault.noise or at_cutoff > errors.least**2
+    if doubt > _SWAMPED if observed.series else costs_detail:
         yield str(fault)
 
 

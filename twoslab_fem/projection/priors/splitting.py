@@ -17,8 +17,6 @@ log = logging.getLogger(__name__)
 _TOLERANCE, _SPAN, _MOST_STEPS = 0.01, 20, 3000
 # Slopes are shrunk by this part of the start's range in each step.
 _SHRINK = 0.05
-# Bounds and data that still differ by this part of the start's range cannot both be met.
-_CLASH = 2e-3
 _SYMMETRIC = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0,
@@ -60,7 +58,7 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
             if change < enough and (miss < enough or step >= _MOST_STEPS / 5):
                 break
     said = []
-    if miss > max(enough, _CLASH * span / 10) and np.isfinite(problem.bounds).any():
+    if miss > enough and np.isfinite(problem.bounds).any():
         said.append(
             f"the data contradict the bounds: no start within them fits, by {2 * miss:.2g} rms. "
             "The result keeps the bounds. Widen them, or check the model"

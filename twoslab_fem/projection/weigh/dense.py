@@ -25,9 +25,8 @@ from twoslab_fem.projection.weigh.terms import (
 # The log odds that something unmodelled happened just at the start of a run, where the record or
 # `[initial]` says what came before. Any more, and a sensor's stray turn is amplified.
 _EVENT_LOG_ODDS = -5
-# However few modes are seen, a start is likely to have had so many. Sparse points at one time say
-# nothing of that; in a record, more than this make the bars too wide.
-_FEWEST_IN_SNAPSHOT, _FEWEST_IN_RECORD = 12, 6
+# However few modes sparse points see at one time, a start is likely to have had so many.
+_FEWEST_MODES = 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,8 +106,9 @@ def _hypotheses(
     """Learn the models without a discrepancy, and those with one."""
     ages, initial = observed.forcing.ages, observed.forcing.drive.initial
     noise = observed_noise(observed, stated.per_reading(observed.modes.bulk.volume))
-    fewest = _FEWEST_IN_RECORD if observed.series else _FEWEST_IN_SNAPSHOT
-    reference = max(reference_rate(observed, noise), observed.modes.eigenvalues[:fewest][-1])
+    reference = reference_rate(observed, noise)
+    if not observed.series:
+        reference = max(reference, observed.modes.eigenvalues[:_FEWEST_MODES][-1])
     terms: list[Term] = [noise, *rows.level(rows.size)]
     if initial is None:
         terms += rows.switches("switch", ages)

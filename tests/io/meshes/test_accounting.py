@@ -177,13 +177,14 @@ def test_a_feature_is_refused_by_name(name, file):
         ("a.inp", DECK + "*Elset, elset=Probe\n3\n", "given to the whole mesh"),
         ("a.bdf", BULK.replace("ENDDATA", "MAT4,1,1."), "no ENDDATA"),
         ("a.bdf", with_bulk("RBE2,1,1,123,2\nCELAS1,2,1,1,1"), "1 RBE2, 1 CELAS1 were left out"),
+        ("a.bdf", with_bulk("CBEND,9,1,1,2"), "1 CBEND were left out"),
         (
             "a.unv",
             salome(POINTS, [*((44, c) for c in CELLS), (161, [1])], {}),
             "1 elements of type 161",
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_left_out_is_in_the_summary(name, content, words, file, twoslab):
     file(name, content)

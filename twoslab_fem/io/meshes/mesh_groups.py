@@ -70,9 +70,7 @@ def arrange(
     blocks, groups = _merged(raw.of_dimension(d)), raw.groups(d)
     if not groups and len(keys) != 1:
         raise InputError("the mesh has no groups, so it is one material: give exactly one")
-    # That number is every facet's too, so beside a wall it is more likely meant as a group's.
-    is_own = list(map(str, keys)) == [raw.material] != list(map(str, groups)) and not walls
-    if is_own or (len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks)):
+    if len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks, has_walls=bool(walls)):
         groups = {1: str(keys[0])}
         blocks = [replace(block, groups={1: np.arange(len(block.nodes))}) for block in blocks]
     _refuse_misplaced(raw, d, keys, groups)
@@ -121,9 +119,12 @@ def arrange(
     return layout, renumber[cells], points[:, axes]
 
 
-def _names_the_whole(key: str, raw: RawMesh, blocks: list[Block]) -> bool:
+def _names_the_whole(key: str, raw: RawMesh, blocks: list[Block], has_walls: bool) -> bool:
     """Tell whether the only material is for every cell. Where groups cover all, it is a typo."""
     groups = raw.groups(raw.dimension)
+    # The file's own material is every facet's too, so beside a wall it more likely means a group.
+    if key == raw.material and not has_walls:
+        return [key] != list(map(str, groups))
     if key.casefold() in {*map(str.casefold, groups.values()), *map(str, groups)}:
         return False
     # MED's families have negative numbers. With no name, they only tell the mesher's patches apart.

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.meshes.formats.decks import deck_text, from_cylindrical
-from twoslab_fem.io.meshes.raw_mesh import Labels, RawMesh, say_left_out
+from twoslab_fem.io.meshes.raw_mesh import Block, Labels, RawMesh, say_left_out
 from twoslab_fem.io.meshes.vtk_cells import SIZES, vtk_block
 
 log = logging.getLogger(__name__)
@@ -34,43 +34,50 @@ _ELEMENTS = {
     for name in names.split()
 }
 _HEXAHEDRON = [*range(12), *range(16, 20), *range(12, 16)]
-_NOT_READ = re.compile(r"C(TRI|TRAX|QUAD|QAXI|TAXI|TET|PENT|HEX|PYR|PLST|IF)|GRID[BFS]|[=*(]")
-_JOINING = re.compile(
-    r"C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|WELD|FAST|HBDY|ONTACT)|RB[AE]|MPC|TIE|B[CG]"
+_NOT_READ = re.compile(
+    r"C(TRI|TRA[XP]|QUAD|QAXI|TAXI|TET|PENT|I?HEX|PYR|PLST|IF|RAC|CONEAX)|GRID[BFS]|[=*(]"
 )
+# Any other card that begins with C is an element too, unless it defines coordinates.
+_JOINING = re.compile(r"C(?!ORD)|RB[AE]|MPC|TIE|B[CG]")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])|[dD]")
 
 
 def read_nastran(path: Path) -> RawMesh:
     """Read grid points, in any system that a CORD2 card defines, and elements."""
     cards: dict[str, list[list[str]]] = defaultdict(list)
-    for name, *fields in _cards(deck_text(path, _INCLUDE)):
-        if name not in _ELEMENTS and _NOT_READ.match(name):
-            raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
-        # This one alone has no property.
-        fields[1:1] = [""] * (name == "CONROD")
-        cards[name].append(fields + [""] * (22 - len(fields)))
-    say_left_out(Counter({name: len(own) for name, own in cards.items() if _JOINING.match(name)}))
+    for card in _cards(deck_text(path, _INCLUDE)):
+        cards[card[0]].append(card[1:] + [""] * (9 - len(card)))
+    others = {name: len(own) for name, own in cards.items() if name not in _ELEMENTS}
+    for name in filter(_NOT_READ.match, others):
+        raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
+    say_left_out({name: count for name, count in others.items() if _JOINING.match(name)})
     if len({fields[2] for fields in cards["PSHELL"]}) > 1:
         log.warning("the mesh's shells differ in thickness, and were all taken as equal")
-    labels, rows = Labels("grid point", [fields[0] for fields in cards["GRID"]]), defaultdict(list)
-    elements = [(name, fields) for name in _ELEMENTS for fields in cards[name]]
-    for name, (label, group, *fields) in elements:
-        shape, most = _ELEMENTS[name]
-        nodes = [int(node or 0) for node in fields[:most]]
-        size = most - nodes.count(0)
-        if size not in SIZES[shape] or 0 in nodes[:size]:
+    labels = Labels("grid point", [fields[0] for fields in cards["GRID"]])
+    kinds = [name for name in _ELEMENTS if name in cards]
+    blocks = [block for name in kinds for block in _blocks(name, cards[name], labels)]
+    is_round = any(re.match(r"C(TRAX|TRIAX|QUADX)", name) for name in kinds)
+    return RawMesh(_points(cards), blocks, axisymmetric=is_round)
+
+
+def _blocks(name: str, cards: list[list[str]], labels: Labels) -> Iterator[Block]:
+    """Yield the elements of one name, by their number of nodes."""
+    shape, most = _ELEMENTS[name]
+    # This one alone has no property.
+    cards = [[own[0], "", *own[1:]] for own in cards] if name == "CONROD" else cards
+    fields = (field for own in cards for field in (own + [""] * most)[1 : 2 + most])
+    table = np.fromiter((int(field or 0) for field in fields), np.int64).reshape(-1, 1 + most)
+    sizes = np.count_nonzero(table[:, 1:], axis=1)
+    for size in np.unique(sizes):
+        rows = np.flatnonzero(sizes == size)
+        nodes = table[rows, 1 : 1 + size]
+        if size not in SIZES[shape] or not nodes.all():
+            label = cards[rows[np.argmin(nodes.all(axis=1))]][0]
             raise InputError(
                 f"{name} {label} has {size} nodes: give its corners, and all or none of the others"
             )
-        rows[shape, size].append([int(group or 0), *nodes[:size]])
-    blocks = []
-    for (shape, size), own in rows.items():
-        table = np.array(own, np.int64)
-        nodes_ = labels.places(table[:, 1:])[:, _HEXAHEDRON if size == 20 else slice(None)]
-        blocks.append(vtk_block(shape, nodes_, {"nastran:ref": table[:, 0]}))
-    is_round = any(re.match(r"C(TRAX|TRIAX|QUADX)", name) for name, _ in elements)
-    return RawMesh(_points(cards), blocks, axisymmetric=is_round)
+        nodes = labels.places(nodes)[:, _HEXAHEDRON if size == 20 else slice(None)]
+        yield vtk_block(shape, nodes, {"nastran:ref": table[rows, 0]})
 
 
 def _cards(text: str) -> Iterator[list[str]]:
@@ -134,7 +141,9 @@ def _in_basic(points: Array, system: int, defined: dict[int, tuple[str, list[str
         )
     kind, fields = defined[system]
     others = {number: card for number, card in defined.items() if number != system}
-    a, b, c = _in_basic(np.reshape(_reals(fields[2:11]), (3, 3)), int(fields[1] or 0), others)
+    a, b, c = _in_basic(
+        np.reshape(_reals([*fields, *[""] * 9][2:11]), (3, 3)), int(fields[1] or 0), others
+    )
     z, y = b - a, np.cross(b - a, c - a)
     axes = np.array([axis / np.linalg.norm(axis) for axis in (np.cross(y, z), y, z)])
     if kind == "S":

@@ -60,7 +60,7 @@ def read_universal(path: Path) -> RawMesh:
                     number += 1
                 rows[number] = np.append(rows.get(number, members[:0]), own.places(members[held]))
         blocks.append(replace(vtk_block(shape_with(dimension, size), nodes, arrays), groups=rows))
-    every = Labels("element", [label for table in tables.values() for label in table[:, 0]])
+    every = Labels("element", np.concatenate([[], *(table[:, 0] for table in tables.values())]))
     for *_, members in groups if not left_out else ():
         every.places(members)
     of_nodes = {name: OF_NODES for _, name, members in groups if not len(members)}

@@ -13,7 +13,7 @@ from tests.bodies import UNIT
 from tests.io.meshes import test_accounting as decks
 from tests.io.meshes.samples import salome_strip
 from tests.io.meshes.test_round_trips import drawn
-from tests.io.tables.test_instruments import INSTRUMENTS, SENSORS, record
+from tests.io.tables.test_instruments import INSTRUMENTS, SENSORS, record, store
 from tests.tiers import quick, slow
 
 PIECES = [b"", b"0", b"-1", b"1", b"2", b"7", b"99999999999", b"9" * 30, b"1e999", b"nan", b"1.5"]
@@ -94,3 +94,11 @@ def test_loggers(instrument, seed, tmp_path):
         INSTRUMENTS[instrument](first, times[:6], values[:6]), "utf-8"
     )
     assert_survives(path, partial(ts.read_measurements, dimension=1, sensors=SENSORS), seed)
+
+
+@slow
+@pytest.mark.parametrize("form", ["npz", "struct", "hdf5"])
+def test_arrays(form, tmp_path):
+    _, times, values = record(0)
+    path = store(tmp_path / "a", {"t": times, "top": values[:, 0], "deep": values[:, 1]}, form)
+    assert_survives(path, partial(ts.read_measurements, dimension=1, sensors=SENSORS), 0, 10)

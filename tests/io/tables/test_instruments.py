@@ -10,6 +10,8 @@ import scipy.io
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
+from tests.tiers import quick, slow
+from twoslab_fem.io import isolated
 from twoslab_fem.model.readings import within
 
 SENSORS = {"top": ts.Sensor(0), "deep": ts.Sensor(1)}
@@ -251,7 +253,7 @@ def store(path, arrays, form):
     return path
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", quick(range(2), 0))
 @pytest.mark.parametrize(
     "form", ["npz", "dates", "mat", "mat 4", "struct", "mat 7.3", "hdf5", "compound", "packed"]
 )
@@ -275,6 +277,35 @@ def test_matrices_groups_and_arrays_that_do_not_fit(tmp_path, caplog):
     np.savez(tmp_path / "b.npz", t=times, top=np.array([None, 1]))
     with pytest.raises(ts.InputError, match="Object arrays cannot be loaded"):
         ts.read_measurements(tmp_path / "b.npz", 1, sensors=SENSORS)
+
+
+def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
+    path = store(tmp_path / "a", {"t": np.arange(50.0)}, "mat")
+    # The tag of 400 bytes of doubles gets a type that does not exist.
+    path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x90\1", b"\x09\x70\0\0\x90\1"))
+    with pytest.raises(ts.InputError, match="MATLAB reader cannot read it"):
+        ts.read_measurements(path, 1, sensors=SENSORS)
+
+
+@slow
+def test_an_hdf5_file_that_sends_its_library_in_circles_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(isolated, "_LEAST_SECONDS", 5)
+    path = store(tmp_path / "a", {"t": [0.0, 1], "notes": ["first", "second"]}, "hdf5")
+    # The first object in the heap of strings gets the number 0 and the size 0.
+    head, mark, heap = path.read_bytes().partition(b"GCOL")
+    path.write_bytes(head + mark + heap[:12] + bytes(16) + heap[28:])
+    with pytest.raises(ts.InputError, match=r"HDF5 (did not finish|cannot read)"):
+        ts.read_measurements(path, 1, sensors=SENSORS)
+
+
+def test_text_among_arrays_is_counted_as_not_read(tmp_path, caplog):
+    _, times, values = record(0)
+    arrays = {"t": times, "top": values[:, 0], "deep": values[:, 1], "file": ["a", "b"]}
+    path = store(tmp_path / "a", arrays, "hdf5")
+    with h5py.File(path, "a") as file:
+        file[b"\xff"] = [1, 2, 3]
+    assert_record(ts.read_measurements(path, 1, sensors=SENSORS), times, values)
+    assert "run/file" in caplog.text
 
 
 def test_a_record_past_the_limit_is_refused_before_its_rows_are_read(read):

@@ -1,25 +1,21 @@
 """Reading .msh files with the Gmsh library, in another process, since a bad one can crash it."""
 
 import logging
-import os
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.errors import DependencyError, InputError
+from twoslab_fem.errors import InputError
+from twoslab_fem.io.isolated import arrays_from
 from twoslab_fem.io.meshes.formats import gmsh_worker
 from twoslab_fem.io.meshes.raw_mesh import Block, RawMesh, require_count, within_limit
 from twoslab_fem.io.text import decode
 
 log = logging.getLogger(__name__)
 _SHAPES = {"Line": "interval"}
-# A reader that is this slow, per megabyte and at least, has been sent in circles by a damaged file.
-_SECONDS_PER_MB, _LEAST_SECONDS = 2, 20
 
 
 def read_gmsh(path: Path) -> RawMesh:
@@ -47,7 +43,7 @@ def read_gmsh(path: Path) -> RawMesh:
         end = content.find(b"$EndPeriodic", start)
         content = content[:start] + content[max(end, start) + len(b"$EndPeriodic") :]
     declared = _element_count(content, header[1], header[2] == b"1")
-    mesh = _raw_mesh(_through_gmsh(content, path.name, own_tags=header[1].startswith(b"2")))
+    mesh = _raw_mesh(_through_gmsh(content, own_tags=header[1].startswith(b"2")))
     # Gmsh may add the seams between partitions.
     require_count("elements", declared, min(declared, sum(len(b.nodes) for b in mesh.blocks)))
     return mesh
@@ -74,32 +70,11 @@ def _plain_text(content: bytes) -> bytes:
     return re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(content)).strip().encode() + b"\n"
 
 
-def _through_gmsh(content: bytes, name: str, own_tags: bool) -> dict[str, Any]:
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_COMM"))}
+def _through_gmsh(content: bytes, own_tags: bool) -> dict[str, Any]:
     # Gmsh runs any script that it is given, or finds beside the file. It gets a checked copy only.
     with tempfile.TemporaryDirectory() as folder:
-        copy, output = Path(folder, "mesh.msh"), Path(folder, "mesh.npz")
-        copy.write_bytes(content)
-        try:
-            done = subprocess.run(
-                [sys.executable, "-P", gmsh_worker.__file__, copy, str(own_tags), output],
-                env=environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=_LEAST_SECONDS + _SECONDS_PER_MB * len(content) / 1e6,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError("Gmsh did not finish reading it: export it again") from None
-        if not done.returncode:
-            with np.load(output, allow_pickle=False) as stored:
-                return dict(stored)
-    reason = done.stderr.decode(errors="replace").strip().replace(str(copy), name)[-200:]
-    if done.returncode == gmsh_worker.NO_GMSH:
-        raise DependencyError(
-            f"reading this file needs Gmsh ({reason}): pip install gmsh and, on Debian or Ubuntu, "
-            "apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
-        )
-    raise InputError(f"Gmsh cannot read it ({reason or 'it crashed'}): export it again")
+        (copy := Path(folder, "mesh.msh")).write_bytes(content)
+        return arrays_from(gmsh_worker, "Gmsh", copy, str(own_tags))
 
 
 def _raw_mesh(arrays: dict[str, Any]) -> RawMesh:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-NO_GMSH = 3
-"""The exit code if Gmsh cannot be imported."""
+NO_LIBRARY = 3
+"""As in `io.isolated`, which would take a second to import here."""
 
 
 def load(path: str, own_tags: bool) -> dict[str, Any]:
@@ -21,8 +21,11 @@ def load(path: str, own_tags: bool) -> dict[str, Any]:
     try:
         import gmsh
     except (ImportError, OSError) as error:
-        sys.stderr.write(str(error))
-        sys.exit(NO_GMSH)
+        sys.stderr.write(
+            f"reading this file needs Gmsh ({error}): pip install gmsh and, on Debian or Ubuntu, "
+            "apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
+        )
+        sys.exit(NO_LIBRARY)
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

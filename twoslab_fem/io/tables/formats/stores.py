@@ -1,27 +1,23 @@
 """Arrays as a table or as frames: .npy, and those that .npz, .mat and HDF5 files hold by name."""
 
 import logging
-import zipfile
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.isolated import arrays_from
 from twoslab_fem.io.kinds import parsing
+from twoslab_fem.io.tables.formats import named_arrays
 from twoslab_fem.io.tables.formats.images import EXPORT, check_frames
 from twoslab_fem.io.tables.formats.sheets import MAX_CELLS
 from twoslab_fem.io.tables.table import Table
-from twoslab_fem.model.checks import one_of
 
 log = logging.getLogger(__name__)
 _NPY, _HDF5, _MAT = b"\x93NUMPY", b"\x89HDF", b"MATLAB "
-_TOO_MANY = (
-    f"its arrays pass the limit of {MAX_CELLS} cells: choose some with --sheet, or thin them"
-)
 
 
 def is_store(path: Path, head: bytes) -> bool:
@@ -39,7 +35,9 @@ def stored_table(
     """Return a lone matrix or stack as it is, and otherwise the arrays of one length as columns."""
     if head.startswith(_NPY):
         try:
-            arrays = dict(_flattened("", np.load(path, mmap_mode="r", allow_pickle=False)))
+            arrays = dict(
+                named_arrays.flattened("", np.load(path, mmap_mode="r", allow_pickle=False))
+            )
         except Exception as error:
             raise InputError(f"this .npy file is damaged or holds objects ({error})") from error
     else:
@@ -54,69 +52,11 @@ def stored_table(
 
 
 def _named(path: Path, head: bytes, chosen: str | None) -> dict[str, Array]:
-    import h5py
-    import scipy.io
-
     if head.startswith(b"PK"):
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 8 * MAX_CELLS:
-                raise InputError(_TOO_MANY)
-        with np.load(path, allow_pickle=False) as stored:
-            return _loaded(stored, chosen)
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            sets: dict[str, Any] = {}
-            file.visititems(
-                lambda n, item: sets.update({n: item} if hasattr(item, "dtype") else {})
-            )
-            arrays = _loaded({n: item for n, item in sets.items() if n[0] != "#"}, chosen)
-        if not head.startswith(_MAT):
-            return arrays
-        arrays = {name: array.T for name, array in arrays.items()}
-    else:
-        try:
-            if sum(np.prod(size, dtype=float) for _, size, _ in scipy.io.whosmat(path)) > MAX_CELLS:
-                raise InputError(_TOO_MANY)
-            stored = scipy.io.loadmat(path, simplify_cells=True)
-        except scipy.io.matlab.MatReadError as error:
-            raise ValueError(error) from error
-        arrays = _loaded({n: item for n, item in stored.items() if n[:2] != "__"}, chosen)
-    # MATLAB's custom is to count frames along the last axis.
-    return {n: np.moveaxis(a, 2, 0) if a.ndim == 3 else a for n, a in arrays.items()}
-
-
-def _loaded(stored: Mapping[str, Any], chosen: str | None) -> dict[str, Array]:
-    """Read the chosen array or group, or all. Single numbers are settings, and not readings."""
-    items = dict(pair for name in stored for pair in _flattened(name, stored[name]))
-    if chosen is not None:
-        groups = {name.rpartition("/")[0] for name in items} - {""}
-        one_of("array", chosen := chosen.strip("/"), [*items, *groups])
-        items = {n: item for n, item in items.items() if f"{n}/".startswith(f"{chosen}/")}
-    items = {name: item for name, item in items.items() if (getattr(item, "size", 0) or 0) > 1}
-    if sum(item.size for item in items.values()) > MAX_CELLS:
-        raise InputError(_TOO_MANY)
-    return {name: _unpacked(item).squeeze() for name, item in items.items()}
-
-
-def _flattened(name: str, item: Any) -> Iterator[tuple[str, Any]]:
-    """Yield the arrays in a structure, by their paths."""
-    fields = item if isinstance(item, dict) else getattr(getattr(item, "dtype", 0), "names", None)
-    if not fields:
-        yield name, item
-    elif not isinstance(item, dict) and item.size > MAX_CELLS:
-        raise InputError(_TOO_MANY)
-    for key in fields or ():
-        yield from _flattened(f"{name}/{key}".lstrip("/"), item[key])
-
-
-def _unpacked(item: Any) -> Array:
-    """Apply NetCDF's marks for a gap, and its scale."""
-    array, tags = np.asarray(item[()]), getattr(item, "attrs", {})
-    marks = [np.ravel(tags[key]) for key in ("_FillValue", "missing_value") if key in tags]
-    if array.dtype.kind not in "iuf" or not (marks or {"scale_factor", "add_offset"} & {*tags}):
-        return array
-    scaled = array * np.float64(tags.get("scale_factor", 1)) + tags.get("add_offset", 0)
-    return np.where(np.isin(array, np.concatenate([[], *marks])), np.nan, scaled)
+        return named_arrays.from_npz(path, chosen)
+    library = "HDF5" if head.startswith((_HDF5, _MAT + b"7.3")) else "SciPy's MATLAB reader"
+    stored = arrays_from(named_arrays, library, path, chosen or "")
+    return {name: stored[f"arr_{n}"] for n, name in enumerate(stored["names"].tolist())}
 
 
 def _matrix(stored: Array) -> Table:

@@ -38,6 +38,8 @@ def test_the_code_prints_what_its_comments_say(page, twoslab, tmp_path, capsys):
         for line in re.findall(r"(?m)^twoslab (.*)$", code):
             status, _, complaints = twoslab(line)
             assert (status, complaints) == (0, ""), line
+    # A VTKFile writes its index again when it is freed, in whatever folder is then current.
+    names.clear()
     assert checked
 
 

@@ -206,6 +206,20 @@ def test_a_few_spare_readings_that_happen_to_fit_are_not_taken_for_the_noise(spa
     assert ts.backward(modes, (x, later), 0.05).sigma == pytest.approx(0.01, rel=0.3)
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_near_exact_data_are_used_to_their_last_digits(seed):
+    coated = ts.Stack([ts.Layer(0.1, material(0.1, 10)), ts.Layer(1, UNIT)])
+    depth, rng = (np.arange(400) + 0.5) / 200, np.random.default_rng(seed)
+    x, centres = np.interp(depth, [0, 1, 2], coated.edges), rng.uniform(0, 2, 2)
+    start = sum(np.exp(-(((depth - c) / rng.uniform(0.06, 0.15)) ** 2)) for c in centres)
+    modes = ts.compute_modes(coated, count=70, engine="analytic")
+    waves, decay = modes.sample(x), np.exp(-0.004 * modes.eigenvalues)
+    inverse = np.linalg.pinv(waves)
+    later = waves @ (decay * (inverse @ start)) + rng.normal(0, 1e-10, 400)
+    best = imperfect.rms(np.cumsum(waves * (inverse @ later) / decay, 1) - start[:, None], 0).min()
+    assert rms(ts.backward(modes, (x, later), 0.004).sample(x, 0) - start) < 2 * best
+
+
 @pytest.mark.parametrize("length", [np.pi, 1e-6])
 def test_the_cutoff_for_a_lone_spot_is_the_best_one(length):
     x, n = (np.arange(300) + 0.5) * np.pi / 300, np.arange(60)

@@ -27,6 +27,7 @@ class DiagonalErrors(Errors):
         signal_fraction: The part of that which is expected to be signal.
         second_moment: The expected square of the true one.
         envelope: The variance of that under the learnt spectrum.
+        likely_variance: Of each row's error, with the discrepancy only if that is the likelier.
     """
 
     scores: Scores
@@ -36,6 +37,7 @@ class DiagonalErrors(Errors):
     signal_fraction: Array
     second_moment: Array
     envelope: Array
+    likely_variance: Array
 
     def amounts_in(self, data: Array) -> Array:
         """Return the amounts of the loads' shapes in other data at the same points."""
@@ -78,10 +80,11 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
     envelope[scores.rows] = posterior.envelope[scores.band]
     discrepancy[scores.rows] = posterior.discrepancy[scores.band]
     discrepancy[: observed.level_modes] = posterior.discrepancy[0]
+    least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     return DiagonalErrors(
         observed=observed,
         stated=stated,
-        least=float(chances @ [hypothesis.noise for hypothesis in hypotheses]),
+        least=least,
         amounts=switches.amounts,
         switched=bool((switches.amounts**2 > 9 * np.diag(switches.covariance)).any()),
         significant=int(np.flatnonzero(fraction > 0.5).max(initial=-1)) + 1,
@@ -95,4 +98,5 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
         signal_fraction=fraction,
         second_moment=moment,
         envelope=envelope,
+        likely_variance=least**2 + (discrepancy if chances[1] > 0.5 else 0 * discrepancy),
     )

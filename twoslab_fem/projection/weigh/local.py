@@ -23,7 +23,8 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     """Return the posterior mean of each. Collective."""
     observed, rows = errors.observed, errors.scores.rows
     mean = errors.coefficients * errors.signal_fraction
-    noise = errors.variance[rows] ** 0.5 / errors.scores.responses
+    # In near-exact data, a discrepancy that is all but ruled out can still fill the mean variance.
+    noise = errors.likely_variance[rows] ** 0.5 / errors.scores.responses
     signal_to_noise = errors.envelope[rows] ** 0.5 / noise
     strong = errors.signal_fraction[rows][signal_to_noise > 1]
     # A start of a few waves is in no one place, and leaves most modes empty.

@@ -141,9 +141,8 @@ def _in_basic(points: Array, system: int, defined: dict[int, tuple[str, list[str
         )
     kind, fields = defined[system]
     others = {number: card for number, card in defined.items() if number != system}
-    a, b, c = _in_basic(
-        np.reshape(_reals([*fields, *[""] * 9][2:11]), (3, 3)), int(fields[1] or 0), others
-    )
+    corners = np.reshape(_reals([*fields, "", "", ""][2:11]), (3, 3))
+    a, b, c = _in_basic(corners, int(fields[1] or 0), others)
     z, y = b - a, np.cross(b - a, c - a)
     axes = np.array([axis / np.linalg.norm(axis) for axis in (np.cross(y, z), y, z)])
     if kind == "S":

@@ -30,6 +30,9 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     # A start of a few waves is in no one place, and leaves most modes empty.
     if np.sum(strong > 0.5) <= len(strong) / 2 or observed.modes.ritz_weights:
         return mean
+    # One window says nothing of place, and the mixture judges a lone score better.
+    if (window_count := len(strong) // _WINDOW) < 2:
+        return mean
     # Weaker modes are under a hundredth signal.
     end = observed.whole(rows.start + np.flatnonzero(signal_to_noise > 0.1)[-1] + 1)
     if end > min(_MOST_MODES, rows.stop):
@@ -37,7 +40,7 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     if len(points := observed.modes.random_points(4 * end + 40)) < end:
         return mean
     shapes = _orthonormal(observed.modes, points, end)
-    edge = observed.rates[max(len(strong) // _WINDOW, rows.start, 1)]
+    edge = observed.rates[max(window_count, rows.start)]
     windows = _squared_correlation(shapes * np.exp(-observed.rates[:end] / edge / 2))
     used, count = slice(rows.start, end), end - rows.start
     design = signal_to_noise[:count, None] * shapes[:, used].T

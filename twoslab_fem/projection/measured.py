@@ -10,8 +10,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.checks import finite, is_function, positive
 from twoslab_fem.model.initial import Initial
-from twoslab_fem.model.log import Log
-from twoslab_fem.model.readings import Readings, time_on
+from twoslab_fem.model.readings import Readings, log_of, time_on
 from twoslab_fem.model.sides import Side
 
 # Times this close to an end of the interval, as a part of it, are at that end.
@@ -67,9 +66,9 @@ def with_past(measured: Measured, record: Any, initial: Initial | None) -> Measu
 
 def row_times(record: Any) -> Array | None:
     """Return the times of all the rows of readings or of a log, if they have any."""
-    if isinstance(record, Readings):
-        return (record.log or record).times
-    return record.times if isinstance(record, Log) else None
+    if log := log_of(record):
+        return log.times
+    return record.times if isinstance(record, Readings) else None
 
 
 def beginning(record: Any, initial: Initial | None) -> float | None:

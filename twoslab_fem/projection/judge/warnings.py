@@ -84,7 +84,8 @@ def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Itera
         return
     at_cutoff = errors.discrepancy[min(errors.significant, observed.count - 1)]
     costs_detail = fault.size > fault.noise or at_cutoff > errors.least**2
-    if doubt > _SWAMPED if observed.series else costs_detail:
+    is_threat = doubt > _SWAMPED if observed.series else costs_detail
+    if is_threat:
         yield str(fault)
 
 

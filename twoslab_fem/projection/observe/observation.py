@@ -24,6 +24,8 @@ _ROUNDING = 1e-12
 _MOST_DECAY = 200
 # With fewer readings to spare, their scatter is uncertain by over a fifth.
 _LEAST_SPARE = 12
+# The mean of fewer squares is often far too low, which no log-normal prior allows for.
+_LEAST_FREEDOM = 4
 # The slowest mode is fitted freely if going back multiplies it by e at most.
 _FREE_GROWTH = 1.0
 
@@ -159,8 +161,7 @@ class Observation:
     @property
     def noise_estimate(self) -> tuple[float, float] | None:
         """The white noise, and the part by which that is in doubt, if the readings tell it."""
-        # One to three squares are often a hundredth of their mean, which no log-normal allows.
-        if (spare := self.size - self.counts.sum()) < 4 and not self.roughness:
+        if (spare := self.size - self.counts.sum()) < _LEAST_FREEDOM and not self.roughness:
             return None
         if self.series and self.roughness:
             # A sensor's drift is in the scatter, but not between one reading and the next.

@@ -81,6 +81,7 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
     discrepancy[scores.rows] = posterior.discrepancy[scores.band]
     discrepancy[: observed.level_modes] = posterior.discrepancy[0]
     least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
+    likely_discrepancy = discrepancy if chances[1] > 0.5 else np.zeros(observed.count)
     return DiagonalErrors(
         observed=observed,
         stated=stated,
@@ -98,5 +99,5 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
         signal_fraction=fraction,
         second_moment=moment,
         envelope=envelope,
-        likely_variance=least**2 + (discrepancy if chances[1] > 0.5 else 0 * discrepancy),
+        likely_variance=least**2 + likely_discrepancy,
     )

@@ -172,3 +172,18 @@ def test_one_solid_layer_of_any_size_has_the_textbook_shapes(biot, shape):
         z = radius / 2 * np.sqrt(modes.eigenvalues * 1.8e6 / conductivity)
         exact = j0(z) if shape == "cylinder" else np.sinc(z / np.pi)
         assert_allclose(midway / centre, exact, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_logger_in_a_ball_invents_no_peak_at_its_centre(seed):
+    def shell(x):
+        return np.exp(-((x[0] - 0.7) ** 2) / 0.02)
+
+    ball, sensors = solid("sphere", ts.Wall()), [50, 90, 130, 170, 195]
+    points, states = ts.simulate(ball, shell, 0.03, cells=200, steps=100)
+    values, times = noisy(states[9:, sensors], 1e-3, seed), np.linspace(0.003, 0.03, 91)
+    readings = ts.Readings(np.tile(points[sensors, 0], 91), values.ravel(), times=times.repeat(5))
+    result = ts.backward(ball, readings, 0.03, engine="analytic")
+    # The start is 0 there, and 1 at its peak.
+    assert abs(result.sample([0], 0)) < 0.06
+    assert result.error([0], 0) < 0.15

@@ -40,13 +40,14 @@ def matern(distance, order):
     return 2 ** (1 - order) / gamma(order) * distance**order * kv(order, distance)
 
 
-def dense_model(seed, rows, processes):
+def dense_model(seed, rows, processes, mixed):
     """Return a model, data, and time → the joint covariance of the state and the data."""
     rng = np.random.default_rng(seed)
     shapes, times = rng.normal(size=(rows, 6)), rng.uniform(0.1, 2, rows)
     design = shapes * np.exp(-np.outer(times, RATES))
     noise, (size, power, smoothness) = rng.uniform(-3, 0), rng.uniform(-1, 1, 3)
-    start = Expansion("initial", design, Spectrum((WIDE,) * 3, RATES), np.eye(6))
+    mixing = np.cov(rng.normal(size=(6, 9))) if mixed else None
+    start = Expansion("initial", design, Spectrum((WIDE,) * 3, RATES), np.eye(6), mixing=mixing)
     model = {Noise(WIDE): np.array([noise]), start: np.array([size, power, smoothness])}
     orders = {}
     for order, kernel in [(0.5, matern_rough), (2.5, matern_smooth)][:processes]:
@@ -54,11 +55,12 @@ def dense_model(seed, rows, processes):
         model[term] = orders[order] = rng.uniform(-1, 1, 2)
     variances = RATES**-power * np.exp(-np.exp(smoothness) * RATES)
     variances *= np.exp(2 * size) / variances.sum()
+    prior = np.outer(variances, variances) ** 0.5 * (mixing @ mixing if mixed else np.eye(6))
 
     def joint(time):
         free = np.vstack([np.diag(np.exp(-RATES * time)), design])
         places, logs = np.vstack([np.eye(6), shapes]), np.log(np.r_[[time] * 6, times] + AGE)
-        covariance = free * variances @ free.T + np.diag(np.r_[[0] * 6, [np.exp(2 * noise)] * rows])
+        covariance = free @ prior @ free.T + np.diag(np.r_[[0] * 6, [np.exp(2 * noise)] * rows])
         for order, (amplitude, scale) in orders.items():
             correlation = matern(np.abs(logs[:, None] - logs) / np.exp(scale), order)
             covariance += np.exp(2 * amplitude) * (places * WEIGHTS @ places.T) * correlation
@@ -78,20 +80,20 @@ def assert_gradient(problem, model):
     assert_allclose(value(flat)[1], expected, atol=1e-5 * np.abs(expected).max())
 
 
-CASES = list(product(range(3), [4, 30], [0, 2]))
+CASES = list(product(range(3), [4, 30], [0, 2], [False, True]))
 
 
-@pytest.mark.parametrize(("seed", "rows", "processes"), CASES)
-def test_the_dense_likelihood_is_the_gaussian_density(seed, rows, processes):
-    model, data, joint = dense_model(seed, rows, processes)
+@pytest.mark.parametrize(("seed", "rows", "processes", "mixed"), CASES)
+def test_the_dense_likelihood_is_the_gaussian_density(seed, rows, processes, mixed):
+    model, data, joint = dense_model(seed, rows, processes, mixed)
     expected = multivariate_normal(cov=joint(0)[6:, 6:]).logpdf(data) + rows * np.log(2 * np.pi) / 2
     assert Dense(data).log_marginal_likelihood(model)[0] == pytest.approx(expected)
     assert_gradient(Dense(data), model)
 
 
-@pytest.mark.parametrize(("seed", "rows", "processes"), CASES)
-def test_the_posterior_is_the_conditional_gaussian(seed, rows, processes):
-    model, data, joint = dense_model(seed, rows, processes)
+@pytest.mark.parametrize(("seed", "rows", "processes", "mixed"), CASES)
+def test_the_posterior_is_the_conditional_gaussian(seed, rows, processes, mixed):
+    model, data, joint = dense_model(seed, rows, processes, mixed)
     posterior = StatePosterior(data, [Hypothesis(model, 0)], RATES)
     for time in (0.7, 0):
         whole = joint(time)
@@ -101,7 +103,7 @@ def test_the_posterior_is_the_conditional_gaussian(seed, rows, processes):
         assert_allclose(posterior.error(time, mean + 1), covariance + 1, atol=1e-8)
         free = posterior.gain(time, processes=False) @ data
         assert_allclose(free + posterior.process_means(np.array([time]))[0], mean, atol=1e-8)
-    if not processes:
+    if not processes and not mixed:
         own = CoefficientPosterior(model, rows, "initial")
         assert_allclose(own.gain, gain, atol=1e-8)
         assert_allclose(own.covariance, covariance, atol=1e-8)

@@ -52,9 +52,8 @@ class Explanations:
             terms += _designed(rows, flashes=not design.histories)
         if arbitrary:
             terms += rows.switches("event", 0 * design.forcing.ages) if rows.lead else []
-            free = rows.free_modes(
-                "event", 0, size_near(designer.range), rows.forcing.rates[len(rows.modes) // 4]
-            )
+            reference = rows.forcing.rates[len(rows.modes) // 4]
+            free = rows.free_modes("event", 0, size_near(designer.range), reference, mixing=None)
             turned = free.design @ _turn(design.modes, near.modes) if near else free.design
             terms.append(replace(free, design=turned))
         for name, columns, unit in zip(

@@ -27,7 +27,7 @@ class Factorisation:
     singular values, at a cost that is linear in the rows.
 
     Attributes:
-        columns: Each expansion's design, times its coefficients' standard deviations.
+        columns: Each expansion's.
         processes: Each one's covariance, and the derivative of that by its scale.
         half_log_determinant: Of K.
     """
@@ -96,8 +96,9 @@ class Dense:
         for term, theta in list(model.items())[1:]:
             first = len(gradient)
             if isinstance(term, Expansion):
-                columns = factors.whiten(factors.columns[term])
-                excess = (white @ columns) ** 2 - np.einsum("rn,rn->n", columns, columns)
+                own = factors.whiten(term.design * term.deviations(theta))
+                tied = term.mixed(term.mixed(own))
+                excess = (white @ own) * (white @ tied) - np.einsum("rn,rn->n", own, tied)
                 gradient += list(term.spectrum.variances(theta)[1] @ excess / 2)
             elif isinstance(term, Process):
                 by_variance, by_scale = (np.vdot(weights, own) for own in factors.processes[term])

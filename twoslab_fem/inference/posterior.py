@@ -108,10 +108,9 @@ class StatePosterior:
         cross, prior = np.zeros((width, len(self.data))), np.zeros((width, width))
         for term, theta in model.items():
             if isinstance(term, Expansion) and term.states is not None:
-                states = decay[:, None] * term.states
-                weighted = states * term.spectrum.variances(theta)[0]
-                cross += weighted @ term.design.T
-                prior += weighted @ states.T
+                states = term.mixed(decay[:, None] * term.states * term.deviations(theta))
+                cross += states @ term.columns(theta).T
+                prior += states @ states.T
             elif isinstance(term, Process) and processes:
                 own = np.arange(len(term.weights))
                 cross[own] += term.cross_covariance(theta, time)
@@ -125,7 +124,7 @@ def _stateless(factors: Factorisation) -> Array:
 
 
 class CoefficientPosterior:
-    """The Gaussian posterior of the coefficients of some expansions, from dense data.
+    """The Gaussian posterior of the coefficients of some unmixed expansions, from dense data.
 
     Attributes:
         gain: The map from the data to their mean.
@@ -136,7 +135,7 @@ class CoefficientPosterior:
     def __init__(self, model: Model, rows: int, *names: str) -> None:
         terms = [t for name in names for t in model if isinstance(t, Expansion) and t.name == name]
         others = Factorisation({term: model[term] for term in model if term not in terms}, rows)
-        scales = np.concatenate([term.spectrum.variances(model[term])[0] ** 0.5 for term in terms])
+        scales = np.concatenate([term.deviations(model[term]) for term in terms])
         columns = np.hstack([term.columns(model[term]) for term in terms])
         unit = np.eye(len(scales))
         root = solve_triangular(absorb(np.array(unit, order="F"), others.whiten(columns)), unit)

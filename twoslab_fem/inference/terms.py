@@ -81,6 +81,8 @@ class Expansion:
             vector.
         states: The state that each (column) stands for at time zero, if it is a temperature.
         presence: In the diagonal form, the log odds that a coefficient is not zero.
+        mixing: In the dense form, a symmetric M that gives the coefficients the covariance
+            S^½ M² S^½, for the spectrum's variances S. By default they are independent.
     """
 
     name: str
@@ -88,6 +90,7 @@ class Expansion:
     spectrum: Spectrum
     states: Array | None = None
     presence: Hyperparameter | None = None
+    mixing: Array | None = None
 
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
@@ -101,8 +104,16 @@ class Expansion:
         return len(self.spectrum.hyperparameters) > 2
 
     def columns(self, theta: Array) -> Array:
-        """Return the design, times the coefficients' standard deviations."""
-        return self.design * self.spectrum.variances(theta)[0] ** 0.5
+        """Return the design times S^½ M: the data that independent unit variables cause."""
+        return self.mixed(self.design * self.deviations(theta))
+
+    def deviations(self, theta: Array) -> Array:
+        """Return S^½."""
+        return self.spectrum.variances(theta)[0] ** 0.5
+
+    def mixed(self, columns: Array) -> Array:
+        """Return `columns` times M."""
+        return columns if self.mixing is None else columns @ self.mixing
 
 
 def matern_rough(distance: Array) -> tuple[Array, Array]:
@@ -176,6 +187,6 @@ def noise_of(model: Model) -> float:
 
 
 def columns_of(model: Model, rows: int) -> Array:
-    """Return all its expansions' designs, times their coefficients' standard deviations."""
+    """Return all its expansions' `columns`, side by side."""
     parts = [term.columns(theta) for term, theta in model.items() if isinstance(term, Expansion)]
     return np.hstack([np.empty((rows, 0)), *parts])

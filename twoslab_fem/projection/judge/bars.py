@@ -17,7 +17,7 @@ from twoslab_fem.projection.weigh.errors import Errors
 
 # The lost detail is placed under so many tapers. More blur its place. One vanishes at its nodes,
 # and such ripples make the mean of a draw far too uncertain.
-_TAPERS = 4
+_TAPERS = 2
 
 
 @dataclass(frozen=True, eq=False)

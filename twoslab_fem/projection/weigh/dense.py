@@ -13,6 +13,7 @@ from twoslab_fem.inference.posterior import StatePosterior
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
+from twoslab_fem.projection.weigh.local import radial_mixing
 from twoslab_fem.projection.weigh.terms import (
     SURE,
     DenseRows,
@@ -109,10 +110,11 @@ def _hypotheses(
     reference = reference_rate(observed, noise)
     if not observed.series:
         reference = max(reference, observed.modes.eigenvalues[:_FEWEST_MODES][-1])
+    mixing = radial_mixing(observed.modes)
     terms: list[Term] = [noise, *rows.level(rows.size)]
     if initial is None:
         terms += rows.switches("switch", ages)
-        terms.append(rows.free_modes("initial", rows.lead, size_near(rows.size), reference))
+        terms.append(rows.free_modes("initial", rows.lead, size_near(rows.size), reference, mixing))
     if series := observed.series:
         discrepancy = rows.processes(series.shapes, series.times, series.unit, observed.variation)
     else:
@@ -127,7 +129,7 @@ def _hypotheses(
         terms += rows.switches("event", 0 * ages)
         # One that was far larger than what it left in the data is less likely still.
         size = Hyperparameter(np.log(observed.variation), 1)
-        terms.append(rows.free_modes("event", 0, size, reference))
+        terms.append(rows.free_modes("event", 0, size, reference, mixing))
         discrepant.append(learn(problem, terms + discrepancy, _EVENT_LOG_ODDS))
         if probabilities(discrepant)[1] > 0.5:
             # Otherwise an event would pass for model error.

@@ -1,7 +1,7 @@
-"""The start's coefficients, once it is known where in the body its detail is.
+"""A start whose variance has a local factor, which ties the coefficients together.
 
-A hot spot ties the phases of many modes together. So those that stand out tell whether one near the
-noise is signal, which its own score cannot.
+A hot spot ties the phases of many modes. So those that stand out tell whether one near the noise is
+signal, which its own score cannot.
 """
 
 import numpy as np
@@ -37,9 +37,9 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     end = observed.whole(rows.start + np.flatnonzero(signal_to_noise > 0.1)[-1] + 1)
     if end > min(_MOST_MODES, rows.stop):
         return mean
-    if len(points := observed.modes.random_points(4 * end + 40)) < end:
+    if not (sample := _sampled(observed.modes, end)):
         return mean
-    shapes = _orthonormal(observed.modes, points, end)
+    _, shapes = sample
     edge = observed.rates[max(window_count, rows.start)]
     windows = _squared_correlation(shapes * np.exp(-observed.rates[:end] / edge / 2))
     used, count = slice(rows.start, end), end - rows.start
@@ -49,11 +49,28 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     return mean
 
 
-def _orthonormal(modes: Basis, points: Array, count: int) -> Array:
-    """Return the first modes (columns) at the points, weighted to be orthonormal. Collective."""
+def radial_mixing(modes: Basis) -> Array | None:
+    """Return the mixing under which a round body's start varies alike at all radii. Collective.
+
+    Independent coefficients give it a variance that grows inward, as one over the area. So the
+    local factor is the area.
+    """
+    power = POWERS[modes.body.shape]
+    if not power or not (sample := _sampled(modes, len(modes))):
+        return None
+    points, shapes = sample
+    areas = area(power, points[:, 0])
+    # That is the symmetric root of the factor's matrix, ΦᵀaΦ.
+    return polar((areas / areas.mean())[:, None] ** 0.5 * shapes)[1]
+
+
+def _sampled(modes: Basis, count: int) -> tuple[Array, Array] | None:
+    """Return random points, and the first modes (columns) there, made orthonormal. Collective."""
+    if len(points := modes.random_points(4 * count + 40)) < count:
+        return None
     probe = modes.probe(points, None)
     weights = probe.capacity() * area(POWERS[modes.body.shape], points[:, 0])
-    return polar(weights[:, None] ** 0.5 * probe.matrix(count))[0]
+    return points, polar(weights[:, None] ** 0.5 * probe.matrix(count))[0]
 
 
 def _squared_correlation(shapes: Array) -> Array:

@@ -3,7 +3,7 @@
 A size has a log-normal prior, whose mean comes from the data, so that no unit matters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,7 +122,7 @@ class DenseRows:
         return [self.expansion(f"{name} {n}", left[[n]] / sizes[n]) for n in np.flatnonzero(sizes)]
 
     def free_modes(
-        self, name: str, age: float, size: Hyperparameter, reference: float
+        self, name: str, age: float, size: Hyperparameter, reference: float, mixing: Array | None
     ) -> Expansion:
         """Return an arbitrary initial condition, that held so long before the start."""
         rates = self.modes.eigenvalues
@@ -131,7 +131,7 @@ class DenseRows:
         weights = np.full(len(rates), 1 / self.modes.bulk.heat_capacity)
         spectrum = initial_spectrum(size, rates, weights, reference)
         states = np.eye(len(rates), self.forcing.width) * self.forcing.decay(np.array([age]))
-        return self.expansion(name, states, spectrum)
+        return replace(self.expansion(name, states, spectrum), mixing=mixing)
 
     def processes(self, shapes: Array, times: Array, unit: Array, size: float) -> list[Term]:
         """Return heat that the model lacks: a part that is smooth in time, and a rough one.

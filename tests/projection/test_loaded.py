@@ -91,3 +91,10 @@ def test_a_flash_on_a_disc_that_cools_on_both_faces():
     fit = ts.fit(disc(ts.Unknown(1), ts.Unknown(0.02)), rear, engine="analytic")
     found = fit.parameters["layer.1.conductivity"]
     assert found.status == "undetermined" or abs(found.value - 1.1) < 3 * found.std
+
+
+def test_exact_data_under_a_varying_wall_need_few_modes():
+    wall = ts.Wall(temperature=ts.Schedule([0, 0.05, 0.1], [0, 1, 0]))
+    rod, x = ts.Stack([ts.Layer(1, UNIT)], walls={"left": wall}), np.linspace(0, 1, 400)
+    ahead = ts.forward(rod, lambda x: np.sin(np.pi * x[0] / 2), 0.1, engine="analytic")
+    assert len(ts.backward(rod, (x, ahead.sample(x, 0.1)), 0.1, engine="analytic").modes) < 100

@@ -15,8 +15,6 @@ from twoslab_fem.projection.weigh.dense import DenseErrors, weigh_dense
 from twoslab_fem.projection.weigh.errors import Errors
 
 RULE_NAMES = (*RULES, "paper")
-# The posterior mean needs no cut-off. It is said to keep every mode of which it resolves this part.
-_SEEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -81,16 +79,14 @@ def choose(errors: Errors, rule: Rule) -> Cutoff:
     if (rate := rule.rate(epsilon, observed.forcing.duration)) is not None:
         kept = count_up_to(observed.rates[:-1], rate)
         return Cutoff(rate, kept, observed.numerical_rank < max(kept, errors.significant), False)
-    if rule.name == "auto" and isinstance(errors, DenseErrors):
-        visible = (errors.resolution > _SEEN) & (observed.rates[:-1] * observed.lag <= MOST_GROWTH)
-        kept = observed.whole(
-            max(int(np.flatnonzero(visible).max(initial=-1)) + 1, observed.level_modes)
-        )
+    is_auto = rule.name == "auto"
+    if is_auto and isinstance(errors, DenseErrors):
+        # The posterior mean needs no cut-off. As with a smooth filter, half comes through there.
+        kept = observed.whole(max(errors.significant, observed.level_modes))
     else:
         kept = RULES[str(rule.name)](errors)
     last, following = observed.rates[kept - 1] * bool(kept), observed.rates[kept]
     rate = float(last + (following if np.isfinite(following) else 3 * last)) / 2
-    is_auto = rule.name == "auto"
     unresolved = observed.numerical_rank < max(kept, errors.significant)
     return Cutoff(
         rate, kept, isinstance(errors, DenseErrors) if is_auto else unresolved, True, is_auto

@@ -235,3 +235,29 @@ def test_the_cutoff_for_a_lone_spot_is_the_best_one(length):
         best = imperfect.rms(sums - start[:, None], 0).min()
         ratios.append(rms(result.sample(scale * x, 0) - start) / best)
     assert np.mean(ratios) < 1.07
+
+
+def logged(seed, sensors, steps, noise):
+    """Return the logger's error, and its check, for so many sensors spread through the wall."""
+    setting = imperfect.SETTINGS["logger"]
+    start = imperfect.hot_spots(setting, seed)
+    points, states = ts.simulate(setting.stack, start, 24, cells=50, steps=steps)
+    where, when = np.linspace(0, 149, sensors).astype(int), np.arange(steps // 10, steps + 1)
+    readings = ts.Readings(
+        np.tile(points[where, 0], len(when)),
+        noisy(states[when - 1][:, where].ravel(), noise, seed),
+        times=(24 * when / steps).repeat(sensors),
+    )
+    result = ts.backward(setting.stack, readings, 24, engine="analytic")
+    return rms(result.sample(points, 0) - start(points.T)), result.holdout
+
+
+@slow
+@pytest.mark.parametrize("seed", range(3))
+def test_twice_the_sensors_still_leave_rows_for_the_times(seed):
+    assert logged(seed, 60, 120, 0.03)[0] < 1.25 * logged(seed, 30, 120, 0.03)[0]
+
+
+def test_the_hold_out_scores_more_than_one_row_of_a_fast_logger():
+    # A tenth of the gap of 120 rows, and its first row.
+    assert logged(0, 3, 1200, 0.3)[1].readings in (3 * 12, 3 * 13)

@@ -70,7 +70,7 @@ def judge(
         residual=residual,
         misfit=misfit,
         picard=picard / np.maximum(observed.ideal, 1e-100),
-        amplification=float((start.resolution / observed.decay)[: cutoff.kept].max(initial=1)),
+        amplification=float((start.resolution / observed.decay).max(initial=1)),
         features=tuple(features.tolist()),
         error_bound=bound,
         model_error=fault,

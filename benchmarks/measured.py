@@ -22,6 +22,8 @@ from twoslab_fem.loads.forcing import Drive, Forcing
 
 # With the loads' tails, more change no figure.
 _MODES = 60
+# Among five or ten starts, a single reading can decide a record's score.
+_OTHER_STARTS = 40
 HOUR, DAY = 3600, 86_400
 # The heated copper plate's temperature before the heat came on.
 BEGAN = 294.07
@@ -298,14 +300,18 @@ def fitted(text: str, data: Path, work: Path) -> Iterator[str]:
             return
 
 
+def in_between(record: Record) -> Record:
+    """Return the record with many other starts, spread evenly among its own."""
+    own = np.arange(len(record.starts))
+    places = own[-1] * (np.arange(_OTHER_STARTS) + 0.5) / _OTHER_STARTS
+    return replace(record, starts=np.interp(places, own, record.starts))
+
+
 def run(folder: Path) -> None:
-    """Print each record's hold-out test, the same at the starts in between (+), and its fits."""
+    """Print each record's hold-out test, the same at many other starts (+), and its fits."""
     logging.disable(logging.WARNING)
     with TemporaryDirectory() as work:
-        between = {
-            f"{name} +": replace(record, starts=(record.starts[1:] + record.starts[:-1]) / 2)
-            for name, record in RECORDS.items()
-        }
+        between = {f"{name} +": in_between(record) for name, record in RECORDS.items()}
         for number, (name, record) in enumerate((RECORDS | between).items()):
             figures = hold_out(record, folder / record.file, Path(work))
             if not number:

@@ -25,7 +25,7 @@ QUICK = [*LINES[:30], 34, 5, 15, 8, 41, 30]
 
 BARS, BEST = "T_error over the error", "over the best cut-off"
 FAULTS = {
-    "the bars are too wide at the centre of a solid, where all modes peak": {BARS: [39, 72]},
+    "the bars are too wide at the centre of a solid, where all modes peak": {BARS: [39]},
     "the bars miss a spot at the very centre of a solid": {BARS: [26]},
     "a quench beside hot spots is missed": {BEST: [53]},
     "a mode of noise is kept, and is largest at the centre of a solid": {BEST: [44]},

@@ -32,6 +32,7 @@ PIECES += [
     "[[layer]]",
     "\n[wall.left]\n",
 ]
+FRAME = {"extent": (0, 1, 0, 1)}
 
 
 def damage(text, rng):
@@ -66,10 +67,11 @@ def test_damaged_case_files(seed, tmp_path):
     ("texts", "options"),
     [
         (list(TABLES.values()), {"dimension": 1}),
-        (["1,5;2;3;\n4;7;6;\n8;1;2;\n"], {"dimension": 2, "extent": (0, 1, 0, 1)}),
+        (["1,5;2;3;\n4;7;6;\n8;1;2;\n"], {"dimension": 2} | FRAME),
+        (["Frame 1,5,2\n,4,7\n\nFrame 2,8,1\n,6,3\n"], {"dimension": 2, "step": 1} | FRAME),
         (["time,A\n0:00:01,3\n0:00:02,4\n"], {"dimension": 1, "sensors": {"A": ts.Sensor(0)}}),
     ],
-    ids=["points", "frame", "logger"],
+    ids=["points", "frame", "sequence", "logger"],
 )
 def test_damaged_tables(texts, options, seed, tmp_path):
     def read(path):

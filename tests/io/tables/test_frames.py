@@ -28,6 +28,44 @@ def test_an_empty_line_of_pixels_does_not_stretch_the_frame(dead, spare, tmp_pat
             ts.read_measurements(path, 2, extent=(0, 1, 0, 0.1))
 
 
+def flir_export(path, frames, labels, between=""):
+    blocks = [
+        f"Frame {label}" + "".join("," + ",".join(row) + "\n" for row in frame.astype(str))
+        for label, frame in zip(labels, frames, strict=True)
+    ]
+    path.write_text("Parameters:,Emissivity:,0.95\n,\nBx1\n\n" + f"{between}\n".join(blocks))
+    return path
+
+
+@pytest.mark.parametrize("between", ["", "," * 8])
+@pytest.mark.parametrize("labels", [[1], range(1, 6), range(10, 40, 10)])
+def test_the_blocks_of_a_flir_export_are_frames(labels, between, tmp_path):
+    np.save(tmp_path / "a.npy", frames := FRAMES[: len(labels)])
+    found, expected = (
+        ts.read_measurements(path, 2, extent=EXTENT, step=0.5)
+        for path in (flir_export(tmp_path / "a.csv", frames, labels, between), tmp_path / "a.npy")
+    )
+    assert_allclose(found.points, expected.points)
+    assert_allclose(found.values, expected.values, rtol=1e-7)
+    assert np.array_equal(found.times, expected.times)
+
+
+@pytest.mark.parametrize(
+    ("frames", "labels", "words"),
+    [
+        (FRAMES[:3], [1, 2, 4], "frame 4 follows frame 2"),
+        (FRAMES[:2], [1, 1], "frame 1 follows frame 1"),
+        (FRAMES[:2], ["", 2], "no frame's label"),
+        ([FRAMES[0], np.where(FRAMES[1] == FRAMES[1, 4, 2], "10:30", "1")], [1, 2], "line 16"),
+        ([FRAMES[0], FRAMES[1, :3]], [1, 2], "frame 2 has 8 by 3 pixels"),
+    ],
+)
+def test_blocks_that_are_no_sequence(frames, labels, words, tmp_path):
+    with pytest.raises(ts.InputError, match=words):
+        path = flir_export(tmp_path / "a.csv", frames, labels)
+        ts.read_measurements(path, 2, extent=EXTENT, step=0.5)
+
+
 @pytest.mark.parametrize("name", ["a.tif", "a.npy"])
 def test_a_sequence(name, tmp_path):
     (tifffile.imwrite if "tif" in name else np.save)(path := tmp_path / name, FRAMES)

@@ -1,7 +1,8 @@
 """Camera frames: a matrix of temperatures, or a sequence of them."""
 
 from collections.abc import Sequence
-from itertools import product
+from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def frame_readings(
         raise InputError("pixels must be two numbers: the columns, and the rows")
     size = None if pixels is None else tuple(whole("pixels", n) for n in pixels[::-1])
     aspect = abs((edges[1] - edges[0]) / (edges[3] - edges[2]))
-    frames = _matrix(table, size, aspect)[None] if table.frames is None else table.frames
+    frames = _blocks(table, size, aspect) if table.frames is None else table.frames
     count, rows, columns = frames.shape
     if size not in (None, (rows, columns)):
         raise InputError(f"it has {columns} by {rows} pixels, not those stated: correct --pixels")
@@ -52,6 +53,30 @@ def frame_readings(
         raise InputError(f"it holds {count} frames: give the time between them with --step")
     times = np.repeat(step * np.arange(count), len(points))
     return {"points": np.tile(points, (count, 1)), "values": frames.ravel(), "times": times}
+
+
+def _blocks(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:
+    """Return the frames of a table. In FLIR's export, each begins at a row labelled "Frame N"."""
+    starts, labels = list(table.frame_labels), list(table.frame_labels.values())
+    if starts in ([], [0]):
+        return _matrix(table, size, aspect)[None]
+    if starts[0]:
+        raise InputError(f"the rows above line {table.lines[starts[0]]} have no frame's label")
+    for earlier, later in pairwise(labels):
+        if later <= earlier or later - earlier != labels[1] - labels[0]:
+            raise InputError(f"frame {later} follows frame {earlier}: they must be evenly spaced")
+    # A bad cell is named by its row in the whole table.
+    for column in table.block():
+        table.column(column)
+    frames, lines = [], np.append(table.lines, np.inf)
+    for label, (first, end) in zip(labels, pairwise([*starts, len(table.lines)]), strict=True):
+        blank = [line for line in table.blank if lines[first] < line < lines[end]]
+        own = replace(table, values=table.values[first:end], lines=table.lines[first:end])
+        frames.append(_matrix(replace(own, blank=blank), size, aspect))
+        if frames[-1].shape != frames[0].shape:
+            sizes = [f"{columns} by {rows}" for rows, columns in (frames[-1].shape, frames[0].shape)]
+            raise InputError(f"frame {label} has {sizes[0]} pixels, but the first has {sizes[1]}")
+    return np.array(frames)
 
 
 def _matrix(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:

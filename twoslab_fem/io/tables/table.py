@@ -24,6 +24,7 @@ class Table:
         events: The lines of text between the rows, and that text.
         blank: The lines that hold separators alone.
         cells: How many cells the usual row has, empty ones included.
+        frame_labels: For each row that is labelled "Frame N", that number.
         frames: In place of all the rest, the images of a TIFF or of a 3D array.
     """
 
@@ -36,6 +37,7 @@ class Table:
     events: list[tuple[int, str]] = field(default_factory=list)
     blank: list[int] = field(default_factory=list)
     cells: int = 0
+    frame_labels: dict[int, int] = field(default_factory=dict)
     frames: Array | None = None
 
     def block(self) -> range:

@@ -27,7 +27,7 @@ class Factorisation:
     singular values, at a cost that is linear in the rows.
 
     Attributes:
-        columns: Each expansion's.
+        columns: Each expansion's design, times the root of its coefficients' covariance.
         processes: Each one's covariance, and the derivative of that by its scale.
         half_log_determinant: Of K.
     """

@@ -1,7 +1,6 @@
 """Camera frames: a matrix of temperatures, or a sequence of them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -65,17 +64,12 @@ def _blocks(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:
     for earlier, later in pairwise(labels):
         if later <= earlier or later - earlier != labels[1] - labels[0]:
             raise InputError(f"frame {later} follows frame {earlier}: they must be evenly spaced")
-    # A bad cell is named by its row in the whole table.
-    for column in table.block():
-        table.column(column)
-    frames, lines = [], np.append(table.lines, np.inf)
+    frames = []
     for label, (first, end) in zip(labels, pairwise([*starts, len(table.lines)]), strict=True):
-        blank = [line for line in table.blank if lines[first] < line < lines[end]]
-        own = replace(table, values=table.values[first:end], lines=table.lines[first:end])
-        frames.append(_matrix(replace(own, blank=blank), size, aspect))
+        frames.append(_matrix(table.rows(first, end), size, aspect))
         if frames[-1].shape != frames[0].shape:
-            sizes = [f"{columns} by {rows}" for rows, columns in (frames[-1].shape, frames[0].shape)]
-            raise InputError(f"frame {label} has {sizes[0]} pixels, but the first has {sizes[1]}")
+            own, usual = (f"{frame.shape[1]} by {len(frame)}" for frame in (frames[-1], frames[0]))
+            raise InputError(f"frame {label} has {own} pixels, but the first has {usual}")
     return np.array(frames)
 
 

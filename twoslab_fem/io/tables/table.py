@@ -1,6 +1,6 @@
 """A block of numbers, with what stood round it in its file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -47,6 +47,22 @@ class Table:
         """
         used = [*np.flatnonzero(~np.isnan(self.values).all(axis=0)), *self.written_nan] or [0]
         return range(min(used), max(used) + 1)
+
+    def rows(self, first: int, end: int) -> "Table":
+        """Return the rows from `first` until `end`, with the blank lines among and after them."""
+        following = self.lines[end] if end < len(self.lines) else np.inf
+        stamps = {
+            column: {row - first: cell for row, cell in cells.items() if first <= row < end}
+            for column, cells in self.stamps.items()
+        }
+        return replace(
+            self,
+            values=self.values[first:end],
+            lines=self.lines[first:end],
+            stamps=stamps,
+            blank=[line for line in self.blank if self.lines[first] < line < following],
+            frame_labels={},
+        )
 
     def refuse_events(self) -> None:
         """Raise if text stands between the rows, where it may be a row that was lost."""

@@ -114,3 +114,11 @@ def test_readings_on_a_held_wall_alone_are_refused():
     held = replace(SLABS, walls={"left": HELD})
     with pytest.raises(ts.InputError, match="cannot determine the temperature level"):
         ts.backward(held, ([-5] * 20, noisy(np.zeros(20), 1e-3)), 0.1, engine="analytic")
+
+
+def test_the_smallest_feature_is_finite_where_a_discrepancy_blurs_the_level():
+    # An insulated rod cannot cool, as these sensors do.
+    rod, times = ts.Stack([ts.Layer(2, UNIT)]), np.arange(40) / 2
+    values = np.outer(times, [-0.42, -0.26]) + np.array([30, 24])
+    readings = ts.Readings(np.tile([0.3, 1.6], 40), values.ravel(), times=times.repeat(2))
+    assert ts.backward(rod, readings, 20, engine="analytic").smallest_feature < 2.001

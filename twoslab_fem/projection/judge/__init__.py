@@ -41,10 +41,10 @@ def judge(
     """Size the errors. `whole` says whether the modes reach past all signal. Collective."""
     observed, bars = errors.observed, error_bars(errors, cutoff, start)
     misfit, residual = residual_of(measured, errors, start)
-    lost = int(np.argmax(np.append(start.resolution[: cutoff.kept], 0) < 0.5))
-    features = np.pi * np.sqrt(
-        observed.modes.bulk.diffusivities / max(observed.rates[lost], 1e-100)
-    )
+    # A level has no size, so the first mode lost is sought among those that decay.
+    levels = int(np.sum(observed.rates == 0))
+    lost = levels + int(np.argmax(np.append(start.resolution[levels : cutoff.kept], 0) < 0.5))
+    features = np.pi * np.sqrt(observed.modes.bulk.diffusivities / observed.rates[lost])
     bound, doubt = error_bound(errors, cutoff, start), relative_error(errors, start, bars)
     # Where the discrepancy is part of the result, it must be left out to be placed.
     bare = misfit

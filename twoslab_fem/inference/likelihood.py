@@ -96,9 +96,11 @@ class Dense:
         for term, theta in list(model.items())[1:]:
             first = len(gradient)
             if isinstance(term, Expansion):
-                own = factors.whiten(term.design * term.deviations(theta))
-                tied = term.mixed(term.mixed(own))
-                excess = (white @ own) * (white @ tied) - np.einsum("rn,rn->n", own, tied)
+                # The term's part of K is B M² Bᵀ, and each variance scales one column of B.
+                unmixed = factors.whiten(term.design * term.deviations(theta))
+                mixed = term.mixed(term.mixed(unmixed))
+                traces = np.einsum("rn,rn->n", unmixed, mixed)
+                excess = (white @ unmixed) * (white @ mixed) - traces
                 gradient += list(term.spectrum.variances(theta)[1] @ excess / 2)
             elif isinstance(term, Process):
                 by_variance, by_scale = (np.vdot(weights, own) for own in factors.processes[term])

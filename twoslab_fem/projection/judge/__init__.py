@@ -42,8 +42,8 @@ def judge(
     observed, bars = errors.observed, error_bars(errors, cutoff, start)
     misfit, residual = residual_of(measured, errors, start)
     # A level has no size, so the first mode lost is sought among those that decay.
-    levels = int(np.sum(observed.rates == 0))
-    lost = levels + int(np.argmax(np.append(start.resolution[levels : cutoff.kept], 0) < 0.5))
+    resolution = np.append(start.resolution[observed.zero_modes : cutoff.kept], 0)
+    lost = observed.zero_modes + int(np.argmax(resolution < 0.5))
     features = np.pi * np.sqrt(observed.modes.bulk.diffusivities / observed.rates[lost])
     bound, doubt = error_bound(errors, cutoff, start), relative_error(errors, start, bars)
     # Where the discrepancy is part of the result, it must be left out to be placed.

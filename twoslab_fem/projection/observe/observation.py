@@ -129,11 +129,16 @@ class Observation:
         """What is left of each mode at the first reading."""
         return np.exp(-np.minimum(self.rates[:-1] * self.lag, _MOST_DECAY))
 
+    @property
+    def zero_modes(self) -> int:
+        """How many modes never decay: one for each insulated piece."""
+        return int((self.modes.eigenvalues == 0).sum())
+
     @cached_property
     def level_modes(self) -> int:
         """How many of the first modes set the temperature level, and are never held back."""
         slow = self.rates[0] * self.lag <= _FREE_GROWTH
-        return self.whole(max(int(slow), int((self.rates[:-1] == 0).sum())))
+        return self.whole(max(int(slow), self.zero_modes))
 
     @cached_property
     def misfits(self) -> Array:
@@ -143,7 +148,7 @@ class Observation:
     @cached_property
     def spread(self) -> float:
         """The root-mean-square variation of the readings about their level."""
-        about_level = self.misfits[int((self.rates[:-1] == 0).sum())]
+        about_level = self.misfits[self.zero_modes]
         return (about_level / self.size) ** 0.5
 
     @cached_property

@@ -9,7 +9,7 @@ from tests.bodies import ROOT
 
 PACKAGE = ROOT / "twoslab_fem"
 ORDER = """version errors arrays parallel model modes basis reference loads analytic fem inference
-projection engines crosscheck routes calibration results fitting runs paper io cli __init__
+projection engines crosscheck calibration film routes results fitting runs paper io cli __init__
 __main__""".split()  # noqa: SIM905
 STEPS = "measured observe weigh rules choose priors project judge pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}

@@ -301,7 +301,9 @@ class Basis(Modes, Protocol):
     def field(self, coefficients: Array) -> Any:
         """Sum modes and tails. Collective."""
 
-    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
+    def sampled_field(
+        self, sample: Callable[[Array], Array], edges: list[Array], degree: int = 1
+    ) -> Any:
         """Make a field of any values at points, as fine as a grid with these edges. Collective."""
 
     def material_moments(self) -> Array:

@@ -14,6 +14,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, whole
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
+from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.modes import Modes, weyl_count
 from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, serialised, together
 from twoslab_fem.projection.measured import Measured
@@ -82,6 +83,7 @@ class Engine:
     ) -> Basis:
         """Compute the first `count` modes, or all up to the rate `below`. Collective."""
         with together(self.comm):
+            refuse_open(self.body, "a body without an end has no modes")
             if (count is None) == (below is None):
                 raise InputError("give either count or below, to say which modes are wanted")
             count = None if count is None else whole("count", count)
@@ -113,13 +115,13 @@ class Engine:
             return weyl_count(self._operators.properties.phase_volume, self.body.dimension, rate)
         return weyl_count(phase_volume(self.body), self.body.dimension, rate)
 
-    def exact_modes(self, below: float) -> Basis:
+    def exact_modes(self, below: float | None, count: int | None = None) -> Basis:
         """Return a stack's exact modes, whose fields are of this engine's kind. Collective."""
         if self.name == "analytic":
-            return AnalyticModes(self.body, None, below)
+            return AnalyticModes(self.body, count, below)
         from twoslab_fem.fem.fields.sampled import MeshedExactModes
 
-        return MeshedExactModes(self.body, None, below, self.comm)
+        return MeshedExactModes(self.body, count, below, self.comm)
 
     def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
         """Return Ritz vectors that hold the data up to about `rate`, if that can be done.

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
-from twoslab_fem.calibration.estimate import Findings, all_unknowns, corrected, estimate
+from twoslab_fem.calibration.estimate import all_unknowns, corrected, estimate
+from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError
+from twoslab_fem.film.numbers import estimate_from_frames
+from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared
 from twoslab_fem.model.initial import Initial
@@ -27,7 +31,7 @@ from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.routes import separates
+from twoslab_fem.routes import filmed_route, separates
 
 # Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need
 # more.
@@ -91,21 +95,12 @@ def fit(
 
 def calibrate(engine: Engine, data: Measured, sigma: float | None) -> tuple[Fit, Findings]:
     """Fit the unknowns of an engine's body, with at least this noise. Collective."""
-    if data.drive.initial:
-        # An unknown history is needed from the initial condition on.
-        drive, lead = data.drive, data.drive.lead or 0.0
-        drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
-        data = replace(data, drive=drive, elapsed=data.elapsed + lead)
-    count = min(_COUNT[engine.body.dimension], engine.most_modes)
-
-    def by_engine(body: Any) -> Basis:
-        return engine.for_body(body).modes(count)
-
-    # The search takes dozens of trials, so it uses the exact roots where there are any.
-    solve: Callable[[Any], Basis] = by_engine
-    if isinstance(engine.body, Stack) and separates(engine.body):
-        solve = lambda body: AnalyticModes(body, count, None)  # noqa: E731
-    found = estimate(engine.body, data, sigma, solve, by_engine)
+    frames = filmed_route(engine, data)
+    if frames and not data.is_snapshot:
+        with together(engine.comm):
+            found = _from_frames(engine.body, data, sigma, *frames)
+    else:
+        found = _from_modes(engine, data, sigma)
     body = filled(engine.body, found.values)
     readings = corrected(data.data, found.values, body)
     misfit = (readings.values - found.model) * data.weights if data.readings else np.zeros(1)
@@ -124,6 +119,31 @@ def calibrate(engine: Engine, data: Measured, sigma: float | None) -> tuple[Fit,
         warnings=found.warnings,
     )
     return result, found
+
+
+def _from_modes(engine: Engine, data: Measured, sigma: float | None) -> Findings:
+    if data.drive.initial:
+        # An unknown history is needed from the initial condition on.
+        drive, lead = data.drive, data.drive.lead or 0.0
+        drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
+        data = replace(data, drive=drive, elapsed=data.elapsed + lead)
+    count = min(_COUNT[engine.body.dimension], engine.most_modes)
+
+    def by_engine(body: Any) -> Basis:
+        return engine.for_body(body).modes(count)
+
+    # The search takes dozens of trials, so it uses the exact roots where there are any.
+    solve: Callable[[Any], Basis] = by_engine
+    if isinstance(engine.body, Stack) and separates(engine.body):
+        solve = lambda body: AnalyticModes(body, count, None)  # noqa: E731
+    return estimate(engine.body, data, sigma, solve, by_engine)
+
+
+def _from_frames(body: Any, data: Measured, sigma: float | None, film: Film, places: Array) -> Findings:
+    """The loads keep their past, but the frames are not followed back beyond the first."""
+    film = replace(film, times=film.times - data.lag)
+    found = estimate_from_frames(body, film, data.drive.later(data.lag), sigma)
+    return replace(found, model=found.model.ravel()[places])
 
 
 def _placed(body: Stack | Body, readings: Readings, start: float | None, side: Side) -> Measured:

@@ -15,7 +15,7 @@ from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.shape import POWERS, area, shell_volume
 from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Schedule, TimeValue
+from twoslab_fem.model.wall import Schedule, TimeValue, refuse_open
 
 _STAGE = 1 - 0.5**0.5
 
@@ -46,6 +46,7 @@ def simulate(
         The cell centres, one per row, and their temperatures, one row after each step.
     """
     refuse_unknowns(stack)
+    refuse_open(stack, "a simulation needs the whole body")
     counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
     step = positive("duration", duration) / whole("steps", steps)
     coarse, fine = _Grid(stack, counts), _Grid(stack, [3 * n for n in counts])

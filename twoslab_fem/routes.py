@@ -2,6 +2,7 @@
 
 `modes`: the engine's own modes, while they are affordable. `separable`: thousands of exact modes,
 for a frame on layers. `lanczos`: no modes, but a function of the operator applied to the data.
+`film`: a posterior mean by wavenumber, for sequences, masks, open walls and the face of a block.
 """
 
 import logging
@@ -10,11 +11,14 @@ import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.analytic.separation import separate
-from twoslab_fem.arrays import group_rows
+from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.engines import FIRST_COUNT, MOST_COUNT, Engine
 from twoslab_fem.errors import NotSeparableError
+from twoslab_fem.film.choice import film_for
+from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import together
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.grid import MOST_DEAD
@@ -123,6 +127,20 @@ def best_survey(
         if count > min(most, engine.most_modes) or engine.name == "analytic":
             return found
     return survey(Growing(engine, count, by_noise=True), measured, stated, rule, method)
+
+
+def filmed_route(
+    engine: Engine, measured: Measured, option: str | None = None
+) -> tuple[Film, Array] | None:
+    """Return the frames and the readings' places in them, if they take route film. Collective.
+
+    `option` names one that was given, and that the route does not serve.
+    """
+    times = np.unique(measured.elapsed)
+    soonest = times[0] or np.diff(times[:2]).max(initial=0)
+    needed = engine.count_up_to(_USUAL_REACH / soonest) if soonest else 0
+    with together(engine.comm):
+        return film_for(engine.body, measured, needed > MOST_COUNT[engine.body.dimension], option)
 
 
 def _wide_supply(

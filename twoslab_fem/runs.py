@@ -1,15 +1,22 @@
 """`backward`, `forward` and `backward_frames`: an engine joined to the projection."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.estimate import all_unknowns, corrected
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines import FIRST_COUNT, Engine
 from twoslab_fem.errors import InputError
+from twoslab_fem.film.judge import crossed_walls, wall_warning
+from twoslab_fem.film.pixels import Film, film_of
+from twoslab_fem.film.scene import Scene
+from twoslab_fem.film.model import Model
+from twoslab_fem.film.solve import completed, solve
 from twoslab_fem.fitting import calibrate
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared
@@ -17,16 +24,17 @@ from twoslab_fem.model.checks import is_function, non_negative, real_array
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import filled, refuse_unknowns
-from twoslab_fem.model.readings import Readings, log_of, within
+from twoslab_fem.model.readings import Readings, in_dimension, log_of, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, fair_threads, same_everywhere, serialised, together
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.holdout import hold_out
-from twoslab_fem.projection.judge.warnings import announce
+from twoslab_fem.projection.judge.warnings import NO_BOUND, announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import PriorAndBounds
@@ -35,8 +43,10 @@ from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, i
 from twoslab_fem.projection.supply import Fixed
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
-from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction, Workings
-from twoslab_fem.routes import Growing, best_survey
+from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
+from twoslab_fem.results.filmed import filmed
+from twoslab_fem.results.workings import ModalWorkings
+from twoslab_fem.routes import Growing, best_survey, filmed_route
 
 MODES_NEEDED = "_modes_needed"
 """A private option of `backward`. The command sets it false, since it never reads the modes."""
@@ -111,6 +121,10 @@ def backward(
         method = Method(filter, PriorAndBounds.checked(prior, lower, upper))
     _agree(provider.comm, data, stated, chooser, method)
     with fair_threads(provider.comm):
+        engine = provider if isinstance(provider, Engine) else provider.parent
+        if engine and (frames := filmed_route(engine, data, _special(chooser, method))):
+            return _backward_film(engine, data, stated, *frames)
+        refuse_open(provider.body, "modes were given")
         if not all_unknowns(provider.body, data):
             found = _recover(provider, data, stated, chooser, method)
             if modes_needed and provider.comm.size > 1:
@@ -149,6 +163,7 @@ def forward(
     """
     provider = _provider(body, initial, cutoff, options)
     refuse_unknowns(provider.body)
+    refuse_open(provider.body, "forward cannot know the heat beyond it")
     with together(provider.comm):
         if record is not None and not isinstance(initial, Initial):
             raise InputError("record goes with an Initial: without one, pass it as initial")
@@ -178,7 +193,13 @@ def forward(
         modes_kept=forecast.kept,
         residual=forecast.residual if misfit is None else float(np.sqrt(np.mean(misfit**2))),
         warnings=announce(provider.comm, [*said, *forecast.warnings]),
-        workings=Workings(forecast.trajectory, side, readings, misfit=misfit),
+        workings=ModalWorkings(
+            modes=forecast.trajectory.modes,
+            side=side,
+            readings=readings,
+            misfit=misfit,
+            trajectory=forecast.trajectory,
+        ),
     )
 
 
@@ -209,6 +230,7 @@ def backward_frames(
     """
     provider = _provider(modes, None, cutoff, options)
     refuse_unknowns(provider.body)
+    refuse_open(provider.body, "backward_frames needs modes")
     with together(provider.comm):
         frames = real_array("frames", frames)
         if frames.ndim < 2 or not frames.size:
@@ -284,6 +306,49 @@ def _after_fit(
     return _reconstruction(found, given(findings.values)[1], rule, method, fit, tuple(variants))
 
 
+def _special(rule: Rule, method: Method) -> str | None:
+    """Name what was asked for beyond the default rule, if anything."""
+    if method != Method():
+        return "a prior or a bound" if method.knowledge else "a filter"
+    return {"auto": None, None: "a cutoff"}.get(rule.name, f"rule {rule.name}")
+
+
+def _backward_film(
+    engine: Engine, data: Measured, stated: NoiseLevel, film: Film, places: Array
+) -> Reconstruction:
+    """Take route film. Any unknowns are fitted first, and then changed by their deviations."""
+    fit, findings = None, None
+    if all_unknowns(engine.body, data):
+        fit, findings = calibrate(engine, data, stated.sigma)
+
+    def staged(values: dict[str, Any], like: Scene | None = None) -> Scene:
+        drive = replace(data.drive, initial=filled(data.drive.initial, values))
+        return Scene(filled(engine.body, values), film, drive, like.layout if like else None)
+
+    with together(engine.comm):
+        scene = staged(findings.values if findings else {})
+        sigma = stated.per_reading(float(np.ptp(scene.body.bounds, axis=1).prod()))
+        solution = solve(scene, sigma)
+        variants = tuple(
+            completed(Model(staged(values, scene), solution.model.thetas, sigma), solution.coefficients)
+            for values in (findings.variants if findings else ())
+        )
+        engine = engine.for_body(scene.body)
+        modes = engine.exact_modes(None, FIRST_COUNT[scene.body.dimension])
+        modes.parent = engine
+        said = [NO_BOUND] if stated.gradient_bound is not None else []
+        return filmed(solution, modes, data, places, fit, variants, said)
+
+
+def _crossings(body: Stack | Body, data: Measured, misfit: Array | None) -> Iterator[str]:
+    """Warn if the misfit of frames gathers at an insulated wall."""
+    if misfit is None or not isinstance(body, Stack):
+        return
+    points = in_dimension(data.data.points, body.dimension)
+    if frames := film_of(points, misfit, data.elapsed):
+        yield from wall_warning(crossed_walls(body, frames[0], frames[0].values))
+
+
 def _reconstruction(
     found: Recovery,
     data: Measured,
@@ -296,6 +361,7 @@ def _reconstruction(
     modes, fault, bound = errors.observed.modes, verdict.model_error, verdict.error_bound
     check = hold_out(found.survey, data, rule, method)
     said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
+    said += tuple(_crossings(modes.body, data, verdict.misfit)) if fault else ()
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
@@ -303,8 +369,14 @@ def _reconstruction(
         modes_kept=round(errors.observed.counts[: cutoff.kept].sum()),
         residual=verdict.residual,
         warnings=announce(modes.comm, (*(fit.warnings if fit else ()), *said)),
-        workings=Workings(
-            found.trajectory, data.side, data.readings, verdict, variants, verdict.misfit
+        workings=ModalWorkings(
+            modes=modes,
+            side=data.side,
+            readings=data.readings,
+            misfit=verdict.misfit,
+            trajectory=found.trajectory,
+            verdict=verdict,
+            variants=variants,
         ),
         route=found.survey.route,
         rule=rule.name,

@@ -186,7 +186,9 @@ class AnalyticModes(Basis):
     def field(self, coefficients: Array) -> Any:
         return self.sampled_field(lambda points: self.probe(points, None).values(coefficients), [])
 
-    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
+    def sampled_field(
+        self, sample: Callable[[Array], Array], edges: list[Array], degree: int = 1
+    ) -> Any:
         def field(x: Any) -> Array:
             rows = np.atleast_2d(x)
             if len(rows) > 3:

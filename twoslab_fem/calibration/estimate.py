@@ -9,6 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Designer, on_body
+from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.search import search
 from twoslab_fem.calibration.trials import Trial, Trials
@@ -23,72 +24,11 @@ from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
 
-# A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
-_OPEN = 0.5
-# A column that others match to this part is the same as they are, but for the derivative's error.
-_TIED = 1e-5
 # A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
 # three deviations reach a tenth; or if it is the second part of the readings' own variation.
 _THREAT, _GROSS = 0.03, 0.25
 # Random histories that stand for a band in `backward`: they fix its effect to a quarter.
 _DRAWS = 8
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A fitted number.
-
-    Attributes:
-        value: The best value; no more than a guess unless it is determined.
-        std: Its standard deviation; None unless it is determined.
-        status: "determined", "undetermined", "at its bound" or "not converged".
-    """
-
-    value: float
-    std: float | None
-    status: str
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """A fitted history, linear between its times.
-
-    Attributes:
-        times: On the readings' clock.
-        values: The flux or the temperature.
-        std: Each value's standard deviation.
-        resolution: The shortest change in time that the readings resolve.
-    """
-
-    times: Array
-    values: Array
-    std: Array
-    resolution: float
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What a fit found. `Fit` defines most of it.
-
-    Attributes:
-        model: The fitted temperature for each reading.
-        variants: Changes of the values, whose effects' squares add up to their variance.
-    """
-
-    parameters: dict[str, Estimate]
-    histories: dict[str, Trace]
-    correlations: Array
-    model: Array
-    discrepancy: float
-    converged: bool
-    warnings: tuple[str, ...]
-    variants: list[dict[str, Any]] = field(default_factory=list)
-
-    @property
-    def values(self) -> dict[str, Any]:
-        """What to put in place of each unknown."""
-        numbers = {name: number.value for name, number in self.parameters.items()}
-        return numbers | {name: Schedule(h.times, h.values) for name, h in self.histories.items()}
 
 
 def all_unknowns(body: Any, measured: Measured) -> dict[str, Any]:
@@ -133,7 +73,7 @@ def estimate(
     theta, stds = best.trial.theta, numbers.stds
     covariance = stds[:, None] * mean_square_error(optima, NUMBERS) * stds
     deviations = np.sqrt(np.diag(covariance))
-    parameters = dict(_estimates(numbers, theta, deviations, _tied(numbers, best), best.converged))
+    parameters = dict(estimates(numbers, theta, deviations, tied(numbers, best.slopes), best.converged))
     design = designer.design(numbers.values(theta), check)
     trial = trials.at(theta, best.trial.arbitrary, best.trial.model, design)
     traces, draws = _traces(designer, trial, optima)
@@ -141,62 +81,30 @@ def estimate(
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(design, start.gain(0) @ trial.data, loads)
     said = (
-        *_doubts(parameters, best.converged),
+        *doubts(parameters, best.converged, "use more sensors"),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
     )
     correlations = covariance / deviations / deviations[:, None]
     findings = Findings(
         parameters, traces, correlations, model, best.discrepancy, best.converged, said
     )
-    moves = [numbers.values(move) for move in _moves(theta, covariance)]
-    return replace(findings, variants=[findings.values | change for change in moves + draws])
+    changes = [numbers.values(move) for move in moves(theta, covariance)]
+    return replace(findings, variants=[findings.values | change for change in changes + draws])
 
 
 def _from_one_time(measured: Measured, numbers: Numbers, histories: list[str]) -> Findings:
     if histories:
         raise InputError(f"{histories[0]} is a history: it needs readings at several times")
     theta, unit = np.zeros(len(numbers)), np.eye(len(numbers))
-    parameters = dict(_estimates(numbers, theta, numbers.stds, ~numbers.stated, True))
+    parameters = dict(estimates(numbers, theta, numbers.stds, ~numbers.stated, True))
     said = (
         f"readings at one time cannot determine {', '.join(numbers.names)}: any start could have "
         "led to them. The guess stands in. Give readings at several times"
     )
-    variants = [numbers.values(move) for move in _moves(theta, np.diag(numbers.stds**2))]
+    variants = [numbers.values(move) for move in moves(theta, np.diag(numbers.stds**2))]
     model = measured.readings.values if measured.readings else np.zeros(0)
     warnings = () if numbers.stated.all() else (said,)
     return Findings(parameters, {}, unit, model, 0.0, True, warnings, variants)
-
-
-def _moves(theta: Array, covariance: Array) -> Array:
-    """Step one deviation along each principal axis, but no further than what counts as open."""
-    variances, axes = np.linalg.eigh(covariance)
-    steps = np.minimum(np.sqrt(np.maximum(variances, 0)), _OPEN) * axes
-    return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
-
-
-def _tied(numbers: Numbers, optimum: Optimum) -> Array:
-    """Mark the numbers whose effect the others imitate exactly, unless a `std` settles them."""
-    tied, slopes = np.zeros(len(numbers), bool), optimum.slopes[:, ~numbers.stated]
-    unit = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
-    _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
-    tied[~numbers.stated] = (np.abs(axes[singular_values < _TIED]) > 0.01).any(axis=0)
-    return tied
-
-
-def _estimates(
-    numbers: Numbers, theta: Array, deviations: Array, tied: Array, converged: bool
-) -> Iterator[tuple[str, Estimate]]:
-    is_open = tied | (deviations > _OPEN)
-    stopped = np.abs(numbers.bounds - theta).min(axis=0) < 1e-6
-    stds = deviations * numbers.slopes(theta)
-    for n, (name, value) in enumerate(numbers.values(theta).items()):
-        faults = {
-            "at its bound": stopped[n] and not tied[n],
-            "undetermined": is_open[n],
-            "not converged": not converged,
-        }
-        status = next((status for status, fault in faults.items() if fault), "determined")
-        yield name, Estimate(value, float(stds[n]) if status == "determined" else None, status)
 
 
 def _traces(
@@ -216,22 +124,6 @@ def _traces(
         for draw in draws:
             draw[name] = Schedule(times, values + factor @ rng.normal(0, _DRAWS**-0.5, len(times)))
     return traces, draws
-
-
-def _doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
-    def named(status: str) -> str:
-        return ", ".join(name for name, number in parameters.items() if number.status == status)
-
-    if not converged:
-        yield "the fit did not converge: check the model, or give better guesses"
-    if names := named("undetermined"):
-        yield (
-            f"the data cannot determine {names}: other values fit as well, alone or changed "
-            "together. Give one of them as a number or with a std, declare [initial], or add a "
-            "known flux or more sensors"
-        )
-    if names := named("at its bound"):
-        yield f"{names} stopped at a bound: the data ask for a value beyond it, or for none"
 
 
 def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:

@@ -164,7 +164,7 @@ def _default_points(result: Evolution) -> Array:
     """Return the distinct points of the readings, or with none a grid over the body."""
     if readings := result.workings.readings:
         return readings.points[np.sort(group_rows(readings.points)[0])]
-    modes = result.workings.trajectory.modes
+    modes = result.workings.modes
     grid = grid_points([np.linspace(a, b, _GRID_POINTS) for a, b in modes.bulk.bounds])
     return grid[modes.materials(grid) >= 0]
 

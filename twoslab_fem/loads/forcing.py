@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class Drive:
     log: Log | None = None
     lead: float | None = None
     initial: Initial | None = None
+
+    def later(self, lag: float) -> "Drive":
+        """Return the run that starts so much later, and has the same loads and the same past."""
+        lead = (self.lead or 0) + lag
+        return replace(self, start=self.start + lag, duration=self.duration - lag, lead=lead)
 
 
 class Forcing:

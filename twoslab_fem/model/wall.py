@@ -41,7 +41,7 @@ def time_value(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Wall:
-    """A convective wall, a held one, or one with a given flux. `Wall()` is insulated.
+    """A convective wall, a held one, one with a given flux, or an open one. `Wall()` is insulated.
 
     `ambient`, `temperature` and `flux` are each a number, a `Schedule`, a `Column` or a callable
     of time. For `fit`, the last two may be "unknown".
@@ -51,16 +51,22 @@ class Wall:
         ambient: The temperature beyond a convective wall. Zero if not given.
         temperature: The temperature at which the wall is held.
         flux: Heat per area and time, into the body.
+        open: The body goes on beyond this wall, unseen. It serves camera frames on layers.
     """
 
     heat_transfer_coefficient: float | None = None
     ambient: TimeValue | None = None
     temperature: TimeValue | None = None
     flux: TimeValue | None = None
+    open: bool = False
 
     def __post_init__(self) -> None:
         kinds = ("heat_transfer_coefficient", "temperature", "flux")
         given = [name for name in kinds if getattr(self, name) is not None]
+        if not isinstance(self.open, bool):
+            raise InputError(f"open must be true or false, not {self.open!r}")
+        if self.open:
+            given.append("open")
         if len(given) > 1:
             raise InputError(f"a wall has one condition, not {' and '.join(given)}: keep one")
         if self.heat_transfer_coefficient is not None:
@@ -78,6 +84,15 @@ class Wall:
     def conductance(self) -> float:
         """h for a convective wall, infinity for a held one, and zero otherwise."""
         return math.inf if self.temperature is not None else self.heat_transfer_coefficient or 0.0
+
+
+def refuse_open(body: Any, reason: str) -> None:
+    """Raise if a body has an open wall, which cannot be served for this reason."""
+    if any(wall.open for wall in body.walls.values()):
+        raise InputError(
+            f"an open wall serves backward and fit on camera frames, with the default rule, but "
+            f"{reason}. In its place, let the body go on for four diffusion lengths, 4 (κt)^½"
+        )
 
 
 def checked_walls(walls: Any) -> dict[Any, Wall]:

@@ -65,14 +65,12 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
     if readings is None or measured.is_snapshot:
         return None
     since, sensor = measured.elapsed - lag, group_rows(readings.points)[1]
-    gap = min(lag or _USUAL_GAP * since.max(), _MOST_GAP * since.max())
+    gap = hidden_gap(lag, since.max())
     later = since >= gap * (1 - 1e-9)
     if not (scored := (since <= _SCORED * gap) & np.isin(sensor, sensor[later])).any():
         return None
     # The run keeps its loads and their past, but goes back only to the earliest reading.
-    shorter = replace(
-        drive, start=drive.start + lag, duration=drive.duration - lag, lead=(drive.lead or 0) + lag
-    )
+    shorter = drive.later(lag)
 
     def part(rows: Array) -> Measured:
         placed = measured_before(selected(readings, rows), shorter.duration, shorter.start)
@@ -92,17 +90,21 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
         misfit(probe, part(used), of) for of in (trajectory.states, trajectory.forcing.at)
     )
     hidden = scored[used]
-    simple = _simple_misses(sensor[used], since[used], readings.values[used], walls, hidden)
-    sizes = {name: float(np.sqrt(np.nanmean(miss**2))) for name, miss in simple.items()}
+    sizes = simple_errors(sensor[used], since[used], readings.values[used], walls, hidden)
     best, error = min(sizes, key=sizes.__getitem__), float(np.sqrt(np.mean(ours[hidden] ** 2)))
     gap, count = float(since[later].min()), int(scored.sum())
     return HoldOut(error, sizes["nearest"], gap, count, best, sizes[best])
 
 
-def _simple_misses(
+def hidden_gap(lag: float, span: float) -> float:
+    """Return for how long readings are hidden, if they last for `span` and begin after `lag`."""
+    return min(lag or _USUAL_GAP * span, _MOST_GAP * span)
+
+
+def simple_errors(
     sensor: Array, times: Array, values: Array, walls: Array, hidden: Array
-) -> dict[str, Array]:
-    """Return the `hidden` values less each simple answer, which the other values give.
+) -> dict[str, float]:
+    """Return the rms error of each simple answer for the `hidden` values, from the others.
 
     `walls` holds all the values less the loads' response.
     """
@@ -117,9 +119,10 @@ def _simple_misses(
     first = np.full(len(counts), np.nan)
     latest_first = np.flatnonzero(shown)[np.argsort(-times[shown])]
     first[sensor[latest_first]] = values[latest_first]
-    return {
+    misses = {
         "nearest": values[hidden] - first[own],
         "line": values[hidden] - means(values)[own] - slopes[own] * from_middle[hidden],
         "walls": walls[hidden],
         "bias": walls[hidden] - means(walls)[own],
     }
+    return {name: float(np.sqrt(np.nanmean(miss**2))) for name, miss in misses.items()}

@@ -20,87 +20,7 @@ from twoslab_fem.projection.holdout import HoldOut
 from twoslab_fem.projection.judge import Verdict
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.results import text
-
-# Draws need a few arrays of so many numbers, which is about 2 GB.
-_MOST_DRAWN = 50_000_000
-NO_BARS = (
-    "a prior or a bound makes the result depend on the data in a way that is not linear, so it "
-    "has no error bars. Those of a run without it are a cautious guide"
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Workings:
-    """What lies behind a result. It serves reports and files, and is not public.
-
-    Attributes:
-        trajectory: The field.
-        side: Who owns a point on a contact.
-        readings: The data, if they were readings.
-        verdict: The errors of a reconstruction.
-        variants: The same with each fitted unknown changed by its standard deviation.
-        misfit: The readings less the field, if they were compared.
-    """
-
-    trajectory: Trajectory
-    side: Side
-    readings: Readings | None
-    verdict: Verdict | None = None
-    variants: tuple[Trajectory, ...] = ()
-    misfit: Array | None = None
-    recent: dict[Any, dict[str, Array]] = field(default_factory=dict)
-    fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
-
-    def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
-        """Return any of T, T_std, T_unseen and T_error at points. Collective."""
-        modes, side = self.trajectory.modes, self.side if side is None else side
-        probe = modes.probe(points, side)
-        points = in_dimension(points, modes.body.dimension)
-        # The table and the plot of a frame want the same.
-        key, found = (zlib.crc32(points.tobytes()), points.shape, elapsed, repr(side)), {}
-        if len(wanted) > 2:
-            found = self.recent.pop(key, {})
-            self.recent.clear()
-            self.recent[key] = found
-        if "T" not in found and ("T" in wanted or self.variants):
-            found["T"] = self.trajectory.values(probe, points, elapsed)
-        for name in (name for name in wanted if name not in found):
-            assert self.verdict is not None
-            if self.trajectory.detail is not None:
-                raise InputError(NO_BARS)
-            bars = self.verdict.bars
-            spread = {"T_std": bars.noise, "T_unseen": bars.unseen, "T_error": bars.whole}[name]
-            variance = spread.variance(probe, elapsed)
-            for other in self._varied(points, elapsed, side) if name == "T_error" else ():
-                variance += (other - found["T"]) ** 2
-            found[name] = np.sqrt(np.maximum(variance, 0))
-        require_finite("the result's values", *(found[name] for name in wanted))
-        return [found[name] for name in wanted]
-
-    def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
-        """Return T plus random errors with the deviation T_error, one row each. Collective."""
-        modes, side = self.trajectory.modes, self.side if side is None else side
-        if self.trajectory.detail is not None:
-            raise InputError(NO_BARS)
-        assert self.verdict is not None
-        probe, points = modes.probe(points, side), in_dimension(points, modes.body.dimension)
-        if count * len(points) > _MOST_DRAWN:
-            raise InputError(
-                f"{count} draws at {len(points)} points are past the limit of {_MOST_DRAWN} "
-                "values: draw fewer at a time, each lot with its own seed"
-            )
-        mean, rng = self.trajectory.values(probe, points, elapsed), np.random.default_rng(seed)
-        draws = mean + self.verdict.bars.whole.draws(probe, elapsed, count, rng)
-        for other in self._varied(points, elapsed, side):
-            draws += np.outer(rng.standard_normal(count), other - mean)
-        require_finite("the draws", draws)
-        return draws
-
-    def _varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
-        """Yield T in each of the variants."""
-        for other in self.variants:
-            inside = np.clip(points, *other.modes.bulk.bounds.T)
-            yield other.values(other.modes.probe(inside, side), inside, elapsed)
+from twoslab_fem.results.workings import Workings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -135,9 +55,9 @@ class Evolution:
     def modes(self) -> Modes:
         """The modes computed, which may be more than those kept. Not collective.
 
-        Route lanczos computes none, so it gives the slowest, which may be fewer.
+        Routes lanczos and film compute none, so they give the slowest, which may be fewer.
         """
-        return self.workings.trajectory.modes.true_modes()
+        return self.workings.modes.true_modes()
 
     @property
     def initial(self) -> Any:
@@ -152,7 +72,7 @@ class Evolution:
     @serialised
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
-        return self.workings.trajectory.field(self._agreed(time))
+        return self.workings.temperature(self._agreed(time))
 
     def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the temperature at points, one per row, at a time in the interval."""
@@ -161,8 +81,7 @@ class Evolution:
     @serialised
     def coefficients(self, time: float) -> Array:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
-        trajectory = self.workings.trajectory
-        return trajectory.modes.true_coefficients(trajectory.state(self._elapsed(time)))
+        return self.workings.coefficients(self._elapsed(time))
 
     @serialised
     def plot(self) -> Any:
@@ -180,12 +99,12 @@ class Evolution:
     def _shared(self, time: float) -> Any:
         """Return one field for as long as the user holds it. A kept result must hold no mesh."""
         found = self.workings.fields.get(time)
-        if any(self.workings.trajectory.modes.comm.allgather(found is None)):
+        if any(self.workings.modes.comm.allgather(found is None)):
             found = self.workings.fields[time] = self.at(time)
         return found
 
     def _agreed(self, time: float) -> float:
-        same_everywhere(self.workings.trajectory.modes.comm, "times", (time,))
+        same_everywhere(self.workings.modes.comm, "times", (time,))
         return self._elapsed(time)
 
     def _elapsed(self, time: float) -> float:
@@ -204,7 +123,7 @@ class Reconstruction(Evolution):
     """An `Evolution` recovered from later data, with how far to trust it.
 
     Attributes:
-        route: "modes", "separable" or "lanczos": how the cut-off was reached.
+        route: "modes", "separable", "lanczos" or "film": how the cut-off was reached.
         rule: The rule that chose the cut-off, or None if it was given.
         filter: "sharp", "tikhonov" or "smooth".
         prior: The prior's name, if there was one.
@@ -216,7 +135,7 @@ class Reconstruction(Evolution):
         fit: What was found first, if the body had unknowns.
         amplification: The most by which going back multiplies a coefficient, and its noise.
         smallest_feature_by_material: Half the shortest wavelength recovered, in the body's order.
-        regularised: Whether it is a posterior mean, as for a record or sparse readings.
+        regularised: Whether it is a posterior mean, as for a record, sparse readings or route film.
         unseen_modes: The indices of modes that matter, but that the readings do not determine.
         error_bound: On (∫ ρc error²)^½ at the start, if the noise and `gradient_bound` were given.
         error_bound_l2: The same for the plain L2 norm.
@@ -272,7 +191,7 @@ class Reconstruction(Evolution):
         They are centred on `sample`, and their standard deviation is `error`. Their errors are
         correlated as the posterior's are, so a peak or a mean of each row gives a bar on that.
         """
-        comm = self.workings.trajectory.modes.comm
+        comm = self.workings.modes.comm
         with together(comm):
             count = whole("count", count)
             if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:

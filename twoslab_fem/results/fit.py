@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.calibration.estimate import Estimate, Trace
+from twoslab_fem.calibration.findings import Estimate, Trace
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.readings import Readings

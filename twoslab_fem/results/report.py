@@ -126,7 +126,7 @@ def _colour(material: Any) -> Any:
 
 
 def _legend(panel: Any, result: Evolution) -> None:
-    labels = result.workings.trajectory.modes.body.labels[: _MATERIAL_COLOURS.N]
+    labels = result.workings.modes.body.labels[: _MATERIAL_COLOURS.N]
     legend(panel, [Patch(color=_colour(n)) for n in range(len(labels))], labels)
 
 
@@ -184,7 +184,7 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
 
 
 def _coefficients(panel: Any, result: Evolution) -> None:
-    rates, end = result.workings.trajectory.modes.eigenvalues, result.start + result.duration
+    rates, end = result.workings.modes.eigenvalues, result.start + result.duration
     if verdict := result.workings.verdict:
         data, noise = verdict.picard
         # A record's discrepancy is not told by mode.

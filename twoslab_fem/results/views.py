@@ -34,7 +34,7 @@ class View:
 
 def gather_views(result: Evolution) -> list[View]:
     """Sample a rod or a plate whole, and a solid on two planes through its peak. Collective."""
-    modes, readings = result.workings.trajectory.modes, result.workings.readings
+    modes, readings = result.workings.modes, result.workings.readings
     body, bounds = modes.body, modes.bulk.bounds
     if body.dimension == 1:
         edges = body.edges if isinstance(body, Stack) else bounds[0]
@@ -74,9 +74,8 @@ def _time(result: Evolution) -> float:
 def _view(result: Evolution, axes: list[Array], points: Array | None = None) -> View:
     """Sample on a grid, whose `points` may be given in any order."""
     points, time = grid_points(axes) if points is None else points, _time(result)
-    trajectory = result.workings.trajectory
-    material, wanted = trajectory.modes.materials(points), ["T"]
-    if result.workings.verdict and trajectory.detail is None:
+    material, wanted = result.workings.modes.materials(points), ["T"]
+    if result.workings.has_bars:
         wanted += ["T_std", "T_error"]
     inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
     values = result.workings.columns(points[inside], time - result.start, wanted, None)

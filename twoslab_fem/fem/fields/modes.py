@@ -117,8 +117,10 @@ class FemModes(Basis):
         operators = self.operators
         return total(self.comm, operators.material_masses() @ self.pairs.vectors)
 
-    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
-        canvas = self._canvases.on(Plan(1, edges)) if self.plan else self._canvas
+    def sampled_field(
+        self, sample: Callable[[Array], Array], edges: list[Array], degree: int = 1
+    ) -> Any:
+        canvas = self._canvases.on(Plan(degree, edges)) if self.plan else self._canvas
         return canvas.function(sample(canvas.points))
 
     @cached_property

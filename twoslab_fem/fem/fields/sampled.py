@@ -89,8 +89,10 @@ class MeshedExactModes(AnalyticModes):
         plan, probe = self._nodes
         return self._canvases.on(plan).function(probe.values(coefficients))
 
-    def sampled_field(self, sample: Callable[[Array], Array], edges: list[Array]) -> Any:
-        canvas = self._canvases.on(Plan(1, edges))
+    def sampled_field(
+        self, sample: Callable[[Array], Array], edges: list[Array], degree: int = 1
+    ) -> Any:
+        canvas = self._canvases.on(Plan(degree, edges))
         return canvas.function(sample(canvas.points))
 
     @cached_property

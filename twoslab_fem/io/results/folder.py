@@ -15,9 +15,10 @@ from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.case import Case
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import Comm, on_root
-from twoslab_fem.results.evolution import NO_BARS, Evolution, Reconstruction
+from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.results.views import gather_views
+from twoslab_fem.results.workings import NO_BARS
 from twoslab_fem.version import __version__
 
 log = logging.getLogger(__name__)
@@ -46,12 +47,12 @@ _BARS = "T_error is one standard deviation of the whole error; T_std, of the noi
 
 def note(result: Reconstruction) -> str:
     """Say what the error bars mean, or why there are none."""
-    return _BARS if result.workings.trajectory.detail is None else NO_BARS
+    return _BARS if result.workings.has_bars else NO_BARS
 
 
 def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the figures of a run, ready for JSON."""
-    modes, readings = result.workings.trajectory.modes, result.workings.readings
+    modes, readings = result.workings.modes, result.workings.readings
     summary = {
         "version": __version__,
         "engine": modes.engine,
@@ -75,7 +76,8 @@ def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]
     summary |= {name: getattr(result, name) for name in names}
     if modes.max_relative_deviation is not None:
         summary["max_relative_deviation"] = modes.max_relative_deviation
-    kept = [] if modes.ritz_weights else modes.eigenvalues[: result.modes_kept].tolist()
+    are_listed = getattr(result, "route", "") not in ("lanczos", "film")
+    kept = modes.eigenvalues[: result.modes_kept].tolist() if are_listed else []
     return summary | {"eigenvalues": kept, "warnings": list(result.warnings)}
 
 
@@ -103,7 +105,7 @@ def write_results(
 ) -> dict[str, Any]:
     """Write all of a run's files, or none, and return its summary with `extra`. Collective."""
     backward, wanted = isinstance(result, Reconstruction), ["T"]
-    if isinstance(result, Reconstruction) and result.workings.trajectory.detail is None:
+    if isinstance(result, Reconstruction) and result.workings.has_bars:
         wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
     values = result.workings.columns(points, 0 if backward else result.duration, wanted, None)
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
@@ -127,7 +129,7 @@ def write_results(
 
         on_root(comm, write)
         log.info("writing the series", extra={"done": 0.9})
-        if result.workings.trajectory.modes.engine == "fem":
+        if result.workings.modes.engine == "fem":
             from twoslab_fem.fem.fields.series import write_series
 
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)

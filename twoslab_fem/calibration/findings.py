@@ -1,0 +1,124 @@
+"""What a fit found, and how well."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.model.wall import Schedule
+
+# A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
+_OPEN = 0.5
+# A column that others match to this part is the same as they are, but for the derivative's error.
+_TIED = 1e-5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted number.
+
+    Attributes:
+        value: The best value; no more than a guess unless it is determined.
+        std: Its standard deviation; None unless it is determined.
+        status: "determined", "undetermined", "at its bound" or "not converged".
+    """
+
+    value: float
+    std: float | None
+    status: str
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A fitted history, linear between its times.
+
+    Attributes:
+        times: On the readings' clock.
+        values: The flux or the temperature.
+        std: Each value's standard deviation.
+        resolution: The shortest change in time that the readings resolve.
+    """
+
+    times: Array
+    values: Array
+    std: Array
+    resolution: float
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a fit found. `Fit` defines most of it.
+
+    Attributes:
+        model: The fitted temperature for each reading.
+        variants: Changes of the values, whose effects' squares add up to their variance.
+    """
+
+    parameters: dict[str, Estimate]
+    histories: dict[str, Trace]
+    correlations: Array
+    model: Array
+    discrepancy: float
+    converged: bool
+    warnings: tuple[str, ...]
+    variants: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """What to put in place of each unknown."""
+        numbers = {name: number.value for name, number in self.parameters.items()}
+        return numbers | {name: Schedule(h.times, h.values) for name, h in self.histories.items()}
+
+
+def moves(theta: Array, covariance: Array) -> Array:
+    """Step one deviation along each principal axis, but no further than what counts as open."""
+    variances, axes = np.linalg.eigh(covariance)
+    steps = np.minimum(np.sqrt(np.maximum(variances, 0)), _OPEN) * axes
+    return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
+
+
+def tied(numbers: Numbers, slopes: Array) -> Array:
+    """Mark the numbers whose effect the others imitate exactly, unless a `std` settles them."""
+    marks, slopes = np.zeros(len(numbers), bool), slopes[:, ~numbers.stated]
+    unit = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
+    _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
+    marks[~numbers.stated] = (np.abs(axes[singular_values < _TIED]) > 0.01).any(axis=0)
+    return marks
+
+
+def estimates(
+    numbers: Numbers, theta: Array, deviations: Array, is_tied: Array, converged: bool
+) -> Iterator[tuple[str, Estimate]]:
+    """Yield each number's name, and what is known of it."""
+    is_open = is_tied | (deviations > _OPEN)
+    stopped = np.abs(numbers.bounds - theta).min(axis=0) < 1e-6
+    stds = deviations * numbers.slopes(theta)
+    for n, (name, value) in enumerate(numbers.values(theta).items()):
+        faults = {
+            "at its bound": stopped[n] and not is_tied[n],
+            "undetermined": is_open[n],
+            "not converged": not converged,
+        }
+        status = next((status for status, fault in faults.items() if fault), "determined")
+        yield name, Estimate(value, float(stds[n]) if status == "determined" else None, status)
+
+
+def doubts(parameters: dict[str, Estimate], converged: bool, remedy: str) -> Iterator[str]:
+    """Warn of numbers that were not found. `remedy` says how to get more data."""
+
+    def named(status: str) -> str:
+        return ", ".join(name for name, number in parameters.items() if number.status == status)
+
+    if not converged:
+        yield "the fit did not converge: check the model, or give better guesses"
+    if names := named("undetermined"):
+        yield (
+            f"the data cannot determine {names}: other values fit as well, alone or changed "
+            "together. Give one of them as a number or with a std, declare [initial], add a "
+            f"known flux, or {remedy}"
+        )
+    if names := named("at its bound"):
+        yield f"{names} stopped at a bound: the data ask for a value beyond it, or for none"

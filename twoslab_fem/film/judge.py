@@ -1,0 +1,185 @@
+"""How far to trust a solution: its misfit, its hold-out and its warnings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.film.pixels import Film
+from twoslab_fem.film.scene import Scene
+from twoslab_fem.film.solve import Solution, solve
+from twoslab_fem.film.terms import BACKGROUND, DRIFT, FLICKER, HEAT, TEMPERATURE, without_doubt
+from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.wall import Wall
+from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
+
+# Model error shows once it is this part of the noise. Below the second part of the frames'
+# variation it is no fault, even in exact data.
+_SHOWN, _NEGLIGIBLE = 0.5, 1e-3
+# The line of pixels at a crossed wall has this many times the mean square error of a usual line.
+_AT_WALL = 3.0
+# The simple answers of the hold-out take no more frames.
+_MOST_FOR_A_LINE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """What a solution leaves of the frames, and what it has had to add to the heat equation."""
+
+    solution: Solution
+
+    @cached_property
+    def frames(self) -> Array:
+        """The frames less the temperature."""
+        scene = self.solution.model.scene
+        film, misfit = scene.film, scene.film.values - scene.layout.offset
+        for some in chunks(len(film.times), film.values[:, 0].size):
+            misfit[:, some] -= self.solution.frames(film.times[some])
+            misfit[:, some] -= scene.response(film.times[some])
+        return misfit
+
+    @cached_property
+    def discrepancy(self) -> Array:
+        """The rows' part that changes, and that the heat equation with these numbers cannot give."""
+        model = self.solution.model
+        terms, rows = model.scene.fine, model.scene.samples
+        sound = terms.covariance(without_doubt(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT))
+        return self._rows(model.covariance - sound)
+
+    @property
+    def noise(self) -> float:
+        """That of a reading."""
+        model = self.solution.model
+        return float(model.noise.variances[0] * model.scene.rows.counts[0]) ** 0.5
+
+    @property
+    def model_error(self) -> float:
+        """The root mean square of the discrepancy, if it shows."""
+        return self._shown(self.discrepancy)
+
+    @cached_property
+    def background(self) -> float:
+        """That of the picture which does not change, about its mean."""
+        model = self.solution.model
+        rows = model.scene.samples
+        picture = self._rows(model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND,)))
+        return self._shown(picture - np.nanmean(picture))
+
+    def crossed_walls(self) -> list[str]:
+        """Name the insulated walls at which the discrepancy gathers."""
+        scene = self.solution.model.scene
+        if not self.model_error:
+            return []
+        return crossed_walls(scene.body, scene.film, self.discrepancy)
+
+    def warnings(self) -> Iterator[str]:
+        """Say what the frames hold that the case does not."""
+        solution = self.solution
+        scene = solution.model.scene
+        yield from wall_warning(self.crossed_walls())
+        if self.model_error > self.noise:
+            yield (
+                f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
+                f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, check "
+                "the materials, the losses and the size of a pixel, and mask what is not the body"
+            )
+        if self.background > self.noise:
+            yield (
+                f"a background of {self.background:.2g} rms does not change from frame to frame. "
+                "It stays in the result, and is not amplified: if it is no temperature, take it "
+                "out with --reference"
+            )
+        if scene.film.normal and len(scene.domain.stack.layers) > 1:
+            yield (
+                "the layers lie side by side under the filmed face, and are given their mean "
+                "diffusivity in depth: trust the result on that face alone"
+            )
+
+    def _rows(self, covariance: Array) -> Array:
+        """Return the posterior mean of a part with this covariance, with NaN where unseen."""
+        model = self.solution.model
+        gain = covariance @ model.white.swapaxes(1, 2) @ model.white
+        window = model.scene.window
+        rows = window.transform.frames(model.each_wave(gain, self.solution.coefficients))
+        return np.where(window.seen, rows / model.scene.root, np.nan)
+
+    def _shown(self, rows: Array) -> float:
+        size, scales = rms(rows), self.solution.model.scene.layout.scales
+        return size if size > max(_SHOWN * self.noise, _NEGLIGIBLE * scales.variation) else 0.0
+
+
+def rms(values: Array) -> float:
+    """Return the root mean square of the values that are not NaN."""
+    return float(np.sqrt(np.nanmean(values**2)))
+
+
+def crossed_walls(body: Stack, film: Film, errors: Array) -> list[str]:
+    """Name the insulated walls at the frames' edges, along which these errors gather."""
+    names, seen = [], ~np.isnan(errors)
+    squares = np.where(seen, errors, 0) ** 2
+    for axis, pitch, others in zip(film.axes, film.pitch, [(0, 1), (1, 2)], strict=True):
+        lines = squares.sum(axis=others) / np.maximum(seen.sum(axis=others), 1)
+        usual = np.quantile(lines[1:-1], 0.75)
+        gaps = np.abs(body.bounds[axis] - film.edges[axis])
+        for name, gap, line in zip(WALL_NAMES[axis], gaps, lines[[0, -1]], strict=True):
+            if body.walls.get(name, Wall()) == Wall() and gap < 2 * pitch and line > _AT_WALL * usual:
+                names.append(name)
+    return names
+
+
+def wall_warning(names: list[str]) -> Iterator[str]:
+    """Say that heat crosses these walls, if there are any."""
+    if names:
+        yield (
+            f"the pixels show heat crossing the {', '.join(names)} wall{'s' * (len(names) > 1)}, "
+            "which the case calls insulated. If the body goes on beyond the frame, write "
+            f"open = true under [wall.{names[0]}], and under each other such wall"
+        )
+
+
+def hold_out(solution: Solution) -> HoldOut | None:
+    """Hide the first frames, recover the very first from the others, and compare."""
+    model = solution.model
+    scene, times = model.scene, model.scene.film.times
+    if len(times) < 2:
+        return None
+    later = np.flatnonzero(times - times[0] >= hidden_gap(times[0], np.ptp(times)) * (1 - 1e-9))
+    shorter = Scene(scene.body, scene.film.chosen(later), scene.drive, scene.layout)
+    found = solve(shorter, model.sigma, like=model.thetas)
+    pattern = found.model.complete.weights.pattern(found.residual) / shorter.root
+    recovered = found.frames(times[:1]) + pattern + scene.layout.offset + scene.response(times[:1])
+    near = later[times[later] <= 2 * times[later[0]] - times[0]][:_MOST_FOR_A_LINE]
+    used = scene.film.chosen(np.r_[0, near])
+    scored = ~np.isnan(used.values).any(axis=1)
+    if not (count := int(scored.sum())):
+        return None
+    values, walls = (
+        frames.swapaxes(0, 1)[:, scored].ravel()
+        for frames in (used.values, used.values - scene.response(used.times))
+    )
+    frame, pixel = np.divmod(np.arange(len(values)), count)
+    sizes = simple_errors(pixel, used.times[frame], values, walls, frame == 0)
+    best = min(sizes, key=sizes.__getitem__)
+    error = rms((used.values[:, 0] - recovered[:, 0])[scored])
+    return HoldOut(error, sizes["nearest"], float(times[later[0]] - times[0]), count, best, sizes[best])
+
+
+def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[str]:
+    """Warn if going back may not have been worth it. `error` is the start's, over the pixels."""
+    scene = solution.model.scene
+    first = scene.film.times[:1]
+    start = solution.frames(np.zeros(1)) + scene.response(np.zeros(1)) + scene.layout.offset
+    change = rms(start[:, 0] - scene.film.values[:, 0])
+    if check and check.error > check.nearest:
+        yield (
+            f"the check failed: the first frame, hidden and recovered over {check.gap:.3g}, is off "
+            f"by {check.error:.2g}, and the nearest frame by only {check.nearest:.2g}. Check the "
+            "model, or let twoslab fit find its numbers"
+        )
+    if first[0] and error > change:
+        yield (
+            f"going back has changed the first frame by {change:.2g} rms, and T_error is "
+            f"{error:.2g}: that frame may be as good an answer. Film sooner, or see more pixels"
+        )

@@ -1,0 +1,194 @@
+"""The statistical model of frames: each term's covariance over time, in bands of waves."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from twoslab_fem.analytic.face import Face
+from twoslab_fem.arrays import Array
+from twoslab_fem.film.pixels import Samples
+from twoslab_fem.inference.terms import Hyperparameter, Spectrum, matern_smooth
+
+Thetas = Mapping[str, Array]
+"""Each term's hyperparameters, by its name."""
+START, FACE, BACKGROUND, LACKING = "start", "face", "background", "lacking"
+FLICKER, DRIFT = "flicker", "drift"
+HEAT = (START, FACE)
+"""The terms that obey the heat equation."""
+TEMPERATURE = (*HEAT, BACKGROUND, LACKING)
+"""Those that belong in the result. The others are the camera's."""
+# The ages of heat that came through the face, in their deviations, and the share of each.
+_AGES = np.linspace(-2.4, 2.4, 7)
+_SHARES = np.exp(-(_AGES**2) / 2) / np.exp(-(_AGES**2) / 2).sum()
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What sets the priors.
+
+    Attributes:
+        variation: The root-mean-square variation of the frames.
+        level: That of their means.
+        noise: A first estimate of a reading's.
+        first: The time to the first frame, or between the first two if that is longer.
+        last: The time to the last.
+    """
+
+    variation: float
+    level: float
+    noise: float
+    first: float
+    last: float
+
+
+def without_doubt(thetas: Thetas) -> Thetas:
+    """Return the same model, but with the heat decaying at exactly the body's rates."""
+    return {n: np.r_[theta[:-1], -np.inf] if n in HEAT else theta for n, theta in thetas.items()}
+
+
+def band_ends(count: int, width: float) -> Array:
+    """Cut waves into bands that span this part of their number; the first ones stand alone."""
+    ends = np.geomspace(1, count, int(np.log(count) / width) + 2)
+    return np.unique(np.r_[0, ends.round().astype(int)])
+
+
+class Terms:
+    """The terms, in bands of a face's waves.
+
+    Attributes:
+        counts: The number of waves in each band.
+        rates: Their mean rate.
+        priors: Each term's hyperparameters, by its name.
+    """
+
+    def __init__(self, face: Face, ends: Array, depths: int, scales: Scales, rows: Samples) -> None:
+        self.counts, self._scales, self.rows = np.diff(ends), scales, rows
+        self.rates = np.add.reduceat(face.rates, ends[:-1]) / self.counts
+        apart = face.rates - np.repeat(self.rates, self.counts)
+        self._spread = (np.add.reduceat(apart**2, ends[:-1]) / self.counts)[:, None]
+        self.depth = face.depth(self.rates, depths)
+        # A wave's number is in proportion to its rate, and stays the same when the body changes.
+        self._places = (ends[:-1] + ends[1:]) / 2 / ends[-1]
+        deeper = (self.depth.rates - self.depth.rates[:, :1]) / np.ptp(face.rates)
+        self._places_in_depth = self._places[:, None] + deeper
+        self._decays = lru_cache(3)(self._decay)
+        self.priors = _priors(scales, len(rows.times), depths > 1)
+        self._entry = self.depth.values(rows.depth)
+        self._terms: dict[str, Callable[[Array, Samples, Samples], Array]] = {
+            START: self._start,
+            FACE: self._face,
+            BACKGROUND: self._background,
+            LACKING: self._lacking,
+            FLICKER: self._flicker,
+            DRIFT: self._drift,
+        }
+
+    def of(self, name: str, first: Samples, second: Samples) -> Callable[[Array], Array]:
+        """Return a term's hyperparameters → its covariance [band, first sample, second sample]."""
+        return partial(self._terms[name], first=first, second=second)
+
+    def covariance(
+        self, thetas: Thetas, first: Samples, second: Samples, names: tuple[str, ...] | None = None
+    ) -> Array:
+        """Return that of the sum of some terms, or of all."""
+        total = np.zeros((len(self.counts), len(first.times), len(second.times)))
+        for name in (name for name in self.priors if names is None or name in names):
+            total += self._terms[name](thetas[name], first, second)
+        return total
+
+    def _start(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """Independent coefficients, and a uniform level. Each decays at a rate that is in doubt."""
+        counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
+        variances = _spectrum(theta[:-1], self._places_in_depth, counts)
+        (left, left_slope), (right, right_slope) = self._decays(first), self._decays(second)
+        doubt = self._rate_variances(theta[-1])
+        covariance = left * variances[:, None] @ right.swapaxes(1, 2)
+        covariance += left_slope * (variances * doubt)[:, None] @ right_slope.swapaxes(1, 2)
+        level = self._scales.level * self.depth.uniform()
+        covariance[0] += np.outer(left[0] @ level, right[0] @ level)
+        return covariance
+
+    def _face(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """Heat that came in through the filmed face, at ages that are log-normal."""
+        *spectrum, age, spread, apart, doubt = theta
+        ages = np.exp(age + np.exp(spread) * _AGES)
+        states = self._entry[:, :, None] * _faded(self.depth.rates[:, :, None] * ages)
+        # Each age gives the same mean temperature on the face, when the frames begin.
+        later = self._entry[0] * _faded(self.depth.rates[0] * self._scales.first)
+        states /= np.maximum(later @ states[0], 1e-30)
+        mixing = np.column_stack([_SHARES, np.exp(apart) * np.diag(_SHARES**0.5)])
+        states = states @ mixing / np.hypot(1, np.exp(apart))
+        changes = states * self._rate_variances(doubt)[:, :, None] ** 0.5
+        left, right = (
+            np.concatenate([decay @ states, slope @ changes], axis=2)
+            for decay, slope in map(self._decays, (first, second))
+        )
+        return self._variances(np.array(spectrum)) * left @ right.swapaxes(1, 2)
+
+    def _background(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """A picture that does not change."""
+        return self._variances(theta) * np.ones((len(first.times), len(second.times)))
+
+    def _lacking(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """Heat that the model lacks: Matérn's process in ln t, which fades as a power of t."""
+        left, right = (
+            np.log1p((own.times * own.weights).sum(axis=1) / self._scales.first)
+            for own in (first, second)
+        )
+        correlation = matern_smooth(np.abs(left[:, None] - right) / np.exp(theta[-2]))[0]
+        fading = np.exp(-theta[-1] * (left[:, None] + right))
+        return self._variances(theta[:-2]) * fading * correlation
+
+    def _flicker(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """Noise that neighbouring pixels share, and no two frames. Each row has its own size."""
+        return self._variances(theta[:3]) * np.diag(np.exp(2 * theta[3:]) / first.frames)
+
+    def _drift(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """An offset of each whole row."""
+        is_level = (np.arange(len(self.counts)) == 0)[:, None, None]
+        return np.where(is_level, np.exp(2 * theta[0]), 0) * np.eye(len(first.times))
+
+    def _variances(self, theta: Array) -> Array:
+        return _spectrum(theta, self._places, self.counts)[:, None, None]
+
+    def _rate_variances(self, log_doubt: float) -> Array:
+        """A rate is known to the width of its band, and to a learnt part of itself."""
+        scale = np.hypot(self.depth.rates, 1 / self._scales.last)
+        return self._spread + (np.exp(log_doubt) * scale) ** 2
+
+    def _decay(self, samples: Samples) -> tuple[Array, Array]:
+        """Return what each mode gives [band, sample, mode], and the slope of that by its rate."""
+        nodes = _faded(samples.times[:, :, None] * self.depth.rates[:, None, None])
+        nodes *= samples.weights[:, :, None] * self.depth.values(samples.depth)[:, None, None]
+        return nodes.sum(axis=2), -(nodes * samples.times[:, :, None]).sum(axis=2)
+
+
+def _faded(exponents: Array) -> Array:
+    """Return e^−x. Numbers near underflow are slow."""
+    return np.exp(-np.minimum(exponents, 100))
+
+
+def _spectrum(theta: Array, places: Array, counts: Array) -> Array:
+    """Return variances ∝ (x + x₀)^−s e^(−γx) that add up to a², from ln x₀, ln a, ln s, ln γ."""
+    spectrum = Spectrum((), places.ravel() + np.exp(theta[0]), counts.ravel())
+    variances, _ = spectrum.variances(np.r_[theta[1], np.exp(theta[2]), theta[3:]])
+    return variances.reshape(places.shape)
+
+
+def _priors(scales: Scales, rows: int, is_block: bool) -> dict[str, tuple[Hyperparameter, ...]]:
+    size, noise = np.log(scales.variation), np.log(scales.noise)
+    knee, power = Hyperparameter(-4, 2), Hyperparameter(0.2, 0.8)
+    heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
+    error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
+    doubt = Hyperparameter(-5, 2, first=-3)
+    priors = {START: (*heat, doubt), LACKING: (*error, Hyperparameter(0, 1), Hyperparameter(0, 0.7))}
+    if is_block:
+        age = Hyperparameter(np.log(scales.first), 1.5)
+        priors[FACE] = (*heat, age, Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5), doubt)
+    if rows > 1:
+        priors[BACKGROUND] = error
+        priors[FLICKER] = (*error, *[Hyperparameter(0, 0.7)] * rows)
+        priors[DRIFT] = (Hyperparameter(noise - 3, 3),)
+    return priors

@@ -1,0 +1,222 @@
+"""Frames with unseen pixels, completed by their posterior mean, so that the waves are independent.
+
+Frames are held as [place across, row, place along], and coefficients as [wave, row].
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.linalg import LinearOperator, cg
+
+from twoslab_fem.arrays import Array
+
+STEPS = 60
+"""The most of conjugate gradients. Margins need half as many; holes go on gaining a little."""
+# A direction whose variance is under this part of the noise's in every band is left out.
+_FAINT = 1e-2
+# The preconditioner takes those with this many times the noise's, up to so many.
+_STRONG, _MOST_STRONG = 10, 10_000
+# The search ends at this residual, in deviations of the noise, for each hundred unknowns.
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """Waves on a grid, as products of two factors.
+
+    Attributes:
+        along: [number across, place, number along]; or one table that serves all.
+        across: [place, number across].
+        index: Each wave's number across, and its number along.
+    """
+
+    along: Array
+    across: Array
+    index: Array
+
+    def frames(self, coefficients: Array) -> Array:
+        """Sum the waves."""
+        tables, places, columns = self.along.shape
+        rows, count = self.across.shape[1], coefficients.shape[1]
+        table = np.zeros((rows, count, columns))
+        table[self.index[0], :, self.index[1]] = coefficients
+        lines = table.reshape(tables, -1, columns) @ self.along.swapaxes(1, 2)
+        return (self.across @ lines.reshape(rows, -1)).reshape(-1, count, places)
+
+    def pairs(self) -> Array:
+        """Return the waves (columns) at the points whose two places have the same number."""
+        across, along = self.index
+        return self.along[across % len(self.along), :, along].T * self.across[:, across]
+
+    def to_power(self, power: int) -> "Transform":
+        """Return the waves raised to a power."""
+        return self if power == 1 else Transform(self.along**power, self.across**power, self.index)
+
+    def moments(self, frames: Array) -> Array:
+        """Return the sum over the pixels of each frame times each wave."""
+        tables, places, columns = self.along.shape
+        lines = self.across.T @ frames.reshape(len(frames), -1)
+        table = lines.reshape(tables, -1, places) @ self.along
+        return table.reshape(len(lines), -1, columns)[self.index[0], :, self.index[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class PixelNoise:
+    """Errors that no two pixels share: a variance in each row, and that of a fixed pattern."""
+
+    variances: Array
+    pattern: float
+
+    @property
+    def covariance(self) -> Array:
+        """Between the rows of one pixel."""
+        return np.diag(self.variances) + self.pattern
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Return random frames of it."""
+        pattern = self.pattern**0.5 * rng.standard_normal((shape[0], 1, shape[2]))
+        return pattern + self.variances[:, None] ** 0.5 * rng.standard_normal(shape)
+
+
+class Weights:
+    """The inverse of that covariance, over the rows in which each pixel was seen."""
+
+    def __init__(self, noise: PixelNoise, seen: Array) -> None:
+        self._own = seen / noise.variances[:, None]
+        self._shared = noise.pattern / (1 + noise.pattern * self._own.sum(axis=1, keepdims=True))
+
+    def pattern(self, residual: Array) -> Array:
+        """Return the posterior mean of the fixed pattern."""
+        return self._shared * np.einsum("yrx,yrx->yx", self._own, residual)[:, None]
+
+    def __call__(self, residual: Array) -> Array:
+        weighted = residual - self.pattern(residual)
+        weighted *= self._own
+        return weighted
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The pixels that were seen, of a whole grid on which the waves are orthogonal.
+
+    Attributes:
+        transform: To the pixels.
+        seen: Marks them, in each row.
+        grid: The number of pixels along the whole grid, and across.
+    """
+
+    transform: Transform
+    seen: Array
+    grid: Array
+
+    @property
+    def pixels(self) -> float:
+        """Their number in the whole grid, which is each wave's sum of squares there."""
+        return float(self.grid.prod())
+
+    @cached_property
+    def compressed(self) -> "Window":
+        """One with the same sums of products. Lines seen whole give way to their R factor."""
+        transform, seen = self.transform, self.seen
+        across, seen = _compressed(transform.across, seen)
+        transform = replace(transform, across=across)
+        if len(transform.along) == 1:
+            along, turned = _compressed(transform.along[0], seen.T)
+            transform, seen = replace(transform, along=along[None]), turned.T
+        return Window(transform, np.ascontiguousarray(seen), self.grid)
+
+
+def _compressed(factor: Array, seen: Array) -> tuple[Array, Array]:
+    is_whole = seen.all(axis=(1, 2))
+    if is_whole.sum() <= factor.shape[1]:
+        return factor, seen
+    r_factor = np.linalg.qr(factor[is_whole], mode="r")
+    marks = np.concatenate([seen[is_whole][: len(r_factor)], seen[~is_whole]])
+    return np.vstack([r_factor, factor[~is_whole]]), marks
+
+
+class Completion:
+    """Solves (C⁻¹ + ΦᵀN⁻¹Φ) u = ΦᵀN⁻¹y for the waves' coefficients u, by conjugate gradients.
+
+    The unknowns are amounts of each wave's principal directions over the rows, scaled so that the
+    system is the identity if the whole grid is seen.
+
+    Args:
+        window: Φ, and the pixels seen.
+        noise: N.
+        covariance: C, in each band.
+        counts: The number of waves in each.
+    """
+
+    def __init__(self, window: Window, noise: PixelNoise, covariance: Array, counts: Array) -> None:
+        self._window, self._noise = window, noise
+        self.weights = Weights(noise, window.seen)
+        self._root = np.linalg.cholesky(noise.covariance / window.pixels)
+        self._white = np.linalg.inv(self._root)
+        ratios, axes = np.linalg.eigh(self._white @ covariance @ self._white.T)
+        bands, rows = np.repeat(np.arange(len(counts)), counts), len(self._root)
+        waves, own = np.nonzero((ratios > min(_FAINT, ratios.max() / 2))[bands])
+        ratios = ratios[bands[waves], own]
+        directions = axes[bands[waves], :, own] * np.sqrt(ratios / (1 + ratios))[:, None]
+        places = (rows * waves[:, None] + np.arange(rows)).ravel()
+        starts = rows * np.arange(len(waves) + 1)
+        self._axes = csr_array((directions.ravel(), places, starts), (len(waves), rows * len(bands)))
+        self._prior = 1 / (1 + ratios)
+        self._inverse = _strip_inverse(window, waves, directions, ratios)
+
+    def __call__(self, frames: Array, guess: Array, steps: int = STEPS) -> tuple[Array, Array]:
+        """Return the coefficients of the completed frames, and the frames less the waves' mean.
+
+        The search starts from completed frames with the coefficients `guess`.
+        """
+        window, small = self._window, self._window.compressed
+        weights = Weights(self._noise, small.seen)
+
+        def apply(scores: Array) -> Array:
+            weighted = weights(small.transform.frames(self._coefficients(scores)))
+            return self._prior * scores + self._scores(small.transform.moments(weighted))
+
+        right = self._scores(window.transform.moments(self.weights(frames)))
+        first = self._axes @ (guess @ self._white.T).ravel()
+        operator = LinearOperator((len(right),) * 2, apply, dtype=float)
+        limits = {"rtol": 0, "atol": _TOLERANCE * (len(right) / 100) ** 0.5, "maxiter": steps}
+        scores, _ = cg(operator, right, first, M=self._inverse, **limits)
+        mean = self._coefficients(scores)
+        residual = frames - window.transform.frames(mean)
+        moments = window.transform.moments(self.weights(residual))
+        return mean + moments @ self._noise.covariance / window.pixels, residual
+
+    def _coefficients(self, scores: Array) -> Array:
+        return (scores @ self._axes).reshape(-1, len(self._root)) @ self._root.T
+
+    def _scores(self, moments: Array) -> Array:
+        return self._axes @ (moments @ self._root).ravel()
+
+
+def _strip_inverse(window: Window, waves: Array, directions: Array, ratios: Array) -> Any:
+    """Return the preconditioner, by additive Schwarz.
+
+    If only the margins along were unseen, the system would have one block for each number across.
+    Its inverse is added to that for the margins across, which leaves the corners and the holes.
+    """
+    transform, size = window.transform, len(waves)
+    strong = np.argsort(-ratios, kind="stable")[:_MOST_STRONG]
+    strong = strong[ratios[strong] > _STRONG]
+    weak = np.setdiff1d(np.arange(size), strong)
+    across, along = transform.index[:, waves[strong]]
+    strips = (
+        (across, transform.along[across % len(transform.along), :, along] / window.grid[0] ** 0.5),
+        (along, transform.across.T[across] / window.grid[1] ** 0.5),
+    )
+    entries = [(weak, weak, np.ones(len(weak)))]
+    for numbers, factors in strips:
+        for number in np.unique(numbers):
+            members, own = strong[numbers == number], factors[numbers == number]
+            block = (own @ own.T) * (directions[members] @ directions[members].T)
+            inverse = np.linalg.inv(block + np.diag(1 / (1 + ratios[members])))
+            entries.append((members.repeat(len(own)), np.tile(members, len(own)), inverse.ravel()))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    return coo_array((values, (rows, columns)), (size, size))

@@ -16,6 +16,7 @@ dependencies:
   - imagecodecs
   - matplotlib-base
   - numpy
+  - pillow
   - psutil
   - python-calamine
   - python-dateutil
@@ -33,4 +34,4 @@ dependencies:
   - xlwt
   - pip
   - pip:
-      - --editable .
+      - --editable .[camera]

@@ -1,6 +1,6 @@
 """Camera sequences with exact solutions: spots on an endless plate, and a flash on a thick block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -151,4 +151,6 @@ def flash(seed: int, size: Sequence[int] = (96, 72), depth: float = 20) -> Shot:
         return 20 + 3 * spots.rise(time + age) * images / steps**0.5
 
     frames = np.array([face(time) for time in times])
-    return Shot(body(*size, depth=depth), frames + rng.normal(0, NOISE, frames.shape), times, face(0))
+    return Shot(
+        body(*size, depth=depth), frames + rng.normal(0, NOISE, frames.shape), times, face(0)
+    )

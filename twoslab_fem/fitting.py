@@ -139,7 +139,9 @@ def _from_modes(engine: Engine, data: Measured, sigma: float | None) -> Findings
     return estimate(engine.body, data, sigma, solve, by_engine)
 
 
-def _from_frames(body: Any, data: Measured, sigma: float | None, film: Film, places: Array) -> Findings:
+def _from_frames(
+    body: Any, data: Measured, sigma: float | None, film: Film, places: Array
+) -> Findings:
     """The loads keep their past, but the frames are not followed back beyond the first."""
     film = replace(film, times=film.times - data.lag)
     found = estimate_from_frames(body, film, data.drive.later(data.lag), sigma)

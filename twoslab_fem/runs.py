@@ -13,9 +13,9 @@ from twoslab_fem.calibration.estimate import all_unknowns, corrected
 from twoslab_fem.engines import FIRST_COUNT, Engine
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.judge import crossed_walls, wall_warning
+from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.model import Model
 from twoslab_fem.film.solve import completed, solve
 from twoslab_fem.fitting import calibrate
 from twoslab_fem.model.body import Body
@@ -330,7 +330,9 @@ def _backward_film(
         sigma = stated.per_reading(float(np.ptp(scene.body.bounds, axis=1).prod()))
         solution = solve(scene, sigma)
         variants = tuple(
-            completed(Model(staged(values, scene), solution.model.thetas, sigma), solution.coefficients)
+            completed(
+                Model(staged(values, scene), solution.model.thetas, sigma), solution.coefficients
+            )
             for values in (findings.variants if findings else ())
         )
         engine = engine.for_body(scene.body)

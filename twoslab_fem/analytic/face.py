@@ -31,7 +31,9 @@ class Depth:
         if self.profiles is None:
             return np.ones_like(self.rates)
         line = self.profiles.line
-        values = self.profiles.values(*_placed(line, np.array([depth]))) * _heat_capacity(line)**0.5
+        values = (
+            self.profiles.values(*_placed(line, np.array([depth]))) * _heat_capacity(line) ** 0.5
+        )
         return np.broadcast_to(values.reshape(-1, self.rates.shape[1]), self.rates.shape)
 
     def uniform(self) -> Array:
@@ -120,7 +122,9 @@ class Face:
     def _below(self, wavenumbers: Array) -> Array:
         """List the waves that are no shorter than these in any layer."""
         line = self._along
-        conduction = np.minimum(*np.array([line.conductivity, line.lateral[:, 0]]) * wavenumbers[:, None] ** 2)
+        conduction = np.minimum(
+            *np.array([line.conductivity, line.lateral[:, 0]]) * wavenumbers[:, None] ** 2
+        )
         rate = float(((conduction + line.loss) / line.capacity).min())
         rows = int(wavenumbers[1] * self._across.thickness[0] / np.pi) + 1
         counts = count_roots(line, rate, side_roots(self._across, rows)[None]).astype(int)
@@ -144,7 +148,11 @@ def _lines(stack: Stack, normal: int | None) -> tuple[Line, Line, Line | None]:
     if not np.allclose(first / first[0], second / second[0], rtol=1e-9, atol=0):
         raise NotSeparableError("the layers' conductivities along the face differ in their ratio")
     along = _uniform(sides[0], first[0], layers.capacity[0], second[0])
-    return along, sides[1], replace(layers, lateral=(first / first[0] * layers.capacity[0])[:, None])
+    return (
+        along,
+        sides[1],
+        replace(layers, lateral=(first / first[0] * layers.capacity[0])[:, None]),
+    )
 
 
 def _uniform(unit: Line, conductivity: float, capacity: float, lateral: float) -> Line:

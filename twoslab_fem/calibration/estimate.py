@@ -1,7 +1,7 @@
 """From a body with unknowns and its readings to what the readings say of them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,9 @@ def estimate(
     theta, stds = best.trial.theta, numbers.stds
     covariance = stds[:, None] * mean_square_error(optima, NUMBERS) * stds
     deviations = np.sqrt(np.diag(covariance))
-    parameters = dict(estimates(numbers, theta, deviations, tied(numbers, best.slopes), best.converged))
+    parameters = dict(
+        estimates(numbers, theta, deviations, tied(numbers, best.slopes), best.converged)
+    )
     design = designer.design(numbers.values(theta), check)
     trial = trials.at(theta, best.trial.arbitrary, best.trial.model, design)
     traces, draws = _traces(designer, trial, optima)

@@ -60,6 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
         add("--until", metavar="T", help="the last")
     for run in (backward, forward, fit):
         _add_data(run.add_argument_group("reading DATA").add_argument)
+        _add_frames(run.add_argument_group("camera frames").add_argument)
         _add_engine(run)
     return parser
 
@@ -76,7 +77,13 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
 
 def _add_files(add: Any) -> None:
     add("case", type=Path, metavar="CASE", help="the case file")
-    add("data", type=Path, nargs="+", metavar="DATA", help="the readings; for a logger, any files")
+    add(
+        "data",
+        type=Path,
+        nargs="+",
+        metavar="DATA",
+        help="the readings: a file, several, or a folder",
+    )
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for results")
     add("--start", type=float, metavar="TIME", help="when the interval starts")
     add("--side", action="append", metavar="MATERIAL", help="who owns a point on a contact")
@@ -109,15 +116,30 @@ def _add_regularisation(add: Any) -> None:
 def _add_data(add: Any) -> None:
     add("--columns", type=_roles, metavar="x=A,T=B", help="x, y, z, T, t, sigma by name or number")
     add("--scale", type=float, default=1.0, metavar="S", help="multiplies coordinates and extent")
-    add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of a camera frame")
-    add("--first-row", choices=["top", "bottom"], help="of a camera frame; default: top")
-    add("--pixels", type=_pixels, metavar="COLUMNS,ROWS", help="of a frame with empty edges")
     add("--step", type=float, metavar="DT", help="the time between rows or frames with no clock")
     add("--date-order", choices=ORDERS, help="of day, month and year, if in doubt")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a dead reading")
     add("--sheet", metavar="NAME", help="of a workbook; or an array, or a group of them")
     add("--drop-outside", action="store_true", help="drop readings that lie outside the body")
+
+
+def _add_frames(add: Any) -> None:
+    add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of the whole frame")
+    add("--first-row", choices=["top", "bottom"], help="default: top")
+    add("--pixels", type=_pixels, metavar="COLUMNS,ROWS", help="of a frame with empty edges")
+    add("--reference", type=Path, metavar="FILE", help="subtract this frame, or the mean of these")
+    add("--reference-until", metavar="T", help="or the mean of the sequence's own until then")
+    add("--mask", type=Path, metavar="FILE", help="use only the pixels that are white, or 1, in it")
+    add("--crop", type=_crop, metavar="L,R,T,B", help="keep columns L to R-1 and rows T to B-1")
+
+
+def _crop(text: str) -> list[int]:
+    if not re.fullmatch(r"\d{1,9}([, ]+\d{1,9}){3}", text.strip()):
+        raise argparse.ArgumentTypeError(
+            "write it as LEFT,RIGHT,TOP,BOTTOM, in whole pixels from 0"
+        )
+    return [int(part) for part in re.findall(r"\d+", text)]
 
 
 def _roles(text: str) -> dict[str, str]:

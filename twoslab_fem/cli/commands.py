@@ -13,7 +13,7 @@ import numpy as np
 from twoslab_fem import fitting
 from twoslab_fem.arrays import Array, grid_points, group_rows
 from twoslab_fem.basis import Basis
-from twoslab_fem.cli.inputs import input_warnings, read_inputs
+from twoslab_fem.cli.inputs import input_warnings, read_inputs, window_of
 from twoslab_fem.crosscheck import cross_check
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError, OutsideError, located
@@ -96,12 +96,12 @@ def run(args: Namespace, comm: Comm) -> str:
         refuse_unknowns(body)
         body, options = load_modes(args.modes, case.body, comm=comm), {}
     if args.drop_outside and isinstance(readings, Readings):
-        readings = _inside(readings, body if args.modes else Engine(body, **options).modes(1))
+        readings = _inside(readings, body if args.modes else _slowest(body, options))
     options |= {"cutoff": args.cutoff, "start": args.start, "side": args.side}
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
         options |= {name: getattr(args, name) for name in (*wanted, "prior", "lower", "upper")}
-        options |= {"window": _window(args), "initial": case.initial, MODES_NEEDED: False}
+        options |= {"window": window_of(args), "initial": case.initial, MODES_NEEDED: False}
     elif case.initial and (is_record(readings) or not isinstance(readings, Readings)):
         readings, options = case.initial, options | {"record": readings}
     with located(args.data[0], OutsideError):
@@ -130,8 +130,8 @@ def fit(args: Namespace, comm: Comm) -> str:
         case, readings = read_inputs(args, comm, [])
     options = _engine(args, comm)
     if args.drop_outside:
-        readings = _inside(readings, Engine(case.body, **options).modes(1))
-    options |= {"window": _window(args), "start": args.start, "side": args.side}
+        readings = _inside(readings, _slowest(case.body, options))
+    options |= {"window": window_of(args), "start": args.start, "side": args.side}
     options |= {"sigma": args.sigma}
     with located(args.data[0], OutsideError):
         found = fitting.fit(case, readings, **options)
@@ -143,10 +143,6 @@ def fit(args: Namespace, comm: Comm) -> str:
     rows = text.fit_rows(found) | text.misfit_rows(found)
     rows |= {label: str(args.output / name) for label, name in list(files)[not found.histories :]}
     return text.table(rows)
-
-
-def _window(args: Namespace) -> tuple[Any, Any] | None:
-    return None if args.since is None and args.until is None else (args.since, args.until)
 
 
 def _begin_writing(args: Namespace) -> None:
@@ -167,6 +163,12 @@ def _default_points(result: Evolution) -> Array:
     modes = result.workings.modes
     grid = grid_points([np.linspace(a, b, _GRID_POINTS) for a, b in modes.bulk.bounds])
     return grid[modes.materials(grid) >= 0]
+
+
+def _slowest(body: Any, options: dict[str, Any]) -> Basis:
+    """Return a mode, which can tell what lies in the body. An open wall is in no way of that."""
+    walls = {name: wall for name, wall in body.walls.items() if not wall.open}
+    return Engine(replace(body, walls=walls) if walls != body.walls else body, **options).modes(1)
 
 
 def _inside(readings: Readings, found: Basis) -> Readings:

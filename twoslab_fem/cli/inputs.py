@@ -43,10 +43,17 @@ def input_warnings() -> Iterator[dict[str, list[str]]]:
 def read_inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Any]:
     """Read the case and the data, once it is clear that the results can be written. Collective."""
     case = read_case(args.case, comm=comm)
-    inputs = [*case.files, *on_root(comm, lambda: data_files(args.data)), *filter(None, others)]
+    given = [*args.data, *filter(None, [args.reference, args.mask])]
+    inputs = [*case.files, *on_root(comm, lambda: data_files(given)), *filter(None, others)]
     on_root(comm, lambda: check_destination(args.output, NAMES[args.command], inputs))
     log.info("reading %s", args.data[0], extra={"done": 0.05})
     return case, on_root(comm, lambda: _read(args, case))
+
+
+def window_of(args: Namespace) -> tuple[Any, Any] | None:
+    """Return the first and the last time to use, if either is given."""
+    ends = getattr(args, "since", None), getattr(args, "until", None)
+    return None if ends == (None, None) else ends
 
 
 def _read(args: Namespace, case: Case) -> Any:
@@ -66,5 +73,7 @@ def _read(args: Namespace, case: Case) -> Any:
         first_row=args.first_row or case.camera.get("first_row", "top"),
         sensors=case.sensors,
         pixels=args.pixels or case.camera.get("pixels"),
+        window=window_of(args),
+        **{name: getattr(args, name) for name in ("reference", "reference_until", "mask", "crop")},
         **options,
     )

@@ -51,9 +51,13 @@ class Bars:
         parts = [places.on_grid(picture) for picture in self._pictures(elapsed, here.depth)]
         scale = self.variance(places, elapsed) / np.maximum(sum(parts), 1e-300)
         draws = np.zeros((len(scale), count))
-        for spectrum, part in zip((np.repeat(spectra[0], self._counts), spectra[1]), parts, strict=True):
+        for spectrum, part in zip(
+            (np.repeat(spectra[0], self._counts), spectra[1]), parts, strict=True
+        ):
             own = places.sums(spectrum[:, None], 2)[:, 0]
-            fields = places.sums(spectrum[:, None] ** 0.5 * rng.standard_normal((len(spectrum), count)))
+            fields = places.sums(
+                spectrum[:, None] ** 0.5 * rng.standard_normal((len(spectrum), count))
+            )
             draws += fields * np.sqrt(scale * part / np.maximum(own, 1e-300))[:, None]
         return draws.T
 
@@ -77,10 +81,14 @@ class Bars:
         prior, posterior = self.band_variances(sample)
         whole = waves.to_power(2).frames(np.repeat(posterior, self._counts)[:, None])[:, 0]
         whole += _beyond(posterior, self._counts)
-        whole *= 1 - _LOCAL + _LOCAL * self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
+        whole *= (
+            1 - _LOCAL + _LOCAL * self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
+        )
         squares = np.mean(waves.frames(self._unseen(sample)) ** 2, axis=1)
         zones = self._zones
-        means = np.bincount(zones.ravel(), squares.ravel()) / np.maximum(np.bincount(zones.ravel()), 1)
+        means = np.bincount(zones.ravel(), squares.ravel()) / np.maximum(
+            np.bincount(zones.ravel()), 1
+        )
         return whole, means[zones]
 
     def _local_energy(self, sample: Samples, lost: Array) -> Array:
@@ -93,7 +101,11 @@ class Bars:
         width = np.sqrt(self._scene.window.pixels / number)
         squares = self._scene.grid_waves.frames(finest[:, None])[:, 0] ** 2
         energy = scipy.ndimage.gaussian_filter(squares, width)
-        return np.where(self._seen, energy / energy[self._seen].mean(), np.maximum(energy / energy[self._seen].mean(), 1))
+        return np.where(
+            self._seen,
+            energy / energy[self._seen].mean(),
+            np.maximum(energy / energy[self._seen].mean(), 1),
+        )
 
     def _unseen(self, sample: Samples) -> Array:
         """Return what the unseen pixels change in the result, for each simulation (column)."""

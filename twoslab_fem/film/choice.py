@@ -41,7 +41,9 @@ def film_for(
         return (film, places) if are_many or not _may_switch(body, film, measured) else None
     seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
     has_holes = seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
-    return (film, places) if has_holes and are_many and not _may_switch(body, film, measured) else None
+    return (
+        (film, places) if has_holes and are_many and not _may_switch(body, film, measured) else None
+    )
 
 
 class _Unfit(InputError):
@@ -65,9 +67,14 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     film, (low, high) = found[0], body.bounds.T
     if body.dimension == 2 + (film.normal is None):
         raise _Unfit("these readings lie on no plane of the body")
-    apart = np.maximum(low - points, points - high)
-    refuse_outside(points, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
-    Face(Domain.of(body, body.bounds).stack, film.normal, np.pi / np.ptp(film.edges[film.axes], axis=1))
+    pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
+    apart = np.maximum(low - pixels, pixels - high)
+    refuse_outside(pixels, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
+    Face(
+        Domain.of(body, body.bounds).stack,
+        film.normal,
+        np.pi / np.ptp(film.edges[film.axes], axis=1),
+    )
     Loads(body, drive).values(points[:1], measured.elapsed[:1])
     return found
 

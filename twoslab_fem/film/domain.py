@@ -59,7 +59,9 @@ def open_walls(body: Stack) -> Array:
 def diffusivities(body: Stack) -> Array:
     """Return that of each layer (row) along each axis."""
     materials = [layer.material for layer in body.layers]
-    return np.array([np.diag(conductivity_tensor(m, body.dimension)) / m.capacity for m in materials])
+    return np.array(
+        [np.diag(conductivity_tensor(m, body.dimension)) / m.capacity for m in materials]
+    )
 
 
 def bounds_round(body: Stack, edges: Array, margins: Array) -> Array:
@@ -75,7 +77,9 @@ class Loads:
         self._forcing = None
         if not loads_of(body) and drive.initial is None:
             return
-        reach = MARGIN * np.sqrt(diffusivities(body).max(axis=0) * (drive.duration + (drive.lead or 0)))
+        reach = MARGIN * np.sqrt(
+            diffusivities(body).max(axis=0) * (drive.duration + (drive.lead or 0))
+        )
         bounds, least = bounds_round(body, body.bounds, reach), np.ptp(body.bounds, axis=1).min()
         for axis, names in enumerate(WALL_NAMES[: body.dimension]):
             walls = [body.walls.get(name, Wall()) for name in names]

@@ -1,7 +1,7 @@
 """How far to trust a solution: its misfit, its hold-out and its warnings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.solve import Solution, solve
-from twoslab_fem.film.terms import BACKGROUND, DRIFT, FLICKER, HEAT, TEMPERATURE, without_doubt
+from twoslab_fem.film.terms import BACKGROUND, DRIFT, HEAT, LACKING, without_doubt
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
 from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
@@ -45,8 +45,11 @@ class Misfit:
         """The rows' part that changes, and that the heat equation with these numbers cannot give."""
         model = self.solution.model
         terms, rows = model.scene.fine, model.scene.samples
-        sound = terms.covariance(without_doubt(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT))
-        return self._rows(model.covariance - sound)
+        sound = terms.covariance(
+            without_doubt(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT)
+        )
+        added = self._rows(model.covariance - sound)
+        return added - _lasting(added) if added.shape[1] > 1 else added
 
     @property
     def noise(self) -> float:
@@ -64,8 +67,10 @@ class Misfit:
         """That of the picture which does not change, about its mean."""
         model = self.solution.model
         rows = model.scene.samples
-        picture = self._rows(model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND,)))
-        return self._shown(picture - np.nanmean(picture))
+        picture = self._rows(
+            model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, LACKING))
+        )
+        return self._shown(_lasting(picture) - np.nanmean(picture)) if picture.shape[1] > 1 else 0.0
 
     def crossed_walls(self) -> list[str]:
         """Name the insulated walls at which the discrepancy gathers."""
@@ -115,6 +120,10 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.nanmean(values**2)))
 
 
+def _lasting(rows: Array) -> Array:
+    return rows.mean(axis=1, keepdims=True)
+
+
 def crossed_walls(body: Stack, film: Film, errors: Array) -> list[str]:
     """Name the insulated walls at the frames' edges, along which these errors gather."""
     names, seen = [], ~np.isnan(errors)
@@ -124,7 +133,11 @@ def crossed_walls(body: Stack, film: Film, errors: Array) -> list[str]:
         usual = np.quantile(lines[1:-1], 0.75)
         gaps = np.abs(body.bounds[axis] - film.edges[axis])
         for name, gap, line in zip(WALL_NAMES[axis], gaps, lines[[0, -1]], strict=True):
-            if body.walls.get(name, Wall()) == Wall() and gap < 2 * pitch and line > _AT_WALL * usual:
+            if (
+                body.walls.get(name, Wall()) == Wall()
+                and gap < 2 * pitch
+                and line > _AT_WALL * usual
+            ):
                 names.append(name)
     return names
 
@@ -163,7 +176,9 @@ def hold_out(solution: Solution) -> HoldOut | None:
     sizes = simple_errors(pixel, used.times[frame], values, walls, frame == 0)
     best = min(sizes, key=sizes.__getitem__)
     error = rms((used.values[:, 0] - recovered[:, 0])[scored])
-    return HoldOut(error, sizes["nearest"], float(times[later[0]] - times[0]), count, best, sizes[best])
+    return HoldOut(
+        error, sizes["nearest"], float(times[later[0]] - times[0]), count, best, sizes[best]
+    )
 
 
 def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[str]:

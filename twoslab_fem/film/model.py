@@ -9,7 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.terms import TEMPERATURE, Thetas
+from twoslab_fem.film.terms import HEAT, TEMPERATURE, Thetas
 from twoslab_fem.inference.bands import scatter_in_bands, whitening
 from twoslab_fem.inference.completion import Completion, PixelNoise
 
@@ -87,7 +87,9 @@ class Model:
         """
         scene, terms = self.scene, self.scene.coarse
         if scene.share >= _MOSTLY_SEEN or not self.simulations:
-            return np.full(len(terms.counts), scene.share), np.eye(len(self.noise.variances)) / scene.share**0.5
+            return np.full(len(terms.counts), scene.share), np.eye(
+                len(self.noise.variances)
+            ) / scene.share**0.5
         noise = self.noise.covariance / scene.window.pixels
         covariance = terms.covariance(self.thetas, scene.samples, scene.samples) + noise
         white = whitening(noise[None])[0]
@@ -97,8 +99,21 @@ class Model:
         shares = np.einsum("bdr,brs,bds->bd", to_axes, held, to_axes) / variances
         places = np.log(np.cumsum(terms.counts) - terms.counts / 2 + _POOLED_FIRST)
         weights = np.exp(-(((places[:, None] - places) / _POOLED) ** 2) / 2) * terms.counts
-        shares = np.clip(weights @ shares / weights.sum(axis=1)[:, None], _LEAST_SHARE * scene.share, 1)
+        shares = np.clip(
+            weights @ shares / weights.sum(axis=1)[:, None], _LEAST_SHARE * scene.share, 1
+        )
         return shares.max(axis=1), np.linalg.solve(to_axes, to_axes / shares[:, :, None] ** 0.5)
+
+    def change(self, other: "Model") -> Array:
+        """Return that of the rows' covariance with the data, if the heat decays as in another."""
+        change = np.zeros_like(self.covariance)
+        for name in (name for name in HEAT if name in self.thetas):
+            own, moved = (
+                model.scene.fine.columns(name, model.thetas[name], model.scene.samples)
+                for model in (self, other)
+            )
+            change += (moved - own) @ own.swapaxes(1, 2)
+        return change
 
     def gain(self, samples: Samples, names: tuple[str, ...] = TEMPERATURE) -> Array:
         """Return the map from a wave's rows to the mean of some terms: [band, sample, row]."""

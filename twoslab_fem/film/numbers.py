@@ -9,12 +9,13 @@ import scipy
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, tied
-from twoslab_fem.calibration.numbers import LEAPS, Numbers
+from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.film.judge import Misfit, wall_warning
+from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
-from twoslab_fem.film.model import Model
-from twoslab_fem.film.solve import Solution, first_model, solve
+from twoslab_fem.film.solve import MOST_ROUNDS, Solution, solve
+from twoslab_fem.film.terms import FACE, aged
 from twoslab_fem.inference.bands import log_determinant
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.parameters import filled, unknowns_of
@@ -26,8 +27,10 @@ _DIFFERENCE = 1e-6
 _LONGEST_STEP = 0.7
 # The waves and the margins are chosen again once a number has moved by so much.
 _RELAID = 0.3
+# The model is learnt in full only once the steps are this short, or within a deviation.
+_NEAR = 0.05
 # The search ends when a step is under this many deviations.
-_SETTLED, _MOST_STEPS = 0.3, 16
+_SETTLED, _MOST_STEPS = 0.2, 16
 # The jackknife leaves out each of so many groups of neighbouring waves.
 _GROUPS = 12
 
@@ -87,24 +90,30 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         return Scene(filled(body, values), film, own, layout)
 
     _scale_signed(numbers, staged)
-    theta = laid = _leap(numbers, staged, sigma)
-    solution, converged = solve(staged(theta, None), sigma), False
+    theta = laid = np.zeros(len(numbers))
+    solution, is_near = solve(staged(theta, None), sigma, rounds=1), False
     for _ in range(_MOST_STEPS):
         near = _linearise(solution, numbers, theta, staged)
-        step = _bounded_step(near, numbers, theta)
-        if converged := step @ np.linalg.solve(near.covariance(), step) < _SETTLED**2:
+        step, age = np.split(_bounded_step(near, numbers, theta), [len(theta)])
+        covariance, theta = near.covariance()[: len(step), : len(step)], theta + step
+        if converged := is_near and bool(step @ np.linalg.solve(covariance, step) < _SETTLED**2):
             break
-        theta = theta + step
+        layout: Layout | None
+        guess: Array | None
+        layout, guess = solution.model.scene.layout, solution.coefficients
         if np.abs(theta - laid)[numbers.logarithmic].max(initial=0) > _RELAID:
-            solution, laid = solve(staged(theta, None), sigma, solution.model.thetas), theta
-        else:
-            scene = staged(theta, solution.model.scene.layout)
-            solution = solve(scene, sigma, solution.model.thetas, solution.coefficients)
-    theta, covariance, misfit = theta + step * converged, near.covariance(), Misfit(solution)
+            layout, guess, laid = None, None, theta
+        is_near = np.abs(step).max() < _NEAR or step @ np.linalg.solve(covariance, step) < 1
+        like = aged(solution.model.thetas, age.sum())
+        solution = solve(staged(theta, layout), sigma, like, guess, MOST_ROUNDS if is_near else 1)
+    misfit = Misfit(solution)
     deviations = np.sqrt(np.diag(covariance))
-    is_tied = tied(numbers, near.slopes.reshape(-1, len(numbers)))
+    is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
-    said = [*doubts(parameters, converged, "film for longer"), *wall_warning(misfit.crossed_walls())]
+    said = [
+        *doubts(parameters, converged, "film for longer"),
+        *wall_warning(misfit.crossed_walls()),
+    ]
     if misfit.model_error > misfit.noise:
         said.append(
             f"the frames show model error of {misfit.model_error:.2g} rms, beside a noise of "
@@ -134,38 +143,18 @@ def _scale_signed(numbers: Numbers, staged: Staging) -> None:
             numbers.scales[n] *= scene.layout.scales.variation / change
 
 
-def _leap(numbers: Numbers, staged: Staging, sigma: float | None) -> Array:
-    """Move each positive number in turn to the likeliest of a few far values."""
-    best = np.zeros(len(numbers))
-    layout, (low, high) = staged(best, None).layout, numbers.bounds
-
-    def evidence(theta: Array) -> float:
-        scene = staged(theta, layout)
-        prior = np.square(theta / numbers.stds).sum() / 2
-        return first_model(scene, sigma).log_evidence - prior
-
-    most = evidence(best)
-    for n in np.flatnonzero(numbers.logarithmic):
-        centre = best
-        for leap in LEAPS[(low[n] < LEAPS) & (high[n] > LEAPS)]:
-            trial = centre + leap * np.eye(len(best))[n]
-            if (own := evidence(trial)) > most + 1:
-                best, most = trial, own
-    return best
-
-
 def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Staging) -> _Linearised:
-    """Differentiate the log likelihood, whose information is taken as the average one.
+    """Differentiate the log likelihood, as in variable projection.
 
-    With α = K⁻¹y and v = ½ ∂K α + ∂μ, the gradient is αᵀv − ½ tr K⁻¹∂K, and the information is
-    ½ (∂K α)ᵀ K⁻¹ (∂K α) + ∂μᵀ K⁻¹ ∂μ. The trace is that of the whole grid, times the part seen.
+    Let J be the change of the frames while the start stays at its posterior mean. The gradient is
+    JᵀK⁻¹y − ½ tr K⁻¹∂K, and the information JᵀK⁻¹J. The trace is that of the whole grid, times
+    the share of each wave that was seen.
     """
     model, scene = solution.model, solution.model.scene
     waves, counts = scene.window.transform, scene.fine.counts
     white = model.each_wave(model.white, solution.coefficients)
     dual = model.each_wave(model.white.swapaxes(1, 2), white)
-    weighted = model.complete.weights(solution.residual)
-    moments, mean = waves.moments(weighted), waves.frames(model.each_wave(model.covariance, dual))
+    mean = waves.frames(model.each_wave(model.covariance, dual))
 
     def whitened(frames: Array) -> Array:
         frames = frames * scene.window.seen / _DIFFERENCE
@@ -173,25 +162,34 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
             return np.zeros_like(white)
         return model.each_wave(model.white, model.complete(frames, scene.first_guess(frames))[0])
 
-    slopes, scores, shares = [], [], np.repeat(model.shares[0], scene.coarse.counts)
-    for step in _DIFFERENCE * np.eye(len(theta)):
-        other = Model(moved := staged(theta + step, scene.layout), model.thetas, model.sigma)
-        signs = np.sign(np.einsum("jxn,jxn->jn", moved.window.transform.along, waves.along))
-        shifted = replace(moved.window.transform, along=moved.window.transform.along * signs[:, None])
-        own = dual + shifted.moments(weighted) - moments
-        by_covariance = whitened(shifted.frames(model.each_wave(other.covariance, own)) - mean)
-        by_mean = whitened(scene.frames - moved.frames)
+    def differences(other: Model) -> tuple[Array, Array]:
+        """Return the slopes and the scores towards another model."""
+        moved = other.scene.window.transform
+        # The sign of a mode is a matter of rounding.
+        signs = np.sign(np.einsum("jxn,jxn->jn", moved.along, waves.along))
+        moved = replace(moved, along=moved.along * signs[:, None])
+        change = moved.frames(model.each_wave(model.covariance + model.change(other), dual)) - mean
+        slopes = whitened(change + scene.frames - other.scene.frames)
         determinant = (log_determinant(other.white) - log_determinant(model.white)) / _DIFFERENCE
-        score = ((by_covariance / 2 + by_mean) * white).sum(axis=1)
-        scores.append(score - np.repeat(determinant, counts) * shares / 2)
-        slopes.append(by_covariance / 2**0.5 + by_mean)
-    precision = numbers.stds**-2.0
-    return _Linearised(np.stack(slopes, axis=2), np.transpose(scores), precision, -precision * theta)
+        trace = np.repeat(determinant, counts) * np.repeat(model.shares[0], scene.coarse.counts)
+        return slopes, (slopes * white).sum(axis=1) - trace / 2
+
+    steps = _DIFFERENCE * np.eye(len(theta))
+    parts = [differences(replace(model, scene=staged(theta + s, scene.layout))) for s in steps]
+    precision, pull = numbers.stds**-2.0, -theta * numbers.stds**-2.0
+    if FACE in model.thetas:
+        # An earlier flash imitates a slower body, so its age is found along with the numbers.
+        parts.append(differences(replace(model, thetas=aged(model.thetas, _DIFFERENCE))))
+        precision, pull = np.append(precision, 1.0), np.append(pull, 0.0)
+    slopes, scores = (np.stack(own, axis=-1) for own in zip(*parts, strict=True))
+    return _Linearised(slopes, scores, precision, pull)
 
 
 def _bounded_step(near: _Linearised, numbers: Numbers, theta: Array) -> Array:
-    """Return Newton's step, within the bounds and the longest allowed."""
+    """Return Newton's step, within the bounds and the longest allowed. Any age comes last."""
     reach = np.where(numbers.logarithmic, _LONGEST_STEP, np.inf)
-    low, high = np.clip(numbers.bounds - theta, -reach, reach)
+    limits = np.clip(numbers.bounds - theta, -reach, reach)
+    age = np.outer([-1, 1], [_LONGEST_STEP] * (len(near.pull) - len(theta)))
     root = np.linalg.cholesky(near.information()).T
-    return scipy.optimize.lsq_linear(root, root @ near.step(), (low, high), "bvls").x
+    bounds = tuple(np.hstack([limits, age]))
+    return scipy.optimize.lsq_linear(root, root @ near.step(), bounds, "bvls").x

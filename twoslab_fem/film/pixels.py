@@ -71,7 +71,8 @@ def film_of(points: Array, values: Array, times: Array) -> tuple[Film, Array] | 
     if grids[0] is None or grids[1] is None:
         return None
     (along, column), (across, row) = grids[0], grids[1]
-    moments, frame = np.unique(times, return_inverse=True)
+    moments = np.unique(times)
+    frame = np.searchsorted(moments, times)
     shape = (len(across), len(moments), len(along))
     if len(values) < max(_LEAST_FILL * np.prod(shape, dtype=float), _LEAST_PIXELS * len(moments)):
         return None
@@ -86,7 +87,7 @@ def film_of(points: Array, values: Array, times: Array) -> tuple[Film, Array] | 
 
 def _lattice(coordinates: Array) -> tuple[Array, Array] | None:
     """Return evenly spaced lines, and each coordinate's number among them."""
-    distinct, which = np.unique(coordinates, return_inverse=True)
+    distinct = np.unique(coordinates)
     gaps = np.diff(distinct)
     numbers = np.r_[0, np.cumsum(np.rint(gaps / gaps.min()))]
     if len(distinct) < _LEAST_LINES or len(distinct) < _LEAST_FILL * numbers[-1]:
@@ -96,7 +97,7 @@ def _lattice(coordinates: Array) -> tuple[Array, Array] | None:
     if np.abs(lines[numbers] - distinct).max() > _OFF_GRID * gaps.min():
         return None
     lines[numbers] = distinct
-    return lines, numbers[which]
+    return lines, np.rint((coordinates - lines[0]) * (numbers[-1] / np.ptp(lines))).astype(int)
 
 
 @dataclass(frozen=True, eq=False)

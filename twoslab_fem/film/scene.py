@@ -66,14 +66,18 @@ class Scene:
         seen = ~np.isnan(free)
         self.layout = layout or _layout(body, film, filled(free, seen), seen)
         self.domain = Domain.of(body, bounds_round(body, film.edges, self.layout.margins))
-        self.face = Face(self.domain.stack, film.normal, layout.face) if layout else self.layout.face
+        self.face = (
+            Face(self.domain.stack, film.normal, layout.face) if layout else self.layout.face
+        )
         corner, bounds = self.domain.bounds[:, 0], self.domain.bounds[film.axes]
         along, across = (line - low for line, low in zip(film.lines, bounds[:, 0], strict=True))
         self.root = self.face.weights(along) ** 0.5
         waves = self.waves(along, across, self.root[:, None])
         self.window = Window(waves, seen, np.ptp(bounds, axis=1) / film.pitch)
         self.frames = np.where(seen, free - self.layout.offset, 0) * self.root
-        self.samples = self.rows.samples(0 if film.normal is None else film.plane - corner[film.normal])
+        self.samples = self.rows.samples(
+            0 if film.normal is None else film.plane - corner[film.normal]
+        )
 
     def response(self, times: Array) -> Array | float:
         """Return the loads' at the pixels, as frames."""
@@ -151,12 +155,18 @@ def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
     wavenumbers = band * np.pi / film.pitch
     if lag and len(film.times) == 1:
         surviving = np.sqrt(_REACH / lag / slowest[axes])
-        wavenumbers = np.minimum(wavenumbers, np.maximum(surviving, LEAST_WAVES * np.pi / sizes.min()))
+        wavenumbers = np.minimum(
+            wavenumbers, np.maximum(surviving, LEAST_WAVES * np.pi / sizes.min())
+        )
     margins = MARGIN * np.sqrt(fastest * (last + first * (film.normal is not None)))
     # Heat from further than the frames are wide arrives as a mere level and slope.
-    wide = np.maximum(np.minimum(margins[axes], E("CAP",1) * sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers)
+    wide = np.maximum(
+        np.minimum(margins[axes], E("CAP", 1) * sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers
+    )
     margins[axes] = np.ceil(wide / film.pitch) * film.pitch
-    face = Face(Domain.of(body, bounds_round(body, film.edges, margins)).stack, film.normal, wavenumbers)
+    face = Face(
+        Domain.of(body, bounds_round(body, film.edges, margins)).stack, film.normal, wavenumbers
+    )
     offset = 0.0 if face.depth(face.rates[:1], 1).rates[0, 0] else float(frames.mean())
     size = float(np.abs(frames).max())
     variation = max(float(np.std(frames)), 1e-9 * size, 1e-100)

@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.film.model import NOISE, Model, pixel_noise
 from twoslab_fem.film.pixels import Samples
-from twoslab_fem.film.scene import Scene, E
+from twoslab_fem.film.scene import E, Scene
 from twoslab_fem.film.terms import FLICKER, TEMPERATURE, Thetas
 from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
@@ -18,7 +18,7 @@ from twoslab_fem.inference.terms import Hyperparameter
 # noise beyond the waves does have its form.
 _MOST_FREEDOM, _MOST_SPARE = E("FREE", 50), 2000
 # The rounds end when learning adds less than this to the log likelihood.
-_SETTLED, _MOST_ROUNDS = E("SETTLED", 5), int(E("ROUNDS", 6))
+_SETTLED, MOST_ROUNDS = 2, 6
 # Steps of conjugate gradients under the first model, which is rough.
 _FIRST_STEPS = 10
 
@@ -48,32 +48,35 @@ class Solution:
 
 
 def solve(
-    scene: Scene, sigma: float | None, like: Thetas | None = None, guess: Array | None = None
+    scene: Scene,
+    sigma: float | None,
+    like: Thetas | None = None,
+    guess: Array | None = None,
+    rounds: int = MOST_ROUNDS,
 ) -> Solution:
     """Maximise the evidence, from the hyperparameters `like` and the completion `guess` if given."""
     guess = scene.first_guess(scene.frames) if guess is None else guess
-    if is_rough := like is None:
-        solution = completed(Model(scene, first_model(scene, sigma).thetas, sigma), guess, _FIRST_STEPS)
+    is_rough = like is None
+    if like is None:
+        rough = _learn(scene, sigma, guess, {}, np.array(scene.share), np.eye(guess.shape[1]))
+        solution = completed(Model(scene, rough.thetas, sigma), guess, _FIRST_STEPS)
     else:
         solution = completed(Model(scene, _for_rows(like, scene), sigma), guess)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         model = solution.model
         learnt = _learn(scene, sigma, solution.coefficients, model.thetas, *model.shares)
         if learnt.gain < _SETTLED and not is_rough:
             break
-        solution, is_rough = completed(Model(scene, learnt.thetas, sigma), solution.coefficients), False
+        solution, is_rough = (
+            completed(Model(scene, learnt.thetas, sigma), solution.coefficients),
+            False,
+        )
     return solution
 
 
 def completed(model: Model, guess: Array, steps: int = STEPS) -> Solution:
     """Complete the scene's frames under a model."""
     return Solution(model, *model.complete(model.scene.frames, guess, steps))
-
-
-def first_model(scene: Scene, sigma: float | None) -> Learnt:
-    """Learn from the frames as the nearest values complete them."""
-    unit = np.eye(len(scene.rows.counts))
-    return _learn(scene, sigma, scene.first_guess(scene.frames), {}, np.array(scene.share), unit)
 
 
 def _for_rows(thetas: Thetas, scene: Scene) -> Thetas:

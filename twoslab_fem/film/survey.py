@@ -29,7 +29,9 @@ def filled(frames: Array, seen: Array) -> Array:
 def depth_inside(seen: Array) -> Array:
     """Return each pixel's distance from the nearest hole. A lone dead pixel is none."""
     solid = scipy.ndimage.median_filter(seen, 3)
-    return np.full(seen.shape, np.inf) if solid.all() else scipy.ndimage.distance_transform_edt(solid)
+    return (
+        np.full(seen.shape, np.inf) if solid.all() else scipy.ndimage.distance_transform_edt(solid)
+    )
 
 
 def noise_and_band(frames: Array, seen: Array) -> tuple[float, float]:

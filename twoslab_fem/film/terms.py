@@ -48,6 +48,12 @@ def without_doubt(thetas: Thetas) -> Thetas:
     return {n: np.r_[theta[:-1], -np.inf] if n in HEAT else theta for n, theta in thetas.items()}
 
 
+def aged(thetas: Thetas, change: float) -> Thetas:
+    """Return the same model, but with the logarithm of the face's age changed, if it has one."""
+    steps = change * np.eye(8)[4]
+    return {name: theta + steps if name == FACE else theta for name, theta in thetas.items()}
+
+
 def band_ends(count: int, width: float) -> Array:
     """Cut waves into bands that span this part of their number; the first ones stand alone."""
     ends = np.geomspace(1, count, int(np.log(count) / width) + 2)
@@ -75,10 +81,13 @@ class Terms:
         self._places_in_depth = self._places[:, None] + deeper
         self._decays = lru_cache(3)(self._decay)
         self.priors = _priors(scales, len(rows.times), depths > 1)
-        self._entry = self.depth.values(rows.depth)
+        # The sign of a mode is a matter of rounding, so each is made positive on the face.
+        self._signs = np.where(self.depth.values(rows.depth) < 0, -1, 1)
+        self._entry = self._signs * self.depth.values(rows.depth)
+        self._uniform = self._signs[0] * self.depth.uniform()
         self._terms: dict[str, Callable[[Array, Samples, Samples], Array]] = {
-            START: self._start,
-            FACE: self._face,
+            START: partial(self._heat, START),
+            FACE: partial(self._heat, FACE),
             BACKGROUND: self._background,
             LACKING: self._lacking,
             FLICKER: self._flicker,
@@ -98,34 +107,43 @@ class Terms:
             total += self._terms[name](thetas[name], first, second)
         return total
 
-    def _start(self, theta: Array, first: Samples, second: Samples) -> Array:
-        """Independent coefficients, and a uniform level. Each decays at a rate that is in doubt."""
-        counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
-        variances = _spectrum(theta[:-1], self._places_in_depth, counts)
-        (left, left_slope), (right, right_slope) = self._decays(first), self._decays(second)
-        doubt = self._rate_variances(theta[-1])
-        covariance = left * variances[:, None] @ right.swapaxes(1, 2)
-        covariance += left_slope * (variances * doubt)[:, None] @ right_slope.swapaxes(1, 2)
-        level = self._scales.level * self.depth.uniform()
-        covariance[0] += np.outer(left[0] @ level, right[0] @ level)
-        return covariance
+    def columns(self, name: str, theta: Array, samples: Samples) -> Array:
+        """Return what independent unit variables give in a `HEAT` term: [band, sample, variable].
 
-    def _face(self, theta: Array, first: Samples, second: Samples) -> Array:
-        """Heat that came in through the filmed face, at ages that are log-normal."""
-        *spectrum, age, spread, apart, doubt = theta
+        Each mode decays at a rate that is in doubt, by a part whose logarithm ends `theta`.
+        """
+        decay, slope = self._decays(samples)
+        scale = np.hypot(self.depth.rates, 1 / self._scales.last)
+        slope = slope * np.sqrt(self._spread + (np.exp(theta[-1]) * scale) ** 2)[:, None]
+        if name == FACE:
+            states = self._came_through(theta[:-1])
+            return np.concatenate([decay @ states, slope @ states], axis=2)
+        counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
+        sizes = _spectrum(theta[:-1], self._places_in_depth, counts)[:, None] ** 0.5
+        level = np.zeros((*decay.shape[:2], 1))
+        level[0, :, 0] = self._scales.level * decay[0] @ self._uniform
+        return np.concatenate([decay * sizes, slope * sizes, level], axis=2)
+
+    def _heat(self, name: str, theta: Array, first: Samples, second: Samples) -> Array:
+        left = self.columns(name, theta, first)
+        return left @ (left if second is first else self.columns(name, theta, second)).swapaxes(
+            1, 2
+        )
+
+    def _came_through(self, theta: Array) -> Array:
+        """Return the modes' coefficients for heat that came in through the filmed face.
+
+        Its ages are log-normal. They hold the same picture, but for a part that each has by itself.
+        """
+        *spectrum, age, spread, apart = theta
         ages = np.exp(age + np.exp(spread) * _AGES)
         states = self._entry[:, :, None] * _faded(self.depth.rates[:, :, None] * ages)
         # Each age gives the same mean temperature on the face, when the frames begin.
         later = self._entry[0] * _faded(self.depth.rates[0] * self._scales.first)
         states /= np.maximum(later @ states[0], 1e-30)
         mixing = np.column_stack([_SHARES, np.exp(apart) * np.diag(_SHARES**0.5)])
-        states = states @ mixing / np.hypot(1, np.exp(apart))
-        changes = states * self._rate_variances(doubt)[:, :, None] ** 0.5
-        left, right = (
-            np.concatenate([decay @ states, slope @ changes], axis=2)
-            for decay, slope in map(self._decays, (first, second))
-        )
-        return self._variances(np.array(spectrum)) * left @ right.swapaxes(1, 2)
+        sizes = self._variances(np.array(spectrum)) ** 0.5 / np.hypot(1, np.exp(apart))
+        return sizes * states @ mixing
 
     def _background(self, theta: Array, first: Samples, second: Samples) -> Array:
         """A picture that does not change."""
@@ -153,15 +171,13 @@ class Terms:
     def _variances(self, theta: Array) -> Array:
         return _spectrum(theta, self._places, self.counts)[:, None, None]
 
-    def _rate_variances(self, log_doubt: float) -> Array:
-        """A rate is known to the width of its band, and to a learnt part of itself."""
-        scale = np.hypot(self.depth.rates, 1 / self._scales.last)
-        return self._spread + (np.exp(log_doubt) * scale) ** 2
-
     def _decay(self, samples: Samples) -> tuple[Array, Array]:
         """Return what each mode gives [band, sample, mode], and the slope of that by its rate."""
         nodes = _faded(samples.times[:, :, None] * self.depth.rates[:, None, None])
-        nodes *= samples.weights[:, :, None] * self.depth.values(samples.depth)[:, None, None]
+        nodes *= (
+            samples.weights[:, :, None]
+            * (self._signs * self.depth.values(samples.depth))[:, None, None]
+        )
         return nodes.sum(axis=2), -(nodes * samples.times[:, :, None]).sum(axis=2)
 
 
@@ -183,7 +199,10 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> dict[str, tuple[Hyperp
     heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
     error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
     doubt = Hyperparameter(-5, 2, first=-3)
-    priors = {START: (*heat, doubt), LACKING: (*error, Hyperparameter(0, 1), Hyperparameter(0, 0.7))}
+    priors = {
+        START: (*heat, doubt),
+        LACKING: (*error, Hyperparameter(0, 1), Hyperparameter(0, 0.7)),
+    }
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
         priors[FACE] = (*heat, age, Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5), doubt)

@@ -87,9 +87,7 @@ def log_determinant(white: Array) -> Array:
     return -2 * np.log(np.diagonal(white, axis1=1, axis2=2)).sum(axis=1)
 
 
-def learn_bands(
-    problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, Array]
-) -> Learnt:
+def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, Array]) -> Learnt:
     """Maximise the likelihood times the priors by Fisher scoring, from the values `like`."""
     mean, std = np.array([(p.mean, p.std) for term in terms for p in term.hyperparameters]).T
     ends = np.cumsum([len(term.hyperparameters) for term in terms])[:-1]

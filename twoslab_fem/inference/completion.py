@@ -163,7 +163,9 @@ class Completion:
         directions = axes[bands[waves], :, own] * np.sqrt(ratios / (1 + ratios))[:, None]
         places = (rows * waves[:, None] + np.arange(rows)).ravel()
         starts = rows * np.arange(len(waves) + 1)
-        self._axes = csr_array((directions.ravel(), places, starts), (len(waves), rows * len(bands)))
+        self._axes = csr_array(
+            (directions.ravel(), places, starts), (len(waves), rows * len(bands))
+        )
         self._prior = 1 / (1 + ratios)
         self._inverse = _strip_inverse(window, waves, directions, ratios)
 

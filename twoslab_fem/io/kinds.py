@@ -21,7 +21,10 @@ _KINDS = {
     rb'"TOB[123]"': f"a Campbell binary table, {_AS_TEXT}",
     rb"HOBO[^ -~\s]": f"a HOBO logger's own file, {_AS_TEXT}",
     rb"\$Common\s": f"a Graphtec GBD file, {_AS_TEXT}",
-    rb"FFF\x00": f"a FLIR sequence, {_AS_TEXT}",
+    rb"(FFF|AFF)\x00": (
+        "a FLIR sequence (.seq or .csq), which is not read: export its temperatures from FLIR's "
+        "software as CSV, in one file or a file for each frame, or as a 32-bit floating-point TIFF"
+    ),
     rb"PAR1[^ -~]": f"a Parquet table, {_AS_TEXT}",
     rb"SQLite format": f"an SQLite database, {_AS_TEXT}",
     rb"%PDF-": f"a PDF document, {_AS_TEXT}",

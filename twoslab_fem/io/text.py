@@ -61,6 +61,11 @@ def as_edited(content: bytes) -> bytes:
     )
 
 
+def is_plain(head: bytes) -> bool:
+    """Tell whether a text's digits and line feeds are single bytes, so that any part decodes."""
+    return b"\0" not in head and (b"\n" in head or b"\r" not in head)
+
+
 def decode(raw: bytes, names: Sequence[str] = ()) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or a code page, and end every line with a line feed.
 

@@ -1,6 +1,8 @@
 """Temperatures measured at points."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,13 +73,10 @@ def within(readings: Any, window: Any) -> Any:
     """Return the readings in a window (from, until), ends included. Either end may be None."""
     if window is None:
         return readings
-    if not isinstance(window, tuple | list) or len(window) != 2:
-        raise InputError(f"window must be a pair (from, until), not {window!r}")
+    low, high = window_ends(window, partial(time_on, readings))
     if not isinstance(readings, Readings) or readings.times is None:
         raise InputError("a window needs readings with times: leave out --from and --until")
     times = readings.times
-    low = -np.inf if window[0] is None else time_on(readings, window[0])
-    high = np.inf if window[1] is None else time_on(readings, window[1])
     slack = 1e-12 * np.abs(times).max()
     if not (keep := (times >= low - slack) & (times <= high + slack)).any():
         raise InputError(
@@ -85,6 +84,14 @@ def within(readings: Any, window: Any) -> Any:
             f"t = {times.min():g} to {times.max():g}. Correct --from and --until"
         )
     return selected(readings, keep)
+
+
+def window_ends(window: Any, clock: Callable[[Any], float]) -> tuple[float, float]:
+    """Return a window's first and last time on a clock. One that is None is infinite."""
+    if window is not None and (not isinstance(window, tuple | list) or len(window) != 2):
+        raise InputError(f"window must be a pair (from, until), not {window!r}")
+    low, high = window or (None, None)
+    return -np.inf if low is None else clock(low), np.inf if high is None else clock(high)
 
 
 def log_of(data: Any) -> Log | None:

@@ -1,24 +1,16 @@
 """What `forward`, `backward` and `backward_frames` return."""
 
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
-from weakref import WeakValueDictionary
-
-import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite, whole
-from twoslab_fem.model.readings import Readings, in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import same_everywhere, serialised, together
 from twoslab_fem.projection.holdout import HoldOut
-from twoslab_fem.projection.judge import Verdict
-from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.results import text
 from twoslab_fem.results.workings import Workings
 

@@ -62,7 +62,10 @@ class FilmWorkings(Workings):
     def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
         points, rng = self._within(points, side), np.random.default_rng(seed)
         refuse_many_draws(count, len(points))
-        places, mean = Places(self.solution.model.scene, points), temperature(self.solution, points, elapsed)
+        places, mean = (
+            Places(self.solution.model.scene, points),
+            temperature(self.solution, points, elapsed),
+        )
         draws = np.empty((count, len(points)))
         for some in chunks(count, len(self.solution.coefficients)):
             draws[some] = mean + self.bars.draws(places, elapsed, some.stop - some.start, rng)
@@ -87,8 +90,13 @@ class FilmWorkings(Workings):
         """Refuse points outside the body, and move those on a contact to their own side of it."""
         body: Any = self.modes.body
         layers = self.modes.probe(points, self.side if side is None else side).materials()
-        points, inset = in_dimension(points, body.dimension).copy(), 1e-12 * np.abs(body.edges).max()
-        points[:, 0] = np.clip(points[:, 0], body.edges[layers] + inset, body.edges[layers + 1] - inset)
+        points, inset = (
+            in_dimension(points, body.dimension).copy(),
+            1e-12 * np.abs(body.edges).max(),
+        )
+        points[:, 0] = np.clip(
+            points[:, 0], body.edges[layers] + inset, body.edges[layers + 1] - inset
+        )
         return points
 
     def _edges(self) -> list[Array]:
@@ -103,7 +111,9 @@ class FilmWorkings(Workings):
                 steps = (last - first) * np.linspace(-1, 1, 2 * _DEPTH_CELLS + 1) ** 3
                 own = film.plane + steps
             else:
-                cells = waves[axis] * (last - first) / np.ptp(scene.domain.bounds[axis]) / _CELL_WAVES
+                cells = (
+                    waves[axis] * (last - first) / np.ptp(scene.domain.bounds[axis]) / _CELL_WAVES
+                )
                 cells = cells if film.normal is None else min(cells, _MOST_BLOCK_CELLS)
                 own = np.linspace(first, last, int(cells) + 2)
             apart = np.abs(own[:, None] - fixed).min(axis=1) > 1e-6 * (high - low)

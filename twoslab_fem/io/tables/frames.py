@@ -1,121 +1,147 @@
-"""Camera frames: a matrix of temperatures, or a sequence of them."""
+"""Camera frames as readings: cropped, masked, less a reference, and placed on the body."""
 
+import logging
 from collections.abc import Sequence
-from itertools import pairwise, product
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
-from twoslab_fem.errors import InputError
-from twoslab_fem.io.tables.columns import Heading
-from twoslab_fem.io.tables.table import Table
-from twoslab_fem.model.checks import whole
+from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.tables.formats import Hints
+from twoslab_fem.io.tables.masks import read_mask
+from twoslab_fem.io.tables.matrix import fits, frame_of
+from twoslab_fem.io.tables.picking import Pick, Picked
+from twoslab_fem.io.tables.reels import Reel
+from twoslab_fem.io.tables.tracks import Paths, data_files
+from twoslab_fem.model.checks import real_array, whole
+from twoslab_fem.model.log import Log
+from twoslab_fem.model.readings import window_ends
 
-# Square pixels must fill the extent to this part of a pixel, which leaves room for its rounding.
-_FIT = 0.3
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Framing:
+    """What is said of some frames. `read_measurements` defines it, but `edges` are scaled."""
+
+    edges: Array
+    first_row: str
+    pixels: Sequence[int] | None
+    step: float | None
+    window: Any
+    reference: Any
+    reference_until: Any
+    mask: Any
+    crop: Sequence[int] | None
+
+    def check(self, dimension: int) -> None:
+        """Refuse what is wrong whatever the frames are."""
+        edges = self.edges
+        if dimension == 1 or edges.shape != (dimension + 2,):
+            raise InputError(
+                "a camera frame needs a 2D body and the extent left, right, bottom, top; "
+                "or a 3D body and its z as a fifth number"
+            )
+        if edges[0] == edges[1] or edges[2] == edges[3]:
+            raise InputError("the extent has no area")
+        if self.pixels is not None and np.shape(self.pixels) != (2,):
+            raise InputError("pixels must be two numbers: the columns, and the rows")
+        if self.reference is not None and self.reference_until is not None:
+            raise InputError("give either a reference or reference_until, not both")
+        if (crop := self.crop) is None:
+            return
+        are_counts = np.shape(crop) == (4,) and all(isinstance(n, Integral) for n in crop)
+        if not (are_counts and 0 <= crop[0] < crop[1] and 0 <= crop[2] < crop[3]):
+            raise InputError(
+                "the crop is left, right, top, bottom: the whole numbers of pixels from the "
+                f"frame's first corner to each edge of the part to keep, not {crop!r}"
+            )
+
+    @property
+    def size(self) -> tuple[int, ...] | None:
+        """The rows and columns, if they are stated."""
+        return None if self.pixels is None else tuple(whole("pixels", n) for n in self.pixels[::-1])
+
+    @property
+    def aspect(self) -> float:
+        """The frame's width over its height."""
+        return abs((self.edges[1] - self.edges[0]) / (self.edges[3] - self.edges[2]))
 
 
 def frame_readings(
-    table: Table,
-    names: list[Heading],
-    dimension: int,
-    edges: Array,
-    first_row: str,
-    pixels: Sequence[int] | None,
-    step: float | None,
-) -> dict[str, Array]:
-    """Place each pixel at its centre, and each frame of a sequence `step` after the last."""
-    if dimension == 1 or edges.shape != (dimension + 2,):
-        raise InputError(
-            "a camera frame needs a 2D body and the extent left, right, bottom, top; "
-            "or a 3D body and its z as a fifth number"
+    path: Paths, framing: Framing, hints: Hints, dead: list[float]
+) -> tuple[dict[str, Array], Log | None]:
+    """Return each pixel's centre, value and time, and the clock of a sequence."""
+    matrix = partial(frame_of, size=framing.size, aspect=framing.aspect)
+    files = data_files(path)
+    # A folder may hold its own mask and reference.
+    beside = {Path(own).resolve() for own in (framing.mask, framing.reference) if _is_path(own)}
+    reel = Reel([file for file in files if file.resolve() not in beside] or files, hints, matrix)
+    until = -np.inf if framing.reference_until is None else reel.clock(framing.reference_until)
+    crop = None if framing.crop is None else [int(n) for n in framing.crop]
+    pick = Pick(framing.step, window_ends(framing.window, reel.clock), until, crop, dead)
+    picked = reel.read(pick)
+    with located(reel.files[0]):
+        _check_size(picked, framing)
+    frames = picked.frames - picked.reference if picked.reference.size else picked.frames
+    if _is_path(framing.reference):
+        every = replace(pick, step=1.0, until=np.inf, crop=None)
+        mean = Reel(data_files(framing.reference), hints, matrix).read(every).reference
+        frames = frames - _beside("reference", mean, picked, pick)
+    elif framing.reference is not None:
+        frames = frames - _beside(
+            "reference", real_array("reference", framing.reference), picked, pick
         )
-    if edges[0] == edges[1] or edges[2] == edges[3]:
-        raise InputError("the extent has no area")
-    if {"x", "y"} <= {name.role for name in names}:
-        raise InputError("this is a table of points, not a camera frame: leave out --extent")
-    if pixels is not None and np.shape(pixels) != (2,):
-        raise InputError("pixels must be two numbers: the columns, and the rows")
-    size = None if pixels is None else tuple(whole("pixels", n) for n in pixels[::-1])
-    aspect = abs((edges[1] - edges[0]) / (edges[3] - edges[2]))
-    frames = _blocks(table, size, aspect) if table.frames is None else table.frames
-    count, rows, columns = frames.shape
-    if size not in (None, (rows, columns)):
+    if framing.mask is not None:
+        if not (used := _beside("mask", read_mask(framing.mask), picked, pick)).any():
+            raise InputError("the mask leaves no pixel: white, or 1, marks those to use")
+        frames = np.where(used, frames, np.nan)
+    points = _centres(framing, picked, pick)
+    parts = {"points": np.tile(points, (len(frames), 1)), "values": frames.ravel()}
+    if len(picked.times) == 1:
+        return parts, None
+    times = np.repeat(picked.times[picked.used], len(points))
+    return parts | {"times": times}, Log(picked.times, _no_column, reel.clock)
+
+
+def _is_path(given: Any) -> bool:
+    return isinstance(given, str | PathLike)
+
+
+def _no_column(name: str) -> Array:
+    raise InputError("camera frames have no columns: give a table of times and values instead")
+
+
+def _check_size(picked: Picked, framing: Framing) -> None:
+    (rows, columns), aspect = picked.shape.tolist(), framing.aspect
+    if framing.size not in (None, (rows, columns)):
         raise InputError(f"it has {columns} by {rows} pixels, not those stated: correct --pixels")
+    _, kept_rows, kept_columns = picked.frames.shape
+    if fits(kept_rows, kept_columns, None, aspect) and not fits(rows, columns, None, aspect):
+        log.warning("the extent has the shape of the crop, but was taken as the whole frame's")
+
+
+def _beside(name: str, picture: Array, picked: Picked, pick: Pick) -> Array:
+    """Return a mask or a reference over the pixels that are kept. It may be cropped already."""
+    if picture.shape == picked.frames.shape[1:]:
+        return picture
+    if picture.shape != tuple(picked.shape):
+        own, usual = (" by ".join(map(str, shape[::-1])) for shape in (picture.shape, picked.shape))
+        raise InputError(f"the {name} has {own} pixels, but the frames have {usual}")
+    return pick.cropped(picture)
+
+
+def _centres(framing: Framing, picked: Picked, pick: Pick) -> Array:
+    edges, (rows, columns) = framing.edges, picked.shape
+    left, right, top, bottom = pick.crop or (0, columns, 0, rows)
     x = edges[0] + (edges[1] - edges[0]) * (np.arange(columns) + 0.5) / columns
     y = edges[2] + (edges[3] - edges[2]) * (np.arange(rows) + 0.5) / rows
-    plane = grid_points([y[::-1] if first_row == "top" else y, x])[:, ::-1]
-    points = np.column_stack([plane, np.tile(edges[4:], (len(plane), 1))])
-    if count == 1:
-        return {"points": points, "values": frames.ravel()}
-    if step is None:
-        raise InputError(f"it holds {count} frames: give the time between them with --step")
-    times = np.repeat(step * np.arange(count), len(points))
-    return {"points": np.tile(points, (count, 1)), "values": frames.ravel(), "times": times}
-
-
-def _blocks(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:
-    """Return the frames of a table. In FLIR's export, each begins at a row labelled "Frame N"."""
-    starts, labels = list(table.frame_labels), list(table.frame_labels.values())
-    if starts in ([], [0]):
-        return _matrix(table, size, aspect)[None]
-    if starts[0]:
-        raise InputError(f"the rows above line {table.lines[starts[0]]} have no frame's label")
-    for earlier, later in pairwise(labels):
-        if later <= earlier or later - earlier != labels[1] - labels[0]:
-            raise InputError(f"frame {later} follows frame {earlier}: they must be evenly spaced")
-    frames = []
-    for label, (first, end) in zip(labels, pairwise([*starts, len(table.lines)]), strict=True):
-        frames.append(_matrix(table.rows(first, end), size, aspect))
-        if frames[-1].shape != frames[0].shape:
-            own, usual = (f"{frame.shape[1]} by {len(frame)}" for frame in (frames[-1], frames[0]))
-            raise InputError(f"frame {label} has {own} pixels, but the first has {usual}")
-    return np.array(frames)
-
-
-def _matrix(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:
-    """Return the pixels. An empty line at an edge may be dead pixels, or mere separators."""
-    table.refuse_events()
-    block = table.block()
-    filled = np.column_stack([table.column(n) for n in block])
-    for line, word in ((filled[0, 1:], "row"), (filled[1:, 0], "column")):
-        if len(line) > 3 and (np.diff(line) == 1).all() and line[0] in (0, 1, 2):
-            raise InputError(f"the first {word} counts the pixels rather than measuring: remove it")
-    blank, lines = np.array(table.blank, int), table.lines
-    inner = blank[(blank > lines[0]) & (blank < lines[-1])]
-    spaced = np.full((len(lines) + len(inner), len(block)), np.nan)
-    spaced[np.searchsorted(np.union1d(lines, inner), lines)] = filled
-    labelled = block.start - 1 in table.text or block.start - 1 in table.stamps
-    spare_rows = (int((blank < lines[0]).sum()), int((blank > lines[-1]).sum()))
-    spare_columns = (block.start * (not labelled), max(table.cells - block.stop, 0))
-    if not (len(blank) or any(spare_columns)):
-        return filled
-    ways = [
-        (matrix, top, left)
-        for matrix in ([spaced, filled] if len(inner) else [filled])
-        for top, left in product(
-            *(range(min(sum(s), 100) + 1) for s in (spare_rows, spare_columns))
-        )
-        if _fits(len(matrix) + top, len(block) + left, size, aspect)
-    ]
-    if len(ways) != 1:
-        rows, columns = filled.shape
-        raise InputError(
-            f"it has {columns} by {rows} pixels with values, and empty rows or edge columns that "
-            "may be dead pixels or spare separators"
-            + (", but not the size stated" if size else ". The extent's shape does not tell which")
-            + ": give the frame's size with --pixels COLUMNS,ROWS"
-        )
-    matrix, *added = ways[0]
-    # A spare separator trails, so empty lines that lead are the first to count as pixels.
-    leading = [
-        min(n, spare[0]) for n, spare in zip(added, (spare_rows, spare_columns), strict=True)
-    ]
-    padding = [(lead, n - lead) for n, lead in zip(added, leading, strict=True)]
-    return np.pad(matrix, padding, constant_values=np.nan)
-
-
-def _fits(rows: int, columns: int, size: tuple[int, ...] | None, aspect: float) -> bool:
-    if size is not None:
-        return (rows, columns) == size
-    return abs(columns - aspect * rows) < _FIT * min(aspect, 1)
+    y = y[::-1] if framing.first_row == "top" else y
+    plane = grid_points([y[top:bottom], x[left:right]])[:, ::-1]
+    return np.column_stack([plane, np.tile(edges[4:], (len(plane), 1))])

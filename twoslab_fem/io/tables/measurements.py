@@ -12,11 +12,12 @@ from twoslab_fem.io.tables.columns import (
     columns_called,
     timed_columns,
 )
-from twoslab_fem.io.tables.frames import frame_readings
+from twoslab_fem.io.tables.formats import Hints
+from twoslab_fem.io.tables.frames import Framing, frame_readings
 from twoslab_fem.io.tables.logger import read_record
 from twoslab_fem.io.tables.points import column_per_time, point_table
 from twoslab_fem.io.tables.stamps import ORDERS
-from twoslab_fem.io.tables.tracks import Paths, Track, column_in, open_tracks
+from twoslab_fem.io.tables.tracks import Paths, Track, column_in, missing_marks, open_tracks
 from twoslab_fem.model.checks import finite_array, one_of, positive
 from twoslab_fem.model.log import Log, Sensor
 from twoslab_fem.model.readings import Readings
@@ -37,11 +38,16 @@ def read_measurements(
     step: float | None = None,
     date_order: str | None = None,
     pixels: Sequence[int] | None = None,
+    window: tuple[Any, Any] | None = None,
+    reference: Any = None,
+    reference_until: Any = None,
+    mask: Any = None,
+    crop: Sequence[int] | None = None,
 ) -> Readings:
-    """Read temperatures from delimited text, a workbook, arrays or TIFF. Not collective.
+    """Read temperatures from delimited text, a workbook, arrays or images. Not collective.
 
     Args:
-        path: The file. With `sensors`, also several files, or their folder.
+        path: The file. With `sensors` or `extent`, also several files, or their folder.
         dimension: The body's.
         columns: The column, by name or by number from 1, of any of x, y, z, T, t and sigma.
         scale: Multiplies the file's coordinates, or `extent`.
@@ -55,6 +61,12 @@ def read_measurements(
         step: The time between the rows of a logger file with no clock, or between frames.
         date_order: "dmy", "mdy" or "ymd", if the dates leave it open.
         pixels: A frame's columns and rows, if its empty edges leave them open.
+        window: Of a sequence, read only the frames (from, until), as `backward` would use them.
+        reference: Subtracted from each frame: an array, or the mean of the frames in a file or folder.
+        reference_until: Or that of the sequence's own frames until this time, which are not used.
+        mask: The pixels to use: an array or a matrix that is 0 for the others, or a picture.
+        crop: The part to use, in pixels: columns `left:right` and rows `top:bottom`, given as
+            (left, right, top, bottom). `extent` is still that of the whole frame.
 
     Returns:
         The readings, with `dropped` set to the number that were empty or dead.
@@ -62,22 +74,37 @@ def read_measurements(
     scale, sensors = positive("scale", scale), sensors or {}
     one_of("first_row", first_row, ["top", "bottom"])
     step = _timing(step, date_order)
-    tracks = open_tracks(path, sensors, extent is not None, columns, decimal, missing, sheet)
-    if extent is None and sensors and (len(tracks) > 1 or _is_logger(tracks[0], sensors)):
+    framed = {
+        "reference": reference,
+        "reference_until": reference_until,
+        "mask": mask,
+        "crop": crop,
+    }
+    if extent is not None:
+        edges = scale * finite_array("extent", extent)
+        framing = Framing(edges, first_row, pixels, step, window, **framed)
+        framing.check(dimension)
+        marks, dead = missing_marks(missing)
+        parts, log = frame_readings(path, framing, Hints(decimal, marks, sheet), dead)
+        return _kept(parts, [], log)
+    for name in (name for name, given in framed.items() if given is not None):
+        raise InputError(f"--{name.replace('_', '-')} is for camera frames: give their --extent")
+    tracks = open_tracks(path, sensors, columns, decimal, missing, sheet)
+    if sensors and (len(tracks) > 1 or _is_logger(tracks[0], sensors)):
         for name in (n for n, sensor in sensors.items() if np.size(sensor.position) != dimension):
             raise InputError(f"the position of sensor {name} needs {dimension} coordinates")
         parts, log = read_record(tracks, sensors, step, date_order)
         with located(tracks[0].path):
             return _kept(parts, [], log)
     if len(tracks) > 1:
-        raise InputError("several files are read only as a logger's: add [sensor.NAME] for each")
+        raise InputError(
+            "several files are read only as frames, with --extent, or as a logger's: "
+            "add [sensor.NAME] for each"
+        )
     (track,) = tracks
     table, names, chosen, timing = track.table, track.names, track.chosen, None
     with located(track.path):
-        if extent is not None:
-            edges = scale * finite_array("extent", extent)
-            parts = frame_readings(table, names, dimension, edges, first_row, pixels, step)
-        elif step is not None:
+        if step is not None:
             raise InputError("--step is for a logger file or a sequence of frames, not for points")
         elif timed := timed_columns(names, chosen.get("T")):
             parts = column_per_time(table, names, dimension, chosen, scale, timed)
@@ -90,7 +117,7 @@ def read_measurements(
 def read_log(path: Paths, step: float | None, date_order: str | None, **options: Any) -> Log:
     """Read logger files for the walls' columns alone. The options are `read_measurements`'s."""
     step = _timing(step, date_order)
-    return read_record(open_tracks(path, None, False, **options), {}, step, date_order)[1]
+    return read_record(open_tracks(path, None, **options), {}, step, date_order)[1]
 
 
 def _timing(step: float | None, date_order: str | None) -> float | None:

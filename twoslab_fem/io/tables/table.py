@@ -1,12 +1,13 @@
 """A block of numbers, with what stood round it in its file."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.tables.picking import Picked
 
 
 @dataclass(eq=False)
@@ -24,7 +25,7 @@ class Table:
         events: The lines of text between the rows, and that text.
         blank: The lines that hold separators alone.
         cells: How many cells the usual row has, empty ones included.
-        frame_labels: For each row that is labelled "Frame N", that number.
+        frame_labels: The lines that are labelled "Frame N".
         frames: In place of all the rest, the images of a TIFF or of a 3D array.
     """
 
@@ -37,8 +38,8 @@ class Table:
     events: list[tuple[int, str]] = field(default_factory=list)
     blank: list[int] = field(default_factory=list)
     cells: int = 0
-    frame_labels: dict[int, int] = field(default_factory=dict)
-    frames: Array | None = None
+    frame_labels: list[int] = field(default_factory=list)
+    frames: Picked | None = None
 
     def block(self) -> range:
         """Return the columns from the first to the last with a number or a NaN in them.
@@ -47,22 +48,6 @@ class Table:
         """
         used = [*np.flatnonzero(~np.isnan(self.values).all(axis=0)), *self.written_nan] or [0]
         return range(min(used), max(used) + 1)
-
-    def rows(self, first: int, end: int) -> "Table":
-        """Return the rows from `first` until `end`, with the blank lines among and after them."""
-        following = self.lines[end] if end < len(self.lines) else np.inf
-        stamps = {
-            column: {row - first: cell for row, cell in cells.items() if first <= row < end}
-            for column, cells in self.stamps.items()
-        }
-        return replace(
-            self,
-            values=self.values[first:end],
-            lines=self.lines[first:end],
-            stamps=stamps,
-            blank=[line for line in self.blank if self.lines[first] < line < following],
-            frame_labels={},
-        )
 
     def refuse_events(self) -> None:
         """Raise if text stands between the rows, where it may be a row that was lost."""

@@ -23,7 +23,6 @@ from twoslab_fem.io.tables.columns import (
 from twoslab_fem.io.tables.formats import Hints, read_table
 from twoslab_fem.io.tables.numbers import as_missing_value
 from twoslab_fem.io.tables.table import Table
-from twoslab_fem.model.checks import one_of
 from twoslab_fem.model.log import Sensor
 
 log = logging.getLogger(__name__)
@@ -35,6 +34,7 @@ _OPEN_WORDS = frozenset(
 )
 # And as numbers: SCPI instruments, HOBO, Campbell, and data archives. None is a temperature.
 _OPEN_NUMBERS = [9.9e37, -9.9e37, 9.91e37, -888.88, 7999, -7999, -6999, -9999, -99999]
+_NO_DATA = re.compile(r"(?i)\.toml$|^thumbs\.db$|^desktop\.ini$")
 _BLANK = Heading("", "", "")
 
 
@@ -113,32 +113,34 @@ def data_files(path: Paths) -> list[Path]:
         if not os.path.isdir(given):
             files.append(given)
             continue
-        inside = (f for f in given.glob("[!.~]*") if f.is_file() and f.suffix != ".toml")
+        inside = (f for f in given.glob("[!.~]*") if f.is_file() and not _NO_DATA.search(f.name))
         files += sorted(inside, key=natural)
     if not files:
         raise InputError(f"{path}: there is no data file there: check the path")
     return list(dict.fromkeys(files))
 
 
+def missing_marks(missing: Iterable[str]) -> tuple[frozenset[str], list[float]]:
+    """Return the user's marks for a missing reading, and the numbers among them."""
+    marks = frozenset(map(str, [missing] if isinstance(missing, str) else missing))
+    dead = [value for value in map(as_missing_value, marks) if value is not None]
+    # A mark that was stored in single precision is no longer quite itself.
+    return marks, dead + [float(np.float32(value)) for value in dead if abs(value) < 3.4028235e38]
+
+
 def open_tracks(
     path: Paths,
     sensors: Mapping[str, Sensor] | None,
-    is_frame: bool,
     columns: Mapping[str, str | int] | None,
     decimal: str | None,
     missing: Iterable[str],
     sheet: str | None,
 ) -> list[Track]:
     """Open each file. `sensors` is None for logger files of which no sensor is wanted."""
-    if decimal is not None:
-        one_of("decimal mark", decimal, ".,")
-    marks = frozenset(map(str, [missing] if isinstance(missing, str) else missing))
-    dead = [value for value in map(as_missing_value, marks) if value is not None]
-    # A mark that was stored in single precision is no longer quite itself.
-    dead += [float(np.float32(value)) for value in dead if abs(value) < 3.4028235e38]
+    marks, dead = missing_marks(missing)
     chosen = {role: str(column) for role, column in (columns or {}).items()}
     wanted = [*(sensors or ()), *chosen.values()]
-    if sensors != {} and not is_frame:
+    if sensors != {}:
         marks |= _OPEN_WORDS
 
     def count(table: Table) -> int:
@@ -147,15 +149,13 @@ def open_tracks(
         own = [n for name in sensors or () for n in columns_called(names, name)[:1]]
         own += [int(name) - 1 for name in sensors or () if not own and name.isdecimal()]
         own = [n for n in own if n < table.values.shape[1]]
-        filled = ~np.isnan(table.values if is_frame else table.values[:, own])
+        filled = ~np.isnan(table.values[:, own])
         return int(filled.sum()) or len(table.values)
 
     files, tracks = data_files(path), []
     for file in files:
         with located(file):
-            table = read_table(file, Hints(decimal, marks, sheet, wanted, is_frame, count))
-            if table.frames is not None and not is_frame:
-                raise InputError("it holds camera frames: give their edges with --extent")
+            table = read_table(file, Hints(decimal, marks, sheet, wanted, None, count))
             tracks.append(Track(file, table, headings(table, wanted), chosen, dead))
     return tracks
 

@@ -9,18 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.kinds import kind_of
 from twoslab_fem.io.tables.formats.block import SAMPLE_ROWS, is_data, parse_sheet
-from twoslab_fem.io.tables.formats.images import EXPORT, PICTURE_MARKS, TIFF_MARKS, read_tiff
+from twoslab_fem.io.tables.formats.images import PICTURE_MARKS, TIFF_MARKS, read_tiff
 from twoslab_fem.io.tables.formats.labview import LABVIEW_MARK, labview_sheet
+from twoslab_fem.io.tables.formats.radiometric import is_radiometric
 from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Sheet, text_sheet
 from twoslab_fem.io.tables.formats.stores import is_store, stored_table
 from twoslab_fem.io.tables.formats.workbooks import workbook_sheet
 from twoslab_fem.io.tables.numbers import MISSING
+from twoslab_fem.io.tables.picking import EXPORT, MAX_FILM_BYTES, NEEDS_EXTENT, Pick
 from twoslab_fem.io.tables.table import Table
 from twoslab_fem.io.text import decode, require_file
+from twoslab_fem.model.checks import one_of
 from twoslab_fem.model.readings import MAX_READINGS
 
 log = logging.getLogger(__name__)
+_WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Hints:
         missing: More marks for a gap.
         sheet: Its sheet, or its array or group of arrays.
         names: Some that it should hold.
-        is_frame: Whether it is a camera's.
+        pick: The frames that are wanted, if it is a camera's.
         count: Says how many readings a table holds.
     """
 
@@ -40,35 +45,59 @@ class Hints:
     missing: frozenset[str] = frozenset()
     sheet: str | None = None
     names: Sequence[str] = ()
-    is_frame: bool = False
+    pick: Pick | None = None
     count: Callable[[Table], int] = lambda table: len(table.values)
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            one_of("decimal mark", self.decimal, ".,")
 
 
 def read_table(path: Path, hints: Hints) -> Table:
     """Read text, a workbook, arrays or a TIFF, told apart by content."""
-    require_file(path, MAX_BYTES)
-    with path.open("rb") as stream:
-        head = stream.read(32)
-    if head.startswith(TIFF_MARKS):
-        return Table(np.zeros((0, 0)), np.zeros(0), frames=read_tiff(path))
+    require_file(path, MAX_FILM_BYTES)
+    head = _head(path)
+    if hints.pick is None and (head.startswith(TIFF_MARKS) or is_radiometric(path)):
+        raise InputError(NEEDS_EXTENT)
+    if hints.pick is not None and head.startswith(TIFF_MARKS):
+        return Table(np.zeros((0, 0)), np.zeros(0), frames=read_tiff(path, hints.pick))
     if head.startswith(PICTURE_MARKS):
         raise InputError(f"it is a picture, whose colours are not temperatures: {EXPORT}")
     if is_store(path, head):
-        return stored_table(path, head, hints.sheet, hints.names, hints.is_frame)
-    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return stored_table(path, head, hints.sheet, hints.names, hints.pick)
+    if kind := not head.startswith(_WORKBOOKS) and kind_of(head):
+        raise InputError(f"it is {kind}")
+    require_file(path, MAX_BYTES)
+    if head.startswith(_WORKBOOKS):
         sheet = workbook_sheet(path, hints.sheet)
     else:
         text = decode(path.read_bytes(), hints.names)
         sheet = (labview_sheet if LABVIEW_MARK.match(text) else text_sheet)(text)
+    return table_of(sheet, hints, path.name)
+
+
+def is_text(path: Path) -> bool:
+    """Tell whether a file is of no other kind that is read."""
+    head = _head(path)
+    return not (head.startswith((*TIFF_MARKS, *PICTURE_MARKS, *_WORKBOOKS)) or is_store(path, head))
+
+
+def table_of(sheet: Sheet, hints: Hints, name: str) -> Table:
+    """Read the numbers in the rows of a file of this name."""
     missing = MISSING | {mark.lower() for mark in hints.missing}
     _refuse_long(sheet, hints, missing)
     table = parse_sheet(sheet, hints.decimal, missing)
     if (unread := sum(is_data(cells, missing) for cells in table.above)) > 1:
         lost = "%s: %d rows of numbers above line %d were not read, since they are unlike the rest"
-        log.warning(lost, path.name, unread, table.lines[0])
+        log.warning(lost, name, unread, table.lines[0])
     if (rows := len(table.lines)) < sheet.declared:
-        log.warning("%s declares %d rows, and holds only %d", path.name, sheet.declared, rows)
+        log.warning("%s declares %d rows, and holds only %d", name, sheet.declared, rows)
     return table
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(32)
 
 
 def _refuse_long(sheet: Sheet, hints: Hints, missing: set[str]) -> None:

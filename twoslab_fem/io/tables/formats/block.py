@@ -16,7 +16,7 @@ from twoslab_fem.io.tables.table import Table
 
 SAMPLE_ROWS = 3000
 _BEGINS_AS_NUMBER = re.compile(r"[-+<>~(]? ?[.,]?\d[\d.,]*\)? ?\S{0,4}$")
-_FRAME_LABEL = re.compile(r"frame ?(\d{1,9})", re.IGNORECASE)
+_FRAME_LABEL = re.compile(r"frame ?\d{1,9}", re.IGNORECASE)
 
 
 def parse_sheet(sheet: Sheet, decimal: str | None, missing: set[str]) -> Table:
@@ -183,8 +183,8 @@ def _careful(
         value = numbers.parse(cell, mark)
     except ValueError:
         table.text.setdefault(column, (place[0], cell))
-        if label := _FRAME_LABEL.fullmatch(cell):
-            table.frame_labels[place[1]] = int(label[1])
+        if _FRAME_LABEL.fullmatch(cell):
+            table.frame_labels.append(place[0])
         return math.nan
     if math.isnan(value):
         table.written_nan.setdefault(column, place[0])

@@ -11,27 +11,26 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.kinds import parsing
-from twoslab_fem.model.readings import MAX_READINGS
+from twoslab_fem.io.tables.picking import EXPORT, MAX_FRAME, Pick, Picked, check_frames
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
-EXPORT = "export the temperatures from the camera's software, as text or a floating-point TIFF"
 _ORIENTATION, _GDAL_METADATA, _GDAL_NODATA = 274, 42112, 42113
 
 
-def read_tiff(path: Path) -> Array:
+def read_tiff(path: Path, pick: Pick) -> Picked:
     """Return the frames of a floating-point TIFF, upright, with NaN where it marks no data."""
     import tifffile
 
     with parsing("a TIFF"), np.errstate(all="ignore"):
         try:
             with tifffile.TiffFile(path) as file:
-                return _frames(file)
+                return _frames(file, pick)
         except (tifffile.TiffFileError, struct.error) as error:
             raise InputError(f"this TIFF is damaged or cut short ({error})") from error
 
 
-def _frames(file: Any) -> Array:
+def _frames(file: Any, pick: Pick) -> Picked:
     # Counting the pages first finds a chain of them that runs in a circle.
     pages = [file.pages[number].aspage() for number in range(len(file.pages))]
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
@@ -42,7 +41,7 @@ def _frames(file: Any) -> Array:
         stacked = page.planarconfig == 2 and page.dtype is not None and page.dtype.kind == "f"
         if not stacked and (page.photometric > 1 or len(page.shape) > 2):
             raise InputError(f"it is a colour picture, and holds no temperatures: {EXPORT}")
-        check_frames(page.dtype, (number, *page.shape))
+        check_frames(page.dtype, page.shape)
         if page.shape != pages[0].shape:
             raise InputError(f"its page {number} differs in size from the first: remove it")
         ends = np.add(page.dataoffsets, page.databytecounts)
@@ -55,16 +54,38 @@ def _frames(file: Any) -> Array:
     if len(axes) > 1 or ("C" in axes and file.is_ome):
         listed = ", ".join(f"{axis} = {count}" for axis, count in axes.items())
         raise InputError(f"it has channels or slices ({listed}): save the temperature's alone")
-    if len(pages) == 1:
-        # A large stack may have one page that describes all its frames.
-        check_frames(series.dtype, series.shape)
-    stacks = [series.asarray()] if len(pages) == 1 else [page.asarray() for page in pages]
-    frames = np.concatenate(list(map(_upright, stacks, pages)))
+    stack = _lone_stack(file) if len(pages) == 1 else None
+    planes = math.prod(pages[0].shape[:-2])
+    count = len(pages) * planes if stack is None else len(stack)
     shaped = (file.shaped_metadata or [{}])[0].get("shape", ())
-    declared = max((file.imagej_metadata or {}).get("images", 0), math.prod(shaped[:-2]))
-    if len(frames) < declared:
-        raise InputError(f"this TIFF is damaged or cut short: it holds only {len(frames)} frames")
-    return frames
+    if count < max((file.imagej_metadata or {}).get("images", 0), math.prod(shaped[:-2])):
+        raise InputError(f"this TIFF is damaged or cut short: it holds only {count} frames")
+
+    def read(number: int) -> Array:
+        if stack is not None:
+            return _upright(stack[number], pages[0])
+        page = pages[number // planes]
+        return _upright(_as_stack(page)[number % planes], page)
+
+    return pick.gather(count, read)
+
+
+def _lone_stack(file: Any) -> Array:
+    """Return the frames that one page describes. A large stack is mapped, and not read."""
+    series = file.series[0]
+    check_frames(series.dtype, series.shape)
+    if series.dataoffset is None or series.size <= MAX_FRAME:
+        return _as_stack(series)
+    shape = (math.prod(series.shape[:-2]), *series.shape[-2:])
+    return file.filehandle.memmap_array(
+        series.dtype.newbyteorder(file.byteorder), shape, series.dataoffset
+    )
+
+
+def _as_stack(part: Any) -> Array:
+    if part.size > MAX_FRAME:
+        raise InputError(f"one page packs over {MAX_FRAME} pixels, the limit: save a frame a page")
+    return part.asarray().reshape(-1, *part.shape[-2:])
 
 
 def _goes_on(file: Any) -> bool:
@@ -77,22 +98,10 @@ def _tag(page: Any, code: int) -> str:
     return str(page.tags.valueof(code, ""))
 
 
-def _upright(stack: Array, page: Any) -> Array:
+def _upright(frame: Array, page: Any) -> Array:
     """Orientations 1 to 4 put the first pixel in each corner; 5 to 8 do so with rows as columns."""
-    stack = stack.reshape(-1, *page.shape[-2:])
-    mark = np.array(_tag(page, _GDAL_NODATA).strip() or "nan", float).astype(stack.dtype)
-    stack = np.where(stack == mark, np.nan, stack.astype(float))
+    mark = np.array(_tag(page, _GDAL_NODATA).strip() or "nan", float).astype(frame.dtype)
+    frame = np.where(frame == mark, np.nan, frame.astype(float))
     turned, corner = divmod(int(page.tags.valueof(_ORIENTATION) or 1) - 1, 4)
-    stack = stack.swapaxes(1, 2) if turned else stack
-    return stack[:, :: -1 if corner > 1 else 1, :: -1 if corner in (1, 2) else 1]
-
-
-def check_frames(dtype: Any, shape: tuple[int, ...]) -> None:
-    """Refuse frames that are not temperatures, or are too many, before they are read."""
-    if dtype is None or dtype.kind != "f":
-        raise InputError(f"it holds raw counts ({dtype}), not temperatures: {EXPORT}")
-    if not 0 < (pixels := np.prod(shape, dtype=float)) <= MAX_READINGS:
-        raise InputError(
-            f"it has {pixels:.0f} pixels or more in all, and the limit is {MAX_READINGS}: "
-            "crop it, or keep fewer frames"
-        )
+    frame = frame.T if turned else frame
+    return frame[:: -1 if corner > 1 else 1, :: -1 if corner in (1, 2) else 1]

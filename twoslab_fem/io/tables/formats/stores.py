@@ -1,5 +1,6 @@
 """Arrays as a table or as frames: .npy, and those that .npz, .mat and HDF5 files hold by name."""
 
+import json
 import logging
 from collections import Counter
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.io.isolated import arrays_from
 from twoslab_fem.io.kinds import parsing
 from twoslab_fem.io.tables.formats import named_arrays
-from twoslab_fem.io.tables.formats.images import EXPORT, check_frames
 from twoslab_fem.io.tables.formats.sheets import MAX_CELLS
+from twoslab_fem.io.tables.picking import Pick, Picked
 from twoslab_fem.io.tables.table import Table
 
 log = logging.getLogger(__name__)
@@ -30,19 +31,13 @@ def is_store(path: Path, head: bytes) -> bool:
 
 
 def stored_table(
-    path: Path, head: bytes, chosen: str | None, wanted: Sequence[str], is_frame: bool
+    path: Path, head: bytes, chosen: str | None, wanted: Sequence[str], pick: Pick | None
 ) -> Table:
     """Return a lone matrix or stack as it is, and otherwise the arrays of one length as columns."""
-    if head.startswith(_NPY):
-        try:
-            arrays = dict(
-                named_arrays.flattened("", np.load(path, mmap_mode="r", allow_pickle=False))
-            )
-        except Exception as error:
-            raise InputError(f"this .npy file is damaged or holds objects ({error})") from error
-    else:
-        with parsing("a file of arrays"):
-            arrays = _named(path, head, chosen)
+    with parsing("a file of arrays"):
+        arrays, is_frame = _named(path, head, chosen, pick), pick is not None
+    if isinstance(arrays, Picked):
+        return Table(np.zeros((0, 0)), np.zeros(0), frames=arrays)
     pictures = [name for name, array in arrays.items() if array.ndim > 1]
     if len(pictures) == 1 and (is_frame or len(arrays) == 1):
         return _matrix(arrays[pictures[0]])
@@ -51,21 +46,24 @@ def stored_table(
     return _columns(arrays, wanted, path.name)
 
 
-def _named(path: Path, head: bytes, chosen: str | None) -> dict[str, Array]:
+def _named(path: Path, head: bytes, chosen: str | None, pick: Pick | None) -> named_arrays.Stored:
+    if head.startswith(_NPY):
+        return named_arrays.from_npy(path, pick)
     if head.startswith(b"PK"):
-        return named_arrays.from_npz(path, chosen)
+        return named_arrays.from_npz(path, chosen, pick)
     library = "HDF5" if head.startswith((_HDF5, _MAT + b"7.3")) else "SciPy's MATLAB reader"
-    stored = arrays_from(named_arrays, library, path, chosen or "")
+    stored = arrays_from(
+        named_arrays, library, path, chosen or "", json.dumps(vars(pick)) if pick else ""
+    )
+    if "names" not in stored:
+        return Picked(**stored)
     return {name: stored[f"arr_{n}"] for n, name in enumerate(stored["names"].tolist())}
 
 
 def _matrix(stored: Array) -> Table:
-    if stored.ndim == 3:
-        if stored.shape[2] in (3, 4) and stored.shape[1] > 4:
-            raise InputError(f"its shape, {stored.shape}, is that of a colour picture: {EXPORT}")
-        check_frames(stored.dtype, stored.shape)
-        return Table(np.zeros((0, 0)), np.zeros(0), frames=np.array(stored, float))
-    if stored.ndim != 2 or stored.dtype.kind not in "iuf":
+    if stored.ndim == 3 and 1 in stored.shape:
+        stored = stored.squeeze(stored.shape.index(1))
+    if stored.ndim != 2 or stored.dtype.kind not in "biuf":
         raise InputError(
             f"it holds {stored.dtype} of shape {stored.shape}: a table of real numbers is needed"
         )

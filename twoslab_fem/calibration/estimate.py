@@ -83,7 +83,7 @@ def estimate(
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(design, start.gain(0) @ trial.data, loads)
     said = (
-        *doubts(parameters, best.converged, "use more sensors"),
+        *doubts(parameters, best.converged),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
     )
     correlations = covariance / deviations / deviations[:, None]
@@ -136,7 +136,7 @@ def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator
         yield (
             f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "
             "their variation, and that is enough to move the result. The deviations allow for a "
-            "random error of that size, not for a bias: check the walls, layers and sensors"
+            "random error of that size, not for a bias: check the walls, layers and positions"
         )
     if isinstance(body, Stack) and farthest > body.edges[-1] + 0.01 * np.ptp(body.edges):
         yield "a sensor lies beyond the fitted layers, and was taken as on the right wall"

@@ -106,8 +106,8 @@ def estimates(
         yield name, Estimate(value, float(stds[n]) if status == "determined" else None, status)
 
 
-def doubts(parameters: dict[str, Estimate], converged: bool, remedy: str) -> Iterator[str]:
-    """Warn of numbers that were not found. `remedy` says how to get more data."""
+def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
+    """Warn of numbers that were not found."""
 
     def named(status: str) -> str:
         return ", ".join(name for name, number in parameters.items() if number.status == status)
@@ -118,7 +118,7 @@ def doubts(parameters: dict[str, Estimate], converged: bool, remedy: str) -> Ite
         yield (
             f"the data cannot determine {names}: other values fit as well, alone or changed "
             "together. Give one of them as a number or with a std, declare [initial], add a "
-            f"known flux, or {remedy}"
+            "known flux, or read more points"
         )
     if names := named("at its bound"):
         yield f"{names} stopped at a bound: the data ask for a value beyond it, or for none"

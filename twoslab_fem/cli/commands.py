@@ -47,7 +47,8 @@ def example(args: Namespace, comm: Comm) -> str:
     case, data, truth, out, fit, fitted = (shlex.quote(str(folder / name)) for name in names)
     lines = [f"Wrote {case}, {data} and {truth}. Recover the earlier temperature with:"]
     if chosen.truths:
-        lines, case = [*lines, f"twoslab fit {case} {data} -o {fit}"], fitted
+        flags = f" {chosen.flags}" if "[camera]" in chosen.case else ""
+        lines, case = [*lines, f"twoslab fit {case} {data}{flags} -o {fit}"], fitted
     points = f" --points {truth}" if "[sensor" in chosen.case else ""
     flags = f"{chosen.flags} --duration {chosen.duration:g}{points} -o {out}".strip()
     return "\n".join([*lines, f"twoslab backward {case} {data} {flags}"])

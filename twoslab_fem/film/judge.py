@@ -10,11 +10,13 @@ from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.solve import Solution, solve
-from twoslab_fem.film.terms import BACKGROUND, DRIFT, HEAT, LACKING, without_doubt
+from twoslab_fem.film.terms import BACKGROUND, DRIFT, HEAT, LACKING, TEMPERATURE, without_doubt
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
 from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
 
+OF_FRAMES = ("the frames show", "the pixels show")
+"""How the warnings of a wrong model begin."""
 # Model error shows once it is this part of the noise. Below the second part of the frames'
 # variation it is no fault, even in exact data.
 _SHOWN, _NEGLIGIBLE = 0.5, 1e-3
@@ -30,13 +32,14 @@ class Misfit:
 
     solution: Solution
 
-    @cached_property
-    def frames(self) -> Array:
-        """The frames less the temperature."""
-        scene = self.solution.model.scene
+    def frames(self, is_sound: bool = False) -> Array:
+        """Return the frames less the temperature; or less its part that obeys the heat equation."""
+        solution, scene = self.solution, self.solution.model.scene
         film, misfit = scene.film, scene.film.values - scene.layout.offset
-        for some in chunks(len(film.times), film.values[:, 0].size):
-            misfit[:, some] -= self.solution.frames(film.times[some])
+        thetas = without_doubt(solution.model.thetas) if is_sound else None
+        names = (*HEAT, BACKGROUND) if is_sound else TEMPERATURE
+        for some in chunks(len(film.times), int(scene.window.pixels)):
+            misfit[:, some] -= solution.frames(film.times[some], names, thetas)
             misfit[:, some] -= scene.response(film.times[some])
         return misfit
 

@@ -115,9 +115,14 @@ class Model:
             change += (moved - own) @ own.swapaxes(1, 2)
         return change
 
-    def gain(self, samples: Samples, names: tuple[str, ...] = TEMPERATURE) -> Array:
-        """Return the map from a wave's rows to the mean of some terms: [band, sample, row]."""
-        cross = self.scene.fine.covariance(self.thetas, samples, self.scene.samples, names)
+    def gain(
+        self, samples: Samples, names: tuple[str, ...] = TEMPERATURE, part: Thetas | None = None
+    ) -> Array:
+        """Return the map from a wave's rows to the mean of some terms: [band, sample, row].
+
+        With `part`, it is to the part of those terms that has these hyperparameters.
+        """
+        cross = self.scene.fine.covariance(part or self.thetas, samples, self.scene.samples, names)
         return cross @ self.white.swapaxes(1, 2) @ self.white
 
     def each_wave(self, matrices: Array, coefficients: Array) -> Array:

@@ -111,7 +111,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
     said = [
-        *doubts(parameters, converged, "film for longer"),
+        *doubts(parameters, converged),
         *wall_warning(misfit.crossed_walls()),
     ]
     if misfit.model_error > misfit.noise:
@@ -124,7 +124,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         parameters,
         {},
         covariance / deviations / deviations[:, None],
-        film.values - misfit.frames,
+        film.values - misfit.frames(is_sound=True),
         misfit.model_error,
         converged,
         tuple(said),

@@ -36,15 +36,17 @@ class Solution:
     coefficients: Array
     residual: Array
 
-    def mean(self, samples: Samples, names: tuple[str, ...] = TEMPERATURE) -> Array:
-        """Return the coefficients of the posterior mean of some terms: [wave, sample]."""
-        return self.model.each_wave(self.model.gain(samples, names), self.coefficients)
+    def mean(self, samples: Samples) -> Array:
+        """Return the coefficients of the temperature's posterior mean: [wave, sample]."""
+        return self.model.each_wave(self.model.gain(samples), self.coefficients)
 
-    def frames(self, times: Array, names: tuple[str, ...] = TEMPERATURE) -> Array:
-        """Return that mean at the pixels at these times, without the loads and the offset."""
-        scene = self.model.scene
-        coefficients = self.mean(Samples.at(times, scene.samples.depth), names)
-        return scene.window.transform.frames(coefficients) / scene.root
+    def frames(
+        self, times: Array, names: tuple[str, ...] = TEMPERATURE, part: Thetas | None = None
+    ) -> Array:
+        """Return the mean at the pixels, without the loads and the offset. See `Model.gain`."""
+        model, scene = self.model, self.model.scene
+        gain = model.gain(Samples.at(times, scene.samples.depth), names, part)
+        return scene.window.transform.frames(model.each_wave(gain, self.coefficients)) / scene.root
 
 
 def solve(

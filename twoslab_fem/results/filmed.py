@@ -10,7 +10,7 @@ from twoslab_fem.arrays import Array, chunks, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.film.bars import Bars
 from twoslab_fem.film.domain import diffusivities
-from twoslab_fem.film.judge import Misfit, doubts, hold_out, rms
+from twoslab_fem.film.judge import OF_FRAMES, Misfit, doubts, hold_out, rms
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.places import Places, temperature
 from twoslab_fem.film.solve import Solution
@@ -137,14 +137,16 @@ def filmed(
         modes=modes,
         side=data.side,
         readings=data.data,
-        misfit=misfit.frames.ravel()[places],
+        misfit=misfit.frames().ravel()[places],
         solution=solution,
         bars=bars,
         variants=variants,
     )
     seen = film.points[~np.isnan(film.values[:, 0]).ravel()]
     error, check = rms(workings.columns(seen, 0, ["T_error"], None)[0]), hold_out(solution)
-    said = [*(fit.warnings if fit else ()), *misfit.warnings(), *doubts(solution, error, check)]
+    # The model's error is said once, as this run finds it.
+    said = [own for own in (fit.warnings if fit else ()) if not own.startswith(OF_FRAMES)]
+    said += [*misfit.warnings(), *doubts(solution, error, check)]
     said += notes
     # The level has no size, so the first wave lost is sought among the others.
     lost = 1 + int(np.argmax(np.append(bars.resolution[1:-1], 0) < 0.5))
@@ -159,8 +161,8 @@ def filmed(
         duration=data.drive.duration,
         cutoff=float(rates[lost - 1 : lost + 1].mean()),
         modes_kept=int(scene.fine.counts[:lost].sum()),
-        residual=rms(misfit.frames),
-        warnings=announce(modes.comm, dict.fromkeys(said)),
+        residual=rms(workings.misfit),
+        warnings=announce(modes.comm, said),
         workings=workings,
         route="film",
         rule="auto",

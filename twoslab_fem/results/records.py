@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.results import text
+from twoslab_fem.results.images import draw_frame, frames_of
 
 _STYLE: Any = {"text.usetex": False, "font.size": 9, "axes.titlesize": 10}
 # More curves, or more dots on one, cannot be told apart.
@@ -67,14 +68,19 @@ def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) ->
 
 
 def draw_fit(fit: Any) -> Figure:
-    """Show a `Fit`: the records, the residual, each history with its band, and the numbers."""
+    """Show a `Fit`: the records or two frames, the residual, each history, and the numbers."""
     with styled():
-        count = 2 + len(fit.histories)
+        count, misfit = 2 + len(fit.histories), fit.readings.values - fit.model
         figure = Figure(figsize=(11, 1.2 + 2.6 * count), layout="constrained")
-        data, residual, *rest = figure.subplots(count, 1, sharex=True)
-        if fit.readings.times is not None:
-            draw_records(data, residual, fit.readings, fit.readings.values - fit.model)
-        for panel, (name, found) in zip(rest, fit.histories.items(), strict=True):
+        grid = figure.add_gridspec(count, 3)
+        if frames := frames_of(fit.readings, misfit):
+            for row in (0, 1):
+                draw_frame([figure.add_subplot(grid[row, n]) for n in range(3)], *frames, -row)
+        elif fit.readings.times is not None:
+            data = figure.add_subplot(grid[0, :])
+            draw_records(data, figure.add_subplot(grid[1, :], sharex=data), fit.readings, misfit)
+        for row, (name, found) in enumerate(fit.histories.items(), start=2):
+            panel = figure.add_subplot(grid[row, :], sharex=None if frames else figure.axes[0])
             band = found.values + 2 * np.outer([-1, 1], found.std)
             panel.fill_between(found.times, *band, color="C3", alpha=0.25, lw=0, label="± 2 std")
             panel.plot(found.times, found.values, color="C3", lw=1)

@@ -9,25 +9,41 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.evolution import Evolution, Reconstruction
+from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes
 from twoslab_fem.results.records import draw_records, footer, legend, styled
 from twoslab_fem.results.views import View
+from twoslab_fem.results.workings import ModalWorkings
 
-_MOST_DOTS = 20_000
+_MOST_DOTS, _CURVE_TIMES = 20_000, 16
 _MATERIAL_COLOURS = matplotlib.colormaps["Pastel2"]
 
 
 def draw_report(result: Evolution, views: list[View]) -> Figure:
     """Show the measurement, the result, the materials, and the coefficients against the cut-off."""
     with styled():
-        rod = len(views[0].axes) == 1
-        figure = Figure(figsize=(11 if rod else 14, 7.5), layout="constrained")
-        panels = list(figure.subplots(2, 2 if rod else 3).ravel())
-        _coefficients(panels.pop(), result)
-        (_rod if rod else _maps)(panels, result, views)
+        workings, rod = result.workings, len(views[0].axes) == 1
+        frames = None if rod else frames_of(workings.readings, workings.misfit)
+        columns = 2 if rod else 4 if frames and isinstance(workings, ModalWorkings) else 3
+        figure = Figure(figsize=(5 + 3 * columns, 7.5), layout="constrained")
+        panels = list(figure.subplots(2, columns).ravel())
+        if frames:
+            draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
+        if isinstance(workings, ModalWorkings):
+            _coefficients(panels.pop(3 if frames else -1), result, workings)
+        if rod:
+            _rod(panels, result, views)
+        elif not frames:
+            _scattered(panels, result, views)
+        elif isinstance(workings, ModalWorkings):
+            _maps(panels[3:], result, views)
+        else:
+            _maps(panels[3:5], result, views)
+            _pixel(panels[5], result, views[0], frames[0])
         figure.suptitle(_headline(result), fontsize=11)
         footer(figure, result.warnings)
         return figure
@@ -79,46 +95,66 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
     _legend(state, result)
 
 
+def _scattered(panels: list[Any], result: Evolution, views: list[View]) -> None:
+    """The last panel takes the residual, or else a solid's second cut."""
+    has_residual = is_record(result.workings.readings) or not views[1:]
+    _readings(panels[0], panels[-1] if has_residual else None, result)
+    _maps(panels[1 : 5 - has_residual], result, views)
+
+
 def _maps(panels: list[Any], result: Evolution, views: list[View]) -> None:
-    measured, state, error, materials, last = panels
-    series = is_record(result.workings.readings)
-    _readings(measured, last if series or not views[1:] else None, result)
+    """Show the result and its error; and with more panels, the materials and a second cut."""
+    state, error, *others = panels
     _map(state, views[0], views[0].temperature, _title(result), "inferno")
     if views[0].error is None:
         error.set_visible(False)
     else:
         _map(error, views[0], views[0].error, "T_error", "viridis")
-    side = views[-1]
+    if not others:
+        return
+    side, materials = views[-1], others[0]
     colours = _colour(np.nan_to_num(side.material))
     colours[..., 3] = ~np.isnan(side.material)
-    _image(materials, side, colours.swapaxes(0, 1))
-    _frame(materials, list(side.axes), f"Materials{side.caption}")
+    image(materials, side.axes, colours.swapaxes(0, 1))
+    name_axes(materials, list(side.axes), f"Materials{side.caption}")
     _legend(materials, result)
-    if views[1:] and not series:
-        _map(last, side, side.temperature, _title(result), "inferno")
+    if others[1:] and views[1:]:
+        _map(others[1], side, side.temperature, _title(result), "inferno")
+    elif others[1:]:
+        others[1].set_visible(False)
+
+
+def _pixel(panel: Any, result: Evolution, view: View, film: Film) -> None:
+    """Follow the pixel that has changed most, from the start through the frames."""
+    changes = np.abs(view.temperature.T - film.values[:, 0])
+    row, column = np.unravel_index(np.nanargmax(changes), changes.shape)
+    point = film.points[[row * changes.shape[1] + column]]
+    elapsed = result.duration * np.linspace(0, 1, _CURVE_TIMES) ** 2
+    curve = [result.workings.columns(point, time, ["T"], None)[0][0] for time in elapsed]
+    times = film.times if is_record(result.workings.readings) else [result.start + result.duration]
+    assert view.error is not None
+    panel.plot(result.start + elapsed, curve, color="C3", label="recovered")
+    panel.errorbar(
+        result.start,
+        curve[0],
+        2 * view.error[column, row],
+        color="C3",
+        capsize=3,
+        label="± 2 T_error",
+    )
+    panel.plot(times, film.values[row, :, column], "k.", label="measured")
+    place = ", ".join(f"{value:.3g}" for value in point[0])
+    panel.set(title=f"The pixel that changed most, at {place}", xlabel="t", ylabel="T")
+    legend(panel)
 
 
 def _map(panel: Any, view: View, values: Array, title: str, colours: str) -> None:
-    image = _image(panel, view, values.T, cmap=colours)
-    panel.figure.colorbar(image, shrink=0.8)
+    panel.figure.colorbar(image(panel, view.axes, values.T, cmap=colours), shrink=0.8)
     present = np.unique(view.material[~np.isnan(view.material)])
     for material in present[1:12]:
         inside = np.where(np.isnan(view.material), np.nan, view.material == material)
         panel.contour(*view.axes.values(), inside.T, [0.5], colors="w", linewidths=0.6)
-    _frame(panel, list(view.axes), title + view.caption)
-
-
-def _image(panel: Any, view: View, values: Array, **style: Any) -> Any:
-    halves = [(axis[1] - axis[0]) / 2 for axis in view.axes.values()]
-    edges = [(a[0] - h, a[-1] + h) for a, h in zip(view.axes.values(), halves, strict=True)]
-    return panel.imshow(values, extent=np.ravel(edges), origin="lower", aspect="auto", **style)
-
-
-def _frame(panel: Any, names: list[str], title: str) -> None:
-    panel.set(title=title, xlabel=names[0], ylabel=names[1])
-    panel.locator_params(nbins=5)
-    if 0.25 < np.ptp(panel.get_xlim()) / np.ptp(panel.get_ylim()) < 4:
-        panel.set_aspect("equal")
+    name_axes(panel, list(view.axes), title + view.caption)
 
 
 def _colour(material: Any) -> Any:
@@ -137,14 +173,14 @@ def _shown(readings: Readings) -> Array:
 
 def _readings(data: Any, residual: Any, result: Evolution) -> None:
     """Show the readings on one panel, and their residual on another if there is one."""
-    readings, verdict = result.workings.readings, result.workings.verdict
+    readings, is_backward = result.workings.readings, isinstance(result, Reconstruction)
     misfit = result.workings.misfit
     if readings is not None and misfit is not None and is_record(readings):
         return draw_records(data, residual, readings, misfit)
     if readings is None:
         data.set_visible(False)
     else:
-        _dots(data, readings, readings.values, "Measured" if verdict else "Given", "inferno")
+        _dots(data, readings, readings.values, "Measured" if is_backward else "Given", "inferno")
     if residual is not None and readings is not None and misfit is not None:
         _dots(residual, readings, misfit, f"Residual, rms {result.residual:.2g}", "coolwarm")
     elif residual is not None:
@@ -153,17 +189,7 @@ def _readings(data: Any, residual: Any, result: Evolution) -> None:
 
 
 def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: str) -> None:
-    """Plot a value per reading: along a rod, as a frame, or on the plane that shows most."""
-    (x, column), (y, row) = (np.unique(readings.points[:, n], return_inverse=True) for n in (0, -1))
-    steps = [np.diff(axis) for axis in (x, y)]
-    even = all(len(step) and np.ptp(step) < 1e-3 * step[0] for step in steps)
-    if readings.points.shape[1] == 2 and even and len(x) * len(y) < 2 * len(values):
-        picture = np.full((len(y), len(x)), np.nan)
-        picture[row, column] = values
-        view = View({"x": x, "y": y}, "", picture, picture)
-        panel.figure.colorbar(_image(panel, view, picture, cmap=colours), shrink=0.8)
-        _frame(panel, ["x", "y"], title)
-        return
+    """Plot a value per reading: along a rod, or on the plane that shows most."""
     rows = _shown(readings)
     points, values = readings.points[rows], values[rows]
     if points.shape[1] == 1:
@@ -180,12 +206,12 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
         )
         panel.figure.colorbar(dots, shrink=0.8)
         panel.margins(0.01)
-        _frame(panel, ["xyz"[axis] for axis in axes], title)
+        name_axes(panel, ["xyz"[axis] for axis in axes], title)
 
 
-def _coefficients(panel: Any, result: Evolution) -> None:
+def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> None:
     rates, end = result.workings.modes.eigenvalues, result.start + result.duration
-    if verdict := result.workings.verdict:
+    if verdict := workings.verdict:
         data, noise = verdict.picard
         # A record's discrepancy is not told by mode.
         label = "noise" if is_record(result.workings.readings) else "noise and model error"
@@ -194,7 +220,7 @@ def _coefficients(panel: Any, result: Evolution) -> None:
             (
                 "recovered",
                 "o",
-                np.abs(result.workings.trajectory.start.free[: count_up_to(rates, result.cutoff)]),
+                np.abs(workings.trajectory.start.free[: count_up_to(rates, result.cutoff)]),
             )
         )
     else:

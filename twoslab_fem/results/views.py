@@ -7,6 +7,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.results.evolution import Evolution, Reconstruction
+from twoslab_fem.results.filmed import FilmWorkings
 
 _LINE_POINTS, _PLANE_POINTS = 800, 160
 
@@ -33,9 +34,18 @@ class View:
 
 
 def gather_views(result: Evolution) -> list[View]:
-    """Sample a rod or a plate whole, and a solid on two planes through its peak. Collective."""
+    """Sample a rod or a plate whole, and a solid on two planes through its peak. Collective.
+
+    On route film it is the filmed plane, pixel by pixel.
+    """
     modes, readings = result.workings.modes, result.workings.readings
     body, bounds = modes.body, modes.bulk.bounds
+    if isinstance(result.workings, FilmWorkings):
+        film = result.workings.solution.model.scene.film
+        axes = list(film.lines)
+        if film.normal is not None:
+            axes.insert(film.normal, np.array([film.plane]))
+        return [_view(result, axes)]
     if body.dimension == 1:
         edges = body.edges if isinstance(body, Stack) else bounds[0]
         lines = np.linspace(edges[:-1], edges[1:], _LINE_POINTS // (len(edges) - 1) + 4)

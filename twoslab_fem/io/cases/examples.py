@@ -1,7 +1,7 @@
-"""Ready-made cases, with noisy data from the time-stepping solver."""
+"""Ready-made cases, with noisy data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.atomic import check_destination, staged
+from twoslab_fem.io.cases import film_example
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.results.folder import write_table
 from twoslab_fem.model.parameters import filled
@@ -196,54 +197,78 @@ def _speckles(x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Example:
-    """A case, and how its data are made.
+    """A case, and how to solve it.
 
     Attributes:
         case: The case file.
+        truths: The true value of each unknown.
+        duration: How far back to go from the end.
+        flags: Others that `backward` needs. For frames, `fit` needs them too.
+    """
+
+    case: str
+    _: KW_ONLY
+    truths: dict[str, Any] = field(default_factory=dict)
+    duration: float = 0.1
+    flags: str = ""
+
+
+@dataclass(frozen=True)
+class Simulated(Example):
+    """One whose data come from the time-stepping solver.
+
+    Attributes:
         initial: The field at t = 0.
         cells: Of the simulation.
         sigma: The noise on a reading.
         span: The time simulated.
         steps: Over that time.
-        truths: The true value of each unknown.
-        duration: How far back to go from the end.
-        flags: Others that `backward` needs.
     """
 
-    case: str
     initial: Callable[[Array], Array]
     cells: list[int]
     sigma: float
     span: float = 0.1
     steps: int = 30
-    truths: dict[str, Any] = field(default_factory=dict)
-    duration: float = 0.1
-    flags: str = ""
 
 
 _SLABS = _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0)
 _SQUARES = _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0)
 _WATER = {"wall.left.temperature": Schedule([0, 20, 40, 70, 100, 150], [20, 20, 90, 90, 45, 60])}
 _CONTACT = {"contact.1.resistance": 1.5e-4}
-EXAMPLES = {
-    "slabs": Example(_SLABS, _kink, [200], 1e-3),
-    "plate": Example(_SQUARES, _waves, [30, 30], 1e-3),
-    "thermocouples": Example(_WELD, _hot_zone, [200], 0.05, steps=100),
-    "camera": Example(_STRIP, _hot_spots, [40, 60], 0.03),
-    "frame": Example(_PLATE, _speckles, [160, 240], 0.03, span=0.2, steps=6, duration=0.2),
-    "joint": Example(
+EXAMPLES: dict[str, Example] = {
+    "slabs": Simulated(_SLABS, _kink, [200], 1e-3),
+    "plate": Simulated(_SQUARES, _waves, [30, 30], 1e-3),
+    "thermocouples": Simulated(_WELD, _hot_zone, [200], 0.05, steps=100),
+    "camera": Simulated(_STRIP, _hot_spots, [40, 60], 0.03),
+    "frame": Simulated(_PLATE, _speckles, [160, 240], 0.03, span=0.2, steps=6, duration=0.2),
+    "joint": Simulated(
         _JOINT,
         lambda x: np.where(x[0] < 0.01, 80.0, 20.0),
         [100],
         0.05,
         20,
         400,
-        _CONTACT,
-        19,
-        "--from 2",
+        truths=_CONTACT,
+        duration=19,
+        flags="--from 2",
     ),
-    "pipe": Example(
-        _PIPE, lambda x: 20 + 0 * x[0], [100], 0.05, 150, 300, _WATER, 100, "--from 52"
+    "pipe": Simulated(
+        _PIPE,
+        lambda x: 20 + 0 * x[0],
+        [100],
+        0.05,
+        150,
+        300,
+        truths=_WATER,
+        duration=100,
+        flags="--from 52",
+    ),
+    "film": Example(
+        film_example.CASE,
+        truths=film_example.TRUTHS,
+        duration=film_example.DURATION,
+        flags=film_example.FLAGS,
     ),
 }
 
@@ -261,6 +286,9 @@ def write_example(folder: Path, name: str) -> None:
 
 def _write(example: Example, case_file: Path, measured: Path, truth: Path) -> None:
     case_file.write_text(example.case, encoding="utf-8")
+    if not isinstance(example, Simulated):
+        film_example.write_film(measured, truth)
+        return
     case, cells, steps = read_case(case_file), example.cells, example.steps
     body: Stack = filled(case.body, example.truths)
     points, states = simulate(body, example.initial, example.span, cells=cells, steps=steps)

@@ -61,7 +61,7 @@ def worth(cutoff: Cutoff, doubt: float) -> Iterator[str]:
     if cutoff.chosen and doubt > 1:
         yield (
             f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
-            "little. Measure sooner, go back less far, add sensors, or declare [initial]"
+            "little. Measure sooner, go back less far, read more points, or declare [initial]"
         )
 
 
@@ -73,8 +73,8 @@ def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterat
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
         yield (
             f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
-            f"themselves{detail}. The fit is regularised, and away from the sensors it is a smooth "
-            "guess, uncertain by about `unseen` (T_unseen). Add sensors, or readings at more times"
+            f"themselves{detail}. The fit is regularised, and away from the readings it is a smooth "
+            "guess, uncertain by about `unseen` (T_unseen). Read more points, or at more times"
         )
 
 
@@ -110,7 +110,7 @@ def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[s
     if count := int((sizes > _OUTLYING * usual).sum()):
         yield (
             f"{count} readings lie far from the rest, the worst being number "
-            f"{np.argmax(sizes) + 1}: if they are dead sensors or pixels, remove them"
+            f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them"
         )
 
 

@@ -16,6 +16,7 @@ from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
+from twoslab_fem.film.walls import crossings
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared
 from twoslab_fem.model.initial import Initial
@@ -101,6 +102,8 @@ def calibrate(engine: Engine, data: Measured, sigma: float | None) -> tuple[Fit,
             found = _from_frames(engine.body, data, sigma, *frames)
     else:
         found = _from_modes(engine, data, sigma)
+        said = crossings(engine.body, data, True) if found.discrepancy else ()
+        found = replace(found, warnings=(*found.warnings, *said))
     body = filled(engine.body, found.values)
     readings = corrected(data.data, found.values, body)
     misfit = (readings.values - found.model) * data.weights if data.readings else np.zeros(1)

@@ -1,6 +1,5 @@
 """`backward`, `forward` and `backward_frames`: an engine joined to the projection."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,11 +11,11 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.estimate import all_unknowns, corrected
 from twoslab_fem.engines import FIRST_COUNT, Engine
 from twoslab_fem.errors import InputError
-from twoslab_fem.film.judge import crossed_walls, wall_warning
 from twoslab_fem.film.model import Model
-from twoslab_fem.film.pixels import Film, film_of
+from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.solve import completed, solve
+from twoslab_fem.film.walls import crossings
 from twoslab_fem.fitting import calibrate
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared
@@ -24,7 +23,7 @@ from twoslab_fem.model.checks import is_function, non_negative, real_array
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import filled, refuse_unknowns
-from twoslab_fem.model.readings import Readings, in_dimension, log_of, within
+from twoslab_fem.model.readings import Readings, log_of, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
@@ -342,15 +341,6 @@ def _backward_film(
         return filmed(solution, modes, data, places, fit, variants, said)
 
 
-def _crossings(body: Stack | Body, data: Measured, misfit: Array | None) -> Iterator[str]:
-    """Warn if the misfit of frames gathers at an insulated wall."""
-    if misfit is None or not isinstance(body, Stack):
-        return
-    points = in_dimension(data.data.points, body.dimension)
-    if frames := film_of(points, misfit, data.elapsed):
-        yield from wall_warning(crossed_walls(body, frames[0], frames[0].values))
-
-
 def _reconstruction(
     found: Recovery,
     data: Measured,
@@ -363,14 +353,14 @@ def _reconstruction(
     modes, fault, bound = errors.observed.modes, verdict.model_error, verdict.error_bound
     check = hold_out(found.survey, data, rule, method)
     said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
-    said += tuple(_crossings(modes.body, data, verdict.misfit)) if fault else ()
+    said += tuple(crossings(modes.body, data, fault is not None))
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=cutoff.rate,
         modes_kept=round(errors.observed.counts[: cutoff.kept].sum()),
         residual=verdict.residual,
-        warnings=announce(modes.comm, (*(fit.warnings if fit else ()), *said)),
+        warnings=announce(modes.comm, dict.fromkeys((*(fit.warnings if fit else ()), *said))),
         workings=ModalWorkings(
             modes=modes,
             side=data.side,

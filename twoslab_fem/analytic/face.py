@@ -20,11 +20,13 @@ class Depth:
 
     Attributes:
         rates: The decay rate of each whole mode.
-        profiles: Their shapes: one set for all the waves, or one for each. None in a plate.
+        profiles: Their shapes, in sets. None in a plate.
+        sets: The number of each wave's set.
     """
 
     rates: Array
     profiles: Profiles | None = None
+    sets: Array | None = None
 
     def values(self, depth: float) -> Array:
         """Return the modes at a depth from the first wall. Their mean square is one."""
@@ -34,7 +36,7 @@ class Depth:
         values = (
             self.profiles.values(*_placed(line, np.array([depth]))) * _heat_capacity(line) ** 0.5
         )
-        return np.broadcast_to(values.reshape(-1, self.rates.shape[1]), self.rates.shape)
+        return values.reshape(-1, self.rates.shape[1])[self.sets]
 
     def uniform(self) -> Array:
         """Return the coefficients of a temperature of one, under the first wave."""
@@ -107,11 +109,11 @@ class Face:
         """Return the first `count` modes in depth, under waves of these rates."""
         if (line := self._depth) is None:
             return Depth(rates[:, None])
-        under = np.zeros(1) if len(line.thickness) == 1 else rates
+        under, which = np.unique(rates * (len(line.thickness) > 1), return_inverse=True)
         lateral = np.repeat(under, count)[None]
         roots = find_roots(line, np.tile(np.arange(count), len(under)), lateral)
-        whole = roots.reshape(len(under), count) + (rates - under)[:, None]
-        return Depth(whole, mode_shapes(line, roots, lateral))
+        whole = roots.reshape(len(under), count)[which] + (rates - under[which])[:, None]
+        return Depth(whole, mode_shapes(line, roots, lateral), which)
 
     def count_in_depth(self, rate: float) -> int:
         """Count the modes in depth up to a rate, and one more."""

@@ -7,12 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
-from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.solve import Solution, solve
-from twoslab_fem.film.terms import BACKGROUND, DRIFT, HEAT, LACKING, TEMPERATURE, without_doubt
-from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Wall
+from twoslab_fem.film.terms import (
+    BACKGROUND,
+    DRIFT,
+    HEAT,
+    LACKING,
+    TEMPERATURE,
+    added_loss,
+    without_doubt,
+)
+from twoslab_fem.film.walls import crossed_walls, wall_warning
 from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
 
 OF_FRAMES = ("the frames show", "the pixels show")
@@ -20,8 +26,11 @@ OF_FRAMES = ("the frames show", "the pixels show")
 # Model error shows once it is this part of the noise. Below the second part of the frames'
 # variation it is no fault, even in exact data.
 _SHOWN, _NEGLIGIBLE = 0.5, 1e-3
-# The line of pixels at a crossed wall has this many times the mean square error of a usual line.
-_AT_WALL = 3.0
+# A loss is worth a word if it takes this part of the heat while the frames last. A small
+# window cannot tell it from heat that leaves the view, so there it must be larger.
+_FADED = 0.15
+# An error of this part of the change from the first frame can undo all that going back gained.
+_NARROW_GAIN = 0.5
 # The simple answers of the hold-out take no more frames.
 _MOST_FOR_A_LINE = 4
 
@@ -75,25 +84,37 @@ class Misfit:
         )
         return self._shown(_lasting(picture) - np.nanmean(picture)) if picture.shape[1] > 1 else 0.0
 
-    def crossed_walls(self) -> list[str]:
-        """Name the insulated walls at which the discrepancy gathers."""
-        scene = self.solution.model.scene
-        if not self.model_error:
-            return []
-        return crossed_walls(scene.body, scene.film, self.discrepancy)
+    @property
+    def is_wrong(self) -> bool:
+        """Whether the frames hold anything that the case does not."""
+        return bool(self.model_error or self.background)
+
+    def losses(self) -> Iterator[str]:
+        """Warn if the frames cool faster than the case says, or slower."""
+        model = self.solution.model
+        scene, faded = model.scene, added_loss(model.thetas)
+        if abs(faded) * scene.share**0.5 > _FADED:
+            materials = [layer.material for layer in scene.body.layers]
+            loss = faded / scene.layout.scales.last * np.mean([own.capacity for own in materials])
+            yield (
+                f"the frames show a loss of heat that the case lacks, as of a loss_coefficient of "
+                f"{loss:.2g}. The result allows for it. If that is no loss from the plate's faces, "
+                "give the body its depth, or its source"
+            )
 
     def warnings(self) -> Iterator[str]:
         """Say what the frames hold that the case does not."""
         solution = self.solution
         scene = solution.model.scene
-        yield from wall_warning(self.crossed_walls())
+        yield from wall_warning(scene.body, scene.film, self.is_wrong)
+        yield from self.losses()
         if self.model_error > self.noise:
             yield (
                 f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
                 f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, check "
                 "the materials, the losses and the size of a pixel, and mask what is not the body"
             )
-        if self.background > self.noise:
+        elif self.background > self.noise and not crossed_walls(scene.body, scene.film, True):
             yield (
                 f"a background of {self.background:.2g} rms does not change from frame to frame. "
                 "It stays in the result, and is not amplified: if it is no temperature, take it "
@@ -125,34 +146,6 @@ def rms(values: Array) -> float:
 
 def _lasting(rows: Array) -> Array:
     return rows.mean(axis=1, keepdims=True)
-
-
-def crossed_walls(body: Stack, film: Film, errors: Array) -> list[str]:
-    """Name the insulated walls at the frames' edges, along which these errors gather."""
-    names, seen = [], ~np.isnan(errors)
-    squares = np.where(seen, errors, 0) ** 2
-    for axis, pitch, others in zip(film.axes, film.pitch, [(0, 1), (1, 2)], strict=True):
-        lines = squares.sum(axis=others) / np.maximum(seen.sum(axis=others), 1)
-        usual = np.quantile(lines[1:-1], 0.75)
-        gaps = np.abs(body.bounds[axis] - film.edges[axis])
-        for name, gap, line in zip(WALL_NAMES[axis], gaps, lines[[0, -1]], strict=True):
-            if (
-                body.walls.get(name, Wall()) == Wall()
-                and gap < 2 * pitch
-                and line > _AT_WALL * usual
-            ):
-                names.append(name)
-    return names
-
-
-def wall_warning(names: list[str]) -> Iterator[str]:
-    """Say that heat crosses these walls, if there are any."""
-    if names:
-        yield (
-            f"the pixels show heat crossing the {', '.join(names)} wall{'s' * (len(names) > 1)}, "
-            "which the case calls insulated. If the body goes on beyond the frame, write "
-            f"open = true under [wall.{names[0]}], and under each other such wall"
-        )
 
 
 def hold_out(solution: Solution) -> HoldOut | None:
@@ -196,7 +189,7 @@ def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[
             f"by {check.error:.2g}, and the nearest frame by only {check.nearest:.2g}. Check the "
             "model, or let twoslab fit find its numbers"
         )
-    if first[0] and error > change:
+    if first[0] and error > _NARROW_GAIN * change:
         yield (
             f"going back has changed the first frame by {change:.2g} rms, and T_error is "
             f"{error:.2g}: that frame may be as good an answer. Film sooner, or see more pixels"

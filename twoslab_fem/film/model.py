@@ -9,7 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.terms import HEAT, TEMPERATURE, Thetas
+from twoslab_fem.film.terms import TEMPERATURE, Thetas
 from twoslab_fem.inference.bands import scatter_in_bands, whitening
 from twoslab_fem.inference.completion import Completion, PixelNoise
 
@@ -103,17 +103,6 @@ class Model:
             weights @ shares / weights.sum(axis=1)[:, None], _LEAST_SHARE * scene.share, 1
         )
         return shares.max(axis=1), np.linalg.solve(to_axes, to_axes / shares[:, :, None] ** 0.5)
-
-    def change(self, other: "Model") -> Array:
-        """Return that of the rows' covariance with the data, if the heat decays as in another."""
-        change = np.zeros_like(self.covariance)
-        for name in (name for name in HEAT if name in self.thetas):
-            own, moved = (
-                model.scene.fine.columns(name, model.thetas[name], model.scene.samples)
-                for model in (self, other)
-            )
-            change += (moved - own) @ own.swapaxes(1, 2)
-        return change
 
     def gain(
         self, samples: Samples, names: tuple[str, ...] = TEMPERATURE, part: Thetas | None = None

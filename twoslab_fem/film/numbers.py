@@ -10,12 +10,13 @@ import scipy
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
-from twoslab_fem.film.judge import Misfit, wall_warning
+from twoslab_fem.film.judge import Misfit
 from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
 from twoslab_fem.film.solve import MOST_ROUNDS, Solution, solve
-from twoslab_fem.film.terms import FACE, aged
+from twoslab_fem.film.terms import HEAT, nudged, nuisances
+from twoslab_fem.film.walls import wall_warning
 from twoslab_fem.inference.bands import log_determinant
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.parameters import filled, unknowns_of
@@ -31,7 +32,7 @@ _RELAID = 0.3
 _NEAR = 0.05
 # The search ends when a step is under this many deviations.
 _SETTLED, _MOST_STEPS = 0.2, 16
-# The jackknife leaves out each of so many groups of neighbouring waves.
+# The sandwich has so many groups of waves.
 _GROUPS = 12
 
 Staging = Callable[[Array, Layout | None], Scene]
@@ -53,29 +54,28 @@ class _Linearised:
     precision: Array
     pull: Array
 
-    def information(self, waves: Array | slice = slice(None)) -> Array:
-        """Return that of some waves, and the prior's."""
-        slopes = self.slopes[waves].reshape(-1, len(self.pull))
+    def information(self) -> Array:
+        """Return that of the data and the prior."""
+        slopes = self.slopes.reshape(-1, len(self.pull))
         return slopes.T @ slopes + np.diag(self.precision)
 
-    def step(self, waves: Array | slice = slice(None)) -> Array:
-        """Return Newton's, from some waves."""
-        return np.linalg.solve(self.information(waves), self.scores[waves].sum(axis=0) + self.pull)
+    def step(self) -> Array:
+        """Return Newton's."""
+        return np.linalg.solve(self.information(), self.scores.sum(axis=0) + self.pull)
 
     def covariance(self) -> Array:
-        """Return the inverse of the information, or the jackknife's where that is larger.
+        """Return the inverse of the information, or a sandwich where that is larger.
 
-        A wrong model shows as long and short waves that disagree. Each group has an equal share of
-        the information.
+        A wrong model shows as long and short waves that disagree. So the sandwich is clustered in
+        groups of neighbouring waves, each with an equal share of the information.
         """
         shares = np.square(self.slopes).sum(axis=1)
         shares = np.cumsum((shares / (shares.sum(axis=0) + 1e-300)).mean(axis=1))
         groups = np.minimum((shares * _GROUPS).astype(int), _GROUPS - 1)
-        steps = np.array([self.step(groups != group) for group in np.unique(groups)])
-        steps -= steps.mean(axis=0)
+        left = self.scores - np.einsum("wre,wr->we", self.slopes, self.slopes @ self.step())
         root = np.linalg.cholesky(np.linalg.inv(self.information()))
-        white = np.linalg.solve(root, steps.T)
-        ratios, axes = np.linalg.eigh(white @ white.T * (1 - 1 / len(steps)))
+        white = np.array([left[groups == group].sum(axis=0) for group in range(_GROUPS)]) @ root
+        ratios, axes = np.linalg.eigh(white.T @ white / (1 - 1 / _GROUPS))
         return (root @ axes * np.maximum(ratios, 1)) @ (root @ axes).T
 
 
@@ -94,7 +94,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     solution, is_near = solve(staged(theta, None), sigma, rounds=1), False
     for _ in range(_MOST_STEPS):
         near = _linearise(solution, numbers, theta, staged)
-        step, age = np.split(_bounded_step(near, numbers, theta), [len(theta)])
+        step, nuisance = np.split(_bounded_step(near, numbers, theta), [len(theta)])
         covariance, theta = near.covariance()[: len(step), : len(step)], theta + step
         if converged := is_near and bool(step @ np.linalg.solve(covariance, step) < _SETTLED**2):
             break
@@ -104,7 +104,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         if np.abs(theta - laid)[numbers.logarithmic].max(initial=0) > _RELAID:
             layout, guess, laid = None, None, theta
         is_near = np.abs(step).max() < _NEAR or step @ np.linalg.solve(covariance, step) < 1
-        like = aged(solution.model.thetas, age.sum())
+        like = nudged(solution.model.thetas, nuisance.sum())
         solution = solve(staged(theta, layout), sigma, like, guess, MOST_ROUNDS if is_near else 1)
     misfit = Misfit(solution)
     deviations = np.sqrt(np.diag(covariance))
@@ -112,7 +112,8 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
     said = [
         *doubts(parameters, converged),
-        *wall_warning(misfit.crossed_walls()),
+        *wall_warning(solution.model.scene.body, film, misfit.is_wrong),
+        *misfit.losses(),
     ]
     if misfit.model_error > misfit.noise:
         said.append(
@@ -151,10 +152,9 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
     the share of each wave that was seen.
     """
     model, scene = solution.model, solution.model.scene
-    waves, counts = scene.window.transform, scene.fine.counts
+    counts = scene.fine.counts
     white = model.each_wave(model.white, solution.coefficients)
     dual = model.each_wave(model.white.swapaxes(1, 2), white)
-    mean = waves.frames(model.each_wave(model.covariance, dual))
 
     def whitened(frames: Array) -> Array:
         frames = frames * scene.window.seen / _DIFFERENCE
@@ -164,11 +164,7 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
 
     def differences(other: Model) -> tuple[Array, Array]:
         """Return the slopes and the scores towards another model."""
-        moved = other.scene.window.transform
-        # The sign of a mode is a matter of rounding.
-        signs = np.sign(np.einsum("jxn,jxn->jn", moved.along, waves.along))
-        moved = replace(moved, along=moved.along * signs[:, None])
-        change = moved.frames(model.each_wave(model.covariance + model.change(other), dual)) - mean
+        change = _heat_change(model, other, dual)
         slopes = whitened(change + scene.frames - other.scene.frames)
         determinant = (log_determinant(other.white) - log_determinant(model.white)) / _DIFFERENCE
         trace = np.repeat(determinant, counts) * np.repeat(model.shares[0], scene.coarse.counts)
@@ -176,20 +172,46 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
 
     steps = _DIFFERENCE * np.eye(len(theta))
     parts = [differences(replace(model, scene=staged(theta + s, scene.layout))) for s in steps]
-    precision, pull = numbers.stds**-2.0, -theta * numbers.stds**-2.0
-    if FACE in model.thetas:
-        # An earlier flash imitates a slower body, so its age is found along with the numbers.
-        parts.append(differences(replace(model, thetas=aged(model.thetas, _DIFFERENCE))))
-        precision, pull = np.append(precision, 1.0), np.append(pull, 0.0)
+    stds, offsets = numbers.stds, theta
+    for nuisance, prior in nuisances(model.thetas, scene.fine.priors):
+        parts.append(differences(replace(model, thetas=nudged(model.thetas, _DIFFERENCE))))
+        stds, offsets = np.append(stds, prior.std), np.append(offsets, nuisance - prior.mean)
     slopes, scores = (np.stack(own, axis=-1) for own in zip(*parts, strict=True))
-    return _Linearised(slopes, scores, precision, pull)
+    return _Linearised(slopes, scores, stds**-2.0, -offsets / stds**2)
+
+
+def _heat_change(model: Model, other: Model, dual: Array) -> Array:
+    """Return the change of the frames, if the heat's posterior mean decays as in another model.
+
+    The waves of layers mix as those change. The heat's variables are turned back by as much, which
+    their prior does not feel.
+    """
+    scene, moved = model.scene, other.scene
+    waves, others = scene.window.transform, moved.window.transform
+    # The sign of a mode is a matter of rounding.
+    signs = np.sign(np.einsum("jxn,jxn->jn", others.along, waves.along))[:, None]
+    others, change = replace(others, along=others.along * signs), np.zeros(1)
+    for name in (name for name in HEAT if name in model.thetas):
+        own, new = (
+            m.scene.fine.columns(name, m.thetas[name], m.scene.samples) for m in (model, other)
+        )
+        variables = turned = model.each_wave(own.swapaxes(1, 2), dual)
+        if len(waves.along) > 1 and moved is not scene:
+            old, weights = scene.grid_waves, scene.face.weights(scene.grid[0]) / scene.window.pixels
+            difference = replace(old, along=moved.face.along(scene.grid[0]) * signs - old.along)
+            spin = difference.moments(weights * old.frames(variables))
+            spin -= old.moments(weights * difference.frames(variables))
+            turned = variables + spin / 2
+        change = change + others.frames(model.each_wave(new, turned))
+        change -= waves.frames(model.each_wave(own, variables))
+    return change
 
 
 def _bounded_step(near: _Linearised, numbers: Numbers, theta: Array) -> Array:
-    """Return Newton's step, within the bounds and the longest allowed. Any age comes last."""
+    """Return Newton's step, within the bounds and the longest allowed. Any nuisance comes last."""
     reach = np.where(numbers.logarithmic, _LONGEST_STEP, np.inf)
     limits = np.clip(numbers.bounds - theta, -reach, reach)
-    age = np.outer([-1, 1], [_LONGEST_STEP] * (len(near.pull) - len(theta)))
+    nuisance = np.outer([-1, 1], [_LONGEST_STEP] * (len(near.pull) - len(theta)))
     root = np.linalg.cholesky(near.information()).T
-    bounds = tuple(np.hstack([limits, age]))
+    bounds = tuple(np.hstack([limits, nuisance]))
     return scipy.optimize.lsq_linear(root, root @ near.step(), bounds, "bvls").x

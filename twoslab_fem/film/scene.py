@@ -1,6 +1,5 @@
 """Frames set in a body: the waves that they can hold, and their data less the loads' response."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,15 +15,16 @@ from twoslab_fem.inference.completion import Transform, Window
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.stack import Stack
 
-E = lambda n, v: float(os.environ.get(n, v))
 # No start is left in a wave that has decayed by more than this λ × lag.
-_REACH = E("REACH", 16)
+_REACH = 16
 # A margin spans at least so many of the shortest half waves, in which a slope can level out.
-_LEAST_MARGIN = E("LEAST", 8)
+_LEAST_MARGIN = 8
 # Modes in depth are kept to this λ × the first frame's time, but no more than so many.
 _DEPTH_REACH, _MOST_DEPTHS = 60, 150
 # The part of its rate that a band spans while the model is learnt, and when it is used.
-_COARSE, _FINE = E("COARSE", 0.08), E("FINE", 0.01)
+_COARSE, _FINE = 0.08, 0.01
+# The prior deviation of the level, in the frames' variations, beyond its size: all but flat.
+_LEVEL = 10
 # The least noise, as a part of the frames' variation. Below it the covariances lose their digits.
 _LEAST_NOISE = 1e-5
 
@@ -161,7 +161,7 @@ def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
     margins = MARGIN * np.sqrt(fastest * (last + first * (film.normal is not None)))
     # Heat from further than the frames are wide arrives as a mere level and slope.
     wide = np.maximum(
-        np.minimum(margins[axes], E("CAP", 1) * sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers
+        np.minimum(margins[axes], sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers
     )
     margins[axes] = np.ceil(wide / film.pitch) * film.pitch
     face = Face(
@@ -170,7 +170,10 @@ def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
     offset = 0.0 if face.depth(face.rates[:1], 1).rates[0, 0] else float(frames.mean())
     size = float(np.abs(frames).max())
     variation = max(float(np.std(frames)), 1e-9 * size, 1e-100)
-    level = float(np.hypot(frames[:, 0].mean() - offset, variation))
-    scales = Scales(variation, level, max(noise, _LEAST_NOISE * variation), first, last)
+    level = float(np.hypot(frames[:, 0].mean() - offset, _LEVEL * variation))
+    has_loss = any(layer.material.loss_coefficient for layer in body.layers)
+    scales = Scales(
+        variation, level, max(noise, _LEAST_NOISE * variation), lag, first, last, has_loss
+    )
     depths = min(face.count_in_depth(_DEPTH_REACH / first), _MOST_DEPTHS)
     return Layout(margins, face, depths, offset, scales)

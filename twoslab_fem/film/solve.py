@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.film.model import NOISE, Model, pixel_noise
 from twoslab_fem.film.pixels import Samples
-from twoslab_fem.film.scene import E, Scene
+from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.terms import FLICKER, TEMPERATURE, Thetas
 from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
@@ -16,7 +16,7 @@ from twoslab_fem.inference.terms import Hyperparameter
 
 # No spectrum has the form of the model's, so a band counts for no more waves than this. The pixels'
 # noise beyond the waves does have its form.
-_MOST_FREEDOM, _MOST_SPARE = E("FREE", 50), 2000
+_MOST_FREEDOM, _MOST_SPARE = 50, 2000
 # The rounds end when learning adds less than this to the log likelihood.
 _SETTLED, MOST_ROUNDS = 2, 6
 # Steps of conjugate gradients under the first model, which is rough.
@@ -82,12 +82,13 @@ def completed(model: Model, guess: Array, steps: int = STEPS) -> Solution:
 
 
 def _for_rows(thetas: Thetas, scene: Scene) -> Thetas:
-    """Keep the hyperparameters that a scene has. If its rows are fewer, their sizes are forgotten."""
+    """Adapt a sequence's hyperparameters to a scene. If it has fewer rows, they lose their sizes."""
     rows = len(scene.rows.counts)
-    kept = {name: thetas[name] for name in scene.coarse.priors} | {NOISE: thetas[NOISE][:rows]}
-    if FLICKER in kept and len(kept[FLICKER]) != (count := len(scene.coarse.priors[FLICKER])):
-        kept[FLICKER] = np.pad(kept[FLICKER][: count - rows], (0, rows))
-    return kept
+    if FLICKER not in thetas or len(thetas[FLICKER]) == (
+        count := len(scene.coarse.priors[FLICKER])
+    ):
+        return thetas
+    return {**thetas, FLICKER: np.pad(thetas[FLICKER][: count - rows], (0, rows))}
 
 
 def _learn(
@@ -118,4 +119,8 @@ def _learn(
         BandTerm(name, own, none_beyond(terms.of(name, rows, rows)))
         for name, own in terms.priors.items()
     )
-    return learn_bands(problem, [BandTerm(NOISE, priors[: len(beyond)], noise), *others], like)
+    return learn_bands(
+        problem,
+        [BandTerm(NOISE, priors[: 1 + scene.layout.scales.is_sequence], noise), *others],
+        like,
+    )

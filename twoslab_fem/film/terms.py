@@ -11,14 +11,17 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.inference.terms import Hyperparameter, Spectrum, matern_smooth
 
+Priors = dict[str, tuple[Hyperparameter, ...]]
 Thetas = Mapping[str, Array]
 """Each term's hyperparameters, by its name."""
 START, FACE, BACKGROUND, LACKING = "start", "face", "background", "lacking"
-FLICKER, DRIFT = "flicker", "drift"
+LEVEL, FLICKER, DRIFT = "level", "flicker", "drift"
 HEAT = (START, FACE)
 """The terms that obey the heat equation."""
-TEMPERATURE = (*HEAT, BACKGROUND, LACKING)
+TEMPERATURE = (*HEAT, BACKGROUND, LACKING, LEVEL)
 """Those that belong in the result. The others are the camera's."""
+# A heat term begins with the four hyperparameters of its spectrum. Then comes any age or loss.
+_NUISANCE = 4
 # The ages of heat that came through the face, in their deviations, and the share of each.
 _AGES = np.linspace(-2.4, 2.4, 7)
 _SHARES = np.exp(-(_AGES**2) / 2) / np.exp(-(_AGES**2) / 2).sum()
@@ -32,26 +35,49 @@ class Scales:
         variation: The root-mean-square variation of the frames.
         level: That of their means.
         noise: A first estimate of a reading's.
-        first: The time to the first frame, or between the first two if that is longer.
+        lag: The time to the first frame.
+        first: That, or the time between the first two if that is longer.
         last: The time to the last.
+        has_loss: Whether the case gives the body a loss of its own.
     """
 
     variation: float
     level: float
     noise: float
+    lag: float
     first: float
     last: float
+    has_loss: bool
+
+    @property
+    def is_sequence(self) -> bool:
+        """Whether there are several frames, some of which may be hidden."""
+        return self.last > self.lag
 
 
 def without_doubt(thetas: Thetas) -> Thetas:
-    """Return the same model, but with the heat decaying at exactly the body's rates."""
+    """Return the same model, but with no doubt in the rate of each mode."""
     return {n: np.r_[theta[:-1], -np.inf] if n in HEAT else theta for n, theta in thetas.items()}
 
 
-def aged(thetas: Thetas, change: float) -> Thetas:
-    """Return the same model, but with the logarithm of the face's age changed, if it has one."""
-    steps = change * np.eye(8)[4]
-    return {name: theta + steps if name == FACE else theta for name, theta in thetas.items()}
+def added_loss(thetas: Thetas) -> float:
+    """Return the rate of a loss that the case lacks, times the time to the last frame."""
+    return float(thetas[START][_NUISANCE:-1].sum())
+
+
+def nuisances(thetas: Thetas, priors: Priors) -> list[tuple[float, Hyperparameter]]:
+    """Return any hyperparameter that imitates a body's numbers, with its prior.
+
+    In a block it is the age of the heat, and in a plate a loss that the case lacks.
+    """
+    name = FACE if FACE in thetas else START
+    return list(zip(thetas[name][_NUISANCE:-1][:1], priors[name][_NUISANCE:], strict=False))
+
+
+def nudged(thetas: Thetas, change: float) -> Thetas:
+    """Return the same model, but with that hyperparameter changed."""
+    name = FACE if FACE in thetas else START
+    return {**thetas, name: thetas[name] + change * np.eye(len(thetas[name]))[_NUISANCE]}
 
 
 def band_ends(count: int, width: float) -> Array:
@@ -90,6 +116,7 @@ class Terms:
             FACE: partial(self._heat, FACE),
             BACKGROUND: self._background,
             LACKING: self._lacking,
+            LEVEL: self._level,
             FLICKER: self._flicker,
             DRIFT: self._drift,
         }
@@ -112,14 +139,15 @@ class Terms:
 
         Each mode decays at a rate that is in doubt, by a part whose logarithm ends `theta`.
         """
-        decay, slope = self._decays(samples)
+        loss = added_loss({START: theta}) / self._scales.last if name == START else 0.0
+        decay, slope = self._decays(samples, loss)
         scale = np.hypot(self.depth.rates, 1 / self._scales.last)
         slope = slope * np.sqrt(self._spread + (np.exp(theta[-1]) * scale) ** 2)[:, None]
         if name == FACE:
             states = self._came_through(theta[:-1])
             return np.concatenate([decay @ states, slope @ states], axis=2)
         counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
-        sizes = _spectrum(theta[:-1], self._places_in_depth, counts)[:, None] ** 0.5
+        sizes = _spectrum(theta[:_NUISANCE], self._places_in_depth, counts)[:, None] ** 0.5
         level = np.zeros((*decay.shape[:2], 1))
         level[0, :, 0] = self._scales.level * decay[0] @ self._uniform
         return np.concatenate([decay * sizes, slope * sizes, level], axis=2)
@@ -151,13 +179,14 @@ class Terms:
 
     def _lacking(self, theta: Array, first: Samples, second: Samples) -> Array:
         """Heat that the model lacks: Matérn's process in ln t, which fades as a power of t."""
-        left, right = (
-            np.log1p((own.times * own.weights).sum(axis=1) / self._scales.first)
-            for own in (first, second)
-        )
-        correlation = matern_smooth(np.abs(left[:, None] - right) / np.exp(theta[-2]))[0]
-        fading = np.exp(-theta[-1] * (left[:, None] + right))
-        return self._variances(theta[:-2]) * fading * correlation
+        left, right = self._log_times(first)[:, None], self._log_times(second)
+        correlation = matern_smooth(np.abs(left - right) / np.exp(theta[-2]))[0]
+        return self._variances(theta[:-2]) * np.exp(-theta[-1] * (left + right)) * correlation
+
+    def _level(self, theta: Array, first: Samples, second: Samples) -> Array:
+        """A smooth change of the level, such as a loss or a camera that warms up."""
+        apart = np.abs(self._log_times(first)[:, None] - self._log_times(second))
+        return self._in_level(theta) * matern_smooth(apart)[0]
 
     def _flicker(self, theta: Array, first: Samples, second: Samples) -> Array:
         """Noise that neighbouring pixels share, and no two frames. Each row has its own size."""
@@ -165,15 +194,20 @@ class Terms:
 
     def _drift(self, theta: Array, first: Samples, second: Samples) -> Array:
         """An offset of each whole row."""
-        is_level = (np.arange(len(self.counts)) == 0)[:, None, None]
-        return np.where(is_level, np.exp(2 * theta[0]), 0) * np.eye(len(first.times))
+        return self._in_level(theta) * np.eye(len(first.times))
+
+    def _in_level(self, theta: Array) -> Array:
+        return np.where(np.arange(len(self.counts)) == 0, np.exp(2 * theta[0]), 0)[:, None, None]
+
+    def _log_times(self, samples: Samples) -> Array:
+        return np.log1p((samples.times * samples.weights).sum(axis=1) / self._scales.first)
 
     def _variances(self, theta: Array) -> Array:
         return _spectrum(theta, self._places, self.counts)[:, None, None]
 
-    def _decay(self, samples: Samples) -> tuple[Array, Array]:
+    def _decay(self, samples: Samples, loss: float) -> tuple[Array, Array]:
         """Return what each mode gives [band, sample, mode], and the slope of that by its rate."""
-        nodes = _faded(samples.times[:, :, None] * self.depth.rates[:, None, None])
+        nodes = _faded(samples.times[:, :, None] * (self.depth.rates[:, None, None] + loss))
         nodes *= (
             samples.weights[:, :, None]
             * (self._signs * self.depth.values(samples.depth))[:, None, None]
@@ -193,21 +227,21 @@ def _spectrum(theta: Array, places: Array, counts: Array) -> Array:
     return variances.reshape(places.shape)
 
 
-def _priors(scales: Scales, rows: int, is_block: bool) -> dict[str, tuple[Hyperparameter, ...]]:
+def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     size, noise = np.log(scales.variation), np.log(scales.noise)
     knee, power = Hyperparameter(-4, 2), Hyperparameter(0.2, 0.8)
     heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
     error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
-    doubt = Hyperparameter(-5, 2, first=-3)
-    priors = {
-        START: (*heat, doubt),
-        LACKING: (*error, Hyperparameter(0, 1), Hyperparameter(0, 0.7)),
-    }
+    doubt, scale = Hyperparameter(-5, 2, first=-3), Hyperparameter(0, 1)
+    priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
         priors[FACE] = (*heat, age, Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5), doubt)
-    if rows > 1:
+    elif scales.is_sequence and not scales.has_loss:
+        priors[START] = (*heat, Hyperparameter(0, 0.5), doubt)
+    if scales.is_sequence:
         priors[BACKGROUND] = error
+        priors[LEVEL] = (Hyperparameter(size - 4, 3, first=size - 1),)
         priors[FLICKER] = (*error, *[Hyperparameter(0, 0.7)] * rows)
         priors[DRIFT] = (Hyperparameter(noise - 3, 3),)
     return priors

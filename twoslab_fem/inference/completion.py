@@ -209,15 +209,22 @@ def _strip_inverse(window: Window, waves: Array, directions: Array, ratios: Arra
     strong = strong[ratios[strong] > _STRONG]
     weak = np.setdiff1d(np.arange(size), strong)
     across, along = transform.index[:, waves[strong]]
-    strips = (
-        (across, transform.along[across % len(transform.along), :, along] / window.grid[0] ** 0.5),
-        (along, transform.across.T[across] / window.grid[1] ** 0.5),
-    )
     entries = [(weak, weak, np.ones(len(weak)))]
-    for numbers, factors in strips:
-        for number in np.unique(numbers):
-            members, own = strong[numbers == number], factors[numbers == number]
-            block = (own @ own.T) * (directions[members] @ directions[members].T)
+    for numbers in (across, along):
+        for own in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
+            members, block = strong[own], directions[strong[own]] @ directions[strong[own]].T
+            factors = transform.along[across[own] % len(transform.along), :, along[own]]
+            if numbers is across:
+                block *= factors @ factors.T / window.grid[0]
+            else:
+                # In layers, the factor along changes with the number across.
+                factors /= np.linalg.norm(factors, axis=1, keepdims=True) + 1e-300
+                block *= factors @ factors.T if len(transform.along) > 1 else 1
+                block *= (
+                    transform.across.T[across[own]]
+                    @ transform.across[:, across[own]]
+                    / window.grid[1]
+                )
             inverse = np.linalg.inv(block + np.diag(1 / (1 + ratios[members])))
             entries.append((members.repeat(len(own)), np.tile(members, len(own)), inverse.ravel()))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))

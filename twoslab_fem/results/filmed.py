@@ -14,6 +14,7 @@ from twoslab_fem.film.judge import OF_FRAMES, Misfit, doubts, hold_out, rms
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.places import Places, temperature
 from twoslab_fem.film.solve import Solution
+from twoslab_fem.film.walls import crossed_walls
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.projection.judge.warnings import announce
@@ -155,7 +156,7 @@ def filmed(
     spread = np.full_like(spread, spread[0]) if film.normal == 0 else spread
     gain = model.gain(Samples.at(np.zeros(1), scene.samples.depth))
     features = np.pi * np.sqrt(spread / (rates[lost] - rates[0]))
-    crossed = misfit.crossed_walls()
+    crossed = crossed_walls(scene.body, film, misfit.is_wrong)
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
@@ -171,7 +172,9 @@ def filmed(
         sigma=model.sigma or misfit.noise,
         sigma_estimated=model.sigma is None,
         model_error=misfit.model_error,
-        model_error_place=f"along the {', '.join(crossed)} wall" if crossed else None,
+        model_error_place=f"along the {crossed[0]} wall"
+        if crossed and misfit.model_error
+        else None,
         holdout=check,
         fit=fit,
         amplification=float(np.linalg.norm(gain, axis=(1, 2)).max(initial=1)),

@@ -26,6 +26,8 @@ OF_FRAMES = ("the frames show", "the pixels show")
 # Model error shows once it is this part of the noise. Below the second part of the frames'
 # variation it is no fault, even in exact data.
 _SHOWN, _NEGLIGIBLE = 0.5, 1e-3
+# A wave of the background is told from heat if the data explain this part of its variance.
+_TOLD = 0.7
 # A loss is worth a word if it takes this part of the heat while the frames last. A small
 # window cannot tell it from heat that leaves the view, so there it must be larger.
 _FADED = 0.15
@@ -61,7 +63,7 @@ class Misfit:
             without_doubt(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT)
         )
         added = self._rows(model.covariance - sound)
-        return added - _lasting(added) if added.shape[1] > 1 else added
+        return added - added.mean(axis=1, keepdims=True) if added.shape[1] > 1 else added
 
     @property
     def noise(self) -> float:
@@ -76,13 +78,17 @@ class Misfit:
 
     @cached_property
     def background(self) -> float:
-        """That of the picture which does not change, about its mean."""
+        """That of the picture which does not change, in the waves that tell it from the heat."""
         model = self.solution.model
+        if BACKGROUND not in model.thetas:
+            return 0.0
         rows = model.scene.samples
-        picture = self._rows(
-            model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, LACKING))
-        )
-        return self._shown(_lasting(picture) - np.nanmean(picture)) if picture.shape[1] > 1 else 0.0
+        still = model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, LACKING))
+        lasting = still.mean(axis=1, keepdims=True)
+        explained = np.square(model.white @ lasting.swapaxes(1, 2)).sum(axis=(1, 2))
+        is_told = explained > _TOLD * lasting.mean(axis=(1, 2))
+        is_told[0] = False
+        return self._shown(self._rows(np.where(is_told[:, None, None], still, 0)).mean(axis=1))
 
     @property
     def is_wrong(self) -> bool:
@@ -142,10 +148,6 @@ class Misfit:
 def rms(values: Array) -> float:
     """Return the root mean square of the values that are not NaN."""
     return float(np.sqrt(np.nanmean(values**2)))
-
-
-def _lasting(rows: Array) -> Array:
-    return rows.mean(axis=1, keepdims=True)
 
 
 def hold_out(solution: Solution) -> HoldOut | None:

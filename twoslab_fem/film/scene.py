@@ -160,9 +160,7 @@ def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
         )
     margins = MARGIN * np.sqrt(fastest * (last + first * (film.normal is not None)))
     # Heat from further than the frames are wide arrives as a mere level and slope.
-    wide = np.maximum(
-        np.minimum(margins[axes], sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers
-    )
+    wide = np.maximum(np.minimum(margins[axes], sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers)
     margins[axes] = np.ceil(wide / film.pitch) * film.pitch
     face = Face(
         Domain.of(body, bounds_round(body, film.edges, margins)).stack, film.normal, wavenumbers

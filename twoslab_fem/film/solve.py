@@ -1,7 +1,7 @@
 """Learn the model of some frames, and complete the frames under it, in turn."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.film.model import NOISE, Model, pixel_noise
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.terms import FLICKER, TEMPERATURE, Thetas
+from twoslab_fem.film.terms import FLICKER, HEAT, LEVEL, TEMPERATURE, Thetas
 from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
 from twoslab_fem.inference.terms import Hyperparameter
@@ -17,10 +17,10 @@ from twoslab_fem.inference.terms import Hyperparameter
 # No spectrum has the form of the model's, so a band counts for no more waves than this. The pixels'
 # noise beyond the waves does have its form.
 _MOST_FREEDOM, _MOST_SPARE = 50, 2000
-# The rounds end when learning adds less than this to the log likelihood.
-_SETTLED, MOST_ROUNDS = 2, 6
+# The rounds end when learning adds less to the log likelihood than this, and that for each wave.
+_SETTLED, _SETTLED_EACH, MOST_ROUNDS = 2, 0.01, 6
 # Steps of conjugate gradients under the first model, which is rough.
-_FIRST_STEPS = 10
+_FIRST_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +58,33 @@ def solve(
 ) -> Solution:
     """Maximise the evidence, from the hyperparameters `like` and the completion `guess` if given."""
     guess = scene.first_guess(scene.frames) if guess is None else guess
-    is_rough = like is None
+    is_rough, shares = like is None, (np.array(scene.share), np.eye(guess.shape[1]))
     if like is None:
-        rough = _learn(scene, sigma, guess, {}, np.array(scene.share), np.eye(guess.shape[1]))
-        solution = completed(Model(scene, rough.thetas, sigma), guess, _FIRST_STEPS)
+        like = _learn(scene, sigma, guess, {}, *shares).thetas
+        solution = completed(Model(scene, _heat_alone(like, scene), sigma), guess, _FIRST_STEPS)
     else:
-        solution = completed(Model(scene, _for_rows(like, scene), sigma), guess)
+        like = _for_rows(like, scene)
+        solution = completed(Model(scene, like, sigma), guess)
     for _ in range(rounds):
-        model = solution.model
-        learnt = _learn(scene, sigma, solution.coefficients, model.thetas, *model.shares)
-        if learnt.gain < _SETTLED and not is_rough:
+        learnt = _learn(scene, sigma, solution.coefficients, like, *solution.model.shares)
+        if learnt.gain < _SETTLED + _SETTLED_EACH * learnt.freedom and not is_rough:
             break
-        solution, is_rough = (
-            completed(Model(scene, learnt.thetas, sigma), solution.coefficients),
-            False,
-        )
+        like, is_rough = learnt.thetas, False
+        solution = completed(Model(scene, like, sigma), solution.coefficients)
     return solution
+
+
+def _heat_alone(thetas: Thetas, scene: Scene) -> Thetas:
+    """Turn every term but the heat into white noise.
+
+    Nearest values obey no heat equation. Completed under a model that allows for that, the frames
+    would keep the fault, and seem to bear it out.
+    """
+    terms, rows = scene.coarse, scene.samples
+    others = tuple(name for name in thetas if name not in (*HEAT, LEVEL, NOISE))
+    variance = terms.counts @ terms.covariance(thetas, rows, rows, others)[:, 0, 0]
+    noise = np.r_[np.log(np.exp(2 * thetas[NOISE][0]) + variance) / 2, thetas[NOISE][1:]]
+    return {name: thetas[name] for name in thetas if name not in others} | {NOISE: noise}
 
 
 def completed(model: Model, guess: Array, steps: int = STEPS) -> Solution:
@@ -98,7 +109,7 @@ def _learn(
 
     What the waves leave of the pixels is a last band, which holds the pixels' noise alone.
     """
-    terms, window, rows = scene.coarse, scene.window, scene.samples
+    terms, window = scene.coarse, scene.window
     in_waves = lift @ scatter_in_bands(completion, terms.counts) @ lift.swapaxes(-1, -2)
     rest = (scene.frames - window.transform.frames(completion)) * window.seen
     spare = scene.share * max(window.pixels - len(completion), 1)
@@ -110,13 +121,14 @@ def _learn(
         covariance = pixel_noise(scene, sigma, theta).covariance / window.pixels
         return np.broadcast_to(covariance, problem.scatter.shape)
 
-    def none_beyond(covariance: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda theta: np.concatenate([covariance(theta), np.zeros_like(beyond)[None]])
+    def in_waves_alone(name: str, theta: Array) -> Array:
+        value = terms.formula(name, theta)
+        return np.concatenate([value, np.zeros_like(value[:1])])
 
     size = np.log(scene.layout.scales.noise)
     priors = (Hyperparameter(size, 1.5), Hyperparameter(size - 2, 2.5, first=size))
     others = (
-        BandTerm(name, own, none_beyond(terms.of(name, rows, rows)))
+        BandTerm(name, own, partial(in_waves_alone, name), name in HEAT)
         for name, own in terms.priors.items()
     )
     return learn_bands(

@@ -105,7 +105,7 @@ class Terms:
         self._places = (ends[:-1] + ends[1:]) / 2 / ends[-1]
         deeper = (self.depth.rates - self.depth.rates[:, :1]) / np.ptp(face.rates)
         self._places_in_depth = self._places[:, None] + deeper
-        self._decays = lru_cache(3)(self._decay)
+        self._decays = lru_cache(6)(self._decay)
         self.priors = _priors(scales, len(rows.times), depths > 1)
         # The sign of a mode is a matter of rounding, so each is made positive on the face.
         self._signs = np.where(self.depth.values(rows.depth) < 0, -1, 1)
@@ -121,16 +121,18 @@ class Terms:
             DRIFT: self._drift,
         }
 
-    def of(self, name: str, first: Samples, second: Samples) -> Callable[[Array], Array]:
-        """Return a term's hyperparameters → its covariance [band, first sample, second sample]."""
-        return partial(self._terms[name], first=first, second=second)
+    def formula(self, name: str, theta: Array) -> Array:
+        """Return a term's covariance between the rows; or for the heat, its `columns`."""
+        if name in HEAT:
+            return self.columns(name, theta, self.rows)
+        return self._terms[name](theta, self.rows, self.rows)
 
     def covariance(
         self, thetas: Thetas, first: Samples, second: Samples, names: tuple[str, ...] | None = None
     ) -> Array:
         """Return that of the sum of some terms, or of all."""
         total = np.zeros((len(self.counts), len(first.times), len(second.times)))
-        for name in (name for name in self.priors if names is None or name in names):
+        for name in (name for name in self.priors if name in thetas and name in (names or thetas)):
             total += self._terms[name](thetas[name], first, second)
         return total
 
@@ -149,7 +151,7 @@ class Terms:
         counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
         sizes = _spectrum(theta[:_NUISANCE], self._places_in_depth, counts)[:, None] ** 0.5
         level = np.zeros((*decay.shape[:2], 1))
-        level[0, :, 0] = self._scales.level * decay[0] @ self._uniform
+        level[0, :, 0] = self._scales.level * self._decays(samples, 0.0)[0][0] @ self._uniform
         return np.concatenate([decay * sizes, slope * sizes, level], axis=2)
 
     def _heat(self, name: str, theta: Array, first: Samples, second: Samples) -> Array:
@@ -162,16 +164,17 @@ class Terms:
         """Return the modes' coefficients for heat that came in through the filmed face.
 
         Its ages are log-normal. They hold the same picture, but for a part that each has by itself.
+        The picture has an even part, of a size of its own.
         """
-        *spectrum, age, spread, apart = theta
+        *spectrum, age, spread, apart, even = theta
         ages = np.exp(age + np.exp(spread) * _AGES)
         states = self._entry[:, :, None] * _faded(self.depth.rates[:, :, None] * ages)
         # Each age gives the same mean temperature on the face, when the frames begin.
         later = self._entry[0] * _faded(self.depth.rates[0] * self._scales.first)
         states /= np.maximum(later @ states[0], 1e-30)
         mixing = np.column_stack([_SHARES, np.exp(apart) * np.diag(_SHARES**0.5)])
-        sizes = self._variances(np.array(spectrum)) ** 0.5 / np.hypot(1, np.exp(apart))
-        return sizes * states @ mixing
+        variances = self._variances(np.array(spectrum)) + self._in_level(np.array([even]))
+        return variances**0.5 / np.hypot(1, np.exp(apart)) * states @ mixing
 
     def _background(self, theta: Array, first: Samples, second: Samples) -> Array:
         """A picture that does not change."""
@@ -236,7 +239,8 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
-        priors[FACE] = (*heat, age, Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5), doubt)
+        spread, apart = Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5)
+        priors[FACE] = (*heat, age, spread, apart, Hyperparameter(size, 2.5), doubt)
     elif scales.is_sequence and not scales.has_loss:
         priors[START] = (*heat, Hyperparameter(0, 0.5), doubt)
     if scales.is_sequence:

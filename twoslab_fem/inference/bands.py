@@ -2,22 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.inference.terms import Hyperparameter
 
 # A hyperparameter stays within so many of its prior's deviations, where nothing overflows.
 _REACH = 7
-# The search ends when a step of Newton's promises less log likelihood than this.
+# The search ends when a step adds less log likelihood than this.
 _SETTLED = 0.3
-_MOST_STEPS = 40
+_MOST_STEPS = 30
+_LENGTHS = 0.5 ** np.arange(6)
 # Keeps a covariance positive against its own rounding.
 _JITTER = 1e-13
-_DIFFERENCE = 1e-4
+_DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +24,31 @@ class BandTerm:
     """A random part of the data.
 
     Attributes:
-        covariance: Takes the hyperparameters to the covariance [band, row, row].
+        formula: Takes the hyperparameters to the covariance [band, row, row]; or, if it
+            `is_factor`, to an F [band, row, column] for which that is FFᵀ.
     """
 
     name: str
     hyperparameters: tuple[Hyperparameter, ...]
-    covariance: Callable[[Array], Array]
+    formula: Callable[[Array], Array]
+    is_factor: bool = False
+
+    def covariance(self, theta: Array) -> Array:
+        """Return it in each band."""
+        value = self.formula(theta)
+        return value @ value.swapaxes(1, 2) if self.is_factor else value
+
+    def slopes(self, theta: Array) -> Array:
+        """Differentiate that by each hyperparameter.
+
+        A difference of products FFᵀ would have an error across F that swamps the noise.
+        """
+        value, steps = self.formula(theta), _DIFFERENCE * np.eye(len(theta))
+        slopes = np.array([self.formula(theta + step) - value for step in steps]) / _DIFFERENCE
+        if not self.is_factor:
+            return slopes
+        half = slopes @ value.swapaxes(1, 2)
+        return half + half.swapaxes(2, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +80,13 @@ class Learnt:
 
     Attributes:
         thetas: Each term's, by its name.
-        log_evidence: The log marginal likelihood there, plus the log priors.
-        gain: By how much that passes the value at which the search began.
+        gain: What the search has added to the log marginal likelihood and the log priors.
+        freedom: That of all the bands but the last.
     """
 
     thetas: dict[str, Array]
-    log_evidence: float
     gain: float
+    freedom: float
 
 
 def scatter_in_bands(vectors: Array, counts: Array) -> Array:
@@ -88,55 +106,51 @@ def log_determinant(white: Array) -> Array:
 
 
 def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, Array]) -> Learnt:
-    """Maximise the likelihood times the priors by Fisher scoring, from the values `like`."""
+    """Maximise the likelihood times the priors by Fisher scoring, from the values `like`.
+
+    Some hyperparameters are known a million times better than others. SciPy's trust regions are
+    spheres, and crawl there, so each step is searched along its line.
+    """
     mean, std = np.array([(p.mean, p.std) for term in terms for p in term.hyperparameters]).T
     ends = np.cumsum([len(term.hyperparameters) for term in terms])[:-1]
-    first = np.concatenate([like.get(term.name, _usual(term)) for term in terms])
-    first = np.clip((first - mean) / std, -_REACH, _REACH)
 
     def thetas(scores: Array) -> list[Array]:
-        return np.split(mean + std * np.clip(scores, -_REACH, _REACH), ends)
+        return np.split(mean + std * scores, ends)
 
-    @lru_cache(2)
-    def covariance(key: bytes) -> Array:
-        pairs = zip(terms, thetas(np.frombuffer(key)), strict=True)
-        return np.sum([term.covariance(theta) for term, theta in pairs], axis=0)
+    def cost(scores: Array) -> tuple[float, Array]:
+        covariance = np.sum(list(map(BandTerm.covariance, terms, thetas(scores))), axis=0)
+        return scores @ scores / 2 - problem.log_marginal_likelihood(covariance), covariance
 
-    def cost(scores: Array) -> float:
-        return scores @ scores / 2 - problem.log_marginal_likelihood(covariance(scores.tobytes()))
+    first = np.concatenate([like.get(term.name, _usual(term)) for term in terms])
+    scores = np.clip((first - mean) / std, -_REACH, _REACH)
+    least, covariance = cost(scores)
+    before = least
+    for _ in range(_MOST_STEPS):
+        slopes = np.concatenate(list(map(BandTerm.slopes, terms, thetas(scores))))
+        gradient, information = problem.score(covariance, slopes)
+        hessian = np.eye(len(std)) + std[:, None] * information * std
+        last = least
+        for length in _LENGTHS:
+            step = length * _step(std * gradient - scores, hessian, length)
+            trial = np.clip(scores + step, -_REACH, _REACH)
+            value, own = cost(trial)
+            if value < least:
+                scores, least, covariance = trial, value, own
+                break
+        if last - least < _SETTLED:
+            break
+    require_finite("the statistics of the frames", least, scores)
+    best = dict(zip((term.name for term in terms), thetas(scores), strict=True))
+    return Learnt(best, before - least, float(problem.freedom[:-1].sum()))
 
-    @lru_cache(2)
-    def derivatives(key: bytes) -> tuple[Array, Array]:
-        scores = np.frombuffer(key)
-        slopes = np.concatenate(list(map(_slopes, terms, thetas(scores))))
-        gradient, information = problem.score(covariance(key), slopes)
-        return scores - std * gradient, np.eye(len(std)) + std[:, None] * information * std
 
-    def stop_if_settled(scores: Array) -> None:
-        gradient, hessian = derivatives(scores.tobytes())
-        if gradient @ np.linalg.solve(hessian, gradient) < 2 * _SETTLED:
-            raise StopIteration
-
-    optimum = scipy.optimize.minimize(
-        cost,
-        first,
-        method="trust-exact",
-        jac=lambda scores: derivatives(scores.tobytes())[0],
-        hess=lambda scores: derivatives(scores.tobytes())[1],
-        callback=stop_if_settled,
-        options={"maxiter": _MOST_STEPS},
-    )
-    require_finite("the statistics of the frames", optimum.fun, optimum.x)
-    best = dict(zip((term.name for term in terms), thetas(optimum.x), strict=True))
-    return Learnt(best, -optimum.fun, cost(first) - optimum.fun)
+def _step(gradient: Array, hessian: Array, longest: float) -> Array:
+    """Return Newton's step, damped until no entry passes so many of its prior's deviations."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    dampings = np.r_[0, 2.0 ** np.arange(60)][:, None]
+    steps = (gradient @ axes / (np.maximum(curvatures, 1) + dampings)) @ axes.T
+    return steps[np.argmax(np.abs(steps).max(axis=1) <= longest)]
 
 
 def _usual(term: BandTerm) -> Array:
     return np.array([p.mean if p.first is None else p.first for p in term.hyperparameters])
-
-
-def _slopes(term: BandTerm, theta: Array) -> Array:
-    """Differentiate a term's covariance by each of its hyperparameters."""
-    steps = _DIFFERENCE * np.eye(len(theta))
-    changes = [term.covariance(theta + step) - term.covariance(theta - step) for step in steps]
-    return np.array(changes) / (2 * _DIFFERENCE)

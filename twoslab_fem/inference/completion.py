@@ -3,7 +3,8 @@
 Frames are held as [place across, row, place along], and coefficients as [wave, row].
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +14,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from twoslab_fem.arrays import Array
 
-STEPS = 60
+STEPS = 40
 """The most of conjugate gradients. Margins need half as many; holes go on gaining a little."""
 # A direction whose variance is under this part of the noise's in every band is left out.
 _FAINT = 1e-2
 # The preconditioner takes those with this many times the noise's, up to so many.
 _STRONG, _MOST_STRONG = 10, 10_000
 # The search ends at this residual, in deviations of the noise, for each hundred unknowns.
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,23 @@ class Transform:
 
     def frames(self, coefficients: Array) -> Array:
         """Sum the waves."""
-        tables, places, columns = self.along.shape
-        rows, count = self.across.shape[1], coefficients.shape[1]
-        table = np.zeros((rows, count, columns))
-        table[self.index[0], :, self.index[1]] = coefficients
-        lines = table.reshape(tables, -1, columns) @ self.along.swapaxes(1, 2)
-        return (self.across @ lines.reshape(rows, -1)).reshape(-1, count, places)
+        lines = _times(self._table(coefficients), self.along.swapaxes(1, 2))
+        return np.tensordot(self.across, lines, 1)
+
+    def moments(self, frames: Array) -> Array:
+        """Return the sum over the pixels of each frame times each wave."""
+        table = _times(np.tensordot(self.across.T, frames, 1), self.along)
+        return table[self.index[0], :, self.index[1]]
+
+    def gram(self, coefficients: Array) -> Array:
+        """Return the `moments` of the `frames`, without forming those."""
+        along, across = self._grams
+        if along is None:
+            lines = _times(self._table(coefficients), self.along.swapaxes(1, 2))
+            table = _times(np.tensordot(across, lines, 1), self.along)
+        else:
+            table = np.tensordot(across, _times(self._table(coefficients), along), 1)
+        return table[self.index[0], :, self.index[1]]
 
     def pairs(self) -> Array:
         """Return the waves (columns) at the points whose two places have the same number."""
@@ -55,12 +67,22 @@ class Transform:
         """Return the waves raised to a power."""
         return self if power == 1 else Transform(self.along**power, self.across**power, self.index)
 
-    def moments(self, frames: Array) -> Array:
-        """Return the sum over the pixels of each frame times each wave."""
-        tables, places, columns = self.along.shape
-        lines = self.across.T @ frames.reshape(len(frames), -1)
-        table = lines.reshape(tables, -1, places) @ self.along
-        return table.reshape(len(lines), -1, columns)[self.index[0], :, self.index[1]]
+    @cached_property
+    def _grams(self) -> tuple[Array | None, Array]:
+        """Each factor's sums of products. Several tables along have none in common."""
+        along = self.along.swapaxes(1, 2) @ self.along if len(self.along) == 1 else None
+        return along, self.across.T @ self.across
+
+    def _table(self, coefficients: Array) -> Array:
+        table = np.zeros((self.across.shape[1], coefficients.shape[1], self.along.shape[2]))
+        table[self.index[0], :, self.index[1]] = coefficients
+        return table
+
+
+def _times(lines: Array, tables: Array) -> Array:
+    """Multiply the lines of each number across by its table. One for all takes one product."""
+    product = lines.reshape(len(tables), -1, lines.shape[2]) @ tables
+    return product.reshape(*lines.shape[:2], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,25 +139,25 @@ class Window:
         """Their number in the whole grid, which is each wave's sum of squares there."""
         return float(self.grid.prod())
 
-    @cached_property
-    def compressed(self) -> "Window":
-        """One with the same sums of products. Lines seen whole give way to their R factor."""
+    def normal(self, noise: PixelNoise) -> Callable[[Array], Array]:
+        """Return u → ΦᵀN⁻¹Φu: that of the whole rectangle, less that of the lines with holes."""
         transform, seen = self.transform, self.seen
-        across, seen = _compressed(transform.across, seen)
-        transform = replace(transform, across=across)
-        if len(transform.along) == 1:
-            along, turned = _compressed(transform.along[0], seen.T)
-            transform, seen = replace(transform, along=along[None]), turned.T
-        return Window(transform, np.ascontiguousarray(seen), self.grid)
+        precision = np.linalg.inv(noise.covariance)
+        rows, columns = ~seen.all(axis=(1, 2)), ~seen.all(axis=(0, 1))
+        holes = Transform(transform.along[:, columns], transform.across[rows], transform.index)
+        weights = Weights(noise, seen[rows][:, :, columns])
+        if rows.mean() * columns.mean() > 0.5:
+            whole = Weights(noise, seen)
+            return lambda waves: transform.moments(whole(transform.frames(waves)))
 
+        def apply(coefficients: Array) -> Array:
+            moments = transform.gram(coefficients) @ precision
+            if rows.any():
+                frames = holes.frames(coefficients)
+                moments -= holes.moments(precision @ frames - weights(frames))
+            return moments
 
-def _compressed(factor: Array, seen: Array) -> tuple[Array, Array]:
-    is_whole = seen.all(axis=(1, 2))
-    if is_whole.sum() <= factor.shape[1]:
-        return factor, seen
-    r_factor = np.linalg.qr(factor[is_whole], mode="r")
-    marks = np.concatenate([seen[is_whole][: len(r_factor)], seen[~is_whole]])
-    return np.vstack([r_factor, factor[~is_whole]]), marks
+        return apply
 
 
 class Completion:
@@ -174,12 +196,11 @@ class Completion:
 
         The search starts from completed frames with the coefficients `guess`.
         """
-        window, small = self._window, self._window.compressed
-        weights = Weights(self._noise, small.seen)
+        window = self._window
+        normal = window.normal(self._noise)
 
         def apply(scores: Array) -> Array:
-            weighted = weights(small.transform.frames(self._coefficients(scores)))
-            return self._prior * scores + self._scores(small.transform.moments(weighted))
+            return self._prior * scores + self._scores(normal(self._coefficients(scores)))
 
         right = self._scores(window.transform.moments(self.weights(frames)))
         first = self._axes @ (guess @ self._white.T).ravel()

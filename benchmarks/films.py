@@ -1,15 +1,23 @@
-"""Camera sequences with exact solutions: spots on an endless plate, and a flash on a thick block."""
+"""Camera sequences with exact solutions: spots on an endless plate, and a flash on a block."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import resource
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 import twoslab_fem as ts
-from benchmarks.imperfect import rms
+from benchmarks import FRESH_SEEDS
+from benchmarks.imperfect import Score, rms, score
+from benchmarks.speed import timed
 
 # A steel seen with pixels of half a millimetre. In one `STEP` heat spreads over about a pixel.
 PITCH, DIFFUSIVITY, CONDUCTIVITY = 5e-4, 1.2e-5, 45.0
@@ -141,7 +149,7 @@ def fixed_pattern(shape: Sequence[int], seed: int) -> np.ndarray:
 
 
 def flash(seed: int, size: Sequence[int] = (96, 72), depth: float = 20) -> Shot:
-    """Film a block's face twelve times. Spots were flashed on it half a step to two before t = 0."""
+    """Film a block's face twelve times. Spots were flashed on it ½ to 2 steps before t = 0."""
     spots, rng = Spots(*size, seed), np.random.default_rng([seed, 2])
     age, times = STEP * rng.uniform(0.5, 2), STEP * (2 + np.arange(12))
 
@@ -154,3 +162,94 @@ def flash(seed: int, size: Sequence[int] = (96, 72), depth: float = 20) -> Shot:
     return Shot(
         body(*size, depth=depth), frames + rng.normal(0, NOISE, frames.shape), times, face(0)
     )
+
+
+def with_reference(seed: int) -> tuple[Shot, Shot]:
+    """Return one frame; and the same under a fixed pattern, less the mean of ten earlier frames."""
+    plain, rng = plate(seed), np.random.default_rng([seed, 4])
+    pattern = fixed_pattern(plain.truth.shape, seed)
+    with TemporaryDirectory() as folder:
+        frame, earlier = Path(folder, "frame.npy"), Path(folder, "earlier.npy")
+        np.save(frame, plain.frames[0] + pattern)
+        np.save(earlier, 20 + pattern + rng.normal(0, NOISE, (10, *pattern.shape)))
+        extent = plain.body.bounds.ravel()
+        rises = ts.read_measurements(frame, 2, extent=extent, reference=earlier).values
+    return plain, replace(plain, frames=rises.reshape(plain.frames.shape), truth=plain.truth - 20)
+
+
+def fitted(shot: Shot, guess: float = 0.4) -> ts.Fit:
+    """Find the diffusivity, from this multiple of it."""
+    (rows, columns), depth = shot.truth.shape, shot.body.height and shot.body.height / PITCH
+    unknown = body(
+        columns, rows, shot.body.walls, depth, diffusivity=ts.Unknown(guess * DIFFUSIVITY)
+    )
+    return ts.fit(unknown, shot.readings, engine="analytic")
+
+
+def scored(shot: Shot, best: float = np.nan) -> tuple[Score, bool]:
+    """Judge a run, and tell whether it is worse than the nearest frame with no warning."""
+    result = shot.backward()
+    found = score(result, shot.points, shot.truth[shot.seen], best, shot.nearest)
+    return found, found.over_trivial > 1 and not result.warnings
+
+
+def _row(name: str, runs: list[tuple[Score, bool]]) -> None:
+    scores = np.array([astuple(found) for found, _ in runs], float)
+    (wiener, nearest, _, _, width, _), worst = np.median(scores, axis=0), scores.max(axis=0)
+    _, _, covered, hot, _, warned = scores.mean(axis=0)
+    print(
+        f"{name:22}{wiener:5.2f} /{worst[0]:5.2f} {nearest:6.2f} /{worst[1]:5.2f} {covered:6.0%}"
+        f"{hot:5.0%}{width:7.2f}{warned:8.0%}{sum(silent for _, silent in runs):8}",
+        flush=True,
+    )
+
+
+def _diffusivities(name: str, shots: Iterable[Shot]) -> None:
+    found = [fitted(shot).parameters["layer.1.diffusivity"] for shot in shots]
+    errors = np.array([abs(own.value - DIFFUSIVITY) for own in found])
+    covered = np.mean(errors < 2 * np.array([own.std or 0 for own in found]))
+    sizes = f"{np.median(errors) / DIFFUSIVITY:.2%} / {errors.max() / DIFFUSIVITY:.2%}"
+    print(f"diffusivity, {name}: off by {sizes}; ± 2 deviations cover {covered:.0%}", flush=True)
+
+
+def _full_size(size: tuple[int, int], count: int, fault: str, fits: bool) -> str:
+    """Time a run, beside a cosine transform of all its frames. It needs a process of its own."""
+    shot = plate(FRESH_SEEDS[0], size, count, fault)
+    transform = timed(partial(fft.dctn, np.nan_to_num(shot.frames), axes=(1, 2)))[0]
+    seconds = timed(partial(fitted, shot) if fits else shot.backward, 1)[0]
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (
+        f"{'fit' if fits else 'backward'}, {count} frames of {size[0]} × {size[1]}, {fault}: "
+        f"{seconds:.1f} s, {seconds / transform:.0f} transforms, {memory:.2f} GB"
+    )
+
+
+def run(quick: bool) -> None:
+    """Print the figures. A quick run takes one small shot of each kind."""
+    seeds = FRESH_SEEDS[: 1 if quick else 20]
+    size, few = (24, 18) if quick else (96, 72), seeds[:6]
+    print(f"{'':22} over Wiener  over nearest  cover  hot  width  warned  silent")
+    plain, referred = zip(*map(with_reference, seeds), strict=True)
+    _row("one frame", [scored(shot, shot.wiener) for shot in plain])
+    _row(
+        "pattern, reference",
+        [scored(s, own.wiener) for s, own in zip(referred, plain, strict=True)],
+    )
+    tens = [plate(seed, size, 10) for seed in seeds]
+    _row("ten frames", [scored(shot, shot.wiener) for shot in tens[:10]])
+    _row("flash", [scored(flash(seed, size)) for seed in seeds[:10]])
+    for window, count in product([(15, 13)] if quick else [(48, 36), (15, 13)], (1, 8)):
+        for fault in CAMERA_FAULTS[:: 6 if quick else 1]:
+            shots = (plate(seed, window, count, fault) for seed in (few if count > 1 else seeds))
+            _row(f"{count} of {window[0]} × {window[1]}, {fault}", [scored(s) for s in shots])
+    _diffusivities("ten frames", tens)
+    if not quick:
+        _diffusivities("flash", (flash(seed, (48, 36)) for seed in few))
+        _diffusivities(
+            "faults", (plate(n, (48, 36), 8, CAMERA_FAULTS[1 + n % 6]) for n in seeds[:18])
+        )
+    jobs = [((320, 240), "none", False), ((640, 240), "none", False), ((320, 240), "mask", False)]
+    jobs = [(size, "none", False)] if quick else [*jobs, ((320, 240), "none", True)]
+    for window, fault, fits in jobs:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            print(pool.submit(_full_size, window, 20, fault, fits).result(), flush=True)

@@ -83,7 +83,7 @@ def empty_ranks():
 
 
 def newer_parts():
-    """A fit on a mesh, a prior, a block's products, and the two routes past the cap."""
+    """A fit on a mesh, a prior, a block's products, and the routes past the cap."""
     stack, found = joint(0.2), {}
     points, states = ts.simulate(stack, lambda x: 1.0 * (x[0] < -0.3), 0.5, cells=50)
     sharp = ts.backward(stack, (points, noisy(states[1], 1e-3)), 0.02, prior="edges", comm=WORLD)
@@ -97,11 +97,13 @@ def newer_parts():
     block = ts.compute_modes(joint(0.2, width=1, height=0.7), count=6, tolerance=1e-4, comm=WORLD)
     found["block"] = block.project(spot)
     points, states = ts.simulate(PLATE, spots, DURATION, cells=40, steps=4)
-    for body, options in (
-        (PLATE, {"comm": WORLD}),
-        (two_slabs(rectangle(32, WORLD)), {"degree": 3}),
+    values, hole = noisy(states[-1], 2e-3), np.hypot(*(points - 0.5).T) < 0.3
+    for body, seen, options in (
+        (PLATE, np.s_[:], {"comm": WORLD}),
+        (two_slabs(rectangle(32, WORLD)), np.s_[:], {"degree": 3}),
+        (PLATE, ~hole, {"comm": WORLD}),
     ):
-        result = ts.backward(body, (points, noisy(states[-1], 2e-3)), DURATION, **options)
+        result = ts.backward(body, (points[seen], values[seen]), DURATION, **options)
         found[result.route] = [*result.sample(POINTS, 0), *result.error(POINTS, 0)]
         if WORLD.rank == 0:
             # These are not collective, so the other ranks must not be needed.

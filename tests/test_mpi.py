@@ -50,7 +50,7 @@ def test_the_same_on_one_rank_and_on_several(name, ranks):
 @slow
 def test_fits_priors_and_routes_on_two_ranks():
     alone, shared = job(1, "newer_parts"), job(2, "newer_parts")
-    assert alone.keys() == shared.keys() >= {"separable", "lanczos"}
+    assert alone.keys() == shared.keys() >= {"separable", "lanczos", "film"}
     assert alone["fit"] == pytest.approx(0.2, rel=0.02)
     for name, values in alone.items():
         # These iterate to a tolerance, so they agree to that and not to rounding.

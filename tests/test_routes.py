@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -118,21 +119,37 @@ def test_the_separable_routes_modes_serve_as_fem_modes_do(tmp_path):
     assert 0 < check.max_relative_deviation < 1e-8
 
 
-@pytest.mark.parametrize("meshed", quick([False, True], 0))
-def test_the_lanczos_routes_modes_are_true_ones_and_serve_other_data(meshed, monkeypatch, tmp_path):
-    monkeypatch.setattr(engines, "_UNASKED_ENTRIES", 0)
+@cache
+def with_dead_pixels(kind):
+    """Return a body, readings of it, and their result. Pixels off their grid take route lanczos."""
     _, points, values, _ = frame()
-    alive = np.random.default_rng(1).random(len(points)) > 0.1
-    body, points, values = (
-        two_slabs(rectangle(32)) if meshed else PLATE,
-        points[alive],
-        values[alive],
-    )
-    result = ts.backward(body, (points, values), DURATION, degree=4)
-    modes = result.modes
-    assert result.route == "lanczos"
+    rng = np.random.default_rng(1)
+    alive = rng.random(len(points)) > 0.1
+    points, values = points[alive], values[alive]
+    if kind == "scattered":
+        points = points + rng.uniform(-1e-9, 1e-9, points.shape)
+    body = two_slabs(rectangle(32)) if kind == "meshed" else PLATE
+    with patch.object(engines, "_UNASKED_ENTRIES", 0):
+        return body, points, values, ts.backward(body, (points, values), DURATION, degree=4)
+
+
+INTERPOLATED = fault("route film's Function interpolates its result, here to 3e-4 in a coefficient")
+
+
+@pytest.mark.parametrize(
+    "kind", ["scattered", marked(slow, "meshed"), marked(INTERPOLATED, "film")]
+)
+def test_a_route_without_modes_gives_the_coefficients_of_its_field(kind):
+    result = with_dead_pixels(kind)[3]
+    assert_allclose(result.modes.project(result.initial), result.coefficients(0), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", quick(["scattered", "film", "meshed"], 0, 1))
+def test_a_route_without_modes_gives_true_ones_that_serve_other_data(kind, tmp_path):
+    body, points, values, result = with_dead_pixels(kind)
+    modes, meshed = result.modes, kind == "meshed"
+    assert result.route == ("film" if kind == "film" else "lanczos")
     assert_allclose(modes.eigenvalues, SPECTRA["paper_plate"][:48], 1e-6)
-    assert_allclose(modes.project(result.initial), result.coefficients(0), atol=1e-9)
     mirrored = ts.backward(modes, (points, 7 - values), DURATION)
     assert rms(mirrored.sample(points, 0) - 7 + spots(points.T)) < 1.1 * error(result, points)
 

@@ -13,6 +13,7 @@ from tests.bodies import UNIT
 from tests.io.meshes import test_accounting as decks
 from tests.io.meshes.samples import salome_strip
 from tests.io.meshes.test_round_trips import drawn
+from tests.io.tables import test_sequences as sequences
 from tests.io.tables.test_instruments import INSTRUMENTS, SENSORS, record, store
 from tests.tiers import quick, slow
 
@@ -94,6 +95,19 @@ def test_loggers(instrument, seed, tmp_path):
         INSTRUMENTS[instrument](first, times[:6], values[:6]), "utf-8"
     )
     assert_survives(path, partial(ts.read_measurements, dimension=1, sensors=SENSORS), seed)
+
+
+@pytest.mark.parametrize("seed", quick(range(3), 0))
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.jpg", "a.tif", "a.npz"])
+def test_frames(name, seed, tmp_path):
+    path = tmp_path / name
+    if name == "a.txt":
+        sequences.infratec(path, sequences.FRAMES[0])
+    elif name == "a.jpg":
+        sequences.radiometric(path, sequences.FRAMES[0], "2025:01:31 12:00:00")
+    else:
+        sequences.WRITERS[name](path)
+    assert_survives(path, sequences.read, seed, 100)
 
 
 @slow

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
-from benchmarks import fits, imperfect
+from benchmarks import films, fits, imperfect
 from tests.bodies import SLABS, bump, noisy, rms
 from tests.meshes import rectangle, two_slabs
 from tests.test_routes import DURATION, frame
@@ -26,6 +26,9 @@ def result_of(kind):
         readings = fits.noisy(fits.joint_record(), 0.5, 0)
         body, options = fits.joint(ts.Unknown(1e-3)), {"window": (3, None), "engine": "analytic"}
         return ts.backward(body, readings, 19, **options), np.linspace(0, 0.02, 9)
+    if kind == "film":
+        shot = films.plate(0, (24, 18), 3, "mask")
+        return shot.backward(), films.pixels((18, 24))[::13]
     _, points, values, result = frame()
     if kind == "lanczos":
         result = ts.backward(two_slabs(rectangle(32)), (points, values), DURATION, degree=4)
@@ -34,7 +37,7 @@ def result_of(kind):
 
 
 @pytest.mark.parametrize(
-    "kind", quick(["rod", "logger", "separable", "lanczos", "frame", "fitted"], 0, 1, 2)
+    "kind", quick(["rod", "logger", "separable", "lanczos", "frame", "fitted", "film"], 0, 1, 2, 6)
 )
 def test_draws_have_the_results_mean_and_its_error(kind):
     result, points = result_of(kind)

@@ -51,12 +51,15 @@ def test_a_tenth_of_the_pixels_dead_costs_little_under_a_wall_load(name):
     assert not result.model_error
 
 
-def test_a_level_far_from_the_ambient_is_not_taken_for_noise_on_route_lanczos():
+@pytest.mark.parametrize("route", ["film", "lanczos"])
+def test_a_level_far_from_the_ambient_is_not_taken_for_noise(route):
     loss, points = 40, PIXELS[np.random.default_rng(6).random(len(PIXELS)) > 0.1]
+    if route == "lanczos":
+        points = points + np.random.default_rng(0).uniform(-1e-3, 1e-3, points.shape)
     plate = ts.Stack([ts.Layer(1, UNIT, loss_coefficient=loss, ambient=-30)], width=0.8)
     later = -30 + (spots(DURATION, points) + 30) * np.exp(-loss * DURATION)
     result = ts.backward(plate, (points, noisy(later, NOISE)), DURATION)
-    assert result.route == "lanczos"
+    assert result.route == route
     assert result.sigma == pytest.approx(NOISE, rel=0.2)
     assert rms(result.sample(PIXELS, 0) - spots(0)) < 0.1
 

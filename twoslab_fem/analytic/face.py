@@ -82,7 +82,7 @@ class Face:
         self._sides = side_shapes(self._across, rows)
 
     def along(self, x: Array) -> Array:
-        """Return the factors along: [number across, place, number along]; one table if all agree."""
+        """Return the factors [number across, place, number along]; one table if all agree."""
         layer, offset = _placed(self._along, x)
         norm = _heat_capacity(self._along) ** 0.5
         if self._is_uniform:

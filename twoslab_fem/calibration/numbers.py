@@ -7,6 +7,8 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.unknown import Unknown
 
+LEAPS = np.log([0.1, 0.32, 3.2, 10])
+"""Steps in θ that are tried before a search, since a guess may be ten times off."""
 _SIGNED = {"ambient", "flux", "source", "temperature", "offset"}
 # The deviation in θ that stands for knowing nothing.
 _WIDE = 30.0

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.calibration.numbers import LEAPS
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.errors import SolverError
@@ -15,8 +16,6 @@ from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.likelihood import Dense
 
 log = logging.getLogger(__name__)
-# Steps in θ that are tried before the search, since a guess may be ten times off.
-_LEAPS = np.log([0.1, 0.32, 3.2, 10])
 # A false valley looks like model error. While that shows, one random guess is tried for each number
 # of the body, up to so many.
 _RESTARTS = 4
@@ -41,7 +40,7 @@ def search(trials: Trials) -> list[Optimum]:
         rough.append(_minimise(trials, min(firsts, key=_cost))[0])
         optima.append(_descend(trials, rough[1]))
     restarts = min(trials.in_body.sum(), _RESTARTS)
-    others = np.random.default_rng(0).uniform(-1, 1, (restarts, len(guess))) * _LEAPS[-1]
+    others = np.random.default_rng(0).uniform(-1, 1, (restarts, len(guess))) * LEAPS[-1]
     for other in np.clip(others * numbers.logarithmic, *numbers.bounds) if has_valleys else ():
         best = int(np.argmax([optimum.best.log_evidence for optimum in optima]))
         if not optima[best].discrepancy:
@@ -57,7 +56,7 @@ def _leap(trials: Trials, theta: Array, arbitrary: bool) -> Trial:
     best, (low, high) = trials.at(theta, arbitrary), trials.numbers.bounds
     for n in np.flatnonzero(trials.numbers.logarithmic):
         centre = best.theta
-        for leap in _LEAPS[(low[n] < _LEAPS) & (high[n] > _LEAPS)]:
+        for leap in LEAPS[(low[n] < LEAPS) & (high[n] > LEAPS)]:
             trial = trials.at(centre + leap * np.eye(len(theta))[n], arbitrary)
             best = trial if trial.cost < best.cost - 1 else best
     return best

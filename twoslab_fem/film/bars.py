@@ -29,7 +29,7 @@ class Bars:
         """Return that of the whole error."""
 
         def planes(depths: Array) -> Array:
-            pictures = (sum(self._pictures(elapsed, depth)) for depth in depths)
+            pictures = (np.add(*self._pictures(elapsed, depth)) for depth in depths)
             return np.column_stack([places.on_grid(picture) for picture in pictures])
 
         return np.maximum(places.through_depth(planes, _MOST_DEPTHS), 0)

@@ -56,7 +56,7 @@ class Misfit:
 
     @cached_property
     def discrepancy(self) -> Array:
-        """The rows' part that changes, and that the heat equation with these numbers cannot give."""
+        """The rows' part that changes, and that the body's heat equation cannot give."""
         model = self.solution.model
         terms, rows = model.scene.fine, model.scene.samples
         sound = terms.covariance(
@@ -117,8 +117,8 @@ class Misfit:
         if self.model_error > self.noise:
             yield (
                 f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
-                f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, check "
-                "the materials, the losses and the size of a pixel, and mask what is not the body"
+                f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, "
+                "check the materials and the size of a pixel, and mask what is not the body"
             )
         elif self.background > self.noise and not crossed_walls(scene.body, scene.film, True):
             yield (

@@ -9,12 +9,12 @@ import scipy
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, tied
-from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.calibration.numbers import LEAPS, Numbers
 from twoslab_fem.film.judge import Misfit
 from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
-from twoslab_fem.film.solve import MOST_ROUNDS, Solution, solve
+from twoslab_fem.film.solve import MOST_ROUNDS, Solution, rough_model, solve
 from twoslab_fem.film.terms import HEAT, nudged, nuisances
 from twoslab_fem.film.walls import wall_warning
 from twoslab_fem.inference.bands import log_determinant
@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 _DIFFERENCE = 1e-6
 # A step changes no positive number by more than a factor of e to this.
 _LONGEST_STEP = 0.7
+# A guess at which a number has a larger deviation than this may lie where no slope leads home.
+_LOST = 0.2
 # The waves and the margins are chosen again once a number has moved by so much.
 _RELAID = 0.3
 # The model is learnt in full only once the steps are this short, or within a deviation.
@@ -92,20 +94,26 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     _scale_signed(numbers, staged)
     theta = laid = np.zeros(len(numbers))
     solution, is_near = solve(staged(theta, None), sigma, rounds=1), False
-    for _ in range(_MOST_STEPS):
+    near = _linearise(solution, numbers, theta, staged)
+    if _is_lost(near, numbers):
+        theta = laid = _leap(numbers, staged, solution.model.scene.layout, sigma)
+        solution = solve(staged(theta, None), sigma, rounds=1)
         near = _linearise(solution, numbers, theta, staged)
+    for _ in range(_MOST_STEPS):
         step, nuisance = np.split(_bounded_step(near, numbers, theta), [len(theta)])
         covariance, theta = near.covariance()[: len(step), : len(step)], theta + step
-        if converged := is_near and bool(step @ np.linalg.solve(covariance, step) < _SETTLED**2):
+        deviations_moved = float(step @ np.linalg.solve(covariance, step)) ** 0.5
+        if converged := is_near and deviations_moved < _SETTLED:
             break
         layout: Layout | None
         guess: Array | None
         layout, guess = solution.model.scene.layout, solution.coefficients
         if np.abs(theta - laid)[numbers.logarithmic].max(initial=0) > _RELAID:
             layout, guess, laid = None, None, theta
-        is_near = np.abs(step).max() < _NEAR or step @ np.linalg.solve(covariance, step) < 1
+        is_near = float(np.abs(step).max()) < _NEAR or deviations_moved < 1
         like = nudged(solution.model.thetas, nuisance.sum())
         solution = solve(staged(theta, layout), sigma, like, guess, MOST_ROUNDS if is_near else 1)
+        near = _linearise(solution, numbers, theta, staged)
     misfit = Misfit(solution)
     deviations = np.sqrt(np.diag(covariance))
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
@@ -142,6 +150,31 @@ def _scale_signed(numbers: Numbers, staged: Staging) -> None:
         moved = staged(np.eye(len(numbers))[n], scene.layout)
         if change := np.sqrt(np.mean((moved.frames - scene.frames) ** 2)):
             numbers.scales[n] *= scene.layout.scales.variation / change
+
+
+def _is_lost(near: _Linearised, numbers: Numbers) -> bool:
+    """Tell whether the frames say little of some positive number, as from a guess far too high."""
+    deviations = np.diag(near.covariance())[: len(numbers)] ** 0.5
+    return bool((deviations[numbers.logarithmic] > _LOST).any())
+
+
+def _leap(numbers: Numbers, staged: Staging, layout: Layout, sigma: float | None) -> Array:
+    """Move each positive number in turn to the likeliest of a few far values."""
+
+    def evidence(theta: Array) -> float:
+        scene = staged(theta, layout)
+        learnt = rough_model(scene, sigma, scene.first_guess(scene.frames))
+        return learnt.log_evidence - np.square(theta / numbers.stds).sum() / 2
+
+    best, (low, high) = np.zeros(len(numbers)), numbers.bounds
+    most = evidence(best)
+    for n in np.flatnonzero(numbers.logarithmic):
+        centre = best
+        for leap in LEAPS[(low[n] < LEAPS) & (high[n] > LEAPS)]:
+            trial = centre + leap * np.eye(len(best))[n]
+            if (own := evidence(trial)) > most + 1:
+                best, most = trial, own
+    return best
 
 
 def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Staging) -> _Linearised:

@@ -56,11 +56,11 @@ def solve(
     guess: Array | None = None,
     rounds: int = MOST_ROUNDS,
 ) -> Solution:
-    """Maximise the evidence, from the hyperparameters `like` and the completion `guess` if given."""
+    """Maximise the evidence, from any hyperparameters `like` and completion `guess`."""
     guess = scene.first_guess(scene.frames) if guess is None else guess
-    is_rough, shares = like is None, (np.array(scene.share), np.eye(guess.shape[1]))
+    is_rough = like is None
     if like is None:
-        like = _learn(scene, sigma, guess, {}, *shares).thetas
+        like = rough_model(scene, sigma, guess).thetas
         solution = completed(Model(scene, _heat_alone(like, scene), sigma), guess, _FIRST_STEPS)
     else:
         like = _for_rows(like, scene)
@@ -72,6 +72,11 @@ def solve(
         like, is_rough = learnt.thetas, False
         solution = completed(Model(scene, like, sigma), solution.coefficients)
     return solution
+
+
+def rough_model(scene: Scene, sigma: float | None, guess: Array) -> Learnt:
+    """Learn from a completion that no model has made."""
+    return _learn(scene, sigma, guess, {}, np.array(scene.share), np.eye(guess.shape[1]))
 
 
 def _heat_alone(thetas: Thetas, scene: Scene) -> Thetas:
@@ -93,11 +98,9 @@ def completed(model: Model, guess: Array, steps: int = STEPS) -> Solution:
 
 
 def _for_rows(thetas: Thetas, scene: Scene) -> Thetas:
-    """Adapt a sequence's hyperparameters to a scene. If it has fewer rows, they lose their sizes."""
-    rows = len(scene.rows.counts)
-    if FLICKER not in thetas or len(thetas[FLICKER]) == (
-        count := len(scene.coarse.priors[FLICKER])
-    ):
+    """Adapt hyperparameters to a scene. If it has fewer rows, those lose their own sizes."""
+    rows, count = len(scene.rows.counts), len(scene.coarse.priors.get(FLICKER, ()))
+    if count == len(thetas.get(FLICKER, ())):
         return thetas
     return {**thetas, FLICKER: np.pad(thetas[FLICKER][: count - rows], (0, rows))}
 
@@ -113,7 +116,7 @@ def _learn(
     in_waves = lift @ scatter_in_bands(completion, terms.counts) @ lift.swapaxes(-1, -2)
     rest = (scene.frames - window.transform.frames(completion)) * window.seen
     spare = scene.share * max(window.pixels - len(completion), 1)
-    beyond = np.tensordot(rest, rest, [(0, 2)] * 2) / (spare * window.pixels)
+    beyond = np.tensordot(rest, rest, ([0, 2], [0, 2])) / (spare * window.pixels)
     freedom = np.append(np.minimum(terms.counts * shares, _MOST_FREEDOM), min(spare, _MOST_SPARE))
     problem = Banded(np.concatenate([in_waves, beyond[None]]), freedom)
 

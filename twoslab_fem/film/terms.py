@@ -236,7 +236,7 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
     error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
     doubt, scale = Hyperparameter(-5, 2, first=-3), Hyperparameter(0, 1)
-    priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
+    priors: Priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
         spread, apart = Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5)

@@ -1,4 +1,4 @@
-"""Whether heat crosses a wall that the case calls insulated. Frames show it by their slope there."""
+"""Whether heat crosses a wall that the case calls insulated, by the frames' slope there."""
 
 from collections.abc import Iterator
 
@@ -38,7 +38,9 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
         pitch, gaps = film.pitch[along], np.abs(body.bounds[axis] - film.edges[axis])
         has_spread = diffusivities(body)[:, axis].min() * film.times[0] > (_SPREAD * pitch) ** 2
         tried = pictures if is_wrong else pictures[-1:] if has_spread else []
-        slopes = np.any([_sloping(own if along else own.T) for own in tried] or [[0, 0]], axis=0)
+        slopes = np.any(
+            [_sloping(own if along else own.T) for own in tried] or [[False, False]], axis=0
+        )
         for name, gap, is_sloping in zip(WALL_NAMES[axis], gaps, slopes, strict=True):
             if is_sloping and gap < _AT_WALL * pitch and body.walls.get(name, Wall()) == Wall():
                 names.append(name)

@@ -1,4 +1,4 @@
-"""The form by wavenumber: independent short time series, pooled in bands that share a covariance."""
+"""The form by wavenumber: independent short time series, in bands that share a covariance."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -80,11 +80,13 @@ class Learnt:
 
     Attributes:
         thetas: Each term's, by its name.
-        gain: What the search has added to the log marginal likelihood and the log priors.
+        log_evidence: The log marginal likelihood there, plus the log priors.
+        gain: What the search has added to that.
         freedom: That of all the bands but the last.
     """
 
     thetas: dict[str, Array]
+    log_evidence: float
     gain: float
     freedom: float
 
@@ -119,7 +121,7 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
 
     def cost(scores: Array) -> tuple[float, Array]:
         covariance = np.sum(list(map(BandTerm.covariance, terms, thetas(scores))), axis=0)
-        return scores @ scores / 2 - problem.log_marginal_likelihood(covariance), covariance
+        return float(scores @ scores) / 2 - problem.log_marginal_likelihood(covariance), covariance
 
     first = np.concatenate([like.get(term.name, _usual(term)) for term in terms])
     scores = np.clip((first - mean) / std, -_REACH, _REACH)
@@ -141,7 +143,7 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
             break
     require_finite("the statistics of the frames", least, scores)
     best = dict(zip((term.name for term in terms), thetas(scores), strict=True))
-    return Learnt(best, before - least, float(problem.freedom[:-1].sum()))
+    return Learnt(best, -least, before - least, float(problem.freedom[:-1].sum()))
 
 
 def _step(gradient: Array, hessian: Array, longest: float) -> Array:

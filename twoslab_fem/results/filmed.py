@@ -23,7 +23,7 @@ from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.results.workings import Workings, refuse_many_draws
 
 # A field's cubic cells span so many of the shortest half waves. In depth it has so many cells.
-_CELL_WAVES, _DEPTH_CELLS = 2.0, 4
+_CELL_WAVES, _DEPTH_CELLS = 1.5, 4
 # A block's field has no more cells along a side, since each is repeated in depth.
 _MOST_BLOCK_CELLS = 40
 
@@ -134,11 +134,12 @@ def filmed(
     """Judge a solution, and return it as a result. `places` are the readings' in the frames."""
     model, bars, misfit = solution.model, Bars(solution), Misfit(solution)
     scene, film = model.scene, model.scene.film
+    left = misfit.frames().ravel()[places]
     workings = FilmWorkings(
         modes=modes,
         side=data.side,
         readings=data.data,
-        misfit=misfit.frames().ravel()[places],
+        misfit=left,
         solution=solution,
         bars=bars,
         variants=variants,
@@ -162,7 +163,7 @@ def filmed(
         duration=data.drive.duration,
         cutoff=float(rates[lost - 1 : lost + 1].mean()),
         modes_kept=int(scene.fine.counts[:lost].sum()),
-        residual=rms(workings.misfit),
+        residual=rms(left),
         warnings=announce(modes.comm, said),
         workings=workings,
         route="film",

@@ -26,7 +26,7 @@ def name_axes(panel: Any, names: list[str], title: str) -> None:
 
 
 def frames_of(readings: Readings | None, misfit: Array | None) -> tuple[Film, Array] | None:
-    """Return the readings as frames on their own clock, and the misfit likewise, if they are such."""
+    """Return the readings as frames on their own clock, and their misfit; or None."""
     if readings is None or misfit is None:
         return None
     times = np.zeros(len(misfit)) if readings.times is None else readings.times

@@ -17,7 +17,7 @@ _FIT = 0.3
 
 
 def frame_of(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array:
-    """Return the pixels, given their rows and columns if those are stated, and the frame's shape."""
+    """Return the pixels, given any stated rows and columns, and the extent's shape."""
     if {"x", "y"} <= {name.role for name in headings(table, [])}:
         raise InputError("this is a table of points, not a camera frame: leave out --extent")
     for line in [line for line in table.frame_labels if line > table.lines[0]][:1]:

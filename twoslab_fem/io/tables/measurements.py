@@ -62,7 +62,7 @@ def read_measurements(
         date_order: "dmy", "mdy" or "ymd", if the dates leave it open.
         pixels: A frame's columns and rows, if its empty edges leave them open.
         window: Of a sequence, read only the frames (from, until), as `backward` would use them.
-        reference: Subtracted from each frame: an array, or the mean of the frames in a file or folder.
+        reference: Subtracted from each frame: an array, or the mean of a file or a folder.
         reference_until: Or that of the sequence's own frames until this time, which are not used.
         mask: The pixels to use: an array or a matrix that is 0 for the others, or a picture.
         crop: The part to use, in pixels: columns `left:right` and rows `top:bottom`, given as

@@ -73,8 +73,8 @@ def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterat
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
         yield (
             f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
-            f"themselves{detail}. The fit is regularised, and away from the readings it is a smooth "
-            "guess, uncertain by about `unseen` (T_unseen). Read more points, or at more times"
+            f"themselves{detail}. The fit is regularised, and away from the readings it is a "
+            "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times"
         )
 
 

@@ -86,7 +86,7 @@ def table_of(sheet: Sheet, hints: Hints, name: str) -> Table:
     """Read the numbers in the rows of a file of this name."""
     missing = MISSING | {mark.lower() for mark in hints.missing}
     _refuse_long(sheet, hints, missing)
-    table = parse_sheet(sheet, hints.decimal, missing)
+    table = parse_sheet(sheet, hints.decimal, missing, hints.pick is not None)
     if (unread := sum(is_data(cells, missing) for cells in table.above)) > 1:
         lost = "%s: %d rows of numbers above line %d were not read, since they are unlike the rest"
         log.warning(lost, name, unread, table.lines[0])

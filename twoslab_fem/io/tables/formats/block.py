@@ -15,13 +15,18 @@ from twoslab_fem.io.tables.formats.sheets import MAX_CELLS, Row, Sheet, is_comme
 from twoslab_fem.io.tables.table import Table
 
 SAMPLE_ROWS = 3000
+# The block is found from so many cells. A frame's rows are all alike, and it may be one of many.
+_SAMPLE_CELLS, _FRAME_SAMPLE_CELLS = 200_000, 10_000
 _BEGINS_AS_NUMBER = re.compile(r"[-+<>~(]? ?[.,]?\d[\d.,]*\)? ?\S{0,4}$")
 _FRAME_LABEL = re.compile(r"frame ?\d{1,9}", re.IGNORECASE)
 
 
-def parse_sheet(sheet: Sheet, decimal: str | None, missing: set[str]) -> Table:
+def parse_sheet(
+    sheet: Sheet, decimal: str | None, missing: set[str], is_frame: bool = False
+) -> Table:
     """Read every row from the block's first on: as numbers, as an event, or else refuse it."""
-    sample = [(n, [numbers.tidy(c) for c in cells]) for n, cells in _sample(sheet.rows())]
+    budget = _FRAME_SAMPLE_CELLS if is_frame else _SAMPLE_CELLS
+    sample = [(n, [numbers.tidy(c) for c in cells]) for n, cells in _sample(sheet.rows(), budget)]
     head = [row for row in sample if any(row[1])]
     first, width, least, numeric = _find_block(head, missing)
     above = [cells for line, cells in head if line < first]
@@ -35,8 +40,9 @@ def parse_sheet(sheet: Sheet, decimal: str | None, missing: set[str]) -> Table:
         return (row for row in rows if not is_comment(row[1]))
 
     mark, values, lines = decimal or _find_mark(body), array("d"), array("q")
+    quick = _quick_within_separators if is_frame else _quick
     for line, cells in body():
-        row = _quick(cells, mark) if least <= len(cells) <= width else None
+        row = quick(cells, mark) if least <= len(cells) <= width else None
         if row is None:
             cells = [numbers.tidy(cell) for cell in cells]
             if not any(cells):
@@ -81,8 +87,7 @@ def _is_remark(cells: list[str], least: int, missing: set[str]) -> bool:
     return not stamped or filled < least or " " in rest[0]
 
 
-def _sample(rows: Iterator[Row]) -> Iterator[Row]:
-    budget = 200_000
+def _sample(rows: Iterator[Row], budget: int = _SAMPLE_CELLS) -> Iterator[Row]:
     for row in islice(rows, SAMPLE_ROWS):
         yield row
         if (budget := budget - len(row[1])) < 0:
@@ -166,6 +171,14 @@ def _quick(cells: list[str], mark: str) -> list[float] | None:
     except ValueError:
         return None
     return row if not math.isnan(sum(row)) else None
+
+
+def _quick_within_separators(cells: list[str], mark: str) -> list[float] | None:
+    """Do the same for a row that may begin or end with a separator, as cameras write them."""
+    leads, trails = int(not cells[0]), int(not cells[-1])
+    if row := _quick(cells[leads : len(cells) - trails], mark):
+        return [math.nan] * leads + row + [math.nan] * trails
+    return None
 
 
 def _careful(

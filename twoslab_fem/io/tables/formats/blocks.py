@@ -25,8 +25,8 @@ class Blocks:
     def __init__(self, path: Path) -> None:
         with path.open("rb") as stream:
             content: bytes | mmap.mmap = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-        self._content, self._starts = content, []
-        self._counted = (0, 0)
+        self._starts: list[int] = []
+        self._content, self._counted = content, (0, 0)
         if kind_of(content[:200]):
             return
         if not is_plain(content[:100_000]):
@@ -34,8 +34,8 @@ class Blocks:
             self._content = content = decode(content[:]).encode()
         mark = len(_BOM) * (content[:3] == _BOM)
         first = _LABEL.match(b"\n" + content[mark:200])
-        found = [(0, *first.groups())] if first else []
-        found += [(label.start() + 1, *label.groups()) for label in _LABEL.finditer(content)]
+        found = [(0, first[1], first[2])] if first else []
+        found += [(label.start() + 1, label[1], label[2]) for label in _LABEL.finditer(content)]
         # Measurements in the header, such as Sp1, have other words.
         labels = [(start, int(number)) for start, word, number in found if word == found[-1][1]]
         if len(labels) > 1 and content[labels[-2][0] : labels[-1][0]].strip().count(b"\n") > 1:

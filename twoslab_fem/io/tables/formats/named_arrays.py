@@ -61,7 +61,9 @@ class _Member:
     def __init__(self, archive: zipfile.ZipFile, member: str) -> None:
         self.name, self._stream = member.removesuffix(".npy"), archive.open(member)
         is_first = member.endswith(".npy") and np.lib.format.read_magic(self._stream) == (1, 0)
-        header = np.lib.format.read_array_header_1_0(self._stream) if is_first else ((), 0, None)
+        header: Any = (
+            np.lib.format.read_array_header_1_0(self._stream) if is_first else ((), 0, None)
+        )
         self.shape, is_turned, self.dtype = header
         self.size, self._start = math.prod(self.shape), self._stream.tell()
         self.is_stack = len(self.shape) == 3 and not is_turned and self.dtype.kind == "f"
@@ -123,7 +125,7 @@ def _loaded(
 def _frames(
     items: dict[str, Any], pick: Pick | None, last: bool, turned: bool = False
 ) -> Picked | None:
-    """Read the only stack, if there is one. An array of times beside it tells its axis of frames."""
+    """Read the only stack, if there is one. Times beside it tell its axis of frames."""
     stacks = [name for name, item in items.items() if sum(n > 1 for n in item.shape) == 3]
     if not stacks or (pick is None and len(items) > 1):
         return None

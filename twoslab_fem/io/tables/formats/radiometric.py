@@ -26,7 +26,8 @@ def read_radiometric(path: Path) -> Array:
         import flyr
     except ImportError:
         raise DependencyError(
-            f"{path.name} is a radiometric JPEG, which needs flyr: pip install 'twoslab-fem[camera]'"
+            f"{path.name} is a radiometric JPEG, which needs flyr: "
+            "pip install 'twoslab-fem[camera]'"
         ) from None
     with parsing("a radiometric JPEG"), np.errstate(all="ignore"), path.open("rb") as stream:
         try:

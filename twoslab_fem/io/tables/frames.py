@@ -102,6 +102,8 @@ def frame_readings(
         if not (used := _beside("mask", read_mask(framing.mask), picked, pick)).any():
             raise InputError("the mask leaves no pixel: white, or 1, marks those to use")
         frames = np.where(used, frames, np.nan)
+    if np.isnan(frames).all():
+        raise InputError(f"{reel.files[0]}: every reading is empty or dead")
     points = _centres(framing, picked, pick)
     parts = {"points": np.tile(points, (len(frames), 1)), "values": frames.ravel()}
     if len(picked.times) == 1:

@@ -13,6 +13,7 @@ from benchmarks import films
 from benchmarks.films import DIFFUSIVITY, NOISE, PITCH, STEP, Shot, body, flash, plate
 from tests.bodies import rms
 from tests.tiers import fault, quick, slow
+from twoslab_fem.film import scene
 
 SMALL = (40, 30)
 NAME = "layer.1.diffusivity"
@@ -74,6 +75,28 @@ def test_a_flash_on_a_thick_block(seed):
     points = shot.points + np.outer(depths, [0, 0, PITCH])
     truth = 20 + (shot.truth.ravel() - 20) * np.exp(-(depths**2) / (4 * age))
     assert rms(result.sample(points, 0) - truth) < 0.1 * shot.nearest
+
+
+def test_two_frames_are_a_sequence():
+    shot = plate(0, SMALL, 2)
+    result = shot.backward()
+    assert rms(shot.error(result)) < 0.7 * shot.wiener
+    assert result.holdout.error < result.holdout.nearest / 2
+
+
+def test_one_frame_of_a_blocks_back_cannot_tell_the_flashs_age():
+    shot = flash(0, (24, 18))
+    points = shot.points + np.array([0, 0, shot.body.height])
+    result = ts.backward(shot.body, (points, shot.frames[0].ravel()), shot.times[0])
+    error = result.sample(points, 0) - shot.truth.ravel()
+    assert rms(error) < shot.nearest
+    assert np.mean(np.abs(error) < 2 * result.error(points, 0)) > 0.8
+
+
+def test_too_few_waves_are_said(monkeypatch):
+    monkeypatch.setattr(scene, "_WAVES_PER_PIXEL", 0.1)
+    monkeypatch.setattr(scene, "_FEW_WAVES", 0)
+    assert "detail beyond the waves" in said(plate(0, SMALL).backward())
 
 
 def test_a_fixed_pattern_is_not_amplified():

@@ -4,7 +4,7 @@ import numpy as np
 
 from twoslab_fem.analytic.face import Face
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError, NotSeparableError
+from twoslab_fem.errors import InputError, NotSeparableError, SolverError
 from twoslab_fem.film.domain import Domain, Loads, diffusivities
 from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.model.body import Body
@@ -31,7 +31,7 @@ def film_for(
     """
     try:
         film, places = _frames(body, measured, option)
-    except (_Unfit, NotSeparableError) as error:
+    except (_Unfit, NotSeparableError, SolverError) as error:
         refuse_open(body, str(error))
         return None
     assert isinstance(body, Stack)

@@ -19,6 +19,10 @@ from twoslab_fem.model.stack import Stack
 _REACH = 16
 # A margin spans at least so many of the shortest half waves, in which a slope can level out.
 _LEAST_MARGIN = 8
+# However wide the margins, there are no more waves than this for each pixel, unless they are few.
+_WAVES_PER_PIXEL, _FEW_WAVES = 1.5, 30_000
+# In layers each wave is tabulated along the frame. So many entries take 200 MB.
+_MOST_ENTRIES = 25_000_000
 # Modes in depth are kept to this λ × the first frame's time, but no more than so many.
 _DEPTH_REACH, _MOST_DEPTHS = 60, 150
 # The part of its rate that a band spans while the model is learnt, and when it is used.
@@ -36,12 +40,14 @@ class Layout:
     Attributes:
         margins: Round the frames, along each of the body's axes.
         face: The waves.
+        is_cut_short: Whether there are fewer than the frames call for.
         depths: The number of modes in depth.
         offset: A level that is taken from the frames, if it never decays.
     """
 
     margins: Array
     face: Face
+    is_cut_short: bool
     depths: int
     offset: float
     scales: Scales
@@ -148,30 +154,53 @@ class Scene:
 
 def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
     noise, band = noise_and_band(frames, seen)
-    lag, last, axes = film.times[0], film.times[-1], film.axes
+    lag, last = film.times[0], film.times[-1]
     first = max(lag, np.diff(film.times[:2]).max(initial=0))
-    slowest, fastest = diffusivities(body).min(axis=0), diffusivities(body).max(axis=0)
-    sizes = np.ptp(film.edges[axes], axis=1)
-    wavenumbers = band * np.pi / film.pitch
-    if lag and len(film.times) == 1:
-        surviving = np.sqrt(_REACH / lag / slowest[axes])
-        wavenumbers = np.minimum(
-            wavenumbers, np.maximum(surviving, LEAST_WAVES * np.pi / sizes.min())
-        )
-    margins = MARGIN * np.sqrt(fastest * (last + first * (film.normal is not None)))
-    # Heat from further than the frames are wide arrives as a mere level and slope.
-    wide = np.maximum(np.minimum(margins[axes], sizes.max()), _LEAST_MARGIN * np.pi / wavenumbers)
-    margins[axes] = np.ceil(wide / film.pitch) * film.pitch
-    face = Face(
-        Domain.of(body, bounds_round(body, film.edges, margins)).stack, film.normal, wavenumbers
-    )
-    offset = 0.0 if face.depth(face.rates[:1], 1).rates[0, 0] else float(frames.mean())
-    size = float(np.abs(frames).max())
-    variation = max(float(np.std(frames)), 1e-9 * size, 1e-100)
-    level = float(np.hypot(frames[:, 0].mean() - offset, _LEVEL * variation))
-    has_loss = any(layer.material.loss_coefficient for layer in body.layers)
+    wanted = _wavenumbers(body, film, band)
+    margins = _margins(body, film, wanted, last if film.normal is None else last + first)
+    domain = Domain.of(body, bounds_round(body, film.edges, margins))
+    part = _affordable(domain, film, wanted)
+    face = Face(domain.stack, film.normal, part * wanted)
+    slowest = face.depth(face.rates[:1], 1).rates[0, 0]
+    offset = 0.0 if slowest else float(frames.mean())
+    variation = max(float(np.std(frames)), 1e-9 * float(np.abs(frames).max()), 1e-100)
     scales = Scales(
-        variation, level, max(noise, _LEAST_NOISE * variation), lag, first, last, has_loss
+        variation=variation,
+        level=float(np.hypot(frames[:, 0].mean() - offset, _LEVEL * variation)),
+        noise=max(noise, _LEAST_NOISE * variation),
+        lag=lag,
+        first=first,
+        last=last,
+        has_loss=any(layer.material.loss_coefficient for layer in body.layers),
     )
     depths = min(face.count_in_depth(_DEPTH_REACH / first), _MOST_DEPTHS)
-    return Layout(margins, face, depths, offset, scales)
+    return Layout(margins, face, part < 1, depths, offset, scales)
+
+
+def _wavenumbers(body: Stack, film: Film, band: float) -> Array:
+    """Return the highest that matter, along and across. A sequence needs those of its errors too."""
+    shown = band * np.pi / film.pitch
+    if len(film.times) > 1:
+        return shown
+    surviving = np.sqrt(_REACH / film.times[0] / diffusivities(body).min(axis=0)[film.axes])
+    least = LEAST_WAVES * np.pi / np.ptp(film.edges[film.axes], axis=1).min()
+    return np.minimum(shown, np.maximum(surviving, least))
+
+
+def _margins(body: Stack, film: Film, wavenumbers: Array, time: float) -> Array:
+    """Heat from further than the frames are wide arrives as a mere level and slope."""
+    margins = MARGIN * np.sqrt(diffusivities(body).max(axis=0) * time)
+    needed = np.minimum(margins[film.axes], np.ptp(film.edges, axis=1).max())
+    pixels = np.maximum(needed, _LEAST_MARGIN * np.pi / wavenumbers) / film.pitch
+    margins[film.axes] = np.ceil(pixels) * film.pitch
+    return margins
+
+
+def _affordable(domain: Domain, film: Film, wavenumbers: Array) -> float:
+    """Return the part of these wavenumbers at which the cost stays in proportion to the pixels."""
+    sizes = np.ptp(domain.bounds[film.axes], axis=1)
+    waves = np.prod(wavenumbers * sizes / np.pi)
+    most = max(_WAVES_PER_PIXEL * film.values[:, 0].size, _FEW_WAVES)
+    if film.normal != 0 and len(domain.stack.layers) > 1:
+        most = min(most, _MOST_ENTRIES * film.pitch[0] / sizes[0])
+    return min(float(most / waves) ** 0.5, 1.0)

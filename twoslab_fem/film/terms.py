@@ -33,7 +33,7 @@ class Scales:
 
     Attributes:
         variation: The root-mean-square variation of the frames.
-        level: That of their means.
+        level: The deviation of their level.
         noise: A first estimate of a reading's.
         lag: The time to the first frame.
         first: That, or the time between the first two if that is longer.
@@ -156,9 +156,8 @@ class Terms:
 
     def _heat(self, name: str, theta: Array, first: Samples, second: Samples) -> Array:
         left = self.columns(name, theta, first)
-        return left @ (left if second is first else self.columns(name, theta, second)).swapaxes(
-            1, 2
-        )
+        right = left if second is first else self.columns(name, theta, second)
+        return left @ right.swapaxes(1, 2)
 
     def _came_through(self, theta: Array) -> Array:
         """Return the modes' coefficients for heat that came in through the filmed face.
@@ -211,10 +210,8 @@ class Terms:
     def _decay(self, samples: Samples, loss: float) -> tuple[Array, Array]:
         """Return what each mode gives [band, sample, mode], and the slope of that by its rate."""
         nodes = _faded(samples.times[:, :, None] * (self.depth.rates[:, None, None] + loss))
-        nodes *= (
-            samples.weights[:, :, None]
-            * (self._signs * self.depth.values(samples.depth))[:, None, None]
-        )
+        shapes = self._signs * self.depth.values(samples.depth)
+        nodes *= samples.weights[:, :, None] * shapes[:, None, None]
         return nodes.sum(axis=2), -(nodes * samples.times[:, :, None]).sum(axis=2)
 
 
@@ -240,6 +237,10 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
         spread, apart = Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5)
+        if not scales.is_sequence:
+            # One frame cannot tell the age, so its doubt goes into the spread. More would let the
+            # youngest ages, which are hottest at the start, swamp the result.
+            spread, apart = Hyperparameter(-0.1, 0.1), Hyperparameter(1, 0.1)
         priors[FACE] = (*heat, age, spread, apart, Hyperparameter(size, 2.5), doubt)
     elif scales.is_sequence and not scales.has_loss:
         priors[START] = (*heat, Hyperparameter(0, 0.5), doubt)

@@ -149,6 +149,8 @@ def filmed(
     # The model's error is said once, as this run finds it.
     said = [own for own in (fit.warnings if fit else ()) if not own.startswith(OF_FRAMES)]
     said += [*misfit.warnings(), *doubts(solution, error, check)]
+    if scene.layout.is_cut_short and bars.resolution[-1] > 0.5:
+        said.append("the frames hold detail beyond the waves computed: crop them to a part")
     said += notes
     # The level has no size, so the first wave lost is sought among the others.
     lost = 1 + int(np.argmax(np.append(bars.resolution[1:-1], 0) < 0.5))

@@ -163,6 +163,13 @@ def test_a_cameras_faults_seldom_lose_at_all(columns, count, kind):
     assert np.median([found.over_trivial for found, _ in faulty(columns, count, kind)]) < 1
 
 
+def test_a_jump_at_a_recalibration_is_said_and_leaves_the_result_alone():
+    shot, plain = sequence()
+    result = replace(shot, frames=shot.frames + 0.5 * (np.arange(6) > 2)[:, None, None]).backward()
+    assert f"jump of 0.5 in their level before t = {shot.times[3]:g}" in said(result)
+    assert rms(shot.error(result)) < 1.3 * rms(shot.error(plain))
+
+
 def test_a_shaken_frame_is_said():
     shot, result = sequence("shake")
     assert "frames show model error" in said(result)

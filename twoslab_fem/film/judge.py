@@ -28,6 +28,8 @@ OF_FRAMES = ("the frames show", "the pixels show")
 _SHOWN, _NEGLIGIBLE = 0.5, 1e-3
 # A wave of the background is told from heat if the data explain this part of its variance.
 _TOLD = 0.7
+# A step of the level is a jump if it is this many times the noise of a pixel.
+_JUMP = 3
 # A loss is worth a word if it takes this part of the heat while the frames last. A small
 # window cannot tell it from heat that leaves the view, so there it must be larger.
 _FADED = 0.15
@@ -108,12 +110,28 @@ class Misfit:
                 "give the body its depth, or its source"
             )
 
+    def jumps(self) -> Iterator[str]:
+        """Warn if the camera's level jumps between two rows."""
+        model = self.solution.model
+        if DRIFT not in model.thetas:
+            return
+        scene, rows = model.scene, model.scene.samples
+        steps = np.abs(np.diff(model.gain(rows, (DRIFT,))[0] @ self.solution.coefficients[0]))
+        if steps.max() > _JUMP * self.noise:
+            after = scene.drive.start + scene.film.times[scene.rows.firsts[steps.argmax() + 1]]
+            yield (
+                f"the frames show a jump of {steps.max():.2g} in their level before t = {after:g}, "
+                "as when a camera recalibrates. The result has the level of the first frame. If "
+                "you can, use the frames on one side of it: --from and --until"
+            )
+
     def warnings(self) -> Iterator[str]:
         """Say what the frames hold that the case does not."""
         solution = self.solution
         scene = solution.model.scene
         yield from wall_warning(scene.body, scene.film, self.is_wrong)
         yield from self.losses()
+        yield from self.jumps()
         if self.model_error > self.noise:
             yield (
                 f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
@@ -194,5 +212,6 @@ def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[
     if first[0] and error > _NARROW_GAIN * change:
         yield (
             f"going back has changed the first frame by {change:.2g} rms, and T_error is "
-            f"{error:.2g}: that frame may be as good an answer. Film sooner, or see more pixels"
+            f"{error:.2g}. Much of the start is lost, and a fault of the camera could make that "
+            "frame the better answer. Film sooner, or see more pixels"
         )

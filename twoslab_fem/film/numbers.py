@@ -122,6 +122,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         *doubts(parameters, converged),
         *wall_warning(solution.model.scene.body, film, misfit.is_wrong),
         *misfit.losses(),
+        *misfit.jumps(),
     ]
     if misfit.model_error > misfit.noise:
         said.append(

@@ -178,7 +178,7 @@ def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
 
 
 def _wavenumbers(body: Stack, film: Film, band: float) -> Array:
-    """Return the highest that matter, along and across. A sequence needs those of its errors too."""
+    """Return the highest that matter, along and across. A sequence needs its errors' too."""
     shown = band * np.pi / film.pitch
     if len(film.times) > 1:
         return shown

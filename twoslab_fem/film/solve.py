@@ -1,6 +1,6 @@
 """Learn the model of some frames, and complete the frames under it, in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.film.model import NOISE, Model, pixel_noise
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.terms import FLICKER, HEAT, LEVEL, TEMPERATURE, Thetas
+from twoslab_fem.film.terms import FLICKER, HEAT, LEVEL, TEMPERATURE, Thetas, nudged, nuisances
 from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
 from twoslab_fem.inference.terms import Hyperparameter
@@ -30,11 +30,23 @@ class Solution:
     Attributes:
         coefficients: Of the completed rows, by wave.
         residual: The rows less the mean of all but the pixels' noise.
+        deviations: Of the hyperparameters, if they were learnt.
     """
 
     model: Model
     coefficients: Array
     residual: Array
+    deviations: Thetas | None = None
+
+    def variants(self) -> list["Solution"]:
+        """Return it with the heat's age, or a loss that the case lacks, changed by its deviation."""
+        model = self.model
+        if self.deviations is None or not model.scene.layout.scales.is_sequence:
+            return []
+        changes = (std for std, _ in nuisances(self.deviations, model.scene.fine.priors))
+        return [
+            replace(self, model=replace(model, thetas=nudged(model.thetas, c))) for c in changes
+        ]
 
     def mean(self, samples: Samples) -> Array:
         """Return the coefficients of the temperature's posterior mean: [wave, sample]."""
@@ -71,7 +83,7 @@ def solve(
             break
         like, is_rough = learnt.thetas, False
         solution = completed(Model(scene, like, sigma), solution.coefficients)
-    return solution
+    return replace(solution, deviations=learnt.deviations)
 
 
 def rough_model(scene: Scene, sigma: float | None, guess: Array) -> Learnt:

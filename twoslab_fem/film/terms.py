@@ -195,8 +195,9 @@ class Terms:
         return self._variances(theta[:3]) * np.diag(np.exp(2 * theta[3:]) / first.frames)
 
     def _drift(self, theta: Array, first: Samples, second: Samples) -> Array:
-        """An offset of each whole row."""
-        return self._in_level(theta) * np.eye(len(first.times))
+        """An offset of whole rows: a random walk, which takes a jump at a recalibration."""
+        rows = np.arange(len(first.times))
+        return self._in_level(theta) * np.minimum.outer(rows, rows)
 
     def _in_level(self, theta: Array) -> Array:
         return np.where(np.arange(len(self.counts)) == 0, np.exp(2 * theta[0]), 0)[:, None, None]
@@ -248,5 +249,5 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
         priors[BACKGROUND] = error
         priors[LEVEL] = (Hyperparameter(size - 4, 3, first=size - 1),)
         priors[FLICKER] = (*error, *[Hyperparameter(0, 0.7)] * rows)
-        priors[DRIFT] = (Hyperparameter(noise - 3, 3),)
+        priors[DRIFT] = (Hyperparameter(noise - 3, 3, first=size - 2),)
     return priors

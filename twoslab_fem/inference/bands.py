@@ -80,12 +80,14 @@ class Learnt:
 
     Attributes:
         thetas: Each term's, by its name.
+        deviations: Theirs, by Fisher's information.
         log_evidence: The log marginal likelihood there, plus the log priors.
         gain: What the search has added to that.
         freedom: That of all the bands but the last.
     """
 
     thetas: dict[str, Array]
+    deviations: dict[str, Array]
     log_evidence: float
     gain: float
     freedom: float
@@ -142,8 +144,10 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
         if last - least < _SETTLED:
             break
     require_finite("the statistics of the frames", least, scores)
-    best = dict(zip((term.name for term in terms), thetas(scores), strict=True))
-    return Learnt(best, -least, before - least, float(problem.freedom[:-1].sum()))
+    names, doubts = [term.name for term in terms], std * np.diag(np.linalg.inv(hessian)) ** 0.5
+    best = dict(zip(names, thetas(scores), strict=True))
+    deviations = dict(zip(names, np.split(doubts, ends), strict=True))
+    return Learnt(best, deviations, -least, before - least, float(problem.freedom[:-1].sum()))
 
 
 def _step(gradient: Array, hessian: Array, longest: float) -> Array:

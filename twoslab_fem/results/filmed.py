@@ -142,7 +142,7 @@ def filmed(
         misfit=left,
         solution=solution,
         bars=bars,
-        variants=variants,
+        variants=(*variants, *solution.variants()),
     )
     seen = film.points[~np.isnan(film.values[:, 0]).ravel()]
     error, check = rms(workings.columns(seen, 0, ["T_error"], None)[0]), hold_out(solution)

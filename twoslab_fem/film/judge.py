@@ -34,6 +34,7 @@ _JUMP = 3
 # window cannot tell it from heat that leaves the view, so there it must be larger.
 _FADED = 0.15
 # An error of this part of the change from the first frame can undo all that going back gained.
+# Under a wrong model T_error may be half the true error, so there half of it can.
 _NARROW_GAIN = 0.5
 # The simple answers of the hold-out take no more frames.
 _MOST_FOR_A_LINE = 4
@@ -197,10 +198,10 @@ def hold_out(solution: Solution) -> HoldOut | None:
     )
 
 
-def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[str]:
+def doubts(misfit: Misfit, error: float, check: HoldOut | None) -> Iterator[str]:
     """Warn if going back may not have been worth it. `error` is the start's, over the pixels."""
-    scene = solution.model.scene
-    first = scene.film.times[:1]
+    solution, scene = misfit.solution, misfit.solution.model.scene
+    narrow = _NARROW_GAIN / 2 if misfit.model_error > misfit.noise else _NARROW_GAIN
     start = solution.frames(np.zeros(1)) + scene.response(np.zeros(1)) + scene.layout.offset
     change = rms(start[:, 0] - scene.film.values[:, 0])
     if check and check.error > check.nearest:
@@ -209,9 +210,9 @@ def doubts(solution: Solution, error: float, check: HoldOut | None) -> Iterator[
             f"by {check.error:.2g}, and the nearest frame by only {check.nearest:.2g}. Check the "
             "model, or let twoslab fit find its numbers"
         )
-    if first[0] and error > _NARROW_GAIN * change:
+    if scene.film.times[0] and error > narrow * change:
         yield (
             f"going back has changed the first frame by {change:.2g} rms, and T_error is "
-            f"{error:.2g}. Much of the start is lost, and a fault of the camera could make that "
-            "frame the better answer. Film sooner, or see more pixels"
+            f"{error:.2g}. Much of the start is lost, and a fault of the camera or the model could "
+            "make that frame the better answer. Film sooner, or see more pixels"
         )

@@ -39,7 +39,7 @@ class Solution:
     deviations: Thetas | None = None
 
     def variants(self) -> list["Solution"]:
-        """Return it with the heat's age, or a loss that the case lacks, changed by its deviation."""
+        """Return it with the heat's age, or any added loss, changed by its deviation."""
         model = self.model
         if self.deviations is None or not model.scene.layout.scales.is_sequence:
             return []

@@ -237,7 +237,7 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     priors: Priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
-        spread, apart = Hyperparameter(-0.5, 1), Hyperparameter(-1, 1.5)
+        spread, apart = Hyperparameter(-1.2, 1), Hyperparameter(-1, 1.5)
         if not scales.is_sequence:
             # One frame cannot tell the age, so its doubt goes into the spread. More would let the
             # youngest ages, which are hottest at the start, swamp the result.
@@ -249,5 +249,5 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
         priors[BACKGROUND] = error
         priors[LEVEL] = (Hyperparameter(size - 4, 3, first=size - 1),)
         priors[FLICKER] = (*error, *[Hyperparameter(0, 0.7)] * rows)
-        priors[DRIFT] = (Hyperparameter(noise - 3, 3, first=size - 2),)
+        priors[DRIFT] = (Hyperparameter(noise - 3, 3, first=size - 3),)
     return priors

@@ -148,7 +148,7 @@ def filmed(
     error, check = rms(workings.columns(seen, 0, ["T_error"], None)[0]), hold_out(solution)
     # The model's error is said once, as this run finds it.
     said = [own for own in (fit.warnings if fit else ()) if not own.startswith(OF_FRAMES)]
-    said += [*misfit.warnings(), *doubts(solution, error, check)]
+    said += [*misfit.warnings(), *doubts(misfit, error, check)]
     if scene.layout.is_cut_short and bars.resolution[-1] > 0.5:
         said.append("the frames hold detail beyond the waves computed: crop them to a part")
     said += notes

@@ -33,7 +33,7 @@ from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.holdout import hold_out
-from twoslab_fem.projection.judge.warnings import NO_BOUND, announce
+from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import PriorAndBounds
@@ -121,7 +121,7 @@ def backward(
     _agree(provider.comm, data, stated, chooser, method)
     with fair_threads(provider.comm):
         engine = provider if isinstance(provider, Engine) else provider.parent
-        if engine and (frames := filmed_route(engine, data, _special(chooser, method))):
+        if engine and (frames := filmed_route(engine, data, _special(stated, chooser, method))):
             return _backward_film(engine, data, stated, *frames)
         refuse_open(provider.body, "modes were given")
         if not all_unknowns(provider.body, data):
@@ -305,8 +305,10 @@ def _after_fit(
     return _reconstruction(found, given(findings.values)[1], rule, method, fit, tuple(variants))
 
 
-def _special(rule: Rule, method: Method) -> str | None:
+def _special(stated: NoiseLevel, rule: Rule, method: Method) -> str | None:
     """Name what was asked for beyond the default rule, if anything."""
+    if stated.gradient_bound is not None:
+        return "a gradient bound"
     if method != Method():
         return "a prior or a bound" if method.knowledge else "a filter"
     return {"auto": None, None: "a cutoff"}.get(rule.name, f"rule {rule.name}")
@@ -337,8 +339,7 @@ def _backward_film(
         engine = engine.for_body(scene.body)
         modes = engine.exact_modes(None, FIRST_COUNT[scene.body.dimension])
         modes.parent = engine
-        said = [NO_BOUND] if stated.gradient_bound is not None else []
-        return filmed(solution, modes, data, places, fit, variants, said)
+        return filmed(solution, modes, data, places, fit, variants)
 
 
 def _reconstruction(

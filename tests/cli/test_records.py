@@ -9,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import twoslab_fem as ts
+from benchmarks import films
 from tests.bodies import DATA, material, noisy, rms
 
 CASE = """\
@@ -121,3 +122,24 @@ def test_a_fitted_mesh_is_still_found(twoslab):
     code, _, err = twoslab("fit case.toml points.csv -o deep/fit")
     assert (code, "cannot determine contact.1.resistance" in err) == (0, True)
     assert ts.read_case("deep/fit/fitted.toml").body.contacts[0].resistance == 0.4
+
+
+def test_a_folder_of_frames_of_a_blocks_left_face(twoslab):
+    shot, sides = films.flash(0, (24, 18)), ("bottom", "top", "front", "back")
+    Path("case.toml").write_text(
+        "[geometry]\nwidth = 0.012\nheight = 0.009\n"
+        + "[[layer]]\nthickness = 0.001\nconductivity = 45.0\ndiffusivity = 1.2e-5\n"
+        + "[[layer]]\nthickness = 0.009\nconductivity = 45.0\ndiffusivity = 1.2e-5\n"
+        + "".join(f"[wall.{name}]\nopen = true\n" for name in sides)
+        + '[camera]\nextent = [0, 0.012, 0, 0.009, 0]\nnormal = "x"\nfirst_row = "bottom"\n'
+    )
+    Path("shots").mkdir()
+    for number, frame in enumerate(shot.frames):
+        np.savetxt(f"shots/shot{number}.txt", frame)
+    np.savetxt("mask.csv", used := np.eye(18, 24) == 0, "%d", ",")
+    times = f"--step {films.STEP} --duration {shot.times[-1]}"
+    part = "--mask mask.csv --crop 2,24,0,16 --drop-outside"
+    code, out, err = twoslab(f"backward case.toml shots {times} {part} -o out")
+    assert (code, err, "route film" in out) == (0, "", True)
+    found = np.genfromtxt("out/initial.csv", delimiter=",", names=True)["T"]
+    assert rms(found - shot.truth[:16, 2:][used[:16, 2:]]) < 0.3 * shot.nearest

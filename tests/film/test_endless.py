@@ -240,6 +240,7 @@ def test_frames_with_nothing_in_them():
         ({"rule": "gcv"}, "rule gcv"),
         ({"prior": "edges"}, "a prior"),
         ({"filter": "smooth"}, "a filter"),
+        ({"gradient_bound": 1, "sigma": 1}, "a gradient bound"),
         ({"source": 1.0}, "a source"),
     ],
 )

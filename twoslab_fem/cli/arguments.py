@@ -126,6 +126,7 @@ def _add_data(add: Any) -> None:
 
 def _add_frames(add: Any) -> None:
     add("--extent", type=_numbers, metavar="L,R,B,T", help="the edges of the whole frame")
+    add("--normal", choices=list("xyz"), help="the axis along which it sees a 3D body; default: z")
     add("--first-row", choices=["top", "bottom"], help="default: top")
     add("--pixels", type=_pixels, metavar="COLUMNS,ROWS", help="of a frame with empty edges")
     add("--reference", type=Path, metavar="FILE", help="subtract this frame, or the mean of these")

@@ -73,6 +73,7 @@ def _read(args: Namespace, case: Case) -> Any:
         first_row=args.first_row or case.camera.get("first_row", "top"),
         sensors=case.sensors,
         pixels=args.pixels or case.camera.get("pixels"),
+        normal=args.normal or case.camera.get("normal", "z"),
         window=window_of(args),
         **{name: getattr(args, name) for name in ("reference", "reference_until", "mask", "crop")},
         **options,

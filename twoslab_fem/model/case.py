@@ -19,7 +19,7 @@ class Case:
     Attributes:
         body: A `Stack` or a `Body`.
         sensors: The sensors of a logger file, by column name.
-        camera: `extent`, `first_row` and `pixels` of a camera frame, if given.
+        camera: `extent`, `first_row`, `pixels` and `normal` of a camera frame, if given.
         files: The case file and the mesh files that it names.
         initial: How the experiment began, if that is declared.
     """

@@ -129,7 +129,6 @@ def filmed(
     places: Array,
     fit: Any,
     variants: tuple[Solution, ...],
-    notes: list[str],
 ) -> Reconstruction:
     """Judge a solution, and return it as a result. `places` are the readings' in the frames."""
     model, bars, misfit = solution.model, Bars(solution), Misfit(solution)
@@ -151,7 +150,6 @@ def filmed(
     said += [*misfit.warnings(), *doubts(misfit, error, check)]
     if scene.layout.is_cut_short and bars.resolution[-1] > 0.5:
         said.append("the frames hold detail beyond the waves computed: crop them to a part")
-    said += notes
     # The level has no size, so the first wave lost is sought among the others.
     lost = 1 + int(np.argmax(np.append(bars.resolution[1:-1], 0) < 0.5))
     rates = scene.fine.rates

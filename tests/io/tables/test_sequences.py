@@ -117,6 +117,16 @@ def test_a_stack_is_timed_by_its_own_times_along_either_axis(tmp_path):
         assert_allclose([found.values, found.times], [FRAMES[4:].ravel(), times[4:].repeat(48)])
 
 
+@pytest.mark.parametrize(
+    ("normal", "first"), [("x", [2, 0.05, 0.55]), ("y", [0.05, 2, 0.55]), ("z", [0.05, 0.55, 2])]
+)
+def test_a_block_is_filmed_along_any_axis(normal, first, tmp_path):
+    np.save(path := tmp_path / "a.npy", FRAMES[0])
+    assert_allclose(
+        ts.read_measurements(path, 3, extent=(*EXTENT, 2), normal=normal).points[0], first
+    )
+
+
 def test_radiometric_jpegs_are_timed_by_their_stamps(tmp_path, caplog):
     stamps = ["2025:01:31 23:59:55", "2025:01:31 23:59:59", "2025:02:01 00:00:05"]
     for number, stamp in enumerate(stamps):

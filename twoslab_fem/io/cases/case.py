@@ -61,7 +61,9 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
             _keys(geometry, ["origin", "width", "height", "shape", "mesh", *_OF_A_MESH])
         with located("[camera]"):
             camera = _keys(
-                document.get("camera", {}), ["extent", "first_row", "pixels"], "camera" in document
+                document.get("camera", {}),
+                ["extent", "first_row", "pixels", "normal"],
+                "camera" in document,
             )
         with located("[initial]"):
             initial = _initial(document["initial"]) if "initial" in document else None

@@ -19,7 +19,7 @@ from twoslab_fem.io.tables.matrix import fits, frame_of
 from twoslab_fem.io.tables.picking import Pick, Picked
 from twoslab_fem.io.tables.reels import Reel
 from twoslab_fem.io.tables.tracks import Paths, data_files
-from twoslab_fem.model.checks import real_array, whole
+from twoslab_fem.model.checks import one_of, real_array, whole
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import window_ends
 
@@ -31,6 +31,7 @@ class Framing:
     """What is said of some frames. `read_measurements` defines it, but `edges` are scaled."""
 
     edges: Array
+    normal: str
     first_row: str
     pixels: Sequence[int] | None
     step: float | None
@@ -48,6 +49,7 @@ class Framing:
                 "a camera frame needs a 2D body and the extent left, right, bottom, top; "
                 "or a 3D body and its z as a fifth number"
             )
+        one_of("normal", self.normal, "xyz" if dimension == 3 else "z")
         if edges[0] == edges[1] or edges[2] == edges[3]:
             raise InputError("the extent has no area")
         if self.pixels is not None and np.shape(self.pixels) != (2,):
@@ -146,4 +148,6 @@ def _centres(framing: Framing, picked: Picked, pick: Pick) -> Array:
     y = edges[2] + (edges[3] - edges[2]) * (np.arange(rows) + 0.5) / rows
     y = y[::-1] if framing.first_row == "top" else y
     plane = grid_points([y[top:bottom], x[left:right]])[:, ::-1]
-    return np.column_stack([plane, np.tile(edges[4:], (len(plane), 1))])
+    return (
+        np.insert(plane, "xyz".index(framing.normal), edges[4], axis=1) if edges[4:].size else plane
+    )

@@ -43,6 +43,7 @@ def read_measurements(
     reference_until: Any = None,
     mask: Any = None,
     crop: Sequence[int] | None = None,
+    normal: str = "z",
 ) -> Readings:
     """Read temperatures from delimited text, a workbook, arrays or images. Not collective.
 
@@ -67,6 +68,8 @@ def read_measurements(
         mask: The pixels to use: an array or a matrix that is 0 for the others, or a picture.
         crop: The part to use, in pixels: columns `left:right` and rows `top:bottom`, given as
             (left, right, top, bottom). `extent` is still that of the whole frame.
+        normal: The axis along which a camera looks at a 3D body. The extent's first four numbers
+            are on the other two, in their order, and the fifth is on this.
 
     Returns:
         The readings, with `dropped` set to the number that were empty or dead.
@@ -82,7 +85,7 @@ def read_measurements(
     }
     if extent is not None:
         edges = scale * finite_array("extent", extent)
-        framing = Framing(edges, first_row, pixels, step, window, **framed)
+        framing = Framing(edges, normal, first_row, pixels, step, window, **framed)
         framing.check(dimension)
         marks, dead = missing_marks(missing)
         parts, log = frame_readings(path, framing, Hints(decimal, marks, sheet), dead)

@@ -63,7 +63,7 @@ def judge(
         *warnings.prior(errors, start, bars),
     ]
     if errors.stated.gradient_bound is not None and bound is None:
-        said.append(warnings.NO_BOUND)
+        said.append("there is no error bound for a regularised fit, a smooth filter or a prior")
     picard = np.stack([np.abs(observed.data) / observed.counts**0.5, errors.variance**0.5])
     return Verdict(
         bars=bars,

@@ -18,7 +18,6 @@ from twoslab_fem.projection.weigh.errors import Errors
 log = logging.getLogger(__name__)
 FADED = 3
 """A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost."""
-NO_BOUND = "there is no error bound for a regularised fit, a smooth filter or a prior"
 # Estimating a rate's error costs a solve, and it grows steadily with the rate.
 _CHECKED_MODES = 8
 # A mesh error that matters beside any real noise.

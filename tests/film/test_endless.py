@@ -170,6 +170,13 @@ def test_a_jump_at_a_recalibration_is_said_and_leaves_the_result_alone():
     assert rms(shot.error(result)) < 1.3 * rms(shot.error(plain))
 
 
+@pytest.mark.parametrize("count", [1, 6])
+def test_a_stuck_pixel_is_said(count):
+    shot = plate(0, SMALL, count)
+    shot.frames[:, 7, 11] = 0
+    assert f"the worst at ({11.5 * PITCH:.4g}, {7.5 * PITCH:.4g})" in said(shot.backward())
+
+
 def test_a_shaken_frame_is_said():
     shot, result = sequence("shake")
     assert "frames show model error" in said(result)

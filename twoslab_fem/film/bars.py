@@ -81,15 +81,12 @@ class Bars:
         prior, posterior = self.band_variances(sample)
         whole = waves.to_power(2).frames(np.repeat(posterior, self._counts)[:, None])[:, 0]
         whole += _beyond(posterior, self._counts)
-        whole *= (
-            1 - _LOCAL + _LOCAL * self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
-        )
+        energy = self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
+        whole *= 1 - _LOCAL + _LOCAL * energy
         squares = np.mean(waves.frames(self._unseen(sample)) ** 2, axis=1)
-        zones = self._zones
-        means = np.bincount(zones.ravel(), squares.ravel()) / np.maximum(
-            np.bincount(zones.ravel()), 1
-        )
-        return whole, means[zones]
+        zones = self._zones.ravel()
+        means = np.bincount(zones, squares.ravel()) / np.maximum(np.bincount(zones), 1)
+        return whole, means[self._zones]
 
     def _local_energy(self, sample: Samples, lost: Array) -> Array:
         """Return that of the waves which come through only in part, with the mean 1 where seen."""
@@ -101,11 +98,8 @@ class Bars:
         width = np.sqrt(self._scene.window.pixels / number)
         squares = self._scene.grid_waves.frames(finest[:, None])[:, 0] ** 2
         energy = scipy.ndimage.gaussian_filter(squares, width)
-        return np.where(
-            self._seen,
-            energy / energy[self._seen].mean(),
-            np.maximum(energy / energy[self._seen].mean(), 1),
-        )
+        energy /= energy[self._seen].mean()
+        return np.where(self._seen, energy, np.maximum(energy, 1))
 
     def _unseen(self, sample: Samples) -> Array:
         """Return what the unseen pixels change in the result, for each simulation (column)."""

@@ -36,14 +36,14 @@ def film_for(
         return None
     assert isinstance(body, Stack)
     if any(wall.open for wall in body.walls.values()):
-        return film, places
-    if film.normal is not None or len(film.times) > 1:
-        return (film, places) if are_many or not _may_switch(body, film, measured) else None
-    seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
-    has_holes = seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
-    return (
-        (film, places) if has_holes and are_many and not _may_switch(body, film, measured) else None
-    )
+        is_taken = True
+    elif film.normal is not None or len(film.times) > 1:
+        is_taken = are_many or not _may_switch(body, film, measured)
+    else:
+        seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
+        has_holes = seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
+        is_taken = has_holes and are_many and not _may_switch(body, film, measured)
+    return (film, places) if is_taken else None
 
 
 class _Unfit(InputError):
@@ -70,11 +70,9 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
     apart = np.maximum(low - pixels, pixels - high)
     refuse_outside(pixels, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
-    Face(
-        Domain.of(body, body.bounds).stack,
-        film.normal,
-        np.pi / np.ptp(film.edges[film.axes], axis=1),
-    )
+    # These raise if the modes, or the loads' response, do not separate.
+    longest = np.pi / np.ptp(film.edges[film.axes], axis=1)
+    Face(Domain.of(body, body.bounds).stack, film.normal, longest)
     Loads(body, drive).values(points[:1], measured.elapsed[:1])
     return found
 

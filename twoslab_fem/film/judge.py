@@ -20,6 +20,7 @@ from twoslab_fem.film.terms import (
 )
 from twoslab_fem.film.walls import crossed_walls, wall_warning
 from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
+from twoslab_fem.projection.judge.warnings import OUTLYING
 
 OF_FRAMES = ("the frames show", "the pixels show")
 """How the warnings of a wrong model begin."""
@@ -126,13 +127,36 @@ class Misfit:
                 "you can, use the frames on one side of it: --from and --until"
             )
 
-    def warnings(self) -> Iterator[str]:
-        """Say what the frames hold that the case does not."""
-        solution = self.solution
-        scene = solution.model.scene
+    def outliers(self) -> Iterator[str]:
+        """Warn of pixels that lie far from the model, in any row."""
+        scene = self.solution.model.scene
+        sizes = np.abs(self.solution.residual * scene.window.seen).max(axis=1).ravel()
+        usual = np.quantile(sizes[scene.window.seen.any(axis=1).ravel()], 0.9)
+        limit = OUTLYING * max(usual, _NEGLIGIBLE * scene.layout.scales.variation)
+        if count := int((sizes > limit).sum()):
+            place = ", ".join(f"{value:.4g}" for value in scene.film.points[sizes.argmax()])
+            yield (
+                f"{count} pixels lie far from the rest, the worst at ({place}): "
+                "if they are dead, mask them"
+            )
+
+    def faults(self) -> Iterator[str]:
+        """Name those of the case and the camera, which bear on a fit as on a result."""
+        scene = self.solution.model.scene
         yield from wall_warning(scene.body, scene.film, self.is_wrong)
         yield from self.losses()
         yield from self.jumps()
+        yield from self.outliers()
+        if scene.film.normal and len(scene.domain.stack.layers) > 1:
+            yield (
+                "the layers lie side by side under the filmed face, and are given their mean "
+                "diffusivity in depth: trust the result on that face alone"
+            )
+
+    def warnings(self) -> Iterator[str]:
+        """Say those, and what the result has had to allow for."""
+        scene = self.solution.model.scene
+        yield from self.faults()
         if self.model_error > self.noise:
             yield (
                 f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
@@ -144,11 +168,6 @@ class Misfit:
                 f"a background of {self.background:.2g} rms does not change from frame to frame. "
                 "It stays in the result, and is not amplified: if it is no temperature, take it "
                 "out with --reference"
-            )
-        if scene.film.normal and len(scene.domain.stack.layers) > 1:
-            yield (
-                "the layers lie side by side under the filmed face, and are given their mean "
-                "diffusivity in depth: trust the result on that face alone"
             )
 
     def _rows(self, covariance: Array) -> Array:

@@ -16,7 +16,6 @@ from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
 from twoslab_fem.film.solve import MOST_ROUNDS, Solution, rough_model, solve
 from twoslab_fem.film.terms import HEAT, nudged, nuisances
-from twoslab_fem.film.walls import wall_warning
 from twoslab_fem.inference.bands import log_determinant
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.parameters import filled, unknowns_of
@@ -118,12 +117,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     deviations = np.sqrt(np.diag(covariance))
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
-    said = [
-        *doubts(parameters, converged),
-        *wall_warning(solution.model.scene.body, film, misfit.is_wrong),
-        *misfit.losses(),
-        *misfit.jumps(),
-    ]
+    said = [*doubts(parameters, converged), *misfit.faults()]
     if misfit.model_error > misfit.noise:
         said.append(
             f"the frames show model error of {misfit.model_error:.2g} rms, beside a noise of "

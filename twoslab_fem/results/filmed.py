@@ -63,10 +63,8 @@ class FilmWorkings(Workings):
     def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
         points, rng = self._within(points, side), np.random.default_rng(seed)
         refuse_many_draws(count, len(points))
-        places, mean = (
-            Places(self.solution.model.scene, points),
-            temperature(self.solution, points, elapsed),
-        )
+        places = Places(self.solution.model.scene, points)
+        mean = temperature(self.solution, points, elapsed)
         draws = np.empty((count, len(points)))
         for some in chunks(count, len(self.solution.coefficients)):
             draws[some] = mean + self.bars.draws(places, elapsed, some.stop - some.start, rng)
@@ -91,13 +89,9 @@ class FilmWorkings(Workings):
         """Refuse points outside the body, and move those on a contact to their own side of it."""
         body: Any = self.modes.body
         layers = self.modes.probe(points, self.side if side is None else side).materials()
-        points, inset = (
-            in_dimension(points, body.dimension).copy(),
-            1e-12 * np.abs(body.edges).max(),
-        )
-        points[:, 0] = np.clip(
-            points[:, 0], body.edges[layers] + inset, body.edges[layers + 1] - inset
-        )
+        points, edges = in_dimension(points, body.dimension).copy(), body.edges
+        inset = 1e-12 * np.abs(edges).max()
+        points[:, 0] = np.clip(points[:, 0], edges[layers] + inset, edges[layers + 1] - inset)
         return points
 
     def _edges(self) -> list[Array]:
@@ -157,14 +151,14 @@ def filmed(
     spread = np.full_like(spread, spread[0]) if film.normal == 0 else spread
     gain = model.gain(Samples.at(np.zeros(1), scene.samples.depth))
     features = np.pi * np.sqrt(spread / (rates[lost] - rates[0]))
-    crossed = crossed_walls(scene.body, film, misfit.is_wrong)
+    crossed = crossed_walls(scene.body, film, True) if misfit.model_error else []
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=float(rates[lost - 1 : lost + 1].mean()),
         modes_kept=int(scene.fine.counts[:lost].sum()),
         residual=rms(left),
-        warnings=announce(modes.comm, said),
+        warnings=announce(modes.comm, dict.fromkeys(said)),
         workings=workings,
         route="film",
         rule="auto",
@@ -173,9 +167,7 @@ def filmed(
         sigma=model.sigma or misfit.noise,
         sigma_estimated=model.sigma is None,
         model_error=misfit.model_error,
-        model_error_place=f"along the {crossed[0]} wall"
-        if crossed and misfit.model_error
-        else None,
+        model_error_place=f"along the {crossed[0]} wall" if crossed else None,
         holdout=check,
         fit=fit,
         amplification=float(np.linalg.norm(gain, axis=(1, 2)).max(initial=1)),

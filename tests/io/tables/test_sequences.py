@@ -109,6 +109,11 @@ def test_only_the_pixels_used_count_towards_the_limit(name, tmp_path, monkeypatc
             read(path)
 
 
+def test_files_as_a_shell_lists_them(tmp_path):
+    folder(tmp_path / "shots", np.savetxt, "txt")
+    assert_allclose(read(sorted(tmp_path.glob("shots/*.txt"))).values, FRAMES.ravel())
+
+
 def test_a_stack_is_timed_by_its_own_times_along_either_axis(tmp_path):
     times = np.arange(12.0) ** 2
     for stack in (FRAMES, np.moveaxis(FRAMES, 0, 2)):

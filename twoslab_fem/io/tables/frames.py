@@ -18,7 +18,7 @@ from twoslab_fem.io.tables.masks import read_mask
 from twoslab_fem.io.tables.matrix import fits, frame_of
 from twoslab_fem.io.tables.picking import Pick, Picked
 from twoslab_fem.io.tables.reels import Reel
-from twoslab_fem.io.tables.tracks import Paths, data_files
+from twoslab_fem.io.tables.tracks import Paths, data_files, natural
 from twoslab_fem.model.checks import one_of, real_array, whole
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import window_ends
@@ -81,7 +81,8 @@ def frame_readings(
 ) -> tuple[dict[str, Array], Log | None]:
     """Return each pixel's centre, value and time, and the clock of a sequence."""
     matrix = partial(frame_of, size=framing.size, aspect=framing.aspect)
-    files = data_files(path)
+    # A shell lists shot10 before shot9.
+    files = sorted(data_files(path), key=natural)
     # A folder may hold its own mask and reference.
     beside = {Path(own).resolve() for own in (framing.mask, framing.reference) if _is_path(own)}
     reel = Reel([file for file in files if file.resolve() not in beside] or files, hints, matrix)

@@ -102,12 +102,14 @@ class Track:
         return assign_roles(self.table, names, chosen, needed)
 
 
+def natural(file: Path) -> list[str]:
+    """Return a key that puts shot9 before shot10."""
+    parts = re.split(r"(\d+)", str(file).casefold())
+    return [part.zfill(30) if part.isdigit() else part for part in parts]
+
+
 def data_files(path: Paths) -> list[Path]:
-    """List the files given. A folder stands for those in it, with shot9 before shot10."""
-
-    def natural(file: Path) -> list[str]:
-        return [part.zfill(30) for part in re.split(r"(\d+)", file.name.casefold())]
-
+    """List the files given. A folder stands for those in it, in their natural order."""
     files = []
     for given in map(Path, [path] if isinstance(path, str | PathLike) else path):
         if not os.path.isdir(given):

@@ -22,8 +22,8 @@ FADED = 3
 _CHECKED_MODES = 8
 # A mesh error that matters beside any real noise.
 _MESH_ERROR = 0.01
-# An outlier is this many times the misfit that nine readings in ten stay under.
-_OUTLYING = 12
+OUTLYING = 12
+"""An outlier is this many times the misfit that nine readings in ten stay under."""
 # An error above this part of the result's variation spoils it.
 _SWAMPED = 0.3
 # A prior that is right adds about what the cut-off lost. This many times that is invention.
@@ -106,7 +106,7 @@ def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[s
     usual = max(
         np.quantile(sizes, 0.9), errors.given or 0, 1e-3 * observed.spread, observed.rounding
     )
-    if count := int((sizes > _OUTLYING * usual).sum()):
+    if count := int((sizes > OUTLYING * usual).sum()):
         yield (
             f"{count} readings lie far from the rest, the worst being number "
             f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them"

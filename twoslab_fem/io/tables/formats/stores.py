@@ -61,8 +61,8 @@ def _named(path: Path, head: bytes, chosen: str | None, pick: Pick | None) -> na
 
 
 def _matrix(stored: Array) -> Table:
-    if stored.ndim == 3 and 1 in stored.shape:
-        stored = stored.squeeze(stored.shape.index(1))
+    if stored.ndim == 3 and len(stored) == 1:
+        stored = stored[0]
     if stored.ndim != 2 or stored.dtype.kind not in "biuf":
         raise InputError(
             f"it holds {stored.dtype} of shape {stored.shape}: a table of real numbers is needed"

@@ -16,10 +16,12 @@ from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
 from twoslab_fem.film.solve import MOST_ROUNDS, Solution, rough_model, solve
 from twoslab_fem.film.terms import HEAT, nudged, nuisances
+from twoslab_fem.film.walls import crossed_walls
 from twoslab_fem.inference.bands import log_determinant
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.parameters import filled, unknowns_of
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.wall import Wall
 
 log = logging.getLogger(__name__)
 _DIFFERENCE = 1e-6
@@ -98,8 +100,10 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         theta = laid = _leap(numbers, staged, solution.model.scene.layout, sigma)
         solution = solve(staged(theta, None), sigma, rounds=1)
         near = _linearise(solution, numbers, theta, staged)
+    taken = np.zeros(len(near.pull))
     for _ in range(_MOST_STEPS):
-        step, nuisance = np.split(_bounded_step(near, numbers, theta), [len(theta)])
+        taken = _damped(_bounded_step(near, numbers, theta), taken, near.information())
+        step, nuisance = np.split(taken, [len(theta)])
         covariance, theta = near.covariance()[: len(step), : len(step)], theta + step
         deviations_moved = float(step @ np.linalg.solve(covariance, step)) ** 0.5
         if converged := is_near and deviations_moved < _SETTLED:
@@ -114,6 +118,12 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         solution = solve(staged(theta, layout), sigma, like, guess, MOST_ROUNDS if is_near else 1)
         near = _linearise(solution, numbers, theta, staged)
     misfit = Misfit(solution)
+    if crossed_walls(solution.model.scene.body, film, misfit.is_wrong):
+        # That is a bias, so two deviations are made to reach the fit with the walls open.
+        other = estimate_from_frames(_opened(body, film), film, drive, sigma).values
+        apart = np.array([other[name] - own for name, own in numbers.values(theta).items()])
+        half = apart / numbers.slopes(theta) / 2
+        covariance = covariance + np.outer(half, half)
     deviations = np.sqrt(np.diag(covariance))
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
@@ -134,6 +144,19 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         tuple(said),
         [numbers.values(move) for move in moves(theta, covariance)],
     )
+
+
+def _opened(body: Stack, film: Film) -> Stack:
+    """Return the body with each insulated wall round the frames open."""
+    names = (name for axis in film.axes for name in WALL_NAMES[axis])
+    insulated = [name for name in names if body.walls.get(name, Wall()) == Wall()]
+    return replace(body, walls={**body.walls, **dict.fromkeys(insulated, Wall(open=True))})
+
+
+def _damped(step: Array, last: Array, metric: Array) -> Array:
+    """Shorten a step that turns back on the last, by the secant. The two could repeat for ever."""
+    back = -float(step @ metric @ last)
+    return step / (1 + back / float(last @ metric @ last)) if back > 0 else step
 
 
 def _scale_signed(numbers: Numbers, staged: Staging) -> None:

@@ -144,7 +144,7 @@ def test_a_route_without_modes_gives_the_coefficients_of_its_field(kind):
     assert_allclose(result.modes.project(result.initial), result.coefficients(0), atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", quick(["scattered", "film", "meshed"], 0, 1))
+@pytest.mark.parametrize("kind", quick(["scattered", "film", "meshed"], 0))
 def test_a_route_without_modes_gives_true_ones_that_serve_other_data(kind, tmp_path):
     body, points, values, result = with_dead_pixels(kind)
     modes, meshed = result.modes, kind == "meshed"

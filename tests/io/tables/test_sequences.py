@@ -146,6 +146,14 @@ def test_radiometric_jpegs_are_timed_by_their_stamps(tmp_path, caplog):
         read(tmp_path, step=None)
 
 
+def test_a_jpeg_that_lists_endless_records_is_refused(tmp_path):
+    whole = radiometric(path := tmp_path / "a.jpg", FRAMES[0], "").read_bytes()
+    count = whole.index(b"FFF\0") + 28
+    path.write_bytes(whole[:count] + b"\x7f" + whole[count + 1 :])
+    with pytest.raises(ts.InputError, match="more records than it can hold"):
+        read(path)
+
+
 def test_without_flyr_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "flyr", None)
     with pytest.raises(ts.DependencyError, match=r"twoslab-fem\[camera\]"):

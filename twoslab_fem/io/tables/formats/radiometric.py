@@ -1,5 +1,6 @@
 """FLIR's JPEG, which holds the sensor's counts and their calibration beside the picture."""
 
+import re
 import struct
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -11,6 +12,8 @@ from twoslab_fem.errors import DependencyError, InputError
 from twoslab_fem.io.kinds import parsing
 
 JPEG_MARK = b"\xff\xd8\xff"
+# The number of records, in the first of FLIR's segments, and the bytes that list each.
+_RECORDS, _ENTRY = re.compile(rb"(?s)\xff\xe1..FLIR\0.\0..{28}(.{4})"), 32
 _EXIF, _CHANGED, _TAKEN, _TAKEN_FRACTION = 0x8769, 306, 36867, 37521
 
 
@@ -29,6 +32,10 @@ def read_radiometric(path: Path) -> Array:
             f"{path.name} is a radiometric JPEG, which needs flyr: "
             "pip install 'twoslab-fem[camera]'"
         ) from None
+    content = path.read_bytes()
+    # flyr would step through any number of records, though they cannot be there.
+    if any(_ENTRY * int.from_bytes(count) > len(content) for count in _RECORDS.findall(content)):
+        raise InputError("this radiometric JPEG is damaged: it lists more records than it can hold")
     with parsing("a radiometric JPEG"), np.errstate(all="ignore"), path.open("rb") as stream:
         try:
             celsius = np.array(flyr.unpack(stream).celsius, float)

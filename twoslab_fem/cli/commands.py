@@ -167,7 +167,7 @@ def _default_points(result: Evolution) -> Array:
 
 
 def _slowest(body: Any, options: dict[str, Any]) -> Basis:
-    """Return a mode, which can tell what lies in the body. An open wall is in no way of that."""
+    """Return a mode, which can tell what lies in the body. Open walls are closed for it."""
     walls = {name: wall for name, wall in body.walls.items() if not wall.open}
     return Engine(replace(body, walls=walls) if walls != body.walls else body, **options).modes(1)
 

@@ -26,19 +26,12 @@ def filled(frames: Array, seen: Array) -> Array:
     return frames
 
 
-def depth_inside(seen: Array) -> Array:
-    """Return each pixel's distance from the nearest hole. A lone dead pixel is none."""
-    solid = scipy.ndimage.median_filter(seen, 3)
-    return (
-        np.full(seen.shape, np.inf) if solid.all() else scipy.ndimage.distance_transform_edt(solid)
-    )
-
-
 def noise_and_band(frames: Array, seen: Array) -> tuple[float, float]:
     """Return the noise of `filled` frames, and the part of the grid's band that holds signal."""
     first = frames[:, 0]
-    # A taper keeps the edges and the holes from filling the spectrum.
-    inside = depth_inside(np.pad(seen[:, 0], 1))[1:-1, 1:-1]
+    # A taper keeps the edges and the holes from filling the spectrum. A lone dead pixel is no hole.
+    solid = scipy.ndimage.median_filter(np.pad(seen[:, 0], 1), 3)
+    inside = scipy.ndimage.distance_transform_edt(solid)[1:-1, 1:-1]
     taper = np.sin(np.pi / 2 * np.minimum(2 * inside / max(inside.max(), 1), 1)) ** 2
     taper = taper if taper.any() else np.ones_like(taper)
     radii = np.hypot(*np.meshgrid(*(np.arange(n) / n for n in first.shape), indexing="ij"))

@@ -11,12 +11,12 @@ from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.solve import Solution, solve
 from twoslab_fem.film.terms import (
     BACKGROUND,
+    DISCREPANCY,
     DRIFT,
     HEAT,
-    LACKING,
     TEMPERATURE,
     added_loss,
-    without_doubt,
+    with_exact_rates,
 )
 from twoslab_fem.film.walls import crossed_walls, wall_warning
 from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
@@ -51,7 +51,7 @@ class Misfit:
         """Return the frames less the temperature; or less its part that obeys the heat equation."""
         solution, scene = self.solution, self.solution.model.scene
         film, misfit = scene.film, scene.film.values - scene.layout.offset
-        thetas = without_doubt(solution.model.thetas) if is_sound else None
+        thetas = with_exact_rates(solution.model.thetas) if is_sound else None
         names = (*HEAT, BACKGROUND) if is_sound else TEMPERATURE
         for some in chunks(len(film.times), int(scene.window.pixels)):
             misfit[:, some] -= solution.frames(film.times[some], names, thetas)
@@ -64,7 +64,7 @@ class Misfit:
         model = self.solution.model
         terms, rows = model.scene.fine, model.scene.samples
         sound = terms.covariance(
-            without_doubt(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT)
+            with_exact_rates(model.thetas), rows, rows, (*HEAT, BACKGROUND, DRIFT)
         )
         added = self._rows(model.covariance - sound)
         return added - added.mean(axis=1, keepdims=True) if added.shape[1] > 1 else added
@@ -87,7 +87,7 @@ class Misfit:
         if BACKGROUND not in model.thetas:
             return 0.0
         rows = model.scene.samples
-        still = model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, LACKING))
+        still = model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, DISCREPANCY))
         lasting = still.mean(axis=1, keepdims=True)
         explained = np.square(model.white @ lasting.swapaxes(1, 2)).sum(axis=(1, 2))
         is_told = explained > _TOLD * lasting.mean(axis=(1, 2))

@@ -15,7 +15,7 @@ from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.scene import Layout, Scene
 from twoslab_fem.film.solve import MOST_ROUNDS, Solution, rough_model, solve
-from twoslab_fem.film.terms import HEAT, nudged, nuisances
+from twoslab_fem.film.terms import HEAT, nuisances, with_nuisance_moved
 from twoslab_fem.film.walls import crossed_walls
 from twoslab_fem.inference.bands import log_determinant
 from twoslab_fem.loads.forcing import Drive
@@ -114,7 +114,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         if np.abs(theta - laid)[numbers.logarithmic].max(initial=0) > _RELAID:
             layout, guess, laid = None, None, theta
         is_near = float(np.abs(step).max()) < _NEAR or deviations_moved < 1
-        like = nudged(solution.model.thetas, nuisance.sum())
+        like = with_nuisance_moved(solution.model.thetas, nuisance.sum())
         solution = solve(staged(theta, layout), sigma, like, guess, MOST_ROUNDS if is_near else 1)
         near = _linearise(solution, numbers, theta, staged)
     misfit = Misfit(solution)
@@ -225,7 +225,9 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
     parts = [differences(replace(model, scene=staged(theta + s, scene.layout))) for s in steps]
     stds, offsets = numbers.stds, theta
     for nuisance, prior in nuisances(model.thetas, scene.fine.priors):
-        parts.append(differences(replace(model, thetas=nudged(model.thetas, _DIFFERENCE))))
+        parts.append(
+            differences(replace(model, thetas=with_nuisance_moved(model.thetas, _DIFFERENCE)))
+        )
         stds, offsets = np.append(stds, prior.std), np.append(offsets, nuisance - prior.mean)
     slopes, scores = (np.stack(own, axis=-1) for own in zip(*parts, strict=True))
     return _Linearised(slopes, scores, stds**-2.0, -offsets / stds**2)

@@ -16,7 +16,7 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.stack import Stack
 
 # No start is left in a wave that has decayed by more than this λ × lag.
-_REACH = 16
+_LAST_EXPONENT = 16
 # A margin spans at least so many of the shortest half waves, in which a slope can level out.
 _LEAST_MARGIN = 8
 # However wide the margins, there are no more waves than this for each pixel, unless they are few.
@@ -182,7 +182,7 @@ def _wavenumbers(body: Stack, film: Film, band: float) -> Array:
     shown = band * np.pi / film.pitch
     if len(film.times) > 1:
         return shown
-    surviving = np.sqrt(_REACH / film.times[0] / diffusivities(body).min(axis=0)[film.axes])
+    surviving = np.sqrt(_LAST_EXPONENT / film.times[0] / diffusivities(body).min(axis=0)[film.axes])
     least = LEAST_WAVES * np.pi / np.ptp(film.edges[film.axes], axis=1).min()
     return np.minimum(shown, np.maximum(surviving, least))
 

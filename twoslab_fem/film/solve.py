@@ -9,7 +9,15 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.film.model import NOISE, Model, pixel_noise
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.terms import FLICKER, HEAT, LEVEL, TEMPERATURE, Thetas, nudged, nuisances
+from twoslab_fem.film.terms import (
+    CORRELATED,
+    HEAT,
+    LEVEL,
+    TEMPERATURE,
+    Thetas,
+    nuisances,
+    with_nuisance_moved,
+)
 from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
 from twoslab_fem.inference.terms import Hyperparameter
@@ -45,7 +53,8 @@ class Solution:
             return []
         changes = (std for std, _ in nuisances(self.deviations, model.scene.fine.priors))
         return [
-            replace(self, model=replace(model, thetas=nudged(model.thetas, c))) for c in changes
+            replace(self, model=replace(model, thetas=with_nuisance_moved(model.thetas, c)))
+            for c in changes
         ]
 
     def mean(self, samples: Samples) -> Array:
@@ -111,10 +120,10 @@ def completed(model: Model, guess: Array, steps: int = STEPS) -> Solution:
 
 def _for_rows(thetas: Thetas, scene: Scene) -> Thetas:
     """Adapt hyperparameters to a scene. If it has fewer rows, those lose their own sizes."""
-    rows, count = len(scene.rows.counts), len(scene.coarse.priors.get(FLICKER, ()))
-    if count == len(thetas.get(FLICKER, ())):
+    rows, count = len(scene.rows.counts), len(scene.coarse.priors.get(CORRELATED, ()))
+    if count == len(thetas.get(CORRELATED, ())):
         return thetas
-    return {**thetas, FLICKER: np.pad(thetas[FLICKER][: count - rows], (0, rows))}
+    return {**thetas, CORRELATED: np.pad(thetas[CORRELATED][: count - rows], (0, rows))}
 
 
 def _learn(

@@ -6,7 +6,7 @@ import scipy
 from twoslab_fem.arrays import Array
 
 # Waves up to this part of a grid's shortest are told apart on it.
-_NYQUIST = 0.95
+_WIDEST_BAND = 0.95
 _RINGS = 24
 # Waves stand out while their ring holds this many times the energy of the shortest.
 _ABOVE = 2.0
@@ -45,4 +45,4 @@ def noise_and_band(frames: Array, seen: Array) -> tuple[float, float]:
         noise = min(noise, energy[-1] ** 0.5)
         loudest = np.flatnonzero(energy > _ABOVE * energy[-1]).max(initial=0)
         band = max(band, _SPARE * (loudest + 1) / _RINGS)
-    return noise, min(band, _NYQUIST)
+    return noise, min(band, _WIDEST_BAND)

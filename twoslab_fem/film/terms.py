@@ -14,14 +14,14 @@ from twoslab_fem.inference.terms import Hyperparameter, Spectrum, matern_smooth
 Priors = dict[str, tuple[Hyperparameter, ...]]
 Thetas = Mapping[str, Array]
 """Each term's hyperparameters, by its name."""
-START, FACE, BACKGROUND, LACKING = "start", "face", "background", "lacking"
-LEVEL, FLICKER, DRIFT = "level", "flicker", "drift"
+START, FACE, BACKGROUND, DISCREPANCY = "start", "face", "background", "discrepancy"
+LEVEL, CORRELATED, DRIFT = "level", "correlated noise", "drift"
 HEAT = (START, FACE)
 """The terms that obey the heat equation."""
-TEMPERATURE = (*HEAT, BACKGROUND, LACKING, LEVEL)
+TEMPERATURE = (*HEAT, BACKGROUND, DISCREPANCY, LEVEL)
 """Those that belong in the result. The others are the camera's."""
 # A heat term begins with the four hyperparameters of its spectrum. Then comes any age or loss.
-_NUISANCE = 4
+_SPECTRUM = 4
 # The ages of heat that came through the face, in their deviations, and the share of each.
 _AGES = np.linspace(-2.4, 2.4, 7)
 _SHARES = np.exp(-(_AGES**2) / 2) / np.exp(-(_AGES**2) / 2).sum()
@@ -55,14 +55,14 @@ class Scales:
         return self.last > self.lag
 
 
-def without_doubt(thetas: Thetas) -> Thetas:
-    """Return the same model, but with no doubt in the rate of each mode."""
+def with_exact_rates(thetas: Thetas) -> Thetas:
+    """Return the same model, but with no error in the rate of each mode."""
     return {n: np.r_[theta[:-1], -np.inf] if n in HEAT else theta for n, theta in thetas.items()}
 
 
 def added_loss(thetas: Thetas) -> float:
     """Return the rate of a loss that the case lacks, times the time to the last frame."""
-    return float(thetas[START][_NUISANCE:-1].sum())
+    return float(thetas[START][_SPECTRUM:-1].sum())
 
 
 def nuisances(thetas: Thetas, priors: Priors) -> list[tuple[float, Hyperparameter]]:
@@ -71,13 +71,13 @@ def nuisances(thetas: Thetas, priors: Priors) -> list[tuple[float, Hyperparamete
     In a block it is the age of the heat, and in a plate a loss that the case lacks.
     """
     name = FACE if FACE in thetas else START
-    return list(zip(thetas[name][_NUISANCE:-1][:1], priors[name][_NUISANCE:], strict=False))
+    return list(zip(thetas[name][_SPECTRUM:-1][:1], priors[name][_SPECTRUM:], strict=False))
 
 
-def nudged(thetas: Thetas, change: float) -> Thetas:
+def with_nuisance_moved(thetas: Thetas, change: float) -> Thetas:
     """Return the same model, but with that hyperparameter changed."""
     name = FACE if FACE in thetas else START
-    return {**thetas, name: thetas[name] + change * np.eye(len(thetas[name]))[_NUISANCE]}
+    return {**thetas, name: thetas[name] + change * np.eye(len(thetas[name]))[_SPECTRUM]}
 
 
 def band_ends(count: int, width: float) -> Array:
@@ -115,9 +115,9 @@ class Terms:
             START: partial(self._heat, START),
             FACE: partial(self._heat, FACE),
             BACKGROUND: self._background,
-            LACKING: self._lacking,
+            DISCREPANCY: self._discrepancy,
             LEVEL: self._level,
-            FLICKER: self._flicker,
+            CORRELATED: self._correlated,
             DRIFT: self._drift,
         }
 
@@ -139,7 +139,7 @@ class Terms:
     def columns(self, name: str, theta: Array, samples: Samples) -> Array:
         """Return what independent unit variables give in a `HEAT` term: [band, sample, variable].
 
-        Each mode decays at a rate that is in doubt, by a part whose logarithm ends `theta`.
+        Each mode's rate has a random error. The logarithm of its relative size ends `theta`.
         """
         loss = added_loss({START: theta}) / self._scales.last if name == START else 0.0
         decay, slope = self._decays(samples, loss)
@@ -149,7 +149,7 @@ class Terms:
             states = self._came_through(theta[:-1])
             return np.concatenate([decay @ states, slope @ states], axis=2)
         counts = np.broadcast_to(self.counts[:, None], self._places_in_depth.shape)
-        sizes = _spectrum(theta[:_NUISANCE], self._places_in_depth, counts)[:, None] ** 0.5
+        sizes = _spectrum(theta[:_SPECTRUM], self._places_in_depth, counts)[:, None] ** 0.5
         level = np.zeros((*decay.shape[:2], 1))
         level[0, :, 0] = self._scales.level * self._decays(samples, 0.0)[0][0] @ self._uniform
         return np.concatenate([decay * sizes, slope * sizes, level], axis=2)
@@ -179,7 +179,7 @@ class Terms:
         """A picture that does not change."""
         return self._variances(theta) * np.ones((len(first.times), len(second.times)))
 
-    def _lacking(self, theta: Array, first: Samples, second: Samples) -> Array:
+    def _discrepancy(self, theta: Array, first: Samples, second: Samples) -> Array:
         """Heat that the model lacks: Matérn's process in ln t, which fades as a power of t."""
         left, right = self._log_times(first)[:, None], self._log_times(second)
         correlation = matern_smooth(np.abs(left - right) / np.exp(theta[-2]))[0]
@@ -190,7 +190,7 @@ class Terms:
         apart = np.abs(self._log_times(first)[:, None] - self._log_times(second))
         return self._in_level(theta) * matern_smooth(apart)[0]
 
-    def _flicker(self, theta: Array, first: Samples, second: Samples) -> Array:
+    def _correlated(self, theta: Array, first: Samples, second: Samples) -> Array:
         """Noise that neighbouring pixels share, and no two frames. Each row has its own size."""
         return self._variances(theta[:3]) * np.diag(np.exp(2 * theta[3:]) / first.frames)
 
@@ -233,8 +233,11 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
     knee, power = Hyperparameter(-4, 2), Hyperparameter(0.2, 0.8)
     heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
     error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
-    doubt, scale = Hyperparameter(-5, 2, first=-3), Hyperparameter(0, 1)
-    priors: Priors = {START: (*heat, doubt), LACKING: (*error, scale, Hyperparameter(0, 0.7))}
+    rate_error, scale = Hyperparameter(-5, 2, first=-3), Hyperparameter(0, 1)
+    priors: Priors = {
+        START: (*heat, rate_error),
+        DISCREPANCY: (*error, scale, Hyperparameter(0, 0.7)),
+    }
     if is_block:
         age = Hyperparameter(np.log(scales.first), 1.5)
         spread, apart = Hyperparameter(-1.2, 1), Hyperparameter(-1, 1.5)
@@ -242,12 +245,12 @@ def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
             # One frame cannot tell the age, so its doubt goes into the spread. More would let the
             # youngest ages, which are hottest at the start, swamp the result.
             spread, apart = Hyperparameter(-0.1, 0.1), Hyperparameter(1, 0.1)
-        priors[FACE] = (*heat, age, spread, apart, Hyperparameter(size, 2.5), doubt)
+        priors[FACE] = (*heat, age, spread, apart, Hyperparameter(size, 2.5), rate_error)
     elif scales.is_sequence and not scales.has_loss:
-        priors[START] = (*heat, Hyperparameter(0, 0.5), doubt)
+        priors[START] = (*heat, Hyperparameter(0, 0.5), rate_error)
     if scales.is_sequence:
         priors[BACKGROUND] = error
         priors[LEVEL] = (Hyperparameter(size - 4, 3, first=size - 1),)
-        priors[FLICKER] = (*error, *[Hyperparameter(0, 0.7)] * rows)
+        priors[CORRELATED] = (*error, *[Hyperparameter(0, 0.7)] * rows)
         priors[DRIFT] = (Hyperparameter(noise - 3, 3, first=size - 3),)
     return priors

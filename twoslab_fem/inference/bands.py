@@ -6,16 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.inference.learn import SCORE_LIMIT
+from twoslab_fem.inference.likelihood import JITTER
 from twoslab_fem.inference.terms import Hyperparameter
 
-# A hyperparameter stays within so many of its prior's deviations, where nothing overflows.
-_REACH = 7
 # The search ends when a step adds less log likelihood than this.
 _SETTLED = 0.3
 _MOST_STEPS = 30
 _LENGTHS = 0.5 ** np.arange(6)
-# Keeps a covariance positive against its own rounding.
-_JITTER = 1e-13
 _DIFFERENCE = 1e-6
 
 
@@ -100,7 +98,7 @@ def scatter_in_bands(vectors: Array, counts: Array) -> Array:
 
 def whitening(covariance: Array) -> Array:
     """Return the triangular W with WᵀW = K⁻¹, for each band."""
-    jitter = _JITTER * np.trace(covariance, axis1=1, axis2=2)[:, None, None]
+    jitter = JITTER * np.trace(covariance, axis1=1, axis2=2)[:, None, None]
     return np.linalg.inv(np.linalg.cholesky(covariance + jitter * np.eye(covariance.shape[1])))
 
 
@@ -126,7 +124,7 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
         return float(scores @ scores) / 2 - problem.log_marginal_likelihood(covariance), covariance
 
     first = np.concatenate([like.get(term.name, _usual(term)) for term in terms])
-    scores = np.clip((first - mean) / std, -_REACH, _REACH)
+    scores = np.clip((first - mean) / std, -SCORE_LIMIT, SCORE_LIMIT)
     least, covariance = cost(scores)
     before = least
     for _ in range(_MOST_STEPS):
@@ -136,7 +134,7 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
         last = least
         for length in _LENGTHS:
             step = length * _step(std * gradient - scores, hessian, length)
-            trial = np.clip(scores + step, -_REACH, _REACH)
+            trial = np.clip(scores + step, -SCORE_LIMIT, SCORE_LIMIT)
             value, own = cost(trial)
             if value < least:
                 scores, least, covariance = trial, value, own
@@ -144,9 +142,10 @@ def learn_bands(problem: Banded, terms: Sequence[BandTerm], like: Mapping[str, A
         if last - least < _SETTLED:
             break
     require_finite("the statistics of the frames", least, scores)
-    names, doubts = [term.name for term in terms], std * np.diag(np.linalg.inv(hessian)) ** 0.5
+    names = [term.name for term in terms]
+    errors = std * np.diag(np.linalg.inv(hessian)) ** 0.5
     best = dict(zip(names, thetas(scores), strict=True))
-    deviations = dict(zip(names, np.split(doubts, ends), strict=True))
+    deviations = dict(zip(names, np.split(errors, ends), strict=True))
     return Learnt(best, deviations, -least, before - least, float(problem.freedom[:-1].sum()))
 
 

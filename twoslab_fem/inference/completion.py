@@ -249,4 +249,4 @@ def _strip_inverse(window: Window, waves: Array, directions: Array, ratios: Arra
             inverse = np.linalg.inv(block + np.diag(1 / (1 + ratios[members])))
             entries.append((members.repeat(len(own)), np.tile(members, len(own)), inverse.ravel()))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    return coo_array((values, (rows, columns)), (size, size))
+    return coo_array((values, (rows, columns)), (size, size)).tocsr()

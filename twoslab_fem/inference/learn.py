@@ -10,8 +10,8 @@ from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.inference.likelihood import Dense, Diagonal
 from twoslab_fem.inference.terms import Expansion, Model, Term, noise_of
 
-# A hyperparameter stays within so many of its prior's deviations, where nothing overflows.
-_REACH = 7
+SCORE_LIMIT = 7
+"""A hyperparameter stays within so many of its prior's deviations, where nothing overflows."""
 # The search ends when no step of one such deviation promises more log likelihood than this.
 _SETTLED = 0.1
 
@@ -102,8 +102,8 @@ class _LogPosterior:
         self._problem, self._terms = problem, terms
         priors = [(p.mean, p.std, p.least) for term in terms for p in term.hyperparameters]
         self._mean, self._std, least = np.array(priors).T
-        self.lowest = np.maximum((least - self._mean) / self._std, -_REACH)
-        self.highest = np.maximum(self.lowest, _REACH)
+        self.lowest = np.maximum((least - self._mean) / self._std, -SCORE_LIMIT)
+        self.highest = np.maximum(self.lowest, SCORE_LIMIT)
         self.ends = np.cumsum([len(term.hyperparameters) for term in terms])
 
     def scores(self, thetas: list[Array]) -> Array:

@@ -11,8 +11,8 @@ from scipy.special import expit
 from twoslab_fem.arrays import Array, absorb
 from twoslab_fem.inference.terms import Expansion, Model, Process, noise_of
 
-# Keeps a smooth kernel positive against its own rounding.
-_JITTER = 1e-13
+JITTER = 1e-13
+"""Keeps a covariance positive against its own rounding."""
 # A coefficient that is present has one of these factors on its variance, by these chances. Such
 # heavy tails are what tells a moved joint from signal.
 _FACTORS, _CHANCES = np.array([1e-30, 0.15, 1, 7]), np.array([0.35, 0.5, 0.15])
@@ -55,7 +55,7 @@ class Factorisation:
     def error_covariance(self) -> Array:
         """Return that, with the noise's."""
         covariance = self.process_covariance()
-        covariance.flat[:: len(covariance) + 1] += self.noise**2 + _JITTER * np.trace(covariance)
+        covariance.flat[:: len(covariance) + 1] += self.noise**2 + JITTER * np.trace(covariance)
         return covariance
 
     def whiten(self, values: Array) -> Array:

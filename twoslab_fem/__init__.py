@@ -25,8 +25,8 @@ from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Layer, Stack
-from twoslab_fem.model.unknown import Column, Unknown
-from twoslab_fem.model.wall import Schedule, Wall
+from twoslab_fem.model.unknown import SameAs, Unknown
+from twoslab_fem.model.wall import Column, Schedule, Wall
 from twoslab_fem.modes import Modes
 from twoslab_fem.reference import simulate
 from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
@@ -52,6 +52,7 @@ __all__ = [
     "NotSeparableError",
     "Readings",
     "Reconstruction",
+    "SameAs",
     "Schedule",
     "Sensor",
     "SolverError",

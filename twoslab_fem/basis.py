@@ -292,6 +292,9 @@ class Basis(Modes, Protocol):
     def probe(self, points: Any, side: Side) -> Probe:
         """Locate points in the body, or refuse them. Collective."""
 
+    def fluxes(self, points: Array, side: Side) -> Array:
+        """Return what flux meters at a few points read of each mode and tail. Collective."""
+
     def materials(self, points: Array) -> Array:
         """Return the place of each point's material in the body's list; −1 outside. Collective."""
 

@@ -10,19 +10,19 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
-from twoslab_fem.calibration.estimate import all_unknowns, corrected, estimate
+from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
+from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.case import Case, declared
+from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.log import resolve
-from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
@@ -30,6 +30,7 @@ from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import fair_threads, same_everywhere, serialised, together
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
+from twoslab_fem.projection.meters import as_read, balanced, residuals
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.routes import filmed_route, separates
@@ -57,7 +58,7 @@ def fit(
 
     Args:
         body: With `Unknown` in place of some numbers, or "unknown" as a wall's flux or temperature.
-        measured: `Readings` at several times. The sensors' offsets may be unknown too.
+        measured: `Readings` at several times. The sensors' numbers may be unknown too.
         window: Use only the readings (from, until), ends included: times, stamps or None.
         start: When the experiment began. By default as `initial` says; or else 0 if the readings
             begin soon after that, and otherwise the first reading's time.
@@ -72,6 +73,7 @@ def fit(
     engine = Engine(body.body if isinstance(body, Case) else body, **options)
     with together(engine.comm):
         record, initial = as_data(measured), declared(body, initial)
+        refuse_unread_guesses(body, record)
         readings = within(record, window)
         if not isinstance(readings, Readings):
             raise InputError("fit needs readings at points, and at several times")
@@ -89,34 +91,36 @@ def fit(
     same_everywhere(engine.comm, "readings", readings.values)
     same_everywhere(engine.comm, "arguments", (data.drive.start, side, stated))
     with fair_threads(engine.comm):
-        result = calibrate(engine, data, stated.sigma)[0]
+        result = calibrate(engine, data, stated)[0]
     announce(engine.comm, result.warnings)
     return result
 
 
-def calibrate(engine: Engine, data: Measured, sigma: float | None) -> tuple[Fit, Findings]:
+def calibrate(engine: Engine, data: Measured, stated: NoiseLevel) -> tuple[Fit, Findings]:
     """Fit the unknowns of an engine's body, with at least this noise. Collective."""
     frames = filmed_route(engine, data)
     if frames and not data.is_snapshot:
         with together(engine.comm):
-            found = _from_frames(engine.body, data, sigma, *frames)
+            found = _from_frames(engine.body, data, stated.sigma, *frames)
     else:
-        found = _from_modes(engine, data, sigma)
+        found = _from_modes(engine, data, stated)
         said = crossings(engine.body, data, True) if found.discrepancy else ()
         found = replace(found, warnings=(*found.warnings, *said))
-    body = filled(engine.body, found.values)
-    readings = corrected(data.data, found.values, body)
-    misfit = (readings.values - found.model) * data.weights if data.readings else np.zeros(1)
+    body, data = filled_run(engine.body, data, found.values)
+    residual, flux_residual = 0.0, None
+    if readings := data.readings:
+        residual, flux_residual = residuals(readings, readings.values - found.model)
     result = Fit(
         body=body,
         parameters=found.parameters,
         correlations=found.correlations,
         histories=found.histories,
-        readings=readings,
+        readings=data.data,
         model=found.model,
-        residual=float(np.sqrt(np.mean(misfit**2))),
+        residual=residual,
+        flux_residual=flux_residual,
         model_error=found.discrepancy,
-        initial=filled(data.drive.initial, found.values),
+        initial=data.drive.initial,
         converged=found.converged,
         engine=engine.name,
         warnings=found.warnings,
@@ -124,7 +128,7 @@ def calibrate(engine: Engine, data: Measured, sigma: float | None) -> tuple[Fit,
     return result, found
 
 
-def _from_modes(engine: Engine, data: Measured, sigma: float | None) -> Findings:
+def _from_modes(engine: Engine, data: Measured, stated: NoiseLevel) -> Findings:
     if data.drive.initial:
         # An unknown history is needed from the initial condition on.
         drive, lead = data.drive, data.drive.lead or 0.0
@@ -139,7 +143,15 @@ def _from_modes(engine: Engine, data: Measured, sigma: float | None) -> Findings
     solve: Callable[[Any], Basis] = by_engine
     if isinstance(engine.body, Stack) and separates(engine.body):
         solve = lambda body: AnalyticModes(body, count, None)  # noqa: E731
-    return estimate(engine.body, data, sigma, solve, by_engine)
+
+    def run(scaled: Measured, least: NoiseLevel) -> tuple[Findings, Array | None]:
+        found = estimate(engine.body, scaled, least.sigma, solve, by_engine)
+        if not data.readings or not data.readings.is_flux.any():
+            return found, None
+        found = replace(found, model=as_read(scaled, found.model))
+        return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
+
+    return balanced(data, stated, lambda: engine.modes(1).bulk, run)[0]
 
 
 def _from_frames(

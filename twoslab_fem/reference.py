@@ -102,8 +102,10 @@ class _Grid:
                     link = face[edge] / (half[edge] + 1 / wall.conductance)
                     terms.append((link, edge, edge))
                     self.loads.append((edge, link, wall.temperature or wall.ambient or 0.0))
-                elif wall:
-                    self.loads.append((edge, face[edge], wall.flux or 0.0))
+                if wall and wall.flux:
+                    # Cooling takes a part of the flux before it reaches the cell's centre.
+                    reaching = face[edge] / (1 + wall.conductance * half[edge])
+                    self.loads.append((edge, reaching, wall.flux))
         data, rows, columns = map(np.concatenate, zip(*terms, strict=True))
         self.conduction = sparse.csc_array((data, (rows, columns)), (len(sizes),) * 2)
 

@@ -157,6 +157,8 @@ def _wide_supply(
         return None
     if readings and len(readings.values) <= 2 * most:
         return None
+    if readings and (readings.is_flux.any() or readings.time_constants.any()):
+        return None
     if isinstance(body, Stack) and (limit := _grid_limit(body, measured)):
         limit = min(
             limit, reach * (_MOST_SEPARATED / engine.count_up_to(reach)) ** (2 / body.dimension)

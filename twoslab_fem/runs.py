@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis
-from twoslab_fem.calibration.estimate import all_unknowns, corrected
+from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.calibration.unknowns import all_unknowns, filled_drive, filled_run, with_followers
 from twoslab_fem.engines import FIRST_COUNT, Engine
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.model import Model
@@ -18,12 +18,12 @@ from twoslab_fem.film.solve import completed, solve
 from twoslab_fem.film.walls import crossings
 from twoslab_fem.fitting import calibrate
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.case import Case, declared
+from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
 from twoslab_fem.model.checks import is_function, non_negative, real_array
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import filled, refuse_unknowns
-from twoslab_fem.model.readings import Readings, log_of, within
+from twoslab_fem.model.readings import Readings, log_of, thermometers, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
@@ -35,6 +35,7 @@ from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.holdout import hold_out
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
+from twoslab_fem.projection.meters import as_read, balanced, residuals, with_flux_scale
 from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
@@ -113,6 +114,7 @@ def backward(
     provider = _provider(body, measured, cutoff, options)
     with together(provider.comm):
         record = as_data(measured)
+        refuse_unread_guesses(body, record)
         data = measured_before(within(record, window), duration, start, source, side)
         data = with_past(data, record, declared(body, initial))
         stated = NoiseLevel.checked(data.data, sigma, epsilon, gradient_bound)
@@ -125,11 +127,11 @@ def backward(
             return _backward_film(engine, data, stated, *frames)
         refuse_open(provider.body, "modes were given")
         if not all_unknowns(provider.body, data):
-            found = _recover(provider, data, stated, chooser, method)
+            found, scaled = _recover(provider, data, stated, chooser, method)
             if modes_needed and provider.comm.size > 1:
                 # One rank may read `result.modes` by itself, so they cannot be solved for then.
                 found.trajectory.modes.true_modes()
-            return _reconstruction(found, data, chooser, method)
+            return _reconstruction(found, scaled, data.readings, chooser, method)
         if not isinstance(provider, Engine):
             raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
         return _after_fit(provider, data, stated, chooser, method)
@@ -177,7 +179,9 @@ def forward(
         elif duration is None:
             raise InputError("give a duration: only a record over time has one of its own")
         else:
-            data = at_start(as_data(initial), duration, start, source, side)
+            log = log_of(initial)
+            refuse_unknowns(provider.body, log.sensors if log else None)
+            data = at_start(thermometers(as_data(initial)), duration, start, source, side)
         cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
     _agree(provider.comm, data, cutoff, data.drive.initial)
     with fair_threads(provider.comm):
@@ -185,12 +189,16 @@ def forward(
         forecast = evolve(supply, data, cutoff)
         readings, misfit = beside(forecast.trajectory, record, side) or (data.readings, None)
     said = [GUESSED_START] if initial is None else []
+    residual, flux_residual = forecast.residual, None
+    if readings is not None and misfit is not None:
+        residual, flux_residual = residuals(replace(readings, sigma=None), misfit)
     return Evolution(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=forecast.cutoff,
         modes_kept=forecast.kept,
-        residual=forecast.residual if misfit is None else float(np.sqrt(np.mean(misfit**2))),
+        residual=residual,
+        flux_residual=flux_residual,
         warnings=announce(provider.comm, [*said, *forecast.warnings]),
         workings=ModalWorkings(
             modes=forecast.trajectory.modes,
@@ -241,9 +249,11 @@ def backward_frames(
         chooser, method = Rule.checked(rule, cutoff, None, None), Method(filter)
     _agree(provider.comm, data, stated, chooser, method)
     with fair_threads(provider.comm):
-        first = _recover(provider, data, stated, chooser, method, reusable=True)
+        first = _recover(provider, data, stated, chooser, method, reusable=True)[0]
         initial, coefficients = recover_frames(first, data, frames)
-        return Frames(initial, coefficients, _reconstruction(first, data, chooser, method))
+        return Frames(
+            initial, coefficients, _reconstruction(first, data, data.readings, chooser, method)
+        )
 
 
 def _provider(body: Any, data: Any, cutoff: Any, options: dict[str, Any]) -> Engine | Basis:
@@ -272,26 +282,35 @@ def _recover(
     rule: Rule,
     method: Method,
     reusable: bool = False,
-) -> Recovery:
+) -> tuple[Recovery, Measured]:
+    """Go back. Return the data too, with any flux meters scaled as they were used."""
     reusable |= method.knowledge is not None
-    found = best_survey(provider, data, stated, rule, method, reusable)
-    return recover(found, data, method)
+
+    def run(scaled: Measured, least: NoiseLevel) -> tuple[Recovery, Array | None]:
+        found = recover(
+            best_survey(provider, scaled, least, rule, method, reusable), scaled, method
+        )
+        misfit = found.verdict.misfit
+        return found, None if misfit is None else as_read(scaled, misfit)
+
+    def bulk() -> Bulk:
+        return (provider.modes(1) if isinstance(provider, Engine) else provider).bulk
+
+    return balanced(data, stated, bulk, run)
 
 
 def _after_fit(
     engine: Engine, data: Measured, stated: NoiseLevel, rule: Rule, method: Method
 ) -> Reconstruction:
     """Fit the unknowns, go back, and go back again with each changed by its deviation."""
-    fit, findings = calibrate(engine, data, stated.sigma)
+    fit, findings = calibrate(engine, data, stated)
 
     def given(values: dict[str, Any]) -> tuple[Engine, Measured]:
-        body = filled(engine.body, values)
-        drive = replace(data.drive, initial=filled(data.drive.initial, values))
-        readings = corrected(data.data, values, body)
-        return engine.for_body(body), replace(data, data=readings, drive=drive)
+        body, measured = filled_run(engine.body, data, values)
+        return engine.for_body(body), measured
 
-    best, readings = given(findings.values)
-    found = _recover(best, readings, stated, rule, method, reusable=True)
+    best, fitted = given(findings.values)
+    found, scaled = _recover(best, fitted, stated, rule, method, reusable=True)
     errors, variants = found.survey.errors, []
     for values in findings.variants if method.knowledge is None else ():
         other, readings = given(values)
@@ -301,8 +320,9 @@ def _after_fit(
             if exact
             else other.modes(errors.observed.count)
         )
+        readings = with_flux_scale(readings, scaled.flux_scale)
         variants.append(vary(found.survey, modes, readings, method))
-    return _reconstruction(found, given(findings.values)[1], rule, method, fit, tuple(variants))
+    return _reconstruction(found, scaled, fitted.readings, rule, method, fit, tuple(variants))
 
 
 def _special(stated: NoiseLevel, rule: Rule, method: Method) -> str | None:
@@ -320,10 +340,11 @@ def _backward_film(
     """Take route film. Any unknowns are fitted first, and then changed by their deviations."""
     fit, findings = None, None
     if all_unknowns(engine.body, data):
-        fit, findings = calibrate(engine, data, stated.sigma)
+        fit, findings = calibrate(engine, data, stated)
 
     def staged(values: dict[str, Any], like: Scene | None = None) -> Scene:
-        drive = replace(data.drive, initial=filled(data.drive.initial, values))
+        values = with_followers(engine.body, data.drive, values)
+        drive = filled_drive(data.drive, values)
         return Scene(filled(engine.body, values), film, drive, like.layout if like else None)
 
     with together(engine.comm):
@@ -345,28 +366,35 @@ def _backward_film(
 def _reconstruction(
     found: Recovery,
     data: Measured,
+    readings: Readings | None,
     rule: Rule,
     method: Method,
     fit: Any = None,
     variants: tuple[Trajectory, ...] = (),
 ) -> Reconstruction:
+    """Report what was found from the scaled `data`, beside the `readings` in their own units."""
     errors, cutoff, verdict = found.survey.errors, found.survey.cutoff, found.verdict
     modes, fault, bound = errors.observed.modes, verdict.model_error, verdict.error_bound
     check = hold_out(found.survey, data, rule, method)
     said = (*verdict.warnings, *(check.warnings(errors.sigma) if check else ()))
     said += tuple(crossings(modes.body, data, fault is not None))
+    misfit = None if verdict.misfit is None else as_read(data, verdict.misfit)
+    residual, flux_residual = verdict.residual, None
+    if readings is not None and misfit is not None:
+        residual, flux_residual = residuals(readings, misfit)
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=cutoff.rate,
         modes_kept=round(errors.observed.counts[: cutoff.kept].sum()),
-        residual=verdict.residual,
+        residual=residual,
+        flux_residual=flux_residual,
         warnings=announce(modes.comm, dict.fromkeys((*(fit.warnings if fit else ()), *said))),
         workings=ModalWorkings(
             modes=modes,
             side=data.side,
-            readings=data.readings,
-            misfit=verdict.misfit,
+            readings=readings,
+            misfit=misfit,
             trajectory=found.trajectory,
             verdict=verdict,
             variants=variants,

@@ -113,6 +113,11 @@ class AnalyticModes(Basis):
         """Return the first modes at points given by their layer and depth along each axis."""
         _, first, back = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
         values = self._shapes[0].values(layer[first], depth[first, 0], slice(count)).T[back]
+        return self._times_across(values, depth)
+
+    def _times_across(self, values: Array, depth: Array) -> Array:
+        """Multiply the first modes' factors along x by those along y and z, in place."""
+        count = values.shape[1]
         for axis, side in enumerate(self._shapes[1:]):
             places, back = np.unique(depth[:, axis + 1], return_inverse=True)
             factors = side.values(np.zeros(len(places), int), places)
@@ -169,6 +174,15 @@ class AnalyticModes(Basis):
         if len(self) > _MANY_MODES:
             self._last_probe = (points.copy(), side, probe)
         return probe
+
+    def fluxes(self, points: Array, side: Side) -> Array:
+        placed = _Probe(self, points, side)
+        layer, depth = placed.layer, placed.depth
+        flows = self._times_across(self._shapes[0].flows(layer, depth[:, 0]).T, depth)
+        if self.tails:
+            steady = np.column_stack([own.flows(layer, depth) for own in self._responses])
+            flows = np.hstack([flows, steady - flows @ self._steady_in_modes.T])
+        return -flows
 
     def material_moments(self) -> Array:
         moments = self._shapes[0].integrals().T * self._lines[0].capacity[:, None]

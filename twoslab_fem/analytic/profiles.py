@@ -43,6 +43,14 @@ class Profiles:
             values += self.source[which][:, layer] * self._particular(layer, offset, which)[0]
         return values
 
+    def flows(self, layer: Array, offset: Array) -> Array:
+        """Return K u' likewise."""
+        f_flow, g_flow = self._flow_pair(layer, offset, *self._pair(layer, offset, slice(None)))
+        flows = self.a[:, layer] * f_flow + self.b[:, layer] * g_flow
+        if self.source.any():
+            flows += self.source[:, layer] * self._particular(layer, offset)[1]
+        return flows
+
     def solve(self, right_side: Array) -> None:
         """Set a and b from the rows' right sides, which the row scaling has not touched."""
         factors, pivots, _ = lapack.dgbtrf(self._system[0], 2, 2)
@@ -140,11 +148,15 @@ class Profiles:
     def _basis_ends(self) -> tuple[Array, Array]:
         layer, offset = self._end_points
         f, g = self._pair(layer, offset, slice(None))
+        f_flow, g_flow = self._flow_pair(layer, offset, f, g)
+        return self._ends_of(np.stack([f, f_flow])), self._ends_of(np.stack([g, g_flow]))
+
+    def _flow_pair(self, layer: Array, offset: Array, f: Array, g: Array) -> tuple[Array, Array]:
+        """Return K f' and K g', where the pair has these values."""
         steep, scale = self.steep[:, layer], self.sine_scale[:, layer]
         impedance = (self.line.conductivity * self.wavenumber)[:, layer]
         f_flow = impedance * np.where(steep, -f, -np.sign(self.square[:, layer]) * g / scale)
-        g_flow = impedance * np.where(steep, g, f * scale)
-        return self._ends_of(np.stack([f, f_flow])), self._ends_of(np.stack([g, g_flow]))
+        return f_flow, impedance * np.where(steep, g, f * scale)
 
     def _rows(self, ends: Array) -> tuple[Array, Array]:
         """Apply the conditions to end values: the part from the layer before, and the one after.

@@ -1,6 +1,5 @@
 """Exact solutions across cylindrical and spherical layers."""
 
-from functools import cached_property
 from math import gamma
 
 import numpy as np
@@ -115,11 +114,9 @@ class RoundProfiles(Profiles):
         flow[near] = -radius / (2 * half) * hyp0f1(half + 1, z)
         return value / line.conductivity[layer], flow
 
-    @cached_property
-    def _basis_ends(self) -> tuple[Array, Array]:
-        layer, offset = self._end_points
-        (f, g), slopes = (self._bessel(layer, offset, slice(None), step) for step in (0, 1))
-        f_flow, g_flow = (s * (self.line.conductivity * self.wavenumber)[:, layer] for s in slopes)
-        if self.line.radii[0] == 0:
-            f_flow[:, 0], g_flow[:, 0] = 0, 1
-        return self._ends_of(np.stack([f, f_flow])), self._ends_of(np.stack([g, g_flow]))
+    def _flow_pair(self, layer: Array, offset: Array, f: Array, g: Array) -> tuple[Array, Array]:
+        impedance = (self.line.conductivity * self.wavenumber)[:, layer]
+        f_flow, g_flow = impedance * np.array(self._bessel(layer, offset, slice(None), 1))
+        centre = self.line.radii[layer] + offset == 0
+        f_flow[:, centre], g_flow[:, centre] = 0, 1
+        return f_flow, g_flow

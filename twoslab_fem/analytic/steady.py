@@ -76,6 +76,13 @@ class SteadyResponse:
                 )
         return values + table[along_back, across_back]
 
+    def flows(self, layer: Array, depth: Array) -> Array:
+        """Return K ∂T/∂x at a few such points. The ramp has none."""
+        terms = np.empty((len(self.across), len(layer)))
+        for which, part in self.parts:
+            terms[which] = part.flows(layer, depth[:, 0])
+        return (terms * self._across(depth)).sum(axis=0)
+
     def _along(self, layer: Array, depth: Array) -> Array:
         terms = np.empty((len(self.across), len(layer)))
         for which, part in self.parts:
@@ -134,6 +141,10 @@ class LagResponse:
         """As for `SteadyResponse`."""
         return self._plain.values(layer, depth) - self._shifted.values(layer, depth)
 
+    def flows(self, layer: Array, depth: Array) -> Array:
+        """Likewise."""
+        return self._plain.flows(layer, depth) - self._shifted.flows(layer, depth)
+
 
 def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:
     """Return what a unit wall value at each end feeds each mode."""
@@ -146,10 +157,11 @@ def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:
 
 def _wall_values(line: Line, names: tuple[str, str], load: Load) -> list[float]:
     """Return each end's temperature if it is held, else h × ambient + flux, at a load of 1."""
-    return [
-        (name in load.walls) * (conductance if 0 < conductance < np.inf else 1.0)
-        for name, conductance in zip(names, (line.left, line.right), strict=True)
-    ]
+    values = []
+    for name, conductance in zip(names, (line.left, line.right), strict=True):
+        is_ambient = load.is_temperature and conductance < np.inf
+        values.append((conductance if is_ambient else 1.0) if name in load.walls else 0.0)
+    return values
 
 
 def _forcing(lines: list[Line], load: Load, across: Array) -> tuple[Array, Array, Array]:

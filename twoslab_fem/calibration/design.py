@@ -1,21 +1,27 @@
 """The readings against one trial body: a problem that is linear in the start and the histories."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from twoslab_fem.arrays import Array, chunks, group_rows
+from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.histories import Knots
+from twoslab_fem.calibration.nodes import Nodes, kinks_of
+from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, with_followers
+from twoslab_fem.loads import inertia
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import filled
+from twoslab_fem.model.unknown import Unknown
+from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.rows import Rows
+from twoslab_fem.projection.observe.sensors import sensor_table
 
 # The readings are averaged into so many rows, which follow a few hundred waves at a few sensors.
 _ROWS = 3000
@@ -23,11 +29,13 @@ _ROWS = 3000
 _HISTORY_ROWS, _DISCREPANCY_ROWS = 900, 250
 
 
-class _Silent:
+class _Silent(Schedule):
     """Stands for an unknown history while the known loads are summed. It equals no other load."""
 
-    def __call__(self, time: float) -> float:
-        return 0.0
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    __hash__ = object.__hash__
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +46,19 @@ class Design:
         data: The readings, less the response to the known loads.
         free: The columns for the start's modes and tails.
         histories: Those for each history's cosines.
-        shapes: Those that the modes would have if they did not decay.
         modes: Of the trial body.
         forcing: The response to its known loads.
-        at_points: The modes and tails at the distinct points.
+        at_points: The modes and tails, as each series of readings sees them.
+        time_constants: Of each series.
     """
 
     data: Array
     free: Array
     histories: list[Array]
-    shapes: Array
     modes: Basis
     forcing: Forcing
     at_points: Array
+    time_constants: Array
 
 
 class Designer:
@@ -66,67 +74,88 @@ class Designer:
         self, body: Any, measured: Measured, histories: list[str], solve: Callable[[Any], Basis]
     ) -> None:
         self.body, self.measured, self.histories, self.solve = body, measured, histories, solve
-        values, drive = measured.data.values, measured.drive
-        self.range = max(float(np.ptp(values)), 1e-9 * float(np.abs(values).max()), 1e-100)
-        sensors = len(group_rows(measured.data.points)[0])
+        readings, drive = measured.data, measured.drive
+        kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
+        spread = max(float(np.ptp(values)) for values in kinds if len(values))
+        self.range = max(spread, 1e-9 * float(np.abs(readings.values).max()), 1e-100)
+        sensors = len(readings.channels[0])
         # A history has a knot for each row of one sensor, so more sensors afford more rows.
         most = min(int(_HISTORY_ROWS * sensors ** (1 / 3)), _ROWS) if histories else _ROWS
-        self.rows = Rows(measured, most, np.inf)
-        self.merge = self.rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
-        self._silent = {name: _Silent() for name in histories}
-        self._order = np.argsort(measured.elapsed, kind="stable")
-        self._average = self.rows.average[:, self._order]
-        ones = np.ones(len(values))
-        self._places = self.rows.average @ csc_array(
-            (ones, (np.arange(len(ones)), self.rows.point))
-        )
+        self.rows = rows = Rows(measured, most, np.inf)
+        self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
+        span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
+        self._silent = {name: _Silent(span, [0, 0]) for name in histories}
+        self._nodes = Nodes(rows, measured.elapsed, kinks_of(filled(body, self._silent), drive))
+        self._data = rows.average @ readings.values
+        count = len(readings.values)
+        self._places = rows.average @ csc_array((np.ones(count), (np.arange(count), rows.point)))
         moments = np.diff(self._places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
+        self._offsets = {}
+        for number, (name, sensor) in enumerate(sensors_of(drive).items()):
+            if isinstance(sensor.offset, Unknown):
+                unit = measured.flux_scale if sensor.measures == "flux" else 1.0
+                column = rows.average @ (unit * (readings.sensor == number))
+                self._offsets[f"sensor.{name}.offset"] = (float(sensor.offset), column)
 
-    def offsets(self, name: str) -> Array:
-        """Return the rows that a unit offset of this sensor adds to."""
-        readings = self.measured.data
-        number = list(readings.log.sensors).index(
-            name.removeprefix("sensor.").removesuffix(".offset")
-        )
-        return self.rows.average @ (readings.sensor == number).astype(float)
+    def offset_rows(self, name: str) -> Array | None:
+        """Return the rows that a unit of this number adds to, if it is nothing but an offset."""
+        names = with_followers(self.body, self.measured.drive, {name: 0.0})
+        if names.keys() <= self._offsets.keys():
+            return np.sum([self._offsets[own][1] for own in names], axis=0)
+        return None
 
     def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
-        """Set the readings against the body with these values. Offsets are no part of it."""
-        body, measured = filled(self.body, {**values, **self._silent}), self.measured
+        """Set the readings against the body and the sensors with these values."""
+        values = with_followers(self.body, self.measured.drive, values)
+        body = filled(self.body, values | self._silent)
         modes = (solve or self.solve)(body)
-        initial = filled(measured.drive.initial, values)
-        forcing = Forcing(modes, replace(measured.drive, initial=initial))
-        points = on_body(self.rows.points, body, values)
-        table = modes.probe(points, measured.side).matrix(forcing.width)
-        data, free = np.zeros(len(self.rows.unit)), np.zeros((len(self.rows.unit), forcing.width))
-        for part in chunks(len(self._order), 3 * forcing.width):
-            some, average = self._order[part], self._average[:, part]
-            times, back = np.unique(measured.elapsed[some], return_inverse=True)
-            block = table[self.rows.point[some]]
-            forced = np.einsum("pn,pn->p", block, forcing.at(times)[back])
-            data += average @ (measured.data.values[some] - forced)
-            free += average @ (block * forcing.decay(times)[back])
-        shapes = self._places @ table
-        histories = [self._history(name, modes, forcing, shapes) for name in self.histories]
-        return Design(data, free, histories, shapes[:, : len(modes)], modes, forcing, table)
+        forcing = Forcing(modes, filled_drive(self.measured.drive, values))
+        table, time_constants = self._sensed(forcing, modes, values)
+        data = self._data - sum((values[n] - old) * own for n, (old, own) in self._offsets.items())
+        nodes, free = self._nodes, np.zeros((len(data), forcing.width))
+        for some, times, back, lag in _batches(nodes.times, time_constants[nodes.channel], forcing):
+            block = table[nodes.channel[some]]
+            average = nodes.average if len(some) == len(nodes.times) else nodes.average[:, some]
+            data -= average @ np.einsum("pn,pn->p", block, forcing.at(times, lag)[back])
+            free += average @ (block * forcing.decay(times, lag)[back])
+        histories = [
+            self._history(n, modes, forcing, table, time_constants) for n in self.histories
+        ]
+        return Design(data, free, histories, modes, forcing, table, time_constants)
+
+    def shapes(self, design: Design) -> Array:
+        """Return the rows that the modes would have if they did not decay."""
+        return self._places @ design.at_points[:, : len(design.modes)]
 
     def readings(self, design: Design, start: Array, histories: list[Array]) -> Array:
-        """Return the temperature for each reading, from a start and the histories' values."""
-        forcing, elapsed, parts = design.forcing, self.measured.elapsed, []
+        """Return the model for each reading, from a start and the histories' values."""
+        forcing, channel, parts = design.forcing, self.rows.point, []
         for name, values in zip(self.histories, histories, strict=True):
+            history = History.linear(self.knots.times, values)
             columns, rates, feeds = self._load(name, design.modes, forcing)
-            parts.append((columns, feeds, History.linear(self.knots.times, values).response(rates)))
-        model = np.empty(len(elapsed))
-        for some in chunks(len(model), 3 * forcing.width):
-            times, back = np.unique(elapsed[some], return_inverse=True)
-            state = forcing.at(times) + start * forcing.decay(times)
-            for columns, feeds, response in parts:
-                state[:, columns] += feeds * response(times)
-            model[some] = np.einsum(
-                "pn,pn->p", design.at_points[self.rows.point[some]], state[back]
-            )
+            parts.append((history, columns, rates, feeds, history.response(rates)))
+        elapsed, model = self.measured.elapsed, np.empty(len(channel))
+        for some, times, back, lag in _batches(elapsed, design.time_constants[channel], forcing):
+            state = forcing.at(times, lag) + start * forcing.decay(times, lag)
+            for history, columns, rates, feeds, response in parts:
+                felt = inertia.driven(history, times, rates, response(times), lag)[1]
+                state[:, columns] += feeds * felt
+            model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
         return model
+
+    def _sensed(
+        self, forcing: Forcing, modes: Basis, values: Mapping[str, Any]
+    ) -> tuple[Array, Array]:
+        """Return what each series reads of the modes and tails, and its time constant."""
+        readings, first = self.measured.data, self.rows.first
+        points, time_constants = self.rows.points, readings.time_constants[first]
+        if any(name.startswith("sensor.") for name in values):
+            sensors = list(sensors_of(forcing.drive).values())
+            points = np.array([sensors[n].position for n in readings.sensor[first]])
+            time_constants = np.array([sensors[n].lag for n in readings.sensor[first]])
+        points = on_body(points, modes.body, values)
+        return sensor_table(modes, self.measured, points, readings.is_flux[first]), time_constants
 
     def _load(self, name: str, modes: Basis, forcing: Forcing) -> tuple[Array, Array, Array]:
         """Return the columns that a history feeds, their rates, and the feed at a value of 1."""
@@ -138,14 +167,30 @@ class Designer:
         feeds = np.append(modes.load_shares[load], tail)
         return np.r_[:count, count + load], np.append(modes.eigenvalues, tail), feeds
 
-    def _history(self, name: str, modes: Basis, forcing: Forcing, shapes: Array) -> Array:
+    def _history(
+        self, name: str, modes: Basis, forcing: Forcing, table: Array, time_constants: Array
+    ) -> Array:
         columns, rates, feeds = self._load(name, modes, forcing)
-        hats = self.knots.responses(rates, shapes[:, columns] * feeds, self.rows.times)
+        feeds, own_rates = table[:, columns] * feeds, []
+        # A sensor's inertia acts as one more mode, as in `inertia.driven`.
+        extra = np.zeros((len(table), np.count_nonzero(time_constants)))
+        for number, channel in enumerate(np.flatnonzero(time_constants)):
+            own_rates.append(own := inertia.rate_beside(rates, time_constants[channel]))
+            feeds[channel] *= own / (own - rates)
+            extra[channel, number] = -feeds[channel].sum()
+        by_row = self._places @ np.hstack([feeds, extra])
+        hats = self.knots.responses(np.append(rates, own_rates), by_row, self.rows.times)
         return hats @ self.knots.cosines
 
 
-def on_body(points: Array, body: Any, values: Mapping[str, Any]) -> Array:
-    """Keep a sensor on the far wall if an unknown layer has been made too thin to hold it."""
-    if not any(name.endswith("thickness") for name in values):
-        return points
-    return np.column_stack([np.minimum(points[:, 0], body.edges[-1]), points[:, 1:]])
+def _batches(
+    times: Array, time_constants: Array, forcing: Forcing
+) -> Iterator[tuple[Array, Array, Array, float]]:
+    """Yield entries of one time constant, their distinct times, each one's place there, and it."""
+    for time_constant in np.unique(time_constants):
+        own = np.flatnonzero(time_constants == time_constant)
+        parts = list(chunks(len(own), 3 * forcing.width))
+        if len(parts) > 1:
+            own = own[np.argsort(times[own], kind="stable")]
+        for some in (own[part] for part in parts):
+            yield some, *np.unique(times[some], return_inverse=True), time_constant

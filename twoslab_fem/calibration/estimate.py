@@ -8,16 +8,16 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
-from twoslab_fem.calibration.design import Designer, on_body
+from twoslab_fem.calibration.design import Designer
 from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.search import search
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import NUMBERS, Optimum, mean_square_error
+from twoslab_fem.calibration.unknowns import all_unknowns, sensors_of
 from twoslab_fem.errors import InputError
 from twoslab_fem.inference.learn import Hypothesis
 from twoslab_fem.inference.posterior import CoefficientPosterior, StatePosterior, square_root
-from twoslab_fem.model.parameters import unknowns_of
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
@@ -29,25 +29,6 @@ from twoslab_fem.projection.measured import Measured
 _THREAT, _GROSS = 0.03, 0.25
 # Random histories that stand for a band in `backward`: they fix its effect to a quarter.
 _DRAWS = 8
-
-
-def all_unknowns(body: Any, measured: Measured) -> dict[str, Any]:
-    """Return the body's unknowns, the initial condition's and the sensors'."""
-    log = measured.drive.log
-    return unknowns_of(body, log.sensors if log else None, measured.drive.initial)
-
-
-def corrected(readings: Any, values: dict[str, Any], body: Any) -> Any:
-    """Return the readings less these offsets in place of the guesses, and within this body."""
-    if isinstance(readings, Readings):
-        readings = replace(readings, points=on_body(readings.points, body, values))
-    if not any(name.startswith("sensor.") for name in values):
-        return readings
-    old = readings.log.sensors
-    new = {n: replace(s, offset=values.get(f"sensor.{n}.offset", s.offset)) for n, s in old.items()}
-    change = np.array([new[name].offset - old[name].offset for name in old])
-    log = replace(readings.log, sensors=new)
-    return replace(readings, values=readings.values - change[readings.sensor], log=log)
 
 
 def estimate(
@@ -65,6 +46,7 @@ def estimate(
     unknowns = all_unknowns(body, measured)
     histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
     numbers = Numbers({n: unknown for n, unknown in unknowns.items() if n not in histories})
+    _refuse_moving_meters(body, measured)
     if measured.is_snapshot:
         return _from_one_time(measured, numbers, histories)
     designer = Designer(body, measured, histories, solve)
@@ -90,8 +72,17 @@ def estimate(
     findings = Findings(
         parameters, traces, correlations, model, best.discrepancy, best.converged, said
     )
-    changes = [numbers.values(move) for move in moves(theta, covariance)]
+    changes = [numbers.values(trials.possible(move, theta)) for move in moves(theta, covariance)]
     return replace(findings, variants=[findings.values | change for change in changes + draws])
+
+
+def _refuse_moving_meters(body: Any, measured: Measured) -> None:
+    for name, sensor in sensors_of(measured.drive).items():
+        is_open = any(isinstance(x, Unknown) for x in np.array(sensor.position, object))
+        if is_open and sensor.measures == "flux" and not isinstance(body, Stack):
+            raise InputError(
+                f"sensor.{name}.position cannot be fitted: on a mesh a flux meter stays on its wall"
+            )
 
 
 def _from_one_time(measured: Measured, numbers: Numbers, histories: list[str]) -> Findings:
@@ -128,10 +119,22 @@ def _traces(
     return traces, draws
 
 
+def _variation(readings: Readings) -> float:
+    """Return the root mean square of the readings about the mean of their kind."""
+    kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
+    return (
+        float(sum(len(own) * np.var(own) for own in kinds if len(own)) / len(readings.values))
+        ** 0.5
+    )
+
+
 def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:
-    body, farthest = optimum.trial.design.modes.body, designer.rows.points[:, 0].max()
+    design = optimum.trial.design
+    body, farthest = design.modes.body, designer.rows.points[:, 0].max()
+    if sensors := sensors_of(design.forcing.drive):
+        farthest = max(np.ravel(sensor.position)[0] for sensor in sensors.values())
     discrepancy = optimum.discrepancy
-    part = discrepancy / max(np.std(designer.measured.data.values), 1e-100)
+    part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
         yield (
             f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "

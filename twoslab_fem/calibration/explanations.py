@@ -73,7 +73,9 @@ class Explanations:
         unit = merge @ rows.unit
         times = merge @ (rows.unit * rows.times) / unit
         size = USUAL_DISCREPANCY * self._designer.range
-        return self._rows(design).processes(merge @ design.shapes, times, unit, size)
+        return self._rows(design).processes(
+            merge @ self._designer.shapes(design), times, unit, size
+        )
 
     def _rows(self, design: Design) -> DenseRows:
         return DenseRows(design.modes, design.forcing, design.free, self._size)

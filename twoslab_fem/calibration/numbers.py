@@ -9,7 +9,7 @@ from twoslab_fem.model.unknown import Unknown
 
 LEAPS = np.log([0.1, 0.32, 3.2, 10])
 """Steps in θ that are tried before a search, since a guess may be ten times off."""
-_SIGNED = {"ambient", "flux", "source", "temperature", "offset"}
+_SIGNED = {"ambient", "flux", "source", "temperature", "offset", "scale", "position"}
 # The deviation in θ that stands for knowing nothing.
 _WIDE = 30.0
 # A positive number is sought within this factor of its guess, unless it has bounds of its own.
@@ -21,6 +21,7 @@ class Numbers:
 
     Attributes:
         names: Of the unknowns.
+        kinds: The key of each, such as "flux".
         guesses: Their first values.
         logarithmic: Marks those that are positive.
         scales: For the others, the change that one unit of θ makes. The search sets it.
@@ -28,9 +29,9 @@ class Numbers:
 
     def __init__(self, unknowns: Mapping[str, Unknown]) -> None:
         self.names = list(unknowns)
-        # A list of initial temperatures is numbered.
-        kinds = [name.rstrip(".0123456789").rpartition(".")[2] for name in self.names]
-        self.logarithmic = np.array([kind not in _SIGNED for kind in kinds], bool)
+        # The entries of a list are numbered.
+        self.kinds = [name.rstrip(".0123456789").rpartition(".")[2] for name in self.names]
+        self.logarithmic = np.array([kind not in _SIGNED for kind in self.kinds], bool)
         self._stds = np.array([unknown.std for unknown in unknowns.values()])
         self.guesses = np.array([float(unknown) for unknown in unknowns.values()])
         self._limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T
@@ -46,6 +47,10 @@ class Numbers:
         signed = self.guesses + self.scales * (theta + apart)
         values = np.where(self.logarithmic, self.guesses * np.exp(theta * self.logarithmic), signed)
         return dict(zip(self.names, values.tolist(), strict=True))
+
+    def confine(self, number: int, low: float, high: float) -> None:
+        """Narrow the bounds of one."""
+        self._limits[:, number] = np.clip(self._limits[:, number], low, high)
 
     def slopes(self, theta: Array) -> Array:
         """Return the change of each number per unit of θ."""

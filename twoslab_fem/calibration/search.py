@@ -11,7 +11,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.numbers import LEAPS
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import Optimum
-from twoslab_fem.errors import SolverError
+from twoslab_fem.errors import OutsideError, SolverError
 from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.likelihood import Dense
 
@@ -96,7 +96,7 @@ def _minimise(trials: Trials, first: Trial, gain: float = 1) -> tuple[Trial, boo
     def residual(x: Array) -> Array:
         try:
             trial = at(x)
-        except SolverError:
+        except (SolverError, OutsideError):
             return np.full(rows + len(x) + 1, np.inf)
         shown = ", ".join(f"{value:.4g}" for value in numbers.values(trial.theta).values())
         log.info("fitting: trying %s", shown)

@@ -1,5 +1,6 @@
 """The marginal likelihood of trial numbers θ, with the start and the histories integrated out."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -9,12 +10,16 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.calibration.explanations import LEAST_NOISE, Explanations
 from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.errors import OutsideError
 from twoslab_fem.inference.learn import first_guess
 from twoslab_fem.inference.likelihood import Factorisation
 from twoslab_fem.inference.terms import Model, columns_of
 
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.
 _STEP = 1e-4
+# A position is open once its deviation is half this part of the body. A step for its derivative
+# must pass the tolerance within which points are put on a wall.
+_POSITION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +56,20 @@ class Trial:
 
 
 class Trials:
-    """Makes them. All methods are collective."""
+    """Makes them. All methods are collective.
+
+    Attributes:
+        in_body: Marks the numbers that need a design of their own: all but the sensors' offsets.
+    """
 
     def __init__(self, designer: Designer, numbers: Numbers, sigma: float | None) -> None:
         self.designer, self.numbers = designer, numbers
-        self.in_body = np.array([not name.startswith("sensor.") for name in numbers.names], bool)
+        self.in_body = np.ones(len(numbers), bool)
         self._offsets = np.zeros((len(designer.rows.unit), len(numbers)))
-        for n in np.flatnonzero(~self.in_body):
-            numbers.scales[n] = designer.range
-            self._offsets[:, n] = designer.range * designer.offsets(numbers.names[n])
+        for n, rows in enumerate(map(designer.offset_rows, numbers.names)):
+            if rows is not None:
+                numbers.scales[n] = designer.range / (np.abs(rows / designer.rows.unit).max() or 1)
+                self.in_body[n], self._offsets[:, n] = False, numbers.scales[n] * rows
         first = designer.design(numbers.values(np.zeros(len(numbers))))
         self._set_scales(first)
         self._designs = lru_cache(4 * len(numbers) + 4)(
@@ -93,16 +103,31 @@ class Trials:
         slopes, by_determinant = -self._offsets, np.zeros(len(trial.theta))
 
         def moved(change: Array) -> Trial:
-            return self.at(trial.theta + change, trial.arbitrary, trial.model, near=trial.design)
+            """Stay put if the step takes a sensor out of the body."""
+            try:
+                return self.at(
+                    trial.theta + change, trial.arbitrary, trial.model, near=trial.design
+                )
+            except OutsideError:
+                return trial
 
         for n in np.flatnonzero(self.in_body):
             step = (10 * _STEP if central else _STEP) * np.eye(len(trial.theta))[n]
-            high, low = moved(step), moved(-step) if central else trial
-            width = high.theta[n] - low.theta[n]
+            high = moved(step)
+            low = moved(-step) if central or high is trial else trial
+            width = high.theta[n] - low.theta[n] or np.inf
             change = (columns_of(high.model, rows) - columns_of(low.model, rows)) / width
             slopes[:, n] = (high.data - low.data) / width - change @ coefficients
             by_determinant[n] = np.vdot(gain, change)
         return slopes, by_determinant
+
+    def possible(self, theta: Array, centre: Array) -> Array:
+        """Return θ; or if a sensor is then outside the body, the opposite step from `centre`."""
+        is_position = np.array([kind == "position" for kind in self.numbers.kinds], bool)
+        for own in (theta, 2 * centre - theta) if is_position.any() else ():
+            with suppress(OutsideError):
+                return self.at(own, arbitrary=False).theta
+        return np.where(is_position, centre, theta)
 
     def _set_scales(self, first: Design) -> None:
         """Scale each signed number so that one unit of it moves the readings by their range."""
@@ -110,8 +135,11 @@ class Trials:
         # The source that warms the body by the range. A trial of this size shows in any units.
         source = designer.range * bulk.most_capacity / designer.measured.drive.duration
         trials = {"source": source, "flux": source * np.ptp(bulk.bounds, axis=1).min()}
+        trials["scale"] = 1.0
         for n in np.flatnonzero(self.in_body & ~numbers.logarithmic):
-            kind = numbers.names[n].rpartition(".")[2]
+            if (kind := numbers.kinds[n]) == "position":
+                self._confine_position(n, bulk.bounds)
+                continue
             if kind not in trials:
                 numbers.scales[n] = max(numbers.scales[n], designer.range)
                 continue
@@ -120,3 +148,10 @@ class Trials:
             size = np.abs(change / designer.rows.unit).max()
             if size > LEAST_NOISE * designer.range:
                 numbers.scales[n] *= designer.range / size
+
+    def _confine_position(self, number: int, bounds: Array) -> None:
+        """Keep a coordinate within the body's bounds. A unit of it is a part of their span."""
+        numbers, coordinate = self.numbers, self.numbers.names[number].rpartition(".")[2]
+        low, high = bounds[int(coordinate) - 1 if coordinate.isdigit() else 0]
+        numbers.scales[number] = _POSITION * (high - low)
+        numbers.confine(number, low, np.inf if "thickness" in numbers.kinds else high)

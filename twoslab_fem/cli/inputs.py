@@ -13,7 +13,7 @@ from twoslab_fem.io.tables.measurements import read_log, read_measurements
 from twoslab_fem.io.tables.tracks import data_files
 from twoslab_fem.model.case import Case
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.unknown import Column
+from twoslab_fem.model.wall import Column
 from twoslab_fem.parallel import Comm, on_root
 
 log = logging.getLogger(__name__)

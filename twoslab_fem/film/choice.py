@@ -9,7 +9,7 @@ from twoslab_fem.film.domain import Domain, Loads, diffusivities
 from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.parameters import unknowns_of
+from twoslab_fem.model.parameters import open_values
 from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.unknown import Unknown
@@ -58,7 +58,10 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
         raise _Unfit(f"{option or 'a source argument'} was given")
     if readings is None or np.ptp(measured.weights):
         raise _Unfit("these data are no pixels of equal noise")
-    unknowns = unknowns_of(body, drive.log.sensors if drive.log else None)
+    sensors = drive.log.sensors if drive.log else {}
+    if not all(sensor.is_plain for sensor in sensors.values()):
+        raise _Unfit("these sensors are no plain thermometers")
+    unknowns = open_values(body, sensors)
     if any(not isinstance(own, Unknown) or n.startswith("sensor.") for n, own in unknowns.items()):
         raise _Unfit("a history or a sensor's offset is unknown")
     points = in_dimension(readings.points, body.dimension)

@@ -10,6 +10,7 @@ import scipy
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import LEAPS, Numbers
+from twoslab_fem.calibration.unknowns import filled_drive, with_followers
 from twoslab_fem.film.judge import Misfit
 from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
@@ -89,8 +90,8 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     def staged(theta: Array, layout: Layout | None) -> Scene:
         values = numbers.values(theta)
         log.info("fitting: trying %s", ", ".join(f"{value:.4g}" for value in values.values()))
-        own = replace(drive, initial=filled(drive.initial, values))
-        return Scene(filled(body, values), film, own, layout)
+        values = with_followers(body, drive, values)
+        return Scene(filled(body, values), film, filled_drive(drive, values), layout)
 
     _scale_signed(numbers, staged)
     theta = laid = np.zeros(len(numbers))

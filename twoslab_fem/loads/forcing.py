@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads import inertia
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.lag import LEFT_OUT, fit_lag
 from twoslab_fem.model.checks import finite, is_function
@@ -21,7 +23,7 @@ from twoslab_fem.parallel import together
 
 # A mode with less λ × duration never settles. Its steady state can be huge, and is not needed.
 _SETTLES = 0.01
-# After this much λ × time, the slowest mode has forgotten a load to double precision.
+# After this much λ × time, the slowest mode or sensor has forgotten a load to double precision.
 _FORGOTTEN = 36
 
 
@@ -89,38 +91,52 @@ class Forcing:
         settles = np.outer(drive.duration + self.ages, eigenvalues) > _SETTLES
         settles[self.is_temperature] = True
         self.shapes = np.hstack([settles * self._steady, np.eye(len(loads), len(owners))])
-        self._opening = self._state_left(drive, np.array([was_on for *_, was_on in followed], bool))
-        self._left_out = self.next_rate * LEFT_OUT
-        rates = np.append(eigenvalues, self._left_out)
-        self._responses = [history.response(rates) for history in self._histories]
-        self._source_response: Callable[[Array], Array] | None = None
+        self._states_left = self._beginnings(drive, np.array([on for *_, on in followed], bool))
+        left = (state * self.decay(np.array([age]))[0] for state, age in self._states_left)
+        self._opening = sum(left, np.zeros(self.width))
+        self._driven = np.append(eigenvalues, self.next_rate * LEFT_OUT)
+        self._responses = [history.response(self._driven) for history in self._histories]
+        self._source_response: Callable[[Array, float], Array] | None = None
         self._source_left_out = 0.0
         if drive.source is not None:
             self._add_source(drive.source, drive.start, (drive.initial and drive.lead) or 0.0)
         self.varies = drive.source is not None or any(h.varies for h in self._histories)
 
-    def at(self, times: Array) -> Array:
-        """Return the coefficients at times since the start, one row each."""
+    def at(self, times: Array, time_constant: float = 0.0) -> Array:
+        """Return the coefficients at times since the start, one row each.
+
+        With a time constant, they are as a sensor feels them that has followed the loads as long.
+        """
         count, result = len(self._modes), np.zeros((len(times), self.width))
         if self._source_response is not None:
-            result[:, :count] += self._source_response(times)
-        if self._opening.any():
-            result += self._opening * self.decay(times)
+            result[:, :count] += self._source_response(times, time_constant)
+        for state, age in self._states_left if time_constant else [(self._opening, 0.0)]:
+            if state.any():
+                result += state * inertia.decay(self.rates, times + age, time_constant)
         for load, history in enumerate(self._histories):
             if history.series.any():
-                own_times = times + self.ages[load]
-                response = self._responses[load](own_times)
-                result[:, :count] += self._shares[load] * response[:, :count]
+                value, response, lags = self._followed_to(load, times, time_constant)
+                result[:, :count] += self._shares[load] * response
                 static, *lagging = self._tails[load]
-                result[:, static] += history.at(own_times)[:, 0]
+                result[:, static] += value
                 if lagging:
-                    result[:, lagging] = -fit_lag(self._lags(load, own_times, response))[0]
+                    result[:, lagging] = -fit_lag(lags)[0]
         require_finite("the loads' responses", result)
         return result
 
-    def decay(self, times: Array) -> Array:
-        """Return what is left of each mode and tail after these times, one row each."""
-        return np.exp(-np.minimum(np.outer(times, self.rates), 700))
+    def decay(self, times: Array, time_constant: float = 0.0) -> Array:
+        """Return what is left of each mode and tail after these times, one row each.
+
+        A sensor with a time constant feels it later, and at the start still feels what came before.
+        A mode is taken to have lasted since the record began, or for one of its own decay times.
+        """
+        felt = inertia.decay(self.rates, times, time_constant)
+        if time_constant and self.drive.lead:
+            ages = np.minimum(self.drive.lead, 1 / np.maximum(self.rates, 1e-100))
+            lived, waited = self.rates * ages, ages / time_constant
+            excess = lived * exprel(lived - waited)
+            felt += inertia.decay(np.array([1 / time_constant]), times) * excess
+        return felt
 
     def shapes_at(self, time: float) -> Array:
         """Return what is left of `shapes` after a time."""
@@ -135,8 +151,7 @@ class Forcing:
             # The last third of the modes hold about as much of a load as all those beyond.
             missed = self._opening[count + load] * self.decay(end)[0, last]
             if len(self._tails[load]) > 1:
-                own_end = end + self.ages[load]
-                _, unfitted = fit_lag(self._lags(load, own_end, self._responses[load](own_end)))
+                _, unfitted = fit_lag(self._followed_to(load, end)[2])
                 missed = np.abs(missed) + unfitted
             error += float(np.linalg.norm(steady[last] * missed))
         return error
@@ -152,8 +167,8 @@ class Forcing:
         # The later half of the modes hold about as much of a jump as all those beyond.
         return float(np.sum(left[len(modes) // 2 :] ** 2) / modes.bulk.heat_capacity)
 
-    def _state_left(self, drive: Drive, was_on: Array) -> Array:
-        """Return what is left at the start of the state from which the loads were followed."""
+    def _beginnings(self, drive: Drive, was_on: Array) -> list[tuple[Array, float]]:
+        """Return the states from which the loads are followed, and how long before the start."""
         modes, initial = self._modes, drive.initial
         count, loads = len(modes), len(self.shapes)
         # A static tail follows its load at once, so the state has the difference.
@@ -166,19 +181,26 @@ class Forcing:
                 states = self.first_values[:, None] * np.hstack(
                     [self._steady, self.shapes[:, count:]]
                 )
-            states -= static
-            return (states * self.decay(self.ages)).sum(axis=0)
+            return list(zip(states - static, self.ages, strict=True))
         levels = initial.levels(len(modes.body.labels))
         state = -static.sum(axis=0)
         state[:count] = levels @ modes.material_moments()
         state[count : count + loads][self.is_temperature] += levels.mean()
-        return state * self.decay(np.array([drive.lead]))[0]
+        return [(state, drive.lead or 0.0)]
 
-    def _lags(self, load: int, times: Array, response: Array) -> Array:
-        """Return ∫₀ᵗ g′(s) exp(−λ(t − s)) ds, for each time (row) and rate left out (column)."""
-        first = self.first_values[load] * np.exp(-np.minimum(np.outer(times, self._left_out), 700))
-        followed = self._left_out * response[:, len(self._modes) :]
-        return self._histories[load].at(times) - first - followed
+    def _followed_to(
+        self, load: int, times: Array, time_constant: float = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """Return a load g at each time (row), and each mode's response to it.
+
+        Last comes ∫₀ᵗ g′(s) exp(−λ(t − s)) ds for each rate left out.
+        """
+        times, count = times + self.ages[load], len(self._modes)
+        history, response = self._histories[load], self._responses[load](times)
+        value, response = inertia.driven(history, times, self._driven, response, time_constant)
+        left_out = self._driven[count:]
+        first = self.first_values[load] * inertia.decay(left_out, times, time_constant)
+        return value[:, 0], response[:, :count], value - first - left_out * response[:, count:]
 
     def _add_source(self, source: Any, start: float, age: float) -> None:
         modes, duration = self._modes, self.duration + age
@@ -198,7 +220,12 @@ class Forcing:
         else:
             history = History.constant(rule.moments(density(0)), duration)
         response = history.response(modes.eigenvalues)
-        self._source_response = lambda times: response(times + age)
+
+        def felt(times: Array, time_constant: float) -> Array:
+            own = times + age
+            return inertia.driven(history, own, modes.eigenvalues, response(own), time_constant)[1]
+
+        self._source_response = felt
         last = density(duration)
         rest = rule.norm(last / rule.capacity - rule.synthesize(rule.moments(last)))
         self._source_left_out = rest * min(duration, 1 / self.next_rate)
@@ -215,7 +242,9 @@ def _followed(load: Load, drive: Drive, rates: Array) -> tuple[History, float, b
     if is_table and drive.lead is not None:
         age = max(start - value.times[0], 0.0)
     if (rates > 0).any():
-        age = min(age, _FORGOTTEN / rates[rates > 0][0])
+        sensors = drive.log.sensors.values() if drive.log else ()
+        slowest = max([1 / rates[rates > 0][0], *(sensor.lag for sensor in sensors)])
+        age = min(age, _FORGOTTEN * slowest)
     if callable(value) and age:
         # A function need be defined only over the run.
         with suppress(InputError, ValueError, ArithmeticError), np.errstate(all="ignore"):

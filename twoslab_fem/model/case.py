@@ -9,6 +9,8 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
+from twoslab_fem.model.parameters import open_values
+from twoslab_fem.model.readings import log_of
 from twoslab_fem.model.stack import Stack
 
 
@@ -29,6 +31,18 @@ class Case:
     camera: Mapping[str, Any]
     files: tuple[Path, ...]
     initial: Initial | None = None
+
+
+def refuse_unread_guesses(body: Any, data: Any) -> None:
+    """Raise if a case guesses something of a sensor that the data know nothing of."""
+    if isinstance(body, Case):
+        read = log.sensors if (log := log_of(data)) else {}
+        unread = {name: sensor for name, sensor in body.sensors.items() if name not in read}
+        if names := list(open_values(unread)):
+            raise InputError(
+                f"{', '.join(names)} cannot be fitted, since the data are no logger's columns read "
+                "by the case's sensors: give a number, or the logger's file"
+            )
 
 
 def declared(body: Any, initial: Initial | None) -> Initial | None:

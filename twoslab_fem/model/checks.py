@@ -64,6 +64,8 @@ def whole(name: str, value: Any, most: float = math.inf) -> int:
 
 def real_array(name: str, values: Any) -> Array:
     """Return `values` as an array of floats, or refuse it."""
+    if _holds_guess(values):
+        raise InputError(f"{name} cannot be fitted: give numbers")
     try:
         array = np.asarray(values)
     except ValueError:
@@ -73,6 +75,13 @@ def real_array(name: str, values: Any) -> Array:
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold real numbers only")
     return array.astype(float, copy=False)
+
+
+def _holds_guess(values: Any) -> bool:
+    """NumPy would take an `Unknown` for its guess, without a word."""
+    if not isinstance(values, list | tuple):
+        return isinstance(values, Unknown)
+    return not set(map(type, values)) <= {float, int} and any(map(_holds_guess, values))
 
 
 def finite_array(name: str, values: Any) -> Array:

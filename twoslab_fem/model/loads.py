@@ -56,7 +56,7 @@ def loads_of(body: Stack | Body) -> list[Load]:
         name = f"wall {key if isinstance(body, Stack) else body.wall_label(key)}"
         if wall.conductance:
             parts.append(Load(name, wall.temperature or wall.ambient or 0.0, True, (key,), none))
-        elif wall.flux:
+        if wall.flux:
             parts.append(Load(name, wall.flux, False, (key,), none))
     for material, place, label in zip(materials, unit, body.labels, strict=True):
         if material.loss_coefficient:

@@ -8,9 +8,9 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.model.checks import finite, finite_array, or_unknown, positive, settle
-from twoslab_fem.model.unknown import Column
-from twoslab_fem.model.wall import Schedule
+from twoslab_fem.model.checks import finite, non_negative, one_of, or_unknown, positive, settle
+from twoslab_fem.model.unknown import Unknown
+from twoslab_fem.model.wall import Column, Schedule
 
 # A few lost rows are ordinary, and a straight line over them does no harm.
 _STEPS_BRIDGED = 10
@@ -18,26 +18,41 @@ _STEPS_BRIDGED = 10
 
 @dataclass(frozen=True)
 class Sensor:
-    """Where a logger's column was measured.
+    """Where and how a logger's column was measured. All but `sigma` may hold an `Unknown`.
 
     Args:
         position: Its coordinates, in the body's units.
         sigma: The standard deviation of its readings, or the name of the column that holds it.
-        offset: The reading less the true temperature. It may be `Unknown`.
+        offset: The reading less the true value.
+        lag: Its time constant τ: the reading y follows the true value u by τ dy/dt = u − y.
+        measures: "temperature"; or "flux", the heat per area and time along x. On a mesh it is
+            that out through the wall at the position.
     """
 
     position: float | Sequence[float]
     sigma: float | str | None = None
     offset: float = 0.0
+    lag: float = 0.0
+    measures: str = "temperature"
 
     def __post_init__(self) -> None:
-        position = np.atleast_1d(finite_array("position", self.position))
-        if position.shape not in [(1,), (2,), (3,)]:
+        given: Any = self.position.tolist() if hasattr(self.position, "tolist") else self.position
+        position = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        if not 1 <= len(position) <= 3:
             raise InputError("position must be one, two or three coordinates")
-        settle(self, position=tuple(position.tolist()))
+        settle(self, position=tuple(or_unknown(finite, "position", x) for x in position))
+        settle(self, lag=or_unknown(non_negative, "lag", self.lag))
+        one_of("kind of reading", self.measures, ["temperature", "flux"])
         settle(self, offset=or_unknown(finite, "offset", self.offset))
         if not isinstance(self.sigma, str | None):
             settle(self, sigma=positive("sigma", self.sigma))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it reads the temperature at a known place, at once."""
+        position: Any = self.position
+        is_placed = not any(isinstance(x, Unknown) for x in position)
+        return is_placed and not self.lag and self.measures == "temperature"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +73,12 @@ class Log:
 
 
 def resolve(value: Any, log: Log | None, start: float, end: float) -> Any:
-    """Turn a `Column` into a `Schedule`, from its first row on. Other values pass through.
+    """Turn a `Column` into a `Schedule` from its first row on, and apply any scale.
 
-    Only within the interval is a long gap refused.
+    Other values pass through. Only within the interval is a long gap refused.
     """
+    if isinstance(value, Schedule) and value.scale != 1:
+        return Schedule(value.times, value.scale * np.array(value.values))
     if not isinstance(value, Column):
         return value
     with located(f"column {value.column}"):
@@ -86,4 +103,4 @@ def resolve(value: Any, log: Log | None, start: float, end: float) -> Any:
             )
         means = np.bincount(row, values[known]) / np.bincount(row)
         needed = np.searchsorted(times, end) + 2
-        return Schedule(times[:needed], means[:needed])
+        return Schedule(times[:needed], value.scale * means[:needed])

@@ -8,7 +8,8 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.model.unknown import UNKNOWN_HISTORY, Unknown
+from twoslab_fem.model.unknown import UNKNOWN_HISTORY, SameAs, Unknown
+from twoslab_fem.model.wall import Column, Schedule
 
 Visit = Callable[[str, Any], Any]
 
@@ -16,33 +17,59 @@ Visit = Callable[[str, Any], Any]
 def unknowns_of(
     body: Stack | Body, sensors: Mapping[str, Any] | None = None, initial: Initial | None = None
 ) -> dict[str, Any]:
-    """Return each `Unknown` and each unknown history, by names like `layer.1.conductivity`."""
-    found: dict[str, Any] = {}
-    _rebuilt(body, found.setdefault)
-    _rebuilt(initial, found.setdefault)
-    offsets = {f"sensor.{name}.offset": sensor.offset for name, sensor in (sensors or {}).items()}
-    return found | {name: value for name, value in offsets.items() if isinstance(value, Unknown)}
+    """Return each `Unknown` and each unknown history, by names like `layer.1.conductivity`.
+
+    Those that follow another are left out.
+    """
+    found = open_values(body, initial, sensors)
+    _leaders(found)
+    return {name: value for name, value in found.items() if not isinstance(value, SameAs)}
 
 
-def filled(body: Any, values: Mapping[str, Any]) -> Any:
-    """Return a body or an `Initial` with these values for its unknowns. Collective on a mesh."""
-    return _rebuilt(body, values.get)
+def leaders_of(*parts: Any) -> dict[str, str]:
+    """Name the unknown that each `SameAs` follows, in a body, its `Initial` and its sensors."""
+    return _leaders(open_values(*parts))
+
+
+def filled(part: Any, values: Mapping[str, Any]) -> Any:
+    """Return a body, an `Initial` or named sensors with these values. Collective on a mesh."""
+    return _rebuilt(part, values.get)
 
 
 def refuse_unknowns(
     body: Stack | Body, sensors: Mapping[str, Any] | None = None, initial: Initial | None = None
 ) -> None:
     """Raise if the body is not fully known."""
-    if names := list(unknowns_of(body, sensors, initial)):
+    if names := list(open_values(body, initial, sensors)):
         raise InputError(
             f"{', '.join(names)} must be known here: run twoslab fit first, and use its fitted.toml"
         )
+
+
+def open_values(*parts: Any) -> dict[str, Any]:
+    """Return the unknowns of any of those parts, with the ones that follow another."""
+    found: dict[str, Any] = {}
+    for part in parts:
+        _rebuilt(part, found.setdefault)
+    return found
+
+
+def _leaders(found: Mapping[str, Any]) -> dict[str, str]:
+    names = {id(value): name for name, value in reversed(list(found.items()))}
+    followers = {name: id(v.leader) for name, v in found.items() if isinstance(v, SameAs)}
+    for name in (name for name, leader in followers.items() if leader not in names):
+        raise InputError(
+            f"{name} follows an Unknown that is nowhere else in the case: put it there"
+        )
+    return {name: names[leader] for name, leader in followers.items()}
 
 
 def _rebuilt(body: Any, visit: Visit) -> Any:
     """Pass every unknown through `visit`, and rebuild only what it changes."""
 
     def value(name: str, old: Any) -> Any:
+        if isinstance(old, Schedule | Column):
+            return _changed(old, {"scale": value(f"{name}.scale", old.scale)})
         is_history = isinstance(old, str) and old == UNKNOWN_HISTORY and name.startswith("wall.")
         return visit(name, old) if is_history or isinstance(old, Unknown) else old
 
@@ -51,15 +78,22 @@ def _rebuilt(body: Any, visit: Visit) -> Any:
         new = {key: value(f"{prefix}.{key}", getattr(old, key)) for key in keys}
         return _changed(old, new | inner)
 
+    def numbered(name: str, old: Any) -> list[Any]:
+        return [value(f"{name}.{n}", entry) for n, entry in enumerate(old, start=1)]
+
+    def sensor(name: str, old: Any) -> Any:
+        if len(old.position) > 1:
+            return part(name, old, position=numbered(f"{name}.position", old.position))
+        return part(name, old, position=[value(f"{name}.position", old.position[0])])
+
     if body is None:
         return None
+    if isinstance(body, Mapping):
+        return {name: sensor(f"sensor.{name}", old) for name, old in body.items()}
     if isinstance(body, Initial):
         if not isinstance(body.temperature, tuple):
             return part("initial", body)
-        numbered = enumerate(body.temperature, start=1)
-        return replace(
-            body, temperature=[value(f"initial.temperature.{n}", t) for n, t in numbered]
-        )
+        return replace(body, temperature=numbered("initial.temperature", body.temperature))
     if isinstance(body, Stack):
         layers = [
             part(

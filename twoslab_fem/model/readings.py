@@ -1,16 +1,16 @@
-"""Temperatures measured at points."""
+"""Temperatures and heat fluxes measured at points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError, OutsideError
-from twoslab_fem.model.checks import finite, finite_array, settle
-from twoslab_fem.model.log import Log
+from twoslab_fem.model.checks import finite, finite_array, one_of, real_array, settle
+from twoslab_fem.model.log import Log, Sensor
 
 MAX_READINGS = 5_000_000
 WALL_TOLERANCE = 1e-5
@@ -23,7 +23,7 @@ class Readings:
 
     Args:
         points: One row of coordinates per reading; in 1D a flat list will do.
-        values: The temperatures.
+        values: The temperatures, and the fluxes of any meters.
         times: When each was read. Without it, all were read at one time.
         sigma: The standard deviation of each reading, or one for all.
         dropped: How many more were in the file, but empty or dead.
@@ -61,6 +61,103 @@ class Readings:
                 settle(self, **{name: np.broadcast_to(column, values.shape)})
         if self.sigma is not None and self.sigma.min() < 1e-60:
             raise InputError(f"sigma must be positive, not {self.sigma.min():g}")
+
+    @classmethod
+    def from_columns(
+        cls, times: Any, columns: Mapping[str, Any], sensors: Mapping[str, Sensor]
+    ) -> "Readings":
+        """Return what `read_measurements` would, from a logger's columns that are in memory.
+
+        Args:
+            times: Of the rows.
+            columns: By name: the sensors', and any that a `Column` or a sigma names. NaN is a gap.
+            sensors: Where and how some of them were measured.
+        """
+        times = finite_array("times", times)
+
+        def column(name: str) -> Array:
+            one_of("column", name, columns)
+            values = real_array(f"column {name}", columns[name])
+            if times.ndim != 1 or values.shape != times.shape:
+                raise InputError(f"column {name} must have one value for each of a list of times")
+            return values
+
+        if not sensors or len({np.size(sensor.position) for sensor in sensors.values()}) > 1:
+            raise InputError("give one sensor or more, all with as many coordinates")
+        require_all_or_no_sigma(sensors)
+        parts = logged(times, sensors, list(sensors), column, lambda name, _: column(name))
+        keep = ~np.isnan(parts["values"] + parts.get("sigma", 0))
+        log = Log(times, column, partial(time_on, None), dict(sensors))
+        kept = {name: part[keep] for name, part in parts.items()}
+        return cls(**kept, dropped=int((~keep).sum()), log=log)
+
+    @cached_property
+    def is_flux(self) -> Array:
+        """Marks the readings of flux meters."""
+        return self._by_sensor(lambda sensor: sensor.measures == "flux") > 0
+
+    @cached_property
+    def time_constants(self) -> Array:
+        """The `lag` of each reading's sensor."""
+        return self._by_sensor(lambda sensor: sensor.lag)
+
+    @cached_property
+    def channels(self) -> tuple[Array, Array]:
+        """Where each series of readings first occurs, and each reading's place in that list.
+
+        Plain thermometers at one point make one series. Any other sensor has its own.
+        """
+        if not (is_own := self._by_sensor(lambda sensor: not sensor.is_plain)).any():
+            return group_rows(self.points)
+        return group_rows(np.column_stack([self.points, is_own * (self.sensor + 1)]))
+
+    def _by_sensor(self, quantity: Callable[[Sensor], float]) -> Array:
+        if self.sensor is None or self.log is None:
+            return np.broadcast_to(0.0, self.values.shape)
+        return np.array(list(map(quantity, self.log.sensors.values())), float)[self.sensor]
+
+
+def require_all_or_no_sigma(sensors: Mapping[str, Sensor]) -> None:
+    """Raise if only some of the sensors state their noise."""
+    if len({sensor.sigma is None for sensor in sensors.values()}) > 1:
+        raise InputError("either every sensor has a sigma, or none")
+
+
+def logged(
+    times: Array,
+    sensors: Mapping[str, Sensor],
+    names: list[str],
+    column: Callable[[str], Array],
+    sigmas: Callable[[str, Array], Array],
+) -> dict[str, Array]:
+    """Return the fields of `Readings` for each row and each of these sensors, less its offset.
+
+    `column` gives a sensor's values. `sigmas` gives a named column of noise, for those values.
+    """
+    own = [sensors[name] for name in names]
+    values = np.column_stack([column(name) for name in names])
+    parts = {
+        "points": np.tile([sensor.position for sensor in own], (len(times), 1)),
+        "values": (values - [sensor.offset for sensor in own]).ravel(),
+        "times": np.repeat(times, len(own)),
+        "sensor": np.tile([list(sensors).index(name) for name in names], len(times)),
+    }
+    if own[0].sigma is not None:
+        levels = [
+            sigmas(s.sigma, read) if isinstance(s.sigma, str) else np.full(len(times), s.sigma)
+            for s, read in zip(own, values.T, strict=True)
+        ]
+        parts["sigma"] = np.column_stack(levels).ravel()
+    return parts
+
+
+def thermometers(readings: Any) -> Any:
+    """Return the data without any flux meter's, or refuse if that leaves none."""
+    if not isinstance(readings, Readings) or not readings.is_flux.any():
+        return readings
+    if readings.is_flux.all():
+        raise InputError("flux meters give no temperature to start from: declare [initial]")
+    return selected(readings, ~readings.is_flux)
 
 
 def selected(readings: Readings, keep: Array) -> Readings:

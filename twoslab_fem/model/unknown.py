@@ -1,9 +1,7 @@
-"""What a case may leave open: a number to be fitted, a history to be found, a column to be read."""
+"""What a case may leave open: a number to be fitted, or a history to be found."""
 
 import math
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 from twoslab_fem.errors import InputError
 
@@ -29,7 +27,8 @@ class Unknown(float):
         cls, guess: float, min: float = -math.inf, max: float = math.inf, std: float = math.inf
     ) -> "Unknown":
         for name, value in (("guess", guess), ("min", min), ("max", max), ("std", std)):
-            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= math.inf:
+            is_number = isinstance(value, Real) and not isinstance(value, bool | Unknown)
+            if not is_number or not abs(value) <= math.inf:
                 raise InputError(f"{name} must be a number, not {value!r}")
         if not min <= guess <= max or min == max:
             raise InputError(f"the guess {guess:g} must lie between min {min:g} and max {max:g}")
@@ -45,21 +44,27 @@ class Unknown(float):
         return f"Unknown({float(self)!r})"
 
 
-@dataclass(frozen=True)
-class Column:
-    """A value in time that the logger file holds, linear between its rows.
+class SameAs(Unknown):
+    """A number that follows an `Unknown` elsewhere in the case, so that `fit` finds them as one.
 
     Args:
-        column: The column's name.
-        max_gap: The longest time without a value that is bridged. By default, ten usual steps.
+        leader: The very object that stands in the other place.
     """
 
-    column: str
-    max_gap: float | None = None
+    leader: Unknown
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.column, str):
-            raise InputError(f"column must be a name in quotes, not {self.column!r}")
-        gap: Any = self.max_gap
-        if gap is not None and (type(gap) not in (int, float) or not gap > 0):
-            raise InputError(f"max_gap must be a positive time, not {gap!r}")
+    def __new__(cls, leader: Unknown) -> "SameAs":
+        if not isinstance(leader, Unknown):
+            raise InputError(
+                f"SameAs follows an Unknown, not {leader!r}: write a known value twice"
+            )
+        follower = float.__new__(cls, leader)
+        follower.min, follower.max, follower.std = leader.min, leader.max, leader.std
+        follower.leader = leader.leader if isinstance(leader, SameAs) else leader
+        return follower
+
+    def __getnewargs__(self) -> tuple[Unknown]:
+        return (self.leader,)
+
+    def __repr__(self) -> str:
+        return f"SameAs({self.leader!r})"

@@ -10,15 +10,19 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite, finite_array, non_negative, or_unknown, settle
-from twoslab_fem.model.unknown import UNKNOWN_HISTORY, Column
+from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A table of times and values, linear in between. It must cover the times of a run."""
+    """A table of times and values, linear in between. It must cover the times of a run.
+
+    Its `scale` multiplies the values, and may be `Unknown`.
+    """
 
     times: Sequence[float] | Array
     values: Sequence[float] | Array
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         times, values = finite_array("times", self.times), finite_array("values", self.values)
@@ -27,6 +31,30 @@ class Schedule:
         if (np.diff(times) <= 0).any():
             raise InputError("times must increase")
         settle(self, times=tuple(times.tolist()), values=tuple(values.tolist()))
+        settle(self, scale=or_unknown(finite, "scale", self.scale))
+
+
+@dataclass(frozen=True)
+class Column:
+    """A value in time that the logger file holds, linear between its rows.
+
+    Args:
+        column: The column's name.
+        max_gap: The longest time without a value that is bridged. By default, ten usual steps.
+        scale: Multiplies the values. It may be `Unknown`.
+    """
+
+    column: str
+    max_gap: float | None = None
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.column, str):
+            raise InputError(f"column must be a name in quotes, not {self.column!r}")
+        gap: Any = self.max_gap
+        if gap is not None and (type(gap) not in (int, float) or not gap > 0):
+            raise InputError(f"max_gap must be a positive time, not {gap!r}")
+        settle(self, scale=or_unknown(finite, "scale", self.scale))
 
 
 TimeValue = float | Schedule | Column | Callable[[float], float] | str
@@ -41,7 +69,7 @@ def time_value(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Wall:
-    """A convective wall, a held one, one with a given flux, or an open one. `Wall()` is insulated.
+    """A wall that is heated, cooled or both; a held one; or an open one. `Wall()` is insulated.
 
     `ambient`, `temperature` and `flux` are each a number, a `Schedule`, a `Column` or a callable
     of time. For `fit`, the last two may be "unknown".
@@ -67,8 +95,11 @@ class Wall:
             raise InputError(f"open must be true or false, not {self.open!r}")
         if self.open:
             given.append("open")
-        if len(given) > 1:
-            raise InputError(f"a wall has one condition, not {' and '.join(given)}: keep one")
+        if len(given) > 1 and {"temperature", "open"} & set(given):
+            raise InputError(
+                f"a wall has one condition, not {' and '.join(given)}: keep one. Only a flux and a "
+                "heat_transfer_coefficient go together"
+            )
         if self.heat_transfer_coefficient is not None:
             coefficient = or_unknown(non_negative, kinds[0], self.heat_transfer_coefficient)
             settle(self, heat_transfer_coefficient=coefficient)

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.readings import selected
 from twoslab_fem.projection.choose import Rule, choose, errors_for
 from twoslab_fem.projection.measured import Measured, measured_before
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.observe.points import misfit
+from twoslab_fem.projection.observe.sensors import probe_for
 from twoslab_fem.projection.pipeline import Survey
 from twoslab_fem.projection.project import Method, project
 from twoslab_fem.projection.trajectory import Trajectory
@@ -64,17 +65,20 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
     readings, lag, drive = measured.readings, measured.lag, measured.drive
     if readings is None or measured.is_snapshot:
         return None
-    since, sensor = measured.elapsed - lag, group_rows(readings.points)[1]
+    since, sensor = measured.elapsed - lag, readings.channels[1]
     gap = hidden_gap(lag, since.max())
     later = since >= gap * (1 - 1e-9)
-    if not (scored := (since <= _SCORED * gap) & np.isin(sensor, sensor[later])).any():
+    scored = (since <= _SCORED * gap) & np.isin(sensor, sensor[later])
+    if not readings.is_flux.all():
+        scored &= ~readings.is_flux
+    if not scored.any():
         return None
     # The run keeps its loads and their past, but goes back only to the earliest reading.
     shorter = drive.later(lag)
 
     def part(rows: Array) -> Measured:
         placed = measured_before(selected(readings, rows), shorter.duration, shorter.start)
-        return replace(placed, drive=shorter, side=measured.side)
+        return replace(placed, drive=shorter, side=measured.side, flux_scale=measured.flux_scale)
 
     modes = surveyed.errors.observed.modes
     try:
@@ -85,7 +89,7 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
         return None
     early = later & (since <= since[later].min() + gap)
     trajectory, used = Trajectory(modes, errors.observed.forcing, start), early | scored
-    probe = modes.probe(readings.points[used], measured.side)
+    probe = probe_for(modes, part(used))
     ours, walls = (
         misfit(probe, part(used), of) for of in (trajectory.states, trajectory.forcing.at)
     )

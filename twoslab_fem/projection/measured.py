@@ -27,6 +27,7 @@ class Measured:
         side: Who owns a point on a contact.
         elapsed: The time from the start to each reading, or to the field.
         weights: Of each reading, with a mean square of one.
+        flux_scale: The readings of flux meters have been multiplied by this, to count as degrees.
     """
 
     data: Any
@@ -34,6 +35,7 @@ class Measured:
     side: Side
     elapsed: Array
     weights: Array
+    flux_scale: float = 1.0
 
     @property
     def readings(self) -> Readings | None:
@@ -92,6 +94,18 @@ def as_data(data: Any) -> Any:
     return data
 
 
+def typical_sigma(sigmas: Array) -> float:
+    """Return the noise at which as many readings would tell as much."""
+    return float(np.mean(sigmas**-2.0) ** -0.5)
+
+
+def weights_of(readings: Readings) -> Array:
+    """Return the weight of each, with a mean square of one."""
+    if readings.sigma is None:
+        return np.ones(len(readings.values))
+    return typical_sigma(readings.sigma) / readings.sigma
+
+
 def measured_before(
     data: Any, duration: float, start: float | None, source: Any = None, side: Side = None
 ) -> Measured:
@@ -101,9 +115,7 @@ def measured_before(
     if not isinstance(data, Readings):
         drive = Drive(start or 0.0, duration, source)
         return Measured(data, drive, side, np.array([duration]), np.ones(1))
-    weights, times = np.ones(len(data.values)), data.times
-    if data.sigma is not None:
-        weights = np.mean(data.sigma**-2.0) ** -0.5 / data.sigma
+    weights, times = weights_of(data), data.times
     if times is None:
         start, elapsed = start or 0.0, np.full(len(weights), duration)
     elif start is None:

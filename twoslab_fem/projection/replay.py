@@ -11,7 +11,7 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
-from twoslab_fem.model.readings import Readings, log_of, selected, within
+from twoslab_fem.model.readings import Readings, log_of, selected, thermometers, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.projection.forward import at_start
 from twoslab_fem.projection.measured import (
@@ -22,6 +22,7 @@ from twoslab_fem.projection.measured import (
     with_past,
 )
 from twoslab_fem.projection.observe.points import misfit
+from twoslab_fem.projection.observe.sensors import probe_for
 from twoslab_fem.projection.trajectory import Trajectory
 
 GUESSED_START = (
@@ -50,7 +51,7 @@ def at_beginning(
     times = np.zeros(1) if record is None else row_times(record)
     start = None if start is None else finite("start", start)
     if initial is None:
-        later = within(record, (start, None))
+        later = within(thermometers(record), (start, None))
         first = selected(later, later.times == later.times.min())
         return at_start(first, _span(duration, first.times[0], times), None, source, side)
     if start is None:
@@ -74,6 +75,4 @@ def beside(trajectory: Trajectory, record: Any, side: Side) -> tuple[Readings, A
         return None
     readings = selected(record, during)
     placed = replace(measured_before(readings, duration, start), side=side)
-    return readings, misfit(
-        trajectory.modes.probe(readings.points, side), placed, trajectory.states
-    )
+    return readings, misfit(probe_for(trajectory.modes, placed), placed, trajectory.states)

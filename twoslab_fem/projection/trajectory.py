@@ -33,9 +33,13 @@ class Trajectory:
         """The whole start, if a prior has put more in it than the modes hold."""
         return self.start.detail
 
-    def states(self, times: Array) -> Array:
-        """Return the coefficients of the modes and the tails, one row for each time."""
-        return self.forcing.at(times) + self.start.state(self.forcing, times)
+    def states(self, times: Array, time_constant: float = 0.0) -> Array:
+        """Return the coefficients of the modes and the tails, one row for each time.
+
+        With a time constant, they are as such a sensor feels them.
+        """
+        forced = self.forcing.at(times, time_constant)
+        return forced + self.start.state(self.forcing, times, time_constant)
 
     def state(self, elapsed: float) -> Array:
         """Return them for one time."""

@@ -28,6 +28,7 @@ class Evolution:
         cutoff: The bound on the decay rate.
         modes_kept: How many modes lie below it.
         residual: The root-mean-square difference between the data and this field.
+        flux_residual: That of any flux meters. The other is then the thermometers'.
         warnings: Every reason found to doubt the result. They are logged too.
     """
 
@@ -38,6 +39,7 @@ class Evolution:
     residual: float
     warnings: tuple[str, ...]
     workings: Workings
+    flux_residual: float | None = None
 
     def __repr__(self) -> str:
         return text.table(text.run_rows(self), self.warnings)

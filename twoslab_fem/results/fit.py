@@ -21,9 +21,10 @@ class Fit:
         parameters: Each number's `value`, `std` and `status`, by name.
         correlations: Between the numbers, in that order.
         histories: Each history's `times`, `values`, `std` and `resolution`, by name.
-        readings: Those used, less the sensors' offsets.
-        model: The fitted temperature for each of them.
-        residual: The root-mean-square difference between the two.
+        readings: Those used, less the sensors' offsets, at their fitted positions.
+        model: The fitted value for each of them.
+        residual: The root-mean-square difference between the two, over the thermometers.
+        flux_residual: The same over the flux meters, if there are any.
         model_error: That of the part of it which is not noise; 0 if none shows.
         initial: The declared initial condition, with what was found in place of its unknowns.
         converged: Whether the search came to rest.
@@ -44,6 +45,7 @@ class Fit:
     converged: bool
     engine: str
     warnings: tuple[str, ...]
+    flux_residual: float | None = None
 
     def __post_init__(self) -> None:
         deviations = [found.std or 0.0 for found in self.parameters.values()]

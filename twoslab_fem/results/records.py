@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.results import text
 from twoslab_fem.results.images import draw_frame, frames_of
@@ -46,25 +46,40 @@ def footer(figure: Figure, said: Sequence[str]) -> None:
 
 
 def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) -> None:
-    """Show each sensor's readings with the model on one panel, and the residual on another."""
-    first, sensor = group_rows(readings.points)
+    """Show each sensor's readings with the model on one panel, and the residual on another.
+
+    Flux meters beside thermometers have their scale on the right.
+    """
+    first, sensor = readings.channels
+    kinds = {"T": ~readings.is_flux, "flux": readings.is_flux}
+    kinds = {name: kind for name, kind in kinds.items() if kind.any()}
+    panels = {}
+    for name in kinds:
+        panels[name] = [panel.twinx() if panels else panel for panel in (data, residual)]
+        for panel in panels[name]:
+            panel.set(xlabel="t", ylabel=name)
     handles, labels = [], []
     shown = np.unique(np.linspace(0, len(first) - 1, _MOST_SENSORS).round().astype(int))
     for colour, number in enumerate(shown):
         rows = np.flatnonzero(sensor == number)
         rows = rows[np.argsort(readings.times[rows])][:: 1 + len(rows) // _MOST_DOTS]
         times, values, style = readings.times[rows], readings.values[rows], {"color": f"C{colour}"}
-        handles += data.plot(times, values, ".", ms=3, **style)
-        data.plot(times, values - misfit[rows], "k", lw=0.7)
-        residual.plot(times, misfit[rows], ".-", ms=2, lw=0.4, **style)
+        upper, lower = panels["flux" if readings.is_flux[first[number]] else "T"]
+        handles += upper.plot(times, values, ".", ms=3, **style)
+        upper.plot(times, values - misfit[rows], "k", lw=0.7)
+        lower.plot(times, misfit[rows], ".-", ms=2, lw=0.4, **style)
         labels.append(", ".join(f"{value:.4g}" for value in readings.points[first[number]]))
         if readings.sensor is not None and readings.log is not None:
-            labels[-1] = list(readings.log.sensors)[readings.sensor[first[number]]]
+            name = list(readings.log.sensors)[readings.sensor[first[number]]]
+            labels[-1] = f"{name} (flux)" if readings.is_flux[first[number]] else name
     some = f" ({len(shown)} of {len(first)} points)" if len(shown) < len(first) else ""
-    data.set(title=f"Readings, and the model in black{some}", xlabel="t", ylabel="T")
+    data.set(title=f"Readings, and the model in black{some}")
     residual.axhline(0, color="k", lw=0.5)
-    residual.set(title=f"Residual, rms {np.sqrt(np.mean(misfit**2)):.2g}", xlabel="t", ylabel="T")
-    legend(data, handles, labels)
+    sizes = (f"{np.sqrt(np.mean(misfit[kind] ** 2)):.2g}" for kind in kinds.values())
+    residual.set(title=f"Residual, rms {' and '.join(sizes)}")
+    for _, lower in panels.values() if len(kinds) > 1 else ():
+        lower.set_ylim(np.abs(lower.get_ylim()).max() * np.array([-1, 1]))
+    legend(upper, handles, labels)
 
 
 def draw_fit(fit: Any) -> Figure:

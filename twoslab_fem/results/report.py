@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.film.pixels import Film
-from twoslab_fem.model.readings import Readings
+from twoslab_fem.model.readings import Readings, thermometers
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.evolution import Evolution, Reconstruction
@@ -77,7 +77,8 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
         if size is not None:
             low, high = view.temperature - 2 * size, view.temperature + 2 * size
             state.fill_between(x, low, high, color="C3", alpha=alpha, lw=0, label=f"± 2 {name}")
-    if readings is not None:
+    if readings is not None and not readings.is_flux.all():
+        readings = thermometers(readings)
         rows = _shown(readings)
         which = "first" if isinstance(result, Reconstruction) else "last"
         if is_record(readings):
@@ -167,8 +168,10 @@ def _legend(panel: Any, result: Evolution) -> None:
 
 
 def _shown(readings: Readings) -> Array:
-    count = len(readings.values)
-    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_DOTS])
+    """Choose some of the thermometers' readings."""
+    return np.sort(
+        np.random.default_rng(0).permutation(np.flatnonzero(~readings.is_flux))[:_MOST_DOTS]
+    )
 
 
 def _readings(data: Any, residual: Any, result: Evolution) -> None:
@@ -177,6 +180,7 @@ def _readings(data: Any, residual: Any, result: Evolution) -> None:
     misfit = result.workings.misfit
     if readings is not None and misfit is not None and is_record(readings):
         return draw_records(data, residual, readings, misfit)
+    readings = None if readings is None or readings.is_flux.all() else readings
     if readings is None:
         data.set_visible(False)
     else:

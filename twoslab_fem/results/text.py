@@ -24,7 +24,7 @@ def run_rows(result: Any) -> dict[str, str]:
     return rows | {
         "interval": f"t = {result.start:g} to {result.start + result.duration:g}",
         "modes kept": f"{result.modes_kept}, up to the rate {result.cutoff:.5g}",
-        "residual": f"{result.residual:.3g}",
+        "residual": _residual(result),
     }
 
 
@@ -55,7 +55,14 @@ def trust_rows(result: Any) -> dict[str, str]:
 def misfit_rows(fit: Any) -> dict[str, str]:
     """Describe what a `Fit` leaves."""
     lasting = {"model error": f"{fit.model_error:.2g}"} if fit.model_error else {}
-    return {"residual": f"{fit.residual:.3g}"} | lasting
+    return {"residual": _residual(fit)} | lasting
+
+
+def _residual(result: Any) -> str:
+    if result.flux_residual is None:
+        return f"{result.residual:.3g}"
+    of_flux = f"{result.flux_residual:.3g} in flux"
+    return f"{result.residual:.3g} in temperature, {of_flux}" if result.residual else of_flux
 
 
 def fit_rows(fit: Any) -> dict[str, str]:

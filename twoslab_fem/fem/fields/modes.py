@@ -11,6 +11,7 @@ from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.estimate import relative_errors
 from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.fields.fluxes import flux_sampler
 from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
@@ -104,6 +105,11 @@ class FemModes(Basis):
             points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
         same_everywhere(self.comm, "points", points)
         return FemProbe(self.operators, self._columns, self._vector, points, ranks)
+
+    def fluxes(self, points: Array, side: Side) -> Array:
+        sampler = flux_sampler(self.operators, self.body, points, side)
+        parts = self._columns(len(self) + len(self.tails))
+        return total(self.comm, np.hstack([sampler @ part for part in parts]))
 
     def materials(self, points: Array) -> Array:
         operators = self.operators

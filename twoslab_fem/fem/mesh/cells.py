@@ -42,6 +42,15 @@ class Cells:
         vertices, faces = basix.geometry(self.type), basix.topology(self.type)[self.dimension - 1]
         return np.array([vertices[face].mean(axis=0) for face in faces])
 
+    @property
+    def face_directions(self) -> Array:
+        """Their outward normals, each as the gradient of a coordinate that spans the cell."""
+        middles = self.face_middles
+        outward = (middles == 1) * 1.0 - (middles == 0)
+        # Only a simplex's first face lies in no coordinate plane.
+        outward[~outward.any(axis=1)] = 1
+        return outward
+
     def corners(self, cells: Array | slice = slice(None)) -> Array:
         """Return the coordinates of the cells' geometry nodes, vertices first."""
         return self._x[self._nodes[cells]]
@@ -66,12 +75,14 @@ class Cells:
         affine = self.simplex and self.degree == 1
         table = self._element.tabulate(1, self.centre if affine else middles)[1:, :, :, 0]
         inverses = np.linalg.inv(np.moveaxis(table, 0, 1) @ self.corners()[:, None])
-        # Of the reference cell's faces, only a simplex's first lies in no coordinate plane.
-        outward = (middles == 1) * 1.0 - (middles == 0)
-        outward[~outward.any(axis=1)] = 1
-        normals = (inverses @ outward[:, :, None])[..., 0]
+        normals = (inverses @ self.face_directions[:, :, None])[..., 0]
         lengths = np.linalg.norm(normals, axis=2)
         return normals / lengths[..., None], 1 / lengths
+
+    def inverse_jacobians(self, reference: Array, cells: Array) -> Array:
+        """Return what takes a reference gradient to the true one, at one point in each cell."""
+        table = self._element.tabulate(1, reference)[1:, :, :, 0]
+        return np.linalg.inv(np.moveaxis(table, 0, 1) @ self.corners(cells))
 
     def measure(self, reference: Array) -> Array:
         """Return the volume per reference volume at the same points in each cell."""

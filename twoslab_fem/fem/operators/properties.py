@@ -74,6 +74,15 @@ class Properties:
             values[mine] = function.at_each(reference[mine], cells[mine])
         return values
 
+    def conductivity_at_each(self, reference: Array, cells: Array) -> Array:
+        """Return the tensor K likewise, at a few points."""
+        tensors, d = self._tensors[self.material[cells]], self._cells.dimension
+        for n, index in enumerate(self.material[cells]):
+            if function := self._conductivities.get(index):
+                own = function.at(reference[[n]], cells[[n]])[0, 0]
+                tensors[n] = own.reshape(d, d) if len(function.shape) == 2 else own * np.eye(d)
+        return tensors
+
     def expressions(self) -> tuple[Any, Any]:
         """Return K and ρc in UFL. K is a scalar if every material is isotropic. Collective."""
         identity = np.eye(self._cells.dimension)

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.cases.guesses import follow_leaders, guessed
 from twoslab_fem.io.meshes.mesh_body import read_body
 from twoslab_fem.io.text import decode, require_file
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.case import Case
-from twoslab_fem.model.checks import one_of
+from twoslab_fem.model.checks import finite_array, one_of
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.stack import Layer, Stack
-from twoslab_fem.model.unknown import Column, Unknown
-from twoslab_fem.model.wall import Schedule, Wall, time_value
+from twoslab_fem.model.wall import Column, Schedule, Wall, time_value
 from twoslab_fem.parallel import SERIAL, Comm, on_root
 
 FORMAT_VERSION = 1
@@ -27,8 +27,8 @@ _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
 _IN_TIME = ("ambient", "temperature", "flux", "source")
 _OF_A_MESH = ("facets", "scale", "tags", "name")
-_GUESS = ["guess", "min", "max", "std"]
 _WALL = [item.name for item in fields(Wall)]
+_SENSOR = [item.name for item in fields(Sensor)]
 
 
 def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
@@ -52,10 +52,9 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
             raise InputError(
                 f"its format is {document['format']!r}: upgrade twoslab-fem to read it"
             )
+        follow_leaders(document)
         walls = _each(document, "wall", lambda table: Wall(**_values(table, _WALL)))
-        sensors = _each(
-            document, "sensor", lambda t: Sensor(**_values(t, ["position", "sigma", "offset"], 1))
-        )
+        sensors = _each(document, "sensor", lambda table: Sensor(**_values(table, _SENSOR, 1)))
         geometry = document.get("geometry", {})
         with located("[geometry]"):
             _keys(geometry, ["origin", "width", "height", "shape", "mesh", *_OF_A_MESH])
@@ -65,6 +64,8 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
                 ["extent", "first_row", "pixels", "normal"],
                 "camera" in document,
             )
+            for key in {"extent", "pixels"} & camera.keys():
+                finite_array(key, _numbers(camera[key]))
         with located("[initial]"):
             initial = _initial(document["initial"]) if "initial" in document else None
         if "mesh" not in geometry:
@@ -112,27 +113,29 @@ def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
 
 def _values(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
     """Check a table's keys, and build each value that is a table itself."""
-    values = dict(_keys(table, known, required))
-    for key, value in table.items():
+    values = {}
+    for key, value in _keys(table, known, required).items():
         with located(key):
-            if isinstance(value, dict) and value.keys() & _GUESS:
-                values[key] = Unknown(**_keys(value, _GUESS, 1))
-            elif isinstance(value, dict) and {"column", "max_gap"} & value.keys():
-                values[key] = Column(**_keys(value, ["column", "max_gap"], 1))
-            elif isinstance(value, dict | list) and key in _IN_TIME:
-                _keys(value, ["times", "values", "column", "guess"])
-                values[key] = Schedule(**_keys(value, ["times", "values"], 2))
+            values[key] = _in_time(guessed(value)) if key in _IN_TIME else _numbers(value)
     return values
+
+
+def _numbers(value: Any) -> Any:
+    return list(map(guessed, value)) if isinstance(value, list) else guessed(value)
+
+
+def _in_time(value: Any) -> Any:
+    if isinstance(value, dict) and {"column", "max_gap"} & value.keys():
+        return Column(**_values(value, ["column", "max_gap", "scale"], 1))
+    if isinstance(value, dict | list):
+        _keys(value, ["times", "values", "scale", "column", "guess", "same_as"])
+        return Schedule(**_values(value, ["times", "values", "scale"], 2))
+    return value
 
 
 def _initial(table: Any) -> Initial:
     values = dict(_keys(table, ["temperature", "time"], 1))
-
-    def level(given: Any) -> Any:
-        return Unknown(**_keys(given, _GUESS, 1)) if isinstance(given, dict) else given
-
-    given = values["temperature"]
-    values["temperature"] = list(map(level, given)) if isinstance(given, list) else level(given)
+    values["temperature"] = _numbers(values["temperature"])
     if isinstance(values.get("time"), datetime):
         values["time"] = values["time"].isoformat(" ")
     return Initial(**values)

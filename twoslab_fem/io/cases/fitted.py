@@ -8,6 +8,7 @@ from typing import Any
 import tomlkit
 
 from twoslab_fem.io.cases.case import case_text
+from twoslab_fem.io.cases.places import places_in
 from twoslab_fem.model.case import Case
 from twoslab_fem.model.wall import Schedule
 
@@ -19,8 +20,12 @@ def fitted_text(case: Case, values: Mapping[str, Any], folder: Path) -> str:
     """Return the text of the case for a file in `folder`, with these values by name."""
     path = case.files[0]
     document: Any = tomlkit.parse(case_text(path))
+    for table, key in places_in(document).values():
+        if isinstance(table[key], dict) and isinstance(table[key].get("guess"), list):
+            table[key] = list(table[key]["guess"])
+    places = places_in(document)
     for name, value in values.items():
-        table, key = _place(document, case, name)
+        table, key = places[_as_written(document, case, name)]
         table[key] = _history(value) if isinstance(value, Schedule) else float(value)
     geometry = document.get("geometry", {})
     for key in {"mesh", "facets"} & geometry.keys():
@@ -30,19 +35,12 @@ def fitted_text(case: Case, values: Mapping[str, Any], folder: Path) -> str:
     return tomlkit.dumps(document)
 
 
-def _place(document: Any, case: Case, name: str) -> tuple[Any, Any]:
-    section, _, rest = name.partition(".")
-    which, _, key = rest.rpartition(".")
-    if section == "initial":
-        return (document[section][which], int(key) - 1) if which else (document[section], key)
-    if section == "contact" and "layer" in document:
-        section, key = "layer", "contact_resistance"
-    if section in ("layer", "contact"):
-        return document[section][int(which) - 1], key
-    if section == "material":
-        # The case may name by its number a group that the mesh names in words.
-        which = list(document[section])[case.body.labels.index(which)]
-    return document[section][which], key
+def _as_written(document: Any, case: Case, name: str) -> str:
+    """The case may name by its number a group that the mesh names in words."""
+    for label, written in zip(case.body.labels, document.get("material", ()), strict=False):
+        if name.startswith(f"material.{label}."):
+            return f"material.{written}." + name.removeprefix(f"material.{label}.")
+    return name
 
 
 def _history(schedule: Schedule) -> Any:

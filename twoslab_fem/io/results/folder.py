@@ -62,7 +62,7 @@ def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]
         "dropped": readings.dropped if readings else 0,
         "modes_computed": len(modes),
     }
-    names = ["start", "duration", "cutoff", "modes_kept", "residual"]
+    names = ["start", "duration", "cutoff", "modes_kept", "residual", "flux_residual"]
     if isinstance(result, Reconstruction):
         names += ["route", "rule", "filter", "prior", "sigma", "sigma_estimated", "amplification"]
         names += ["model_error", "model_error_place"]
@@ -88,6 +88,7 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "version": __version__,
         "engine": fit.engine,
         "residual": fit.residual,
+        "flux_residual": fit.flux_residual,
         "model_error": fit.model_error,
         "converged": fit.converged,
         "parameters": {name: asdict(found) for name, found in fit.parameters.items()},
@@ -123,6 +124,8 @@ def write_results(
             if not backward and readings is not None and misfit is not None:
                 axes = dict(zip("xyz", readings.points.T, strict=False))
                 beside = {"T": readings.values, "T_model": readings.values - misfit}
+                if readings.is_flux.any():
+                    beside["is_flux"] = readings.is_flux.astype(int)
                 write_table(stage / names[-2], {"t": readings.times} | axes | beside)
             _save(draw_report(result, views), stage / report)
             (stage / last).write_text(json.dumps(summary, indent=2) + "\n")

@@ -13,15 +13,14 @@ from twoslab_fem.io.tables.columns import find_column
 from twoslab_fem.io.tables.stamps import STAMP, settle_order
 from twoslab_fem.io.tables.tracks import Track, column_in
 from twoslab_fem.model.log import Log, Sensor
+from twoslab_fem.model.readings import logged, require_all_or_no_sigma
 
 
 def read_record(
     tracks: list[Track], sensors: Mapping[str, Sensor], step: float | None, order: str | None
 ) -> tuple[dict[str, Array], Log]:
     """Return one reading per row and sensor, less the sensor's offset, on the files' one clock."""
-    levels = [sensor.sigma for sensor in sensors.values() if sensor.sigma is not None]
-    if levels and len(levels) < len(sensors):
-        raise InputError("either every sensor has a sigma, or none")
+    require_all_or_no_sigma(sensors)
     if len(tracks) > 1 and order is None:
         columns = (own for track in tracks for own in track.table.stamps.values())
         stamps = (STAMP.fullmatch(cell) for column in columns for cell in column.values())
@@ -62,22 +61,8 @@ def _aligned(timings: list[tuple[Array, Clock]]) -> tuple[list[Array], Clock]:
 def _readings(
     track: Track, places: dict[str, int], sensors: Mapping[str, Sensor], times: Array
 ) -> dict[str, Array]:
-    own = [sensors[name] for name in places]
-    values = np.column_stack([track.column(place) for place in places.values()])
-    parts = {
-        "points": np.tile([sensor.position for sensor in own], (len(times), 1)),
-        "values": (values - [sensor.offset for sensor in own]).ravel(),
-        "times": np.repeat(times, len(own)),
-        "sensor": np.tile([list(sensors).index(name) for name in places], len(times)),
-    }
-    if own[0].sigma is not None:
-        sigmas = [
-            track.table.sigma(
-                find_column(track.names, track.table.values.shape[1], s.sigma), column
-            )
-            if isinstance(s.sigma, str)
-            else np.full(len(times), s.sigma)
-            for s, column in zip(own, values.T, strict=True)
-        ]
-        parts["sigma"] = np.column_stack(sigmas).ravel()
-    return parts
+    def sigmas(name: str, values: Array) -> Array:
+        place = find_column(track.names, track.table.values.shape[1], name)
+        return track.table.sigma(place, values)
+
+    return logged(times, sensors, list(places), lambda name: track.column(places[name]), sigmas)

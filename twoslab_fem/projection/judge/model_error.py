@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.measured import Measured
@@ -69,7 +69,7 @@ def model_error(
 
 def _sensor(measured: Measured, misfit: Array) -> str | None:
     readings = measured.data
-    first, sensor = group_rows(readings.points)
+    first, sensor = readings.channels
     squares = np.bincount(sensor, (misfit * measured.weights) ** 2)
     if len(first) < 3 or squares.max() < squares.sum() / 2:
         return None

@@ -10,15 +10,16 @@ from twoslab_fem.projection.observe.grid import observe_grid
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.observe.points import observe_points
 from twoslab_fem.projection.observe.ritz import observe_ritz
+from twoslab_fem.projection.observe.sensors import probe_for
 
 
 def observe(modes: Basis, measured: Measured, probe: Probe | None = None) -> Observation:
     """Take the loads' part out of the data, and reduce the rest to the modes. Collective."""
     forcing = Forcing(modes, measured.drive)
-    if not (readings := measured.readings):
+    if not measured.readings:
         observed, ritz = observe_field(modes, forcing, measured), modes.ritz_weights
         return replace(observed, counts=ritz.counts, pooled=ritz.starts) if ritz else observed
-    probe = probe or modes.probe(readings.points, measured.side)
+    probe = probe or probe_for(modes, measured)
     if modes.ritz_weights is not None:
         return observe_ritz(modes, forcing, measured, probe)
     on_grid = observe_grid(modes, forcing, measured, probe)

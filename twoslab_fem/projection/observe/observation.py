@@ -18,10 +18,12 @@ CLEAR = 0.1
 """Modes are told apart if any mix of them shows this strongly, beside evenly spread readings."""
 ROUGHLY = 0.3
 """The doubt in a noise level that is not a plain least-squares residual."""
+MOST_DECAY = 200
+"""Past e^−200 nothing is left, and squares of it still do not underflow."""
+States = Callable[[Array, float], Array]
+"""Takes times, and a sensor's time constant, to the coefficients that it feels: one row each."""
 # Double precision, less the digits that sums over many readings lose.
 _ROUNDING = 1e-12
-# Past e^−200 nothing is left, and squares of it still do not underflow.
-_MOST_DECAY = 200
 # With fewer readings to spare, their scatter is uncertain by over a fifth.
 _LEAST_SPARE = 12
 # The mean of fewer squares is often far too low, which no log-normal prior allows for.
@@ -86,7 +88,7 @@ class Observation:
     rounding: float
     per_l2: float
     roughness: float | None = None
-    misfit: Callable[[Callable[[Array], Array]], Array] | None = None
+    misfit: Callable[[States], Array] | None = None
     reduce: Callable[[Array], Array] | None = None
     series: Series | None = None
     r_inverse: Any = None
@@ -127,7 +129,7 @@ class Observation:
     @cached_property
     def decay(self) -> Array:
         """What is left of each mode at the first reading."""
-        return np.exp(-np.minimum(self.rates[:-1] * self.lag, _MOST_DECAY))
+        return np.exp(-np.minimum(self.rates[:-1] * self.lag, MOST_DECAY))
 
     @property
     def zero_modes(self) -> int:

@@ -1,17 +1,23 @@
 """Point readings, fitted by weighted least squares one block of rows at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, absorb, group_rows, neighbours
+from twoslab_fem.arrays import Array, absorb, neighbours
 from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.parallel import total
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.observe.observation import Observation, Series, rounding_of
+from twoslab_fem.projection.observe.observation import (
+    MOST_DECAY,
+    Observation,
+    Series,
+    States,
+    rounding_of,
+)
 from twoslab_fem.projection.observe.rows import MOST_SENSORS, Rows
 
 # A record is averaged into about this many rows. Twice as many change no measured figure.
@@ -30,16 +36,17 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
     width = count + len(forcing.shapes) + 1
     r_factor, ideal = np.zeros((width, width), order="F"), np.zeros(count)
     means = None
-    if not measured.is_snapshot and len(group_rows(measured.data.points)[0]) <= MOST_SENSORS:
+    if not measured.is_snapshot and len(measured.data.channels[0]) <= MOST_SENSORS:
         means = Rows(measured, _ROWS, measured.lag / 2)
+    shapes = forcing.shapes * _left_after(forcing, measured.lag)
     sums = np.zeros((len(means.unit) if means else 0, width + count))
-    for rows, block, times, back in _blocks(probe, forcing.width, measured):
-        decay = forcing.decay(times - measured.lag)
-        free = block * decay[back] if times[1:].size else block
+    for rows, block, times, back, time_constant in _blocks(probe, forcing.width, measured):
+        decay = _decay_from(forcing, measured.lag, times, time_constant)
+        free = block if measured.is_snapshot and not time_constant else block * decay[back]
         system = np.empty((len(rows), width), order="F")
         system[:, :count] = free[:, :count]
-        system[:, count:-1] = free @ forcing.shapes_at(measured.lag).T
-        system[:, -1] = values[rows] - _row_sums(block, forcing.at(times), back)
+        system[:, count:-1] = free @ shapes.T
+        system[:, -1] = values[rows] - _row_sums(block, forcing.at(times, time_constant), back)
         if means:
             sums += means.average[:, rows] @ np.hstack([system, block[:, :count]])
         system *= weights[rows, None]
@@ -84,25 +91,26 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
     return replace(observed, roughness=roughness(measured, left))
 
 
-def with_free(forcing: Forcing, lag: float, free: Array) -> Callable[[Array], Array]:
+def with_free(forcing: Forcing, lag: float, free: Array) -> States:
     """Return times → coefficients, of the loads and of a part that is `free` after `lag`."""
 
-    def state(times: Array) -> Array:
-        whole = forcing.at(times)
-        whole[:, : len(free)] += free * forcing.decay(times - lag)[:, : len(free)]
+    def state(times: Array, time_constant: float) -> Array:
+        whole = forcing.at(times, time_constant)
+        decay = _decay_from(forcing, lag, times, time_constant)
+        whole[:, : len(free)] += free * decay[:, : len(free)]
         return whole
 
     return state
 
 
-def misfit(probe: Probe, measured: Measured, state: Callable[[Array], Array]) -> Array:
+def misfit(probe: Probe, measured: Measured, state: States) -> Array:
     """Return the data less the field whose coefficients `state` gives for times. Collective."""
-    first = state(measured.elapsed[:1])[0]
-    if measured.is_snapshot:
+    first = state(measured.elapsed[:1], 0.0)[0]
+    if measured.is_snapshot and not measured.data.time_constants.any():
         return measured.data.values - probe.values(first)
     model = np.zeros(probe.size)
-    for rows, block, times, back in _blocks(probe, len(first), measured):
-        model[rows] = _row_sums(block, state(times), back)
+    for rows, block, times, back, time_constant in _blocks(probe, len(first), measured):
+        model[rows] = _row_sums(block, state(times, time_constant), back)
     return measured.data.values - total(probe.comm, model)
 
 
@@ -114,6 +122,9 @@ def roughness(measured: Measured, left: Array) -> float:
         # Time counts for little, so that a sensor's own readings are each other's neighbours.
         times = times * 1e-4
     places = np.column_stack([points / (np.ptp(points) or 1), times])
+    if measured.data.is_flux.any() or measured.data.time_constants.any():
+        # Such sensors may share a point, and yet read otherwise.
+        places = np.column_stack([places, measured.data.channels[1]])
     some = np.arange(0, len(left), 1 + len(left) // _PAIRS)
     others = neighbours(places, some, 2)
     variance = weights[some] ** -2 + (weights[others] ** -2).sum(axis=1) / 4
@@ -127,9 +138,25 @@ def _reduce(probe: Probe, r_factor: Array, frames: Array) -> Array:
 
 def _blocks(
     probe: Probe, width: int, measured: Measured
-) -> Iterator[tuple[Array, Array, Array, Array]]:
+) -> Iterator[tuple[Array, Array, Array, Array, float]]:
+    """Yield readings of one time constant: their block, their times, and each one's place there."""
     for rows, block in probe.blocks(width):
-        yield rows, block, *np.unique(measured.elapsed[rows], return_inverse=True)
+        time_constants = measured.data.time_constants[rows]
+        for time_constant in np.unique(time_constants):
+            own = time_constants == time_constant if time_constants.any() else slice(None)
+            times, back = np.unique(measured.elapsed[rows[own]], return_inverse=True)
+            yield rows[own], block[own], times, back, time_constant
+
+
+def _left_after(forcing: Forcing, lag: float) -> Array:
+    return np.exp(-np.minimum(forcing.rates * lag, MOST_DECAY))
+
+
+def _decay_from(forcing: Forcing, lag: float, times: Array, time_constant: float) -> Array:
+    """Return what a sensor feels of each mode and tail that has the size one after `lag`."""
+    if not time_constant:
+        return forcing.decay(times - lag)
+    return forcing.decay(times, time_constant) / _left_after(forcing, lag)
 
 
 def _row_sums(block: Array, coefficients: Array, back: Array) -> Array:

@@ -21,7 +21,8 @@ class Rows:
         early: Stretches are shortest over this time from the first reading, and then lengthen.
 
     Attributes:
-        points: The distinct points.
+        first: The first reading of each series, as in `Readings.channels`.
+        points: Where that was.
         point: Each reading's place among them.
         average: Takes values per reading to rows.
         unit: The rows that a temperature of one gives.
@@ -29,11 +30,13 @@ class Rows:
     """
 
     def __init__(self, measured: Measured, most: int, early: float) -> None:
-        first, self.point = group_rows(measured.data.points)
+        first, self.point = measured.data.channels
+        self.first = first
         self.points, squares = measured.data.points[first], measured.weights**2
         moments, moment = np.unique(measured.elapsed, return_inverse=True)
         patch = np.arange(len(first))
-        if len(first) > MOST_SENSORS:
+        sensors = measured.data.log.sensors.values() if measured.data.log else ()
+        if len(first) > MOST_SENSORS and all(sensor.is_plain for sensor in sensors):
             patch = _patches(self.points, 2 * most // min(len(moments), _LEAST_STRETCHES))
         stretches = max(most // (patch.max() + 1), _LEAST_STRETCHES)
         stretch = np.arange(len(moments))

@@ -44,9 +44,10 @@ class InitialState:
     lacking: Callable[[Array], Array] | None = None
     detail: Detail | None = None
 
-    def state(self, forcing: Forcing, times: Array) -> Array:
+    def state(self, forcing: Forcing, times: Array, time_constant: float = 0.0) -> Array:
         """Return the coefficients at times since the start, less the loads', one row each."""
-        return self.free * forcing.decay(times) + (self.lacking(times) if self.lacking else 0)
+        decayed = self.free * forcing.decay(times, time_constant)
+        return decayed + self.lacking(times) if self.lacking else decayed
 
 
 def cut_off_projection(coefficients: Any, rates: Array, elapsed: float, weights: Array) -> Any:

@@ -10,6 +10,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, positive
 from twoslab_fem.model.readings import Readings
+from twoslab_fem.projection.measured import typical_sigma
 from twoslab_fem.projection.observe.observation import Observation
 
 # A start may well vary this many times more than the data do. Modes are sought no further.
@@ -34,7 +35,7 @@ class NoiseLevel:
             raise InputError(
                 "the noise is given twice: use one of epsilon, sigma, and a sigma per reading"
             )
-        sigma = sigma if each is None else float(np.mean(each**-2.0) ** -0.5)
+        sigma = sigma if each is None else typical_sigma(each)
         if gradient_bound is not None and epsilon is None and sigma is None:
             raise InputError("an error bound needs the noise level too: give epsilon or sigma")
         return cls(

@@ -144,6 +144,11 @@ class DenseRows:
         """
         # It is as rough as a field with jumps, over the length that heat spreads in the run.
         power = (self.modes.body.dimension + 1) / 2
+        if (log := self.forcing.drive.log) and any(
+            s.measures == "flux" for s in log.sensors.values()
+        ):
+            # A flux meter sees its slope, so there the slope is that rough.
+            power += 1
         weights = (1 + self.modes.eigenvalues * times.max()) ** -power
         at_sensors = np.sum(shapes**2 @ weights) / (unit @ unit)
         weights /= max(at_sensors, 1e-6 * weights[0] / self.modes.bulk.heat_capacity)

@@ -1,0 +1,49 @@
+"""What a sensor with a time constant τ reads of a value u: the y for which τ y′ + y = u.
+
+It begins in equilibrium, with y = u.
+"""
+
+import numpy as np
+from scipy.special import exprel
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.loads.history import History
+
+# A sensor's rate is kept this part away from every mode's. Their difference divides a response.
+_APART = 1e-7
+
+
+def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
+    """Return the reading of exp(−λt), for each time (row) and rate λ (column).
+
+    For μ = 1/τ it is exp(−μt) + μ (exp(−λt) − exp(−μt)) / (μ − λ).
+    """
+    if not time_constant:
+        return np.exp(-np.minimum(np.outer(times, rates), 700))
+    own = 1 / time_constant
+    slower = decay(np.minimum(rates, own), times)
+    between = exprel(-np.outer(times, np.abs(rates - own)))
+    return decay(np.array([own]), times) + own * times[:, None] * slower * between
+
+
+def rate_beside(rates: Array, time_constant: float) -> float:
+    """Return μ = 1/τ, moved a little if it is one of these rates."""
+    own = 1 / time_constant
+    while np.abs(rates - own).min(initial=np.inf) < _APART * own:
+        own *= 1 + 3 * _APART
+    return own
+
+
+def driven(
+    history: History, times: Array, rates: Array, response: Array, time_constant: float
+) -> tuple[Array, Array]:
+    """Return the readings of a history g, and of its `response` R(λ) at these times and rates.
+
+    They are g(0) exp(−μt) + μ R(μ), and μ (R(λ) − R(μ)) / (μ − λ).
+    """
+    if not time_constant:
+        return history.at(times), response
+    own = rate_beside(rates, time_constant)
+    at_own = history.response(np.full(history.series.shape[2], own))(times)
+    values = history.at(np.zeros(1)) * decay(np.array([own]), times) + own * at_own
+    return values, own * (response - at_own) / (own - rates)

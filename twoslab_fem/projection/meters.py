@@ -1,0 +1,127 @@
+"""Thermometers and flux meters in one problem, each kind with its own noise.
+
+The meters' readings are multiplied by the ratio of the two noises. All later steps then see one
+noise, in degrees. The ratio is taken from the readings' differences, and then from the misfit.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import comb
+from typing import TypeVar
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Bulk
+from twoslab_fem.errors import InputError
+from twoslab_fem.model.readings import Readings
+from twoslab_fem.projection.measured import Measured, typical_sigma, weights_of
+from twoslab_fem.projection.weigh.errors import NoiseLevel
+
+T = TypeVar("T")
+# Weights that are off by this factor in the noise add under 5% to an estimate's deviation.
+_SETTLED, _MOST_PASSES = 1.3, 4
+# Differences of this order leave little of a smooth signal. Their median is this part of their
+# deviation.
+_ORDER, _MEDIAN = 4, 0.6745
+# Nothing is read to a smaller part of its size.
+_LEAST_NOISE = 1e-7
+
+
+def balanced(
+    measured: Measured,
+    stated: NoiseLevel,
+    bulk: Callable[[], Bulk],
+    run: Callable[[Measured, NoiseLevel], tuple[T, Array | None]],
+) -> tuple[T, Measured]:
+    """Return the outcome of a run, and the scaled data that it was given. Collective.
+
+    Args:
+        measured: As they were read.
+        stated: The least noise, of a thermometer unless the readings have their own.
+        bulk: Gives the body's. Meters alone are scaled by its thermal resistance.
+        run: Returns its outcome, and the readings less the model, in their own units.
+    """
+    if not (readings := measured.readings) or not readings.is_flux.any():
+        return run(measured, stated)[0], measured
+    if readings.is_flux.all():
+        if readings.sigma is None and (stated.sigma or stated.epsilon):
+            raise InputError("that noise is a thermometer's: give a meter's as its sensor's sigma")
+        scaled = with_flux_scale(measured, _resistance(bulk(), measured.drive.duration))
+        return run(scaled, _restated(stated, scaled))[0], scaled
+    kinds = (~readings.is_flux, readings.is_flux)
+    weights = np.ones(len(readings.values))
+    least = np.array([_noise_by_differences(readings, kind) for kind in kinds])
+    if readings.sigma is not None:
+        given = np.array([typical_sigma(readings.sigma[kind]) for kind in kinds])
+        weights, least = given[readings.is_flux * 1] / readings.sigma, np.maximum(least, given)
+    else:
+        least[0] = max(least[0], stated.sigma or 0)
+    scale = least[0] / least[1]
+    for _ in range(_MOST_PASSES):
+        scaled = with_flux_scale(measured, scale)
+        outcome, misfit = run(scaled, _restated(stated, scaled))
+        assert misfit is not None
+        left = weights * misfit
+        noises = np.maximum([np.sqrt(np.mean(left[kind] ** 2)) for kind in kinds], least)
+        scale = noises[0] / noises[1]
+        if 1 / _SETTLED < scale / scaled.flux_scale < _SETTLED:
+            break
+    return outcome, scaled
+
+
+def with_flux_scale(measured: Measured, scale: float) -> Measured:
+    """Multiply the meters' readings. Their sigmas take the size of the thermometers'."""
+    if not (readings := measured.readings) or not (is_flux := readings.is_flux).any():
+        return measured
+    if (sigma := readings.sigma) is not None and is_flux.all():
+        sigma = sigma * scale
+    elif sigma is not None:
+        ratio = typical_sigma(sigma[~is_flux]) / typical_sigma(sigma[is_flux])
+        sigma = np.where(is_flux, ratio, 1) * sigma
+    scaled = replace(readings, values=np.where(is_flux, scale, 1) * readings.values, sigma=sigma)
+    return replace(measured, data=scaled, weights=weights_of(scaled), flux_scale=scale)
+
+
+def as_read(scaled: Measured, values: Array) -> Array:
+    """Turn a value for each reading back into the units of its sensor."""
+    if scaled.flux_scale == 1:
+        return values
+    return values / np.where(scaled.data.is_flux, scaled.flux_scale, 1)
+
+
+def residuals(readings: Readings, misfit: Array) -> tuple[float, float | None]:
+    """Return the weighted root mean square of the thermometers' misfit, or 0; and the meters'."""
+
+    def of(kind: Array) -> float | None:
+        if not kind.any():
+            return None
+        weights = None if readings.sigma is None else readings.sigma[kind] ** -2.0
+        return float(np.sqrt(np.average(misfit[kind] ** 2, weights=weights)))
+
+    return of(~readings.is_flux) or 0.0, of(readings.is_flux)
+
+
+def _restated(stated: NoiseLevel, scaled: Measured) -> NoiseLevel:
+    sigma = scaled.data.sigma
+    return stated if sigma is None else replace(stated, sigma=typical_sigma(sigma))
+
+
+def _resistance(bulk: Bulk, duration: float) -> float:
+    """Return that of the depth which heat reaches in the run, or of the whole body."""
+    depth = min(np.sqrt(bulk.diffusivities.max() * duration), np.ptp(bulk.bounds, axis=1).min())
+    return float(depth / bulk.most_conductivity)
+
+
+def _noise_by_differences(readings: Readings, kind: Array) -> float:
+    """Estimate the white noise of some sensors; from too few readings, a part of their size."""
+    values, differences = readings.values[kind], []
+    for sensor in np.unique(readings.sensor[kind]):
+        own = readings.sensor == sensor
+        differences.append(np.diff(readings.values[own][np.argsort(readings.times[own])], _ORDER))
+    size, sizes = float(np.abs(values).max()) or 1.0, np.abs(np.concatenate(differences))
+    if not len(sizes):
+        return _LEAST_NOISE**0.5 * size
+    # A logger that rounds coarsely repeats itself, so that the median may be zero.
+    usual = np.median(sizes) or np.mean(sizes)
+    return max(float(usual) / _MEDIAN / comb(2 * _ORDER, _ORDER) ** 0.5, _LEAST_NOISE * size)

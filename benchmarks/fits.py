@@ -4,6 +4,7 @@ import logging
 import time
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,6 +132,43 @@ def stepper_fit(readings: ts.Readings, cells: int, substeps: int) -> float:
     return float(np.exp(least_squares(residual, [np.log(1e-3)]).x[0]))
 
 
+def on_a_mesh(dimension: int, cells: int, seed: int) -> tuple[int, float, float, float]:
+    """Fit the joint and the steel's conductivity on a mesh of the two metals, as a user gives it.
+
+    Returns:
+        The unknowns of the mesh, the time of a solve for as many modes as the fit uses, that of
+        the fit, and how far its numbers are from those on the exact roots, in their deviations.
+    """
+    from benchmarks.sweep import meshes
+
+    sides = dict(zip(("width", "height")[: dimension - 1], (0.013, 0.008), strict=False))
+    steel = metal(ts.Unknown(15), STEEL.capacity)
+    layers = [ts.Layer(0.01, steel, contact_resistance=ts.Unknown(1e-3)), joint(1).layers[1]]
+    stack = ts.Stack(layers, **sides)
+    edges = [
+        np.linspace(0, size, 1 + 2 * round(cells * size / 0.04)) for size in stack.bounds[:, 1]
+    ]
+    body = meshes.body_on(meshes.mesh_on(edges, "simplex", meshes.MPI.COMM_SELF), stack)
+    rod = noisy(joint_record(), 0.05, seed)
+    points = np.pad(rod.points, [(0, 0), (0, dimension - 1)], constant_values=0.003)
+    readings = ts.Readings(points, rod.values, times=rod.times)
+    known = meshes.body_on(body.mesh, replace(joint(1e-4), **sides))
+    # The forms are compiled first.
+    ts.compute_modes(known, count=1)
+    began = time.perf_counter()
+    ts.compute_modes(known, count=100 if dimension == 2 else 80)
+    middle = time.perf_counter()
+    found = ts.fit(body, readings).parameters.values()
+    seconds = time.perf_counter() - middle
+    exact = ts.fit(ts.Stack(layers), rod, engine="analytic").parameters.values()
+    values = np.sort([own.value for own in found])
+    apart = [
+        abs(v - own.value) / own.std
+        for v, own in zip(values, sorted(exact, key=lambda e: e.value), strict=True)
+    ]
+    return int(np.prod([2 * len(axis) - 1 for axis in edges])), middle - began, seconds, max(apart)
+
+
 def run(quick: bool) -> None:
     """Print the figures."""
     logging.disable(logging.WARNING)
@@ -169,6 +207,13 @@ def run(quick: bool) -> None:
             f"{4 * steps} readings: {ours:.2f} s, {peak / 1e6:.0f} MB; the stepper {theirs:.2f} "
             f"s, ratio {theirs / ours:.2f}; errors {found.value / 1e-4 - 1:.1e}, "
             f"{peer / 1e-4 - 1:.1e}",
+            flush=True,
+        )
+    for dimension, cells in [(2, 8)] if quick else [(2, 40), (2, 160), (3, 28)]:
+        unknowns, solve, fit, apart = on_a_mesh(dimension, cells, FRESH_SEEDS[0])
+        print(
+            f"a {dimension}D mesh of {unknowns} unknowns: a solve {solve:.1f} s, the fit {fit:.1f} "
+            f"s, ratio {fit / solve:.1f}; {apart:.2f} deviations from the exact roots' fit",
             flush=True,
         )
     logging.disable(logging.NOTSET)

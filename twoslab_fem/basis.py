@@ -207,6 +207,17 @@ class Quadrature(ABC):
         return self.comm.allreduce(float(self.weights * self.capacity @ values**2)) ** 0.5
 
 
+class TrialModes(Protocol):
+    """Gives the modes of the many like bodies that a fit tries. Its methods are collective."""
+
+    def __call__(self, body: Any) -> "Basis":
+        """Return a body's modes."""
+
+    def renew(self, body: Any) -> bool:
+        """Be as accurate as can be near this body. Return whether that has changed any modes."""
+        return False
+
+
 @runtime_checkable
 class Basis(Modes, Protocol):
     """`Modes`, with what the projection asks of them. Both engines derive from this.
@@ -272,6 +283,10 @@ class Basis(Modes, Protocol):
             if len(found) >= count:
                 break
         return found[:count]
+
+    def overlaps(self, others: "Basis") -> Array | None:
+        """Return m(φ, ψ) of these modes (rows) and those of a like body, if that is at hand."""
+        return None
 
     def true_modes(self) -> "Basis":
         """Return the modes that users get: these, unless they are Ritz vectors."""

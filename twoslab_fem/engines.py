@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from twoslab_fem.analytic.modes import AnalyticModes
-from twoslab_fem.basis import Basis
+from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import final_values
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, whole
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
+from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.modes import Modes, weyl_count
 from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, serialised, together
@@ -109,6 +110,16 @@ class Engine:
             other._operators = fem.discretise(body, self._operators.degree)
         return other
 
+    def trial_modes(self, count: int) -> TrialModes:
+        """Return what solves for the bodies of a fit, if they have no exact roots."""
+        afresh = _Afresh(self, count)
+        layers = self.body.layers if isinstance(self.body, Stack) else ()
+        if self.name == "analytic" or any(isinstance(own.thickness, Unknown) for own in layers):
+            return afresh
+        from twoslab_fem.fem.reduced.model import ReducedModel
+
+        return ReducedModel(self.body, afresh, self._options)
+
     def count_up_to(self, rate: float) -> float:
         """Estimate how many modes lie below a rate, by Weyl's law."""
         if isinstance(self.body, Body):
@@ -147,6 +158,16 @@ class Engine:
             modes.true_count = min(affordable, MOST_COUNT[d], unknowns // 2)
             modes.parent = self
         return modes
+
+
+class _Afresh(TrialModes):
+    """Solves for each body by itself."""
+
+    def __init__(self, engine: Engine, count: int) -> None:
+        self._engine, self._count = engine, count
+
+    def __call__(self, body: Stack | Body) -> Basis:
+        return self._engine.for_body(body).modes(self._count)
 
 
 @serialised

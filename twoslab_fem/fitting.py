@@ -1,13 +1,12 @@
 """`fit`: an engine joined to the calibration."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.analytic.nearby import NearbyModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.estimate import estimate
@@ -140,12 +139,12 @@ def _from_modes(engine: Engine, data: Measured, stated: NoiseLevel) -> Findings:
         return engine.for_body(body).modes(count)
 
     # The search takes dozens of trials, so it uses the exact roots where there are any.
-    solve: Callable[[Any], Basis] = by_engine
-    if isinstance(engine.body, Stack) and separates(engine.body):
-        solve = lambda body: AnalyticModes(body, count, None)  # noqa: E731
+    is_exact = isinstance(engine.body, Stack) and separates(engine.body)
+    solve = NearbyModes(count) if is_exact else engine.trial_modes(count)
+    check = by_engine if is_exact and engine.name == "fem" else solve
 
     def run(scaled: Measured, least: NoiseLevel) -> tuple[Findings, Array | None]:
-        found = estimate(engine.body, scaled, least.sigma, solve, by_engine)
+        found = estimate(engine.body, scaled, least.sigma, solve, check)
         if not data.readings or not data.readings.is_flux.any():
             return found, None
         found = replace(found, model=as_read(scaled, found.model))

@@ -12,7 +12,7 @@ from scipy.sparse import issparse
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
-from twoslab_fem.analytic.steady import LagResponse, SteadyResponse, shares
+from twoslab_fem.analytic.steady import LagResponse, SteadyResponse, responses, shares
 from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
 from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature, Separated
 from twoslab_fem.errors import InputError, SolverError
@@ -34,18 +34,23 @@ _MANY_MODES = 1000
 
 
 class AnalyticModes(Basis):
-    """Exact modes of a layered body. Each rank computes them for itself."""
+    """Exact modes of a layered body. Each rank computes them for itself.
+
+    In a rod, the search for the roots may start from rates `near` them, with the next one's.
+    """
 
     engine = "analytic"
     max_relative_deviation: float | None = None
     body: Stack
     _last_probe: tuple[Array, Side, Probe] | None = None
 
-    def __init__(self, body: Stack | Body, count: int | None, below: float | None) -> None:
+    def __init__(
+        self, body: Stack | Body, count: int | None, below: float | None, near: Array | None = None
+    ) -> None:
         self._lines = separate(body)
         self.body = body  # type: ignore[assignment]
         self.comm = SERIAL
-        found = spectrum(self._lines, count, below)
+        found = spectrum(self._lines, count, below, near)
         require_finite("the decay rates", found.eigenvalues, found.next_eigenvalue)
         self.eigenvalues, self.next_eigenvalue = found.eigenvalues, found.next_eigenvalue
         self._across = found.indices[:, 1:]
@@ -53,6 +58,12 @@ class AnalyticModes(Basis):
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the accuracy to which roots are bracketed."""
         return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
+
+    def under(self, body: Stack) -> "AnalyticModes":
+        """Return the same modes and tails, for a body whose loads have other values."""
+        other = copy.copy(self)
+        other.body = body
+        return other
 
     def select(self, indices: Array) -> "AnalyticModes":
         """Return some of the modes, for sampling."""
@@ -101,13 +112,8 @@ class AnalyticModes(Basis):
                 "part of the body is so well insulated that its steady state is lost to "
                 "rounding on the analytic engine: use the fem engine"
             )
-        loads, waves = loads_of(self.body), int(self._across.max(initial=0)) + 1
-        return [
-            LagResponse(self._lines, loads[load], shift, waves)
-            if shift
-            else SteadyResponse(self._lines, loads[load])
-            for load, shift in self.tails
-        ]
+        waves = int(self._across.max(initial=0)) + 1
+        return responses(self._lines, loads_of(self.body), self.tails, waves)
 
     def _columns(self, layer: Array, depth: Array, count: int) -> Array:
         """Return the first modes at points given by their layer and depth along each axis."""

@@ -1,6 +1,7 @@
 """How a separable body responds to a load: mode by mode, and in the steady state."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -58,6 +59,8 @@ class SteadyResponse:
     def values(self, layer: Array, depth: Array) -> Array:
         """Return the response at points given by their layer and their depth along each axis."""
         values = self.ramp[0] + self.ramp[1] * depth[:, self.ramp_axis]
+        if not self.sides:
+            return values + self._along(layer, depth)[0]
         along, along_back = group_rows(np.column_stack([layer, depth[:, 0]]))
         across, across_back = group_rows(np.column_stack([0 * layer, depth[:, 1:]]))
         terms = len(self.across)
@@ -124,26 +127,39 @@ class SteadyResponse:
         return terms
 
 
+@dataclass(frozen=True, eq=False)
 class LagResponse:
     """The steady temperature under one load, less that with σ added to every rate.
 
-    Adding σ is the same as a side loss of σ ρc. The two series differ only in their first terms,
-    of which the modes hold so many `waves`.
+    Adding σ is the same as a side loss of σ ρc. The two series differ only in their first terms.
     """
 
-    def __init__(self, lines: list[Line], load: Load, shift: float, waves: int) -> None:
-        along, *across = lines
-        shifted = replace(along, loss=along.loss + shift * along.capacity)
-        self._plain = SteadyResponse(lines, load, _LAG_REACH * waves)
-        self._shifted = SteadyResponse([shifted, *across], load, _LAG_REACH * waves)
+    plain: SteadyResponse
+    shifted: SteadyResponse
 
     def values(self, layer: Array, depth: Array) -> Array:
         """As for `SteadyResponse`."""
-        return self._plain.values(layer, depth) - self._shifted.values(layer, depth)
+        return self.plain.values(layer, depth) - self.shifted.values(layer, depth)
 
     def flows(self, layer: Array, depth: Array) -> Array:
         """Likewise."""
-        return self._plain.flows(layer, depth) - self._shifted.flows(layer, depth)
+        return self.plain.flows(layer, depth) - self.shifted.flows(layer, depth)
+
+
+def responses(
+    lines: list[Line], loads: list[Load], tails: list[tuple[int, float]], waves: int
+) -> list[SteadyResponse | LagResponse]:
+    """Return the response for each of `Basis.tails`, if the modes hold so many `waves` across."""
+    along, *across = lines
+    terms = _LAG_REACH * waves
+    static = [SteadyResponse(lines, load) for load in loads]
+    plain = cache(lambda n: SteadyResponse(lines, loads[n], terms) if across else static[n])
+
+    def lagging(number: int, shift: float) -> LagResponse:
+        shifted = replace(along, loss=along.loss + shift * along.capacity)
+        return LagResponse(plain(number), SteadyResponse([shifted, *across], loads[number], terms))
+
+    return [lagging(number, shift) if shift else static[number] for number, shift in tails]
 
 
 def _wall_weights(shapes: Profiles) -> tuple[Array, Array]:

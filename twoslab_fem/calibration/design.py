@@ -1,6 +1,6 @@
 """The readings against one trial body: a problem that is linear in the start and the histories."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from twoslab_fem.arrays import Array, chunks
-from twoslab_fem.basis import Basis
+from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.calibration.histories import Knots
 from twoslab_fem.calibration.nodes import Nodes, kinks_of
 from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, with_followers
@@ -27,6 +27,8 @@ from twoslab_fem.projection.observe.sensors import sensor_table
 _ROWS = 3000
 # The time grows as their cube with a history, and for a discrepancy, so those get fewer.
 _HISTORY_ROWS, _DISCREPANCY_ROWS = 900, 250
+# A drift or a wrong start shows most in fewer still.
+_COARSE_ROWS = 30
 
 
 class _Silent(Schedule):
@@ -67,11 +69,13 @@ class Designer:
     Attributes:
         knots: Of the histories.
         range: Of the readings.
+        designs_made: So far.
         merge: Takes the rows to the fewer in which a discrepancy is sought.
+        coarsenings: That map, and one to still fewer.
     """
 
     def __init__(
-        self, body: Any, measured: Measured, histories: list[str], solve: Callable[[Any], Basis]
+        self, body: Any, measured: Measured, histories: list[str], solve: TrialModes
     ) -> None:
         self.body, self.measured, self.histories, self.solve = body, measured, histories, solve
         readings, drive = measured.data, measured.drive
@@ -83,6 +87,7 @@ class Designer:
         most = min(int(_HISTORY_ROWS * sensors ** (1 / 3)), _ROWS) if histories else _ROWS
         self.rows = rows = Rows(measured, most, np.inf)
         self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
+        self.coarsenings = [self.merge, rows.merged_as(Rows(measured, _COARSE_ROWS, 0.0))]
         span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
         self._silent = {name: _Silent(span, [0, 0]) for name in histories}
         self._nodes = Nodes(rows, measured.elapsed, kinks_of(filled(body, self._silent), drive))
@@ -91,7 +96,7 @@ class Designer:
         self._places = rows.average @ csc_array((np.ones(count), (np.arange(count), rows.point)))
         moments = np.diff(self._places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
-        self._offsets = {}
+        self.designs_made, self._offsets = 0, {}
         for number, (name, sensor) in enumerate(sensors_of(drive).items()):
             if isinstance(sensor.offset, Unknown):
                 unit = measured.flux_scale if sensor.measures == "flux" else 1.0
@@ -107,6 +112,7 @@ class Designer:
 
     def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
         """Set the readings against the body and the sensors with these values."""
+        self.designs_made += 1
         values = with_followers(self.body, self.measured.drive, values)
         body = filled(self.body, values | self._silent)
         modes = (solve or self.solve)(body)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis
+from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.calibration.design import Designer
+from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.search import search
@@ -29,13 +30,15 @@ from twoslab_fem.projection.measured import Measured
 _THREAT, _GROSS = 0.03, 0.25
 # Random histories that stand for a band in `backward`: they fix its effect to a quarter.
 _DRAWS = 8
+# A decay from an arbitrary start fixes no more numbers than its slowest rates, which are so many.
+_RATES_TOLD = 2
 
 
 def estimate(
     body: Any,
     measured: Measured,
     sigma: float | None,
-    solve: Callable[[Any], Basis],
+    solve: TrialModes,
     check: Callable[[Any], Basis],
 ) -> Findings:
     """Fit the unknowns, from readings whose noise is at least `sigma`. Collective.
@@ -51,15 +54,18 @@ def estimate(
         return _from_one_time(measured, numbers, histories)
     designer = Designer(body, measured, histories, solve)
     trials = Trials(designer, numbers, sigma)
-    best, *_ = optima = search(trials)
-    theta, stds = best.trial.theta, numbers.stds
+    optima, rivals = search(trials)
+    best, theta, stds = optima[0], optima[0].trial.theta, numbers.stds
     covariance = stds[:, None] * mean_square_error(optima, NUMBERS) * stds
+    for rival in rivals:
+        # Two deviations reach it.
+        covariance += np.outer(rival - theta, rival - theta) / 4
     deviations = np.sqrt(np.diag(covariance))
-    parameters = dict(
-        estimates(numbers, theta, deviations, tied(numbers, best.slopes), best.converged)
-    )
+    is_open = tied(numbers, best.slopes) | _beyond_one_decay(designer, numbers, best.trial)
+    parameters = dict(estimates(numbers, theta, deviations, is_open, best.converged))
+    solve.renew(best.trial.design.modes.body)
     design = designer.design(numbers.values(theta), check)
-    trial = trials.at(theta, best.trial.arbitrary, best.trial.model, design)
+    trial = trials.at(theta, best.trial.start, best.trial.model, design)
     traces, draws = _traces(designer, trial, optima)
     start = StatePosterior(trial.data, [Hypothesis(trial.model, 0)], design.forcing.rates)
     loads = [trace.values for trace in traces.values()]
@@ -117,6 +123,16 @@ def _traces(
         for draw in draws:
             draw[name] = Schedule(times, values + factor @ rng.normal(0, _DRAWS**-0.5, len(times)))
     return traces, draws
+
+
+def _beyond_one_decay(designer: Designer, numbers: Numbers, trial: Trial) -> Array:
+    """Mark the positive numbers, if they are many and only one sensor's free decay tells of them.
+
+    It shows a few rates, and not which mode has which. Every match is a narrow valley of its own.
+    """
+    marks = numbers.logarithmic & ~numbers.stated
+    is_free = trial.start is Start.ARBITRARY and not trial.design.forcing.varies
+    return marks & (is_free and len(designer.rows.points) == 1 and marks.sum() > _RATES_TOLD)
 
 
 def _variation(readings: Readings) -> float:

@@ -5,6 +5,7 @@ experiments are designed to have competes with an arbitrary one, and the evidenc
 """
 
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 from scipy.linalg import polar
@@ -13,6 +14,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Spectrum, Term, fixed
+from twoslab_fem.model.loads import loads_of
 from twoslab_fem.projection.observe.points import roughness
 from twoslab_fem.projection.weigh.terms import (
     FLAT,
@@ -28,6 +30,14 @@ LEAST_NOISE = 1e-6
 _HISTORY_POWER = Hyperparameter(3, 1, least=1)
 
 
+class Start(Enum):
+    """What a start may have been, if it is not declared. Each kind includes those before it."""
+
+    SETTLED = auto()
+    DESIGNED = auto()
+    ARBITRARY = auto()
+
+
 class Explanations:
     """Makes the terms for each trial body. Their priors are set once, from the `first`."""
 
@@ -41,16 +51,19 @@ class Explanations:
         # The readings that a unit of each history causes.
         self._responses = [np.abs(own[:, :4].T / unit).max() + 1e-100 for own in first.histories]
 
-    def terms(self, design: Design, arbitrary: bool, near: Design | None) -> list[Term]:
+    def terms(self, design: Design, start: Start, near: Design | None) -> list[Term]:
         """Return the terms. Their columns differ little from those of `near`. Collective."""
         rows, designer, initial = self._rows(design), self._designer, design.forcing.drive.initial
         terms: list[Term] = [self.noise, *rows.level(self._level)]
-        if initial is None or (initial.is_steady and design.histories):
+        is_open = initial is None and start is not Start.SETTLED
+        if is_open or (initial and initial.is_steady and design.histories):
             terms += rows.switches("switch", design.forcing.ages)
-        if initial is None:
-            # An unknown history can hold a flash itself.
-            terms += _designed(rows, flashes=not design.histories)
-        if arbitrary:
+        if is_open:
+            # An unknown history can hold a flash itself, and so can a table of flux.
+            loads = loads_of(design.modes.body)
+            pulsed = any(load.varies and not load.is_temperature for load in loads)
+            terms += _designed(rows, flashes=not design.histories and not pulsed)
+        if start is Start.ARBITRARY:
             terms += rows.switches("event", 0 * design.forcing.ages) if rows.lead else []
             reference = rows.forcing.rates[len(rows.modes) // 4]
             free = rows.free_modes("event", 0, size_near(designer.range), reference, mixing=None)
@@ -103,6 +116,8 @@ def _turn(modes: Basis, others: Basis) -> Array:
     if modes.engine == "analytic" and modes.body.dimension == 1:
         # A rod's exact modes never cross, and their signs follow a rule.
         return np.eye(len(modes))
+    if (overlaps := modes.overlaps(others)) is not None:
+        return polar(overlaps)[0]
     places = np.random.default_rng(0).uniform(0.01, 0.99, (6 * len(modes), modes.body.dimension))
 
     def within(basis: Basis) -> Array:

@@ -24,7 +24,8 @@ class Numbers:
         kinds: The key of each, such as "flux".
         guesses: Their first values.
         logarithmic: Marks those that are positive.
-        scales: For the others, the change that one unit of θ makes. The search sets it.
+        linear: Marks those in which the readings are linear.
+        scales: For those that are not positive, the change that one unit of θ makes. The search sets it.
     """
 
     def __init__(self, unknowns: Mapping[str, Unknown]) -> None:
@@ -32,6 +33,9 @@ class Numbers:
         # The entries of a list are numbered.
         self.kinds = [name.rstrip(".0123456789").rpartition(".")[2] for name in self.names]
         self.logarithmic = np.array([kind not in _SIGNED for kind in self.kinds], bool)
+        self.linear = ~self.logarithmic & np.array(
+            [kind != "position" for kind in self.kinds], bool
+        )
         self._stds = np.array([unknown.std for unknown in unknowns.values()])
         self.guesses = np.array([float(unknown) for unknown in unknowns.values()])
         self._limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T

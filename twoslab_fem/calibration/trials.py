@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.special import fdtri
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.design import Design, Designer
-from twoslab_fem.calibration.explanations import LEAST_NOISE, Explanations
+from twoslab_fem.calibration.explanations import LEAST_NOISE, Explanations, Start
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.errors import OutsideError
 from twoslab_fem.inference.learn import first_guess
@@ -20,6 +21,8 @@ _STEP = 1e-4
 # A position is open once its deviation is half this part of the body. A step for its derivative
 # must pass the tolerance within which points are put on a wall.
 _POSITION = 0.25
+# White noise fails a test of it this often. A search that leaves only that is spared the rest.
+_WHITE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +31,14 @@ class Trial:
 
     Attributes:
         scores: θ, in its prior's deviations.
-        arbitrary: Whether the model has an arbitrary start.
+        start: What the model allows it to have been.
     """
 
     theta: Array
     scores: Array
     design: Design
     data: Array
-    arbitrary: bool
+    start: Start
     model: Model
 
     @cached_property
@@ -80,19 +83,49 @@ class Trials:
     def at(
         self,
         theta: Array,
-        arbitrary: bool,
+        start: Start,
         like: Model | None = None,
         design: Design | None = None,
         near: Design | None = None,
     ) -> Trial:
         """Return the trial at θ, with any hyperparameters of `like`, and modes turned as `near`."""
         design = design or self._designs(tuple(np.where(self.in_body, theta, 0)))
-        terms = self.explanations.terms(design, arbitrary, near)
+        terms = self.explanations.terms(design, start, near)
         model = {term: first_guess(term, like) for term in terms}
         data = design.data - self._offsets @ theta
-        return Trial(theta, theta / self.numbers.stds, design, data, arbitrary, model)
+        return Trial(theta, theta / self.numbers.stds, design, data, start, model)
 
-    def slopes(self, trial: Trial, central: bool = False) -> tuple[Array, Array]:
+    def with_linear_solved(self, theta: Array, start: Start) -> Trial:
+        """Return the trial at θ, but with the best values of the numbers that act linearly."""
+        trial, numbers, linear = self.at(theta, start), self.numbers, self.numbers.linear
+        if not linear.any():
+            return trial
+        slopes = trial.factors.whiten(self.slopes(trial, among=linear)[0][:, linear])
+        matrix = np.vstack([slopes, np.diag(1 / numbers.stds[linear])])
+        theta = theta.copy()
+        theta[linear] -= np.linalg.lstsq(matrix, np.r_[trial.white, trial.scores[linear]], None)[0]
+        return self.at(np.clip(theta, *numbers.bounds), start)
+
+    def is_white(self, trial: Trial) -> bool:
+        """Tell whether what a trial leaves is white noise, by an F-test on each scale of time."""
+        left = trial.factors.solve(trial.data)
+        for merge in self.designer.coarsenings:
+            count, between = merge.shape[0], float(np.square(merge @ left).sum())
+            spare, within = len(left) - count, float(left @ left) - between
+            if spare < count or between * spare > fdtri(count, spare, 1 - _WHITE) * within * count:
+                return False
+        return True
+
+    def renewed(self, trial: Trial) -> Trial:
+        """Return a trial with the best modes that can be had for it: itself, if it has those."""
+        if not self.designer.solve.renew(trial.design.modes.body):
+            return trial
+        self._designs.cache_clear()
+        return self.at(trial.theta, trial.start, trial.model)
+
+    def slopes(
+        self, trial: Trial, central: bool = False, among: Array | bool = True
+    ) -> tuple[Array, Array]:
         """Return the derivatives by θ of the misfit at fixed coefficients, and of ½ ln |K|.
 
         The first is Kaufman's Jacobian for variable projection.
@@ -105,13 +138,11 @@ class Trials:
         def moved(change: Array) -> Trial:
             """Stay put if the step takes a sensor out of the body."""
             try:
-                return self.at(
-                    trial.theta + change, trial.arbitrary, trial.model, near=trial.design
-                )
+                return self.at(trial.theta + change, trial.start, trial.model, near=trial.design)
             except OutsideError:
                 return trial
 
-        for n in np.flatnonzero(self.in_body):
+        for n in np.flatnonzero(self.in_body & among):
             step = (10 * _STEP if central else _STEP) * np.eye(len(trial.theta))[n]
             high = moved(step)
             low = moved(-step) if central or high is trial else trial
@@ -126,7 +157,7 @@ class Trials:
         is_position = np.array([kind == "position" for kind in self.numbers.kinds], bool)
         for own in (theta, 2 * centre - theta) if is_position.any() else ():
             with suppress(OutsideError):
-                return self.at(own, arbitrary=False).theta
+                return self.at(own, Start.SETTLED).theta
         return np.where(is_position, centre, theta)
 
     def _set_scales(self, first: Design) -> None:

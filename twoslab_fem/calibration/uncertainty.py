@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.inference.learn import Hypothesis, first_guess, learn, probabilities
 from twoslab_fem.inference.likelihood import Dense, Factorisation
 from twoslab_fem.inference.posterior import CoefficientPosterior
 from twoslab_fem.inference.terms import Expansion, Term, fixed
-from twoslab_fem.projection.weigh.terms import SURE
+from twoslab_fem.projection.weigh.terms import FLAT, SURE
 
 NUMBERS = "numbers"
 """The name of the term that θ is when linearised, in its prior's deviations."""
@@ -25,6 +26,7 @@ class Optimum:
 
     Attributes:
         slopes: The change of the rows' misfit with each entry of θ, per deviation of its prior.
+        is_white: Whether the misfit passes for white noise. No discrepancy is then sought.
         best: The likelier of white noise and a discrepancy beside it, in the merged rows.
         discrepancy: The root mean square of what noise does not explain, if that is sure.
     """
@@ -32,9 +34,12 @@ class Optimum:
     def __init__(self, trials: Trials, trial: Trial, converged: bool) -> None:
         self.trial, self.converged, self._merge = trial, converged, trials.designer.merge
         self.slopes = trials.slopes(trial, central=True)[0] * trials.numbers.stds
-        white = self._hypothesis([])
-        self._discrepant = self._hypothesis(trials.explanations.discrepancy(trial.design))
-        self._chance = probabilities([white, self._discrepant])[1]
+        self.is_white = trials.is_white(trial)
+        self._discrepant = white = self._hypothesis([])
+        self._chance = 0.0
+        if not self.is_white:
+            self._discrepant = self._hypothesis(trials.explanations.discrepancy(trial.design))
+            self._chance = probabilities([white, self._discrepant])[1]
         self.best = self._discrepant if self._chance > 0.5 else white
         excess = max(white.noise**2 - self._discrepant.noise**2, 0) * self._merge.shape[0]
         size = excess**0.5 / np.linalg.norm(trials.designer.rows.unit)
@@ -46,9 +51,8 @@ class Optimum:
         The estimate is G times the data. Errors of covariance K give it the sandwich G K Gᵀ.
         """
         trial, term = self.trial, Expansion(NUMBERS, -self.slopes, fixed(self.slopes.shape[1]))
-        posterior = CoefficientPosterior(
-            trial.model | {term: first_guess(term)}, len(trial.data), *names
-        )
+        model = trial.model | {term: first_guess(term)}
+        posterior = CoefficientPosterior(model, len(trial.data), *names)
         gain, merged = posterior.gain, (self._merge @ posterior.gain.T).T
         factors = Factorisation(self._discrepant.model, merged.shape[1])
         more = (factors.noise**2 - trial.factors.noise**2) * gain @ gain.T
@@ -58,7 +62,12 @@ class Optimum:
         )
         # A history imitates any discrepancy at a sensor, so only one that is sure widens its band.
         chance = self._chance if NUMBERS in names or self.discrepancy else 0
-        return mean, posterior.covariance + chance * more
+        covariance = posterior.covariance
+        if NUMBERS in names and trial.start is Start.ARBITRARY:
+            # What only the prior of such a start fixes is not known.
+            wider = {t: own + _widening(t, own) for t, own in model.items()}
+            covariance = CoefficientPosterior(wider, len(trial.data), *names).covariance
+        return mean, covariance + chance * more
 
     def _hypothesis(self, discrepancy: list[Term]) -> Hypothesis:
         """Learn a model. Its evidence is integrated over θ too, by Laplace's approximation."""
@@ -73,6 +82,12 @@ class Optimum:
         singular_values = np.linalg.svd(whitened, compute_uv=False)
         occam = np.log(np.hypot(1, singular_values)).sum() + trial.scores @ trial.scores / 2
         return Hypothesis(learnt.model, learnt.log_evidence - occam)
+
+
+def _widening(term: Term, theta: Array) -> Array:
+    """Return what makes the prior of the free modes `FLAT` times as wide."""
+    is_free = isinstance(term, Expansion) and term.is_extended
+    return np.log(FLAT if is_free else 1) * np.eye(len(theta))[0]
 
 
 def mean_square_error(optima: list[Optimum], *names: str) -> Array:

@@ -99,7 +99,9 @@ class _LogPosterior:
     """That of the terms' hyperparameters, each scored in its prior's deviations from its mean."""
 
     def __init__(self, problem: Dense | Diagonal, terms: Sequence[Term]) -> None:
-        self._problem, self._terms = problem, terms
+        self._problem, self._terms, self._shorter = problem, terms, terms
+        if isinstance(problem, Dense):
+            self._problem, self._shorter = problem.compressed(terms)
         priors = [(p.mean, p.std, p.least) for term in terms for p in term.hyperparameters]
         self._mean, self._std, least = np.array(priors).T
         self.lowest = np.maximum((least - self._mean) / self._std, -SCORE_LIMIT)
@@ -114,7 +116,8 @@ class _LogPosterior:
         return dict(zip(self._terms, thetas, strict=True))
 
     def cost(self, scores: Array) -> tuple[float, Array]:
-        value, gradient = self._problem.log_marginal_likelihood(self.model(scores))
+        model = dict(zip(self._shorter, self.model(scores).values(), strict=True))
+        value, gradient = self._problem.log_marginal_likelihood(model)
         return float(scores @ scores) / 2 - value, scores - self._std * gradient
 
 

@@ -1,6 +1,7 @@
 """The log marginal likelihood of a sum of terms, in the two forms that the data can take."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -8,8 +9,8 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from scipy.special import expit
 
-from twoslab_fem.arrays import Array, absorb
-from twoslab_fem.inference.terms import Expansion, Model, Process, noise_of
+from twoslab_fem.arrays import Array, absorb, triangular
+from twoslab_fem.inference.terms import Expansion, Model, Process, Term, noise_of
 
 JITTER = 1e-13
 """Keeps a covariance positive against its own rounding."""
@@ -78,9 +79,25 @@ class Factorisation:
 
 @dataclass(frozen=True, eq=False)
 class Dense:
-    """Gaussian data, with any covariance K."""
+    """Gaussian data, with any covariance K.
+
+    Attributes:
+        spare: The number of further rows that are zero, and in which only the noise acts.
+    """
 
     data: Array
+    spare: int = 0
+
+    def compressed(self, terms: Sequence[Term]) -> tuple["Dense", list[Term]]:
+        """Return the same problem in as few rows as the expansions have columns, by QR."""
+        designs = [term.design for term in terms if isinstance(term, Expansion)]
+        ends = np.cumsum([0, *(design.shape[1] for design in designs)])
+        if any(isinstance(term, Process) for term in terms) or ends[-1] >= len(self.data) / 2:
+            return self, list(terms)
+        r_factor = triangular(np.column_stack([*designs, self.data]))
+        parts = iter(np.split(r_factor, ends[1:], axis=1))
+        shorter = [replace(t, design=next(parts)) if isinstance(t, Expansion) else t for t in terms]
+        return Dense(r_factor[:, -1], self.spare + len(self.data) - len(r_factor)), shorter
 
     def log_marginal_likelihood(self, model: Model) -> tuple[float, Array]:
         """Return −½ yᵀK⁻¹y − ½ ln |K|, and its gradient ½ tr((ααᵀ − K⁻¹) ∂K) for α = K⁻¹y.
@@ -92,7 +109,7 @@ class Dense:
         if factors.processes:
             weights = (np.outer(dual, dual) - factors.inverse()) / 2
         # Scaling all the terms scales K, so the noise takes what the others leave of that gradient.
-        gradient = [float(white @ white) - len(white)]
+        gradient = [float(white @ white) - len(white) - self.spare]
         for term, theta in list(model.items())[1:]:
             first = len(gradient)
             if isinstance(term, Expansion):
@@ -106,7 +123,8 @@ class Dense:
                 by_variance, by_scale = (np.vdot(weights, own) for own in factors.processes[term])
                 gradient += [2 * float(by_variance), float(by_scale)]
             gradient[0] -= gradient[first]
-        return -float(white @ white) / 2 - factors.half_log_determinant, np.array(gradient)
+        determinant = factors.half_log_determinant + self.spare * np.log(factors.noise)
+        return -float(white @ white) / 2 - determinant, np.array(gradient)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ class Facets:
         number: Each face's global facet number.
         exterior: Whether it has no cell behind it.
         wall: Its place in `body.walls`, or −1.
+        contact: Its place in `body.contacts`, or −1.
         resistance: Its contact resistance, or 0.
         leads: Whether this is the side from which a contact is integrated.
     """
@@ -39,7 +40,8 @@ class Facets:
         sums = self.summed(np.repeat(material, faces))
         behind = np.where(self.exterior, own, sums.astype(np.int32) - own)
         self.wall = self._walls(body)
-        self.resistance = self._contacts(body, behind)
+        self.contact = self._contacts(body, behind)
+        self.resistance = np.array([own.resistance for own in body.contacts] + [0.0])[self.contact]
         self.leads = (self.resistance > 0) & (own < behind)
 
     def summed(self, values: Array) -> Array:
@@ -71,10 +73,11 @@ class Facets:
         return wall
 
     def _contacts(self, body: Body, behind: Array) -> Array:
-        resistance = np.zeros(behind.shape)
+        """Return each face's place in `body.contacts`, or −1."""
+        places = np.full(behind.shape, -1)
         cell, face = np.nonzero(behind != self._material[:, None])
         pairs = np.sort([self._material[cell], behind[cell, face]], axis=0)
-        for contact in body.contacts:
+        for place, contact in enumerate(body.contacts):
             first, second = sorted(list(body.materials).index(tag) for tag in contact.between)
             here = (pairs[0] == first) & (pairs[1] == second)
             if not self._cells.comm.allreduce(int(here.sum())):
@@ -83,5 +86,5 @@ class Facets:
                     f"{body.labels[first]} and {body.labels[second]} do not touch, "
                     "so there is no contact between them: remove it, or check the names"
                 )
-            resistance[cell[here], face[here]] = contact.resistance
-        return resistance
+            places[cell[here], face[here]] = place
+        return places

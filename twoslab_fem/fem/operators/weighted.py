@@ -1,8 +1,9 @@
 """The weighted pair a(u, v), m(u, v) of a body, and its loads."""
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
@@ -26,6 +27,16 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm, joined, total
 
 log = logging.getLogger(__name__)
+
+
+class _Surfaces(NamedTuple):
+    """Small matrices, their nodes and any behind them, and whose coefficient each has."""
+
+    blocks: Array
+    near: Array
+    far: Array | None
+    kind: str
+    places: Array
 
 
 class Operators:
@@ -62,12 +73,26 @@ class Operators:
     def stiffness(self) -> csr_array:
         """a(u, v), held nodes included."""
         log.info("assembling %d unknowns of degree %d", self.unknowns, self.degree)
-        return self._glue(self._cell_matrices.stiffness(), surfaces=1.0)
+        return self._glue(self._cell_matrices.stiffness(), lambda *_: 1.0)
 
     @cached_property
     def mass(self) -> csr_array:
         """m(u, v), held nodes included, stored with the very pattern of `stiffness`."""
-        return self._glue(self._cell_matrices.mass(), surfaces=0.0)
+        return self._glue(self._cell_matrices.mass(), lambda *_: 0.0)
+
+    def part(self, kind: str, place: int) -> csr_array:
+        """Return what one coefficient adds to a or to m, with the very pattern of `stiffness`.
+
+        It is a material's "conductivity", "capacity" or "loss", or that of a "wall" or "contact".
+        """
+        matrices = self._cell_matrices
+        blocks = matrices.stiffness() if kind == "conductivity" else matrices.mass()
+        blocks *= ((self.properties.material == place) & (kind in ("conductivity", "capacity")))[
+            :, None, None
+        ]
+        return self._glue(
+            blocks, lambda own, places: ((places == place) & (own == kind))[:, None, None]
+        )
 
     def zero_modes(self) -> Array:
         """Return the normalised constant on each piece that loses no heat."""
@@ -83,7 +108,7 @@ class Operators:
         width = vectors.shape[1]
         result = np.zeros((width, width))
         terms = [(self._cell_matrices.stiffness(), self.nodes, self.nodes[:, :1])]
-        for blocks, near, far in terms + self._surface_terms:
+        for blocks, near, far in terms + [term[:3] for term in self._surface_terms]:
             for rows in chunks(len(near), width * near.shape[1]):
                 change = vectors[near[rows]] - (0 if far is None else vectors[far[rows]])
                 flow = (blocks[rows] @ change).reshape(-1, width)
@@ -162,22 +187,28 @@ class Operators:
         return CellMatrices(self.cells, self.properties, self.degree)
 
     @cached_property
-    def _surface_terms(self) -> list[tuple[Array, Array, Array | None]]:
-        """Matrices of cooled walls, contacts and side losses, their nodes, and those behind."""
+    def _surface_terms(self) -> list[_Surfaces]:
+        """Those of side losses, cooled walls and contacts."""
         facets, numbering = self.facets, self.numbering
         conductance = self._conductance[facets.wall]
         cooled = (conductance > 0) & (conductance < np.inf)
-        terms: list[tuple[Array, Array, Array | None]] = []
+        terms = []
         if any(material.loss_coefficient for material in self.body.materials.values()):
             loss = self.properties.loss[:, None, None]
-            terms.append((loss * self._cell_matrices.overlaps(), self.nodes, None))
-        for marked, weight, far in (
-            (cooled, conductance[cooled], None),
-            (facets.leads, 1 / facets.resistance[facets.leads], numbering.across),
+            blocks = loss * self._cell_matrices.overlaps()
+            terms.append(_Surfaces(blocks, self.nodes, None, "loss", self.properties.material))
+        links = 1 / facets.resistance[facets.leads]
+        for kind, places, marked, weight, far in (
+            ("wall", facets.wall, cooled, conductance[cooled], None),
+            ("contact", facets.contact, facets.leads, links, numbering.across),
         ):
-            blocks = self._cell_matrices.face_mass(marked, numbering.on_face)
+            blocks = weight[:, None, None] * self._cell_matrices.face_mass(
+                marked, numbering.on_face
+            )
             if len(blocks):
-                terms.append((blocks * weight[:, None, None], numbering.on_faces(marked), far))
+                terms.append(
+                    _Surfaces(blocks, numbering.on_faces(marked), far, kind, places[marked])
+                )
         return terms
 
     def _touching(self, walls: Array) -> Array:
@@ -189,22 +220,24 @@ class Operators:
             count += self.halo.agree(on_wall, np.maximum)
         return count
 
-    def _glue(self, cell_blocks: Array, surfaces: float) -> csr_array:
-        """Sum the cells' matrices, and a multiple of the faces'. Zeros keep their place."""
+    def _glue(self, cell_blocks: Array, factors: Callable[[str, Array], Any]) -> csr_array:
+        """Sum the cells' matrices, and multiples of the surfaces'. Zeros keep their place."""
         terms = [(cell_blocks, self.nodes)]
-        for blocks, near, far in self._surface_terms:
+        for blocks, near, far, kind, places in self._surface_terms:
             if far is not None:
                 blocks, near = (
                     np.block([[blocks, -blocks], [-blocks, blocks]]),
                     np.hstack([near, far]),
                 )
-            terms.append((surfaces * blocks, near))
+            terms.append((factors(kind, places) * blocks, near))
         entries = [
             (b.ravel(), np.repeat(n, n.shape[1], axis=1).ravel(), np.tile(n, n.shape[1]).ravel())
             for b, n in terms
         ]
-        data, *places = map(np.concatenate, zip(*entries, strict=True)) if terms[1:] else entries[0]
-        return coo_array((data, tuple(places)), (self.halo.size,) * 2).tocsr()
+        data, *indices = (
+            map(np.concatenate, zip(*entries, strict=True)) if terms[1:] else entries[0]
+        )
+        return coo_array((data, tuple(indices)), (self.halo.size,) * 2).tocsr()
 
 
 def stack_operators(stack: Stack, plan: Plan, comm: Comm) -> Operators:

@@ -1,4 +1,4 @@
-"""Exact records of flat layers, by thermal quadrupoles and Talbot's inversion of Laplace's transform.
+"""Exact records of flat layers, by thermal quadrupoles and Talbot's inverse Laplace transform.
 
 It uses no mode, and nothing of the package but the description of a body and its sensors. The body
 begins at one temperature, and each load is a number or a table from t = 0 on.

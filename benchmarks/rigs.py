@@ -1,4 +1,4 @@
-"""`fit` on real kinds of rig: a laser flash, and a wall with a slow thermometer and a flux meter."""
+"""`fit` on two rigs: a laser flash, and a wall with a slow thermometer and a flux meter."""
 
 import logging
 import time
@@ -11,6 +11,8 @@ import numpy as np
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS, quadrupoles
 from benchmarks.imperfect import metal
+from benchmarks.sweep.rigs import LIMITS
+from benchmarks.sweep.rigs import Rig as DrawnRig
 
 ROOM = 20.0
 Numbers = Callable[[str, float], Any]
@@ -125,9 +127,8 @@ def run(quick: bool) -> None:
             errors, _, seconds = zip(
                 *(rig.fit(n, guesses(n), initial=initial) for n in seeds), strict=True
             )
-            print(
-                f"{name}, {'declared' if initial else 'open'} start: {np.median(seconds):.2f} / {max(seconds):.2f} s"
-            )
+            start = "declared" if initial else "open"
+            print(f"{name}, {start} start: {np.median(seconds):.2f} / {max(seconds):.2f} s")
             for number in errors[0]:
                 error, std = np.abs([own[number] for own in errors]).T
                 print(
@@ -135,4 +136,9 @@ def run(quick: bool) -> None:
                     f"±2 std covers {np.mean(error <= 2 * std):.0%}",
                     flush=True,
                 )
+    drawn = [dict(DrawnRig(seed).figures()) for seed in FRESH_SEEDS[: 0 if quick else 30]]
+    for name, limit in LIMITS.items() if drawn else ():
+        figures = np.array([own[name] for own in drawn])
+        spread = f"{np.median(figures):.2g} / {figures.max():.2g}"
+        print(f"drawn rigs, {name}: {spread}; {np.sum(~(figures <= limit))} over {limit}")
     logging.disable(logging.NOTSET)

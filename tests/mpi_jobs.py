@@ -12,6 +12,7 @@ import threadpoolctl
 
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
+from tests.calibration.test_rigs import meshed_rig
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.test_routes import DURATION, spots
 from twoslab_fem.fem.fields.series import write_series
@@ -112,6 +113,19 @@ def newer_parts():
         ahead = ts.forward(result.modes, result.initial, DURATION)
         found[f"{result.route} forward"] = ahead.sample(POINTS, DURATION)
     return found
+
+
+def rig():
+    """A slow thermometer and a flux meter on a mesh: forward, backward, and a fit in its basis."""
+    body, record = meshed_rig(WORLD, False)
+    ahead = ts.forward(body, ts.Initial(20), record=record, cutoff=0.5)
+    back = ts.backward(body, record, 900, window=(1600, None))
+    fit = ts.fit(*meshed_rig(WORLD, True), initial=ts.Initial(20))
+    return {
+        "forward": [ahead.residual, ahead.flux_residual],
+        "backward": back.sample([[0.01, 0.002]], back.start),
+        "fit": [own.value for own in fit.parameters.values()],
+    }
 
 
 def slices():

@@ -57,6 +57,14 @@ def test_fits_priors_and_routes_on_two_ranks():
         assert_allclose(shared[name], values, atol=1e-5, err_msg=name)
 
 
+@slow
+def test_a_rig_on_two_ranks():
+    alone, shared = job(1, "rig"), job(2, "rig")
+    assert_allclose(alone["fit"], [0.4, 0.0057, 12], rtol=0.02)
+    for name, values in alone.items():
+        assert_allclose(shared[name], values, rtol=1e-4, err_msg=name)
+
+
 def test_vtk_reads_a_series_from_two_ranks(tmp_path):
     found = job(2, "series", tmp_path)
     ((_, grid),) = grids(tmp_path / "T.pvd")

@@ -10,6 +10,7 @@ from scipy.special import j0, j1, jn_zeros
 
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS, sweep
+from benchmarks.sweep import rigs
 from benchmarks.sweep.check import check
 from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.problems import draw
@@ -63,6 +64,12 @@ def test_a_draw_is_within_its_limits(seed, known):
     new = {name: value for name, value in found.faults.items() if (seed, name) not in KNOWN}
     assert not new, draw(seed)
     assert found.route == draw(seed).route
+
+
+# Rods on both engines and on meshes, and a plate.
+@pytest.mark.parametrize("seed", quick([5, 0, 1, 2, 3, 7, 11, 13, 15, 19, 21, 9], 0))
+def test_a_rig_is_within_its_limits(seed):
+    assert not rigs.faults(seed)
 
 
 def test_the_draws_cover_every_choice_and_none_is_published():

@@ -214,5 +214,5 @@ def _factor(matrix: Any) -> Any:
 
 def _value_at(value: Any, times: np.ndarray) -> np.ndarray:
     if isinstance(value, ts.Schedule):
-        return np.interp(times, value.times, value.values)
+        return value.scale * np.interp(times, value.times, value.values)
     return np.full(len(times), value)

@@ -103,7 +103,7 @@ def test_fit_keeps_the_users_file_and_backward_takes_it(bar, twoslab):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("joint", 0.3), ("pipe", 0.3), marked(slow, ("film", 0.3))]
+    ("name", "limit"), [("joint", 0.3), ("pipe", 0.3), ("flash", 0.01), marked(slow, ("film", 0.3))]
 )
 def test_the_examples_go_through_fit_and_backward(name, limit, twoslab):
     for line in twoslab(f"example . --name {name}")[1].splitlines()[1:]:
@@ -112,6 +112,12 @@ def test_the_examples_go_through_fit_and_backward(name, limit, twoslab):
         np.genfromtxt(f, delimiter=",", names=True)["T"] for f in ("out/initial.csv", "truth.csv")
     )
     assert rms(found - truth) < limit
+    if name == "flash":
+        walls, (layer,) = (body := ts.read_case("fit/fitted.toml").body).walls, body.layers
+        assert layer.material.diffusivity == pytest.approx(1.2e-6, rel=0.003)
+        assert walls["left"].flux.scale == pytest.approx(3e4, rel=0.005)
+        assert walls["right"].conductance == walls["left"].conductance == pytest.approx(420, 0.01)
+        assert "same_as" in Path("fit/fitted.toml").read_text()
     if name == "pipe":
         assert Path("fit/history.csv").read_text().startswith("t,temperature,temperature_std\n")
 

@@ -1,5 +1,6 @@
 """The readings against one trial body: a problem that is linear in the start and the histories."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,8 @@ _ROWS = 3000
 _HISTORY_ROWS, _DISCREPANCY_ROWS = 900, 250
 # A drift or a wrong start shows most in fewer still.
 _COARSE_ROWS = 30
+# A few derivatives come between a trial and its next use.
+_TABLES_KEPT = 4
 
 
 class _Silent(Schedule):
@@ -97,6 +100,7 @@ class Designer:
         moments = np.diff(self._places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
         self.designs_made, self._offsets = 0, {}
+        self._tables: deque[tuple[Array, Array, Array]] = deque(maxlen=_TABLES_KEPT)
         for number, (name, sensor) in enumerate(sensors_of(drive).items()):
             if isinstance(sensor.offset, Unknown):
                 unit = measured.flux_scale if sensor.measures == "flux" else 1.0
@@ -161,7 +165,13 @@ class Designer:
             points = np.array([sensors[n].position for n in readings.sensor[first]])
             time_constants = np.array([sensors[n].lag for n in readings.sensor[first]])
         points = on_body(points, modes.body, values)
-        return sensor_table(modes, self.measured, points, readings.is_flux[first]), time_constants
+        for rates, place, table in self._tables:
+            # Modes that share their very rates differ only in the values of their loads.
+            if rates is modes.eigenvalues and np.array_equal(place, points):
+                return table, time_constants
+        table = sensor_table(modes, self.measured, points, readings.is_flux[first])
+        self._tables.append((modes.eigenvalues, points, table))
+        return table, time_constants
 
     def _load(self, name: str, modes: Basis, forcing: Forcing) -> tuple[Array, Array, Array]:
         """Return the columns that a history feeds, their rates, and the feed at a value of 1."""

@@ -25,7 +25,7 @@ class Numbers:
         guesses: Their first values.
         logarithmic: Marks those that are positive.
         linear: Marks those in which the readings are linear.
-        scales: For those that are not positive, the change that one unit of θ makes. The search sets it.
+        scales: For a signed one, the change that one unit of θ makes. The search sets it.
     """
 
     def __init__(self, unknowns: Mapping[str, Unknown]) -> None:

@@ -25,6 +25,8 @@ from twoslab_fem.parallel import together
 _SETTLES = 0.01
 # After this much λ × time, the slowest mode or sensor has forgotten a load to double precision.
 _FORGOTTEN = 36
+# A load that gives the decaying modes under this part of its heat warms evenly, but for rounding.
+_SHAPELESS = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,10 @@ class Forcing:
         self.has_free_level = (self.rates == 0) & (not is_declared)
         settles = np.outer(drive.duration + self.ages, eigenvalues) > _SETTLES
         settles[self.is_temperature] = True
+        shaping, whole = (
+            np.linalg.norm(self._shares[:, own], axis=1) for own in (eigenvalues > 0, slice(None))
+        )
+        settles[shaping < _SHAPELESS * whole] = False
         self.shapes = np.hstack([settles * self._steady, np.eye(len(loads), len(owners))])
         self._states_left = self._beginnings(drive, np.array([on for *_, on in followed], bool))
         left = (state * self.decay(np.array([age]))[0] for state, age in self._states_left)

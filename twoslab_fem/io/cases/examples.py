@@ -172,6 +172,34 @@ position = 0.06494
 """
 
 
+_FLASH = """\
+# A laser flashes the front of a ceramic disc in a furnace, and a pyrometer reads its rear. What is
+# its diffusivity? The pulse's energy and the faces' losses are unknown too. Units: m, s, W, °C.
+[initial]
+temperature = 1000.0
+time = 0.0
+
+[[layer]]
+name = "ceramic"
+thickness = 0.002
+conductivity = 6.0
+diffusivity = { guess = 1e-5 }
+
+[wall.left]
+# The pulse's shape has the area one, so its scale is the energy absorbed, in J/m².
+flux = { times = [0, 0.01, 0.04, 3], values = [0, 50, 0, 0], scale = { guess = 1e4 } }
+heat_transfer_coefficient = { guess = 100.0 }
+ambient = 1000.0
+
+[wall.right]
+heat_transfer_coefficient = { same_as = "wall.left.heat_transfer_coefficient" }
+ambient = 1000.0
+
+[sensor.rear]
+position = 0.002
+"""
+
+
 def _kink(x: Array) -> Array:
     return np.where(x[0] < 0, np.maximum(x[0], -2.5), np.maximum(-x[0], -1.5))
 
@@ -236,6 +264,12 @@ _SLABS = _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0)
 _SQUARES = _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0)
 _WATER = {"wall.left.temperature": Schedule([0, 20, 40, 70, 100, 150], [20, 20, 90, 90, 45, 60])}
 _CONTACT = {"contact.1.resistance": 1.5e-4}
+_DISC = {
+    "layer.1.diffusivity": 1.2e-6,
+    "wall.left.flux.scale": 3e4,
+    "wall.left.heat_transfer_coefficient": 420.0,
+    "wall.right.heat_transfer_coefficient": 420.0,
+}
 EXAMPLES: dict[str, Example] = {
     "slabs": Simulated(_SLABS, _kink, [200], 1e-3),
     "plate": Simulated(_SQUARES, _waves, [30, 30], 1e-3),
@@ -263,6 +297,17 @@ EXAMPLES: dict[str, Example] = {
         truths=_WATER,
         duration=100,
         flags="--from 52",
+    ),
+    "flash": Simulated(
+        _FLASH,
+        lambda x: 1000 + 0 * x[0],
+        [400],
+        0.02,
+        3,
+        1200,
+        truths=_DISC,
+        duration=2.9,
+        flags="--from 0.2",
     ),
     "film": Example(
         film_example.CASE,

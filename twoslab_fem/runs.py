@@ -382,6 +382,8 @@ def _reconstruction(
     residual, flux_residual = verdict.residual, None
     if readings is not None and misfit is not None:
         residual, flux_residual = residuals(readings, misfit)
+    # The noise that was learnt is that of both kinds of reading together.
+    is_mixed = bool(residual and flux_residual) and errors.given is None
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
@@ -403,7 +405,7 @@ def _reconstruction(
         rule=rule.name,
         filter=found.start.filter,
         prior=method.knowledge.prior if method.knowledge else None,
-        sigma=errors.sigma,
+        sigma=residual if is_mixed else errors.sigma,
         sigma_estimated=errors.given is None,
         model_error=fault.size if fault else 0.0,
         model_error_place=fault.place if fault else None,

@@ -44,7 +44,7 @@ def search(trials: Trials) -> tuple[list[Optimum], list[Array]]:
     """
     numbers, guess = trials.numbers, np.zeros(len(trials.numbers))
     # One number may make up for another's error, and lead into a false valley.
-    has_valleys = numbers.logarithmic.any() and trials.in_body.sum() > 1
+    has_valleys = bool(numbers.logarithmic.any() and trials.in_body.sum() > 1)
     is_open = trials.designer.measured.drive.initial is None
     optima = [_descend(trials, _best_of(trials, _first_trials(trials, has_valleys, is_open)))]
     if is_open:
@@ -117,7 +117,7 @@ def _is_better(new: Optimum, old: Optimum, fits_closer: bool) -> bool:
 
 def _best_of(trials: Trials, firsts: Iterable[Trial]) -> Trial:
     """Minimise from each in turn, until one leaves only noise."""
-    ends = []
+    ends: list[Trial] = []
     for first in firsts:
         end = _minimise(trials, trials.at(first.theta, first.start))[0]
         renewed = end if ends else trials.renewed(end)

@@ -169,7 +169,7 @@ class Trials:
         trials["scale"] = 1.0
         for n in np.flatnonzero(self.in_body & ~numbers.logarithmic):
             if (kind := numbers.kinds[n]) == "position":
-                self._confine_position(n, bulk.bounds)
+                self._confine_position(int(n), bulk.bounds)
                 continue
             if kind not in trials:
                 numbers.scales[n] = max(numbers.scales[n], designer.range)

@@ -43,7 +43,9 @@ def filled_run(body: Any, measured: Measured, values: Mapping[str, Any]) -> tupl
         return body, replace(measured, drive=drive)
     if any(name.startswith("sensor.") for name in values):
         old, new = (sensors_of(own).values() for own in (measured.drive, drive))
-        change = np.subtract(*([sensor.offset for sensor in own] for own in (new, old)))
+        change = np.array(
+            [after.offset - before.offset for before, after in zip(old, new, strict=True)]
+        )
         points = np.array([sensor.position for sensor in new])[readings.sensor]
         less = readings.values - change[readings.sensor]
         readings = replace(readings, points=points, values=less, log=drive.log)

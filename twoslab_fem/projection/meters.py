@@ -19,8 +19,10 @@ from twoslab_fem.projection.measured import Measured, typical_sigma, weights_of
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 
 T = TypeVar("T")
-# Weights that are off by this factor in the noise add under 5% to an estimate's deviation.
-_SETTLED, _MOST_PASSES = 1.3, 4
+# Weights that are off by this factor in the noise add under 2% to an estimate's deviation.
+_SETTLED, _MOST_PASSES = 1.2, 4
+# A misfit under this part of the noise in the differences has been fitted away, as by a history.
+_OVERFITTED = 0.5
 # Differences of this order leave little of a smooth signal. Their median is this part of their
 # deviation.
 _ORDER, _MEDIAN = 4, 0.6745
@@ -51,13 +53,13 @@ def balanced(
         return run(scaled, _restated(stated, scaled))[0], scaled
     kinds = (~readings.is_flux, readings.is_flux)
     weights = np.ones(len(readings.values))
-    least = np.array([_noise_by_differences(readings, kind) for kind in kinds])
+    given = np.array([stated.sigma or 0, 0])
     if readings.sigma is not None:
         given = np.array([typical_sigma(readings.sigma[kind]) for kind in kinds])
-        weights, least = given[readings.is_flux * 1] / readings.sigma, np.maximum(least, given)
-    else:
-        least[0] = max(least[0], stated.sigma or 0)
-    scale = least[0] / least[1]
+        weights = np.where(readings.is_flux, given[1], given[0]) / readings.sigma
+    rough = np.array([_noise_by_differences(readings, kind) for kind in kinds])
+    noises, least = np.maximum(rough, given), np.maximum(_OVERFITTED * rough, given)
+    scale = noises[0] / noises[1]
     for _ in range(_MOST_PASSES):
         scaled = with_flux_scale(measured, scale)
         outcome, misfit = run(scaled, _restated(stated, scaled))

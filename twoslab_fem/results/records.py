@@ -53,7 +53,7 @@ def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) ->
     first, sensor = readings.channels
     kinds = {"T": ~readings.is_flux, "flux": readings.is_flux}
     kinds = {name: kind for name, kind in kinds.items() if kind.any()}
-    panels = {}
+    panels: dict[str, list[Any]] = {}
     for name in kinds:
         panels[name] = [panel.twinx() if panels else panel for panel in (data, residual)]
         for panel in panels[name]:

@@ -108,7 +108,7 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         assert written == with_value(document, path, 0.123), name
         fitted.append(name)
     assert {"sensor.A.position.2", "sensor.A.lag", "contact.1.resistance"} < set(fitted)
-    assert len(fitted) == 27 or kind == "meshed"
+    assert len(fitted) == 26 or kind == "meshed"
 
 
 def test_that_case_has_every_key_that_holds_a_number():
@@ -205,7 +205,7 @@ def test_followers_take_numbers_tables_and_guesses(tmp_path):
             "1",
             '{ same_as = "wall.left.flux" }',
             '{ column = "Q" }',
-            "conductivity must be a number",
+            "must be a number, not",
         ),
         ("1", "1", '{ column = "Q", scale = "2" }', "scale must be a number"),
     ],

@@ -53,7 +53,7 @@ class ReducedModel(TrialModes):
             self._space = Space(self._forms, self._kept)
             self._kept = self._enriched(body, are_exact=True)
             self._space, self._anchors = Space(self._forms, self._kept), [self._place(body)]
-        return ReducedModes(self._space, self._first, body)
+        return self._modes(body)
 
     def renew(self, body: Stack | Body) -> bool:
         """Make the space good for this body, unless it is. Return whether it has changed."""
@@ -65,12 +65,16 @@ class ReducedModel(TrialModes):
         self._anchors = [self._anchors[0], place]
         return True
 
+    def _modes(self, body: Stack | Body) -> ReducedModes:
+        # A fit asks for no field and no quadrature.
+        return ReducedModes(self._space, self._first, body)  # type: ignore[abstract]
+
     def _place(self, body: Stack | Body) -> Array:
         return np.log(list(self._forms.ratios(body).values()))
 
     def _enriched(self, body: Stack | Body, are_exact: bool) -> Array:
         """Return the vectors that are kept, and those that this body calls for."""
-        forms, reduced = self._forms, ReducedModes(self._space, self._first, body)
+        forms, reduced = self._forms, self._modes(body)
         operators, mixing, count = forms.operators_of(body), forms.mixing(body), len(reduced)
         if operators.unknowns <= self._kept.shape[1]:
             return self._kept

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 import twoslab_fem as ts
+from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
 from twoslab_fem.cli.main import main
 from twoslab_fem.loads.forcing import Drive, Forcing
@@ -203,6 +204,36 @@ RECORDS = {
 }
 
 
+def rig_cases() -> Iterator[tuple[str, str, str]]:
+    """Yield a name, a file and a case: the brick with its flux meters, and the transistor."""
+    meter = '[sensor.Q_out]\nposition = 0.3\nmeasures = "flux"\n'
+    # From the second guess a restart finds a wall so slow that its start explains the record.
+    for k, capacity in ((2, 5e5), (0.1, 5e6), (7, 1.4e7), (0.07, 1.4e7)):
+        brick = BRICK.format(conductivity=guess(k), capacity=guess(capacity))
+        yield f"brick with Q_out, from K = {k}", "brick_wall.csv", brick + meter
+    numbers = ["6.88e-7", "144.1", "1.51e-5", "2.661e-5", "6.6379e-5", "161100.0", "2.088"]
+    for seed in FRESH_SEEDS[:4]:
+        text, factors = TRANSISTOR, 3 ** np.random.default_rng(seed).uniform(-1, 1, len(numbers))
+        for number, factor in zip(numbers, factors, strict=True):
+            text = text.replace(number, guess(float(number) * factor))
+        yield f"transistor, seed {seed}", "transistor.csv", text
+
+
+def fitted_rigs(folder: Path, work: Path) -> None:
+    """Print what is found in each of those."""
+    for name, file, text in rig_cases():
+        (work / "case.toml").write_text(text)
+        case = ts.read_case(work / "case.toml")
+        readings = ts.read_measurements(folder / file, 1, sensors=case.sensors)
+        began = time.perf_counter()
+        fit = ts.fit(case, readings, engine="analytic")
+        found = (
+            f"{own.value:.4g} ± {own.std:.2g}" if own.std else own.status
+            for own in fit.parameters.values()
+        )
+        print(f"{name:36}{'; '.join(found)}; {time.perf_counter() - began:.1f} s", flush=True)
+
+
 def command(*words: Any) -> Any:
     """Run `twoslab`, and return its summary."""
     with redirect_stdout(printed := StringIO()), redirect_stderr(said := StringIO()):
@@ -323,4 +354,5 @@ def run(folder: Path) -> None:
             )
             for part, line in zip(("whole", "first half", "second half"), lines, strict=False):
                 print(f"{name + ', ' + part:20}{line}", flush=True)
+        fitted_rigs(folder, Path(work))
     logging.disable(logging.NOTSET)

@@ -66,8 +66,19 @@ def test_a_meters_offset_and_a_stated_sigma_that_is_too_low():
     for fit in (stated, free):
         offset = fit.parameters["sensor.Q.offset"]
         assert abs(offset.value) < 3 * offset.std < 1
+        assert (fit.residual, fit.flux_residual) == pytest.approx((0.05, 3), rel=0.1)
     stds = [[own.std for own in fit.parameters.values()] for fit in (stated, free)]
     assert_allclose(*stds, rtol=0.2)
+
+
+def test_a_found_offset_is_taken_off_once():
+    rig = rigs.wall()
+    body, sensors = rig.build(lambda _, truth: truth)
+    columns = rig.columns(0)
+    sensors["T"], columns["T"] = replace(sensors["T"], offset=ts.Unknown(0)), columns["T"] + 5
+    fit = ts.fit(body, ts.Readings.from_columns(rig.times, columns, sensors), engine="analytic")
+    assert fit.parameters["sensor.T.offset"].value == pytest.approx(5, abs=0.02)
+    assert fit.residual == pytest.approx(0.05, rel=0.1)
 
 
 def test_a_position_guessed_on_a_wall_leaves_it():
@@ -163,7 +174,7 @@ def test_a_few_nodes_stand_for_all_the_readings(seed):
     readings = ts.Readings(rng.integers(3, size=len(times)), times, times=times)
     measured = measured_before(readings, 1, 0)
     rows = Rows(measured, 600, np.inf)
-    nodes = Nodes(rows, measured.elapsed, kinks)
+    nodes = Nodes(rows, measured, kinks)
 
     def response(t, channel):
         ages = np.maximum(t[:, None, None] - kinks[:, None], 0)

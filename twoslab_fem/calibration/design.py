@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis, TrialModes
@@ -93,10 +93,12 @@ class Designer:
         self.coarsenings = [self.merge, rows.merged_as(Rows(measured, _COARSE_ROWS, 0.0))]
         span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
         self._silent = {name: _Silent(span, [0, 0]) for name in histories}
-        self._nodes = Nodes(rows, measured.elapsed, kinks_of(filled(body, self._silent), drive))
+        self._nodes = Nodes(rows, measured, kinks_of(filled(body, self._silent), drive))
         self._data = rows.average @ readings.values
         count = len(readings.values)
-        self._places = rows.average @ csc_array((np.ones(count), (np.arange(count), rows.point)))
+        self._places = (
+            rows.average @ csr_array((np.ones(count), rows.point, np.arange(count + 1))).tocsc()
+        )
         moments = np.diff(self._places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
         self.designs_made, self._offsets = 0, {}

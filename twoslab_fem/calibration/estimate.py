@@ -63,9 +63,8 @@ def estimate(
     deviations = np.sqrt(np.diag(covariance))
     is_open = tied(numbers, best.slopes) | _beyond_one_decay(designer, numbers, best.trial)
     parameters = dict(estimates(numbers, theta, deviations, is_open, best.converged))
-    solve.renew(best.trial.design.modes.body)
-    design = designer.design(numbers.values(theta), check)
-    trial = trials.at(theta, best.trial.start, best.trial.model, design)
+    trial = trials.at(theta, best.trial.start, trials.renewed(best.trial).model, check)
+    design = trial.design
     traces, draws = _traces(designer, trial, optima)
     start = StatePosterior(trial.data, [Hypothesis(trial.model, 0)], design.forcing.rates)
     loads = [trace.values for trace in traces.values()]

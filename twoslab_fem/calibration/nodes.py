@@ -15,6 +15,7 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.log import resolve
 from twoslab_fem.model.wall import Schedule
+from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.rows import Rows
 
 _POINTS = chebyshev.chebpts2(10)
@@ -36,7 +37,7 @@ class Nodes:
 
     Args:
         rows: The rows.
-        elapsed: The time of each reading.
+        measured: The readings.
         kinks: As `kinks_of` gives them.
 
     Attributes:
@@ -45,8 +46,8 @@ class Nodes:
         average: Takes a value for each pair to the rows.
     """
 
-    def __init__(self, rows: Rows, elapsed: Array, kinks: Array | None) -> None:
-        moments, moment = np.unique(elapsed, return_inverse=True)
+    def __init__(self, rows: Rows, measured: Measured, kinks: Array | None) -> None:
+        moments, moment = measured.moments
         times, weights = _interpolation(moments, kinks)
         count = len(rows.points)
         averages, pairs = [], []

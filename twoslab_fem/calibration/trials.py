@@ -1,13 +1,16 @@
 """The marginal likelihood of trial numbers θ, with the start and the histories integrated out."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import fdtri
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.calibration.explanations import LEAST_NOISE, Explanations, Start
 from twoslab_fem.calibration.numbers import Numbers
@@ -85,11 +88,18 @@ class Trials:
         theta: Array,
         start: Start,
         like: Model | None = None,
-        design: Design | None = None,
+        solve: Callable[[Any], Basis] | None = None,
         near: Design | None = None,
     ) -> Trial:
-        """Return the trial at θ, with any hyperparameters of `like`, and modes turned as `near`."""
-        design = design or self._designs(tuple(np.where(self.in_body, theta, 0)))
+        """Return the trial at θ, with any hyperparameters of `like`, and modes turned as `near`.
+
+        Its modes come from `solve`, if that is given.
+        """
+        bare = np.where(self.in_body, theta, 0)
+        if solve in (None, self.designer.solve):
+            design = self._designs(tuple(bare))
+        else:
+            design = self.designer.design(self.numbers.values(bare), solve)
         terms = self.explanations.terms(design, start, near)
         model = {term: first_guess(term, like) for term in terms}
         data = design.data - self._offsets @ theta

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,9 +40,11 @@ class Spectrum:
 
     def variances(self, theta: Array) -> tuple[Array, Array]:
         """Return them, and the derivative of their logarithm by each hyperparameter (row)."""
+        if len(theta) == 1:
+            return np.exp(2 * theta[0]) * self._even, np.full((1, len(self.rates)), 2.0)
         slopes = np.zeros((3, len(self.rates)))
         slopes[1] = -np.log(self.rates)
-        logs = theta[1] * slopes[1] if len(theta) > 1 else slopes[0]
+        logs = theta[1] * slopes[1]
         if len(theta) > 2:
             slopes[2] = -np.exp(theta[2]) * self.rates
             logs = logs + slopes[2]
@@ -51,6 +54,11 @@ class Spectrum:
         slopes -= (slopes @ (weights * self.counts))[:, None]
         slopes[0] = 2
         return np.exp(2 * theta[0]) * weights, slopes[: len(theta)]
+
+    @cached_property
+    def _even(self) -> Array:
+        ones = np.ones(len(self.rates))
+        return ones / (np.sum(ones * self.counts) or 1)
 
 
 def fixed(count: int, deviation: float = 1.0) -> Spectrum:

@@ -1,6 +1,7 @@
 """The data of a run, checked and placed in time."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class Measured:
     def lag(self) -> float:
         """The time from the start to the first reading."""
         return float(self.elapsed.min())
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The distinct entries of `elapsed`, and each one's place among them."""
+        return np.unique(self.elapsed, return_inverse=True)
 
     @property
     def is_snapshot(self) -> bool:

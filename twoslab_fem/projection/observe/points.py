@@ -118,7 +118,7 @@ def roughness(measured: Measured, left: Array) -> float:
     """Estimate the noise from how far what a fit has left is from the mean of two neighbours'."""
     points, weights = measured.data.points, measured.weights
     times = (measured.elapsed - measured.lag) / (np.ptp(measured.elapsed) or 1)
-    if len(np.unique(times)) ** 2 > len(left):
+    if len(measured.moments[0]) ** 2 > len(left):
         # Time counts for little, so that a sensor's own readings are each other's neighbours.
         times = times * 1e-4
     places = np.column_stack([points / (np.ptp(points) or 1), times])

@@ -33,7 +33,7 @@ class Rows:
         first, self.point = measured.data.channels
         self.first = first
         self.points, squares = measured.data.points[first], measured.weights**2
-        moments, moment = np.unique(measured.elapsed, return_inverse=True)
+        moments, moment = measured.moments
         patch = np.arange(len(first))
         sensors = measured.data.log.sensors.values() if measured.data.log else ()
         if len(first) > MOST_SENSORS and all(sensor.is_plain for sensor in sensors):
@@ -43,16 +43,16 @@ class Rows:
         if len(moments) > stretches:
             place = np.log1p(stretch / np.searchsorted(moments, moments[0] + early, "right"))
             stretch = np.minimum(place / place[-1] * stretches, stretches - 1).astype(int)
-        self._row = row = np.unique(
-            patch[self.point] * stretches + stretch[moment], return_inverse=True
-        )[1]
+        cell = patch[self.point] * stretches + stretch[moment]
+        self._row = row = (np.cumsum(np.bincount(cell) > 0) - 1)[cell]
         self.unit = np.bincount(row, squares) ** 0.5
-        self.average = csc_array((squares / self.unit[row], (row, np.arange(len(row)))))
+        self.average = csc_array((squares / self.unit[row], row, np.arange(len(row) + 1)))
         self.times = self.average @ measured.elapsed / self.unit
 
     def merged_as(self, coarse: "Rows") -> csc_array:
         """Return the map that merges these rows into about those of `coarse`, of the same noise."""
-        first = np.unique(self._row, return_index=True)[1]
+        first = np.full(len(self.unit), len(self._row))
+        np.minimum.at(first, self._row, np.arange(len(self._row)))
         merged = np.unique(coarse._row[first], return_inverse=True)[1]
         unit = np.bincount(merged, self.unit**2) ** 0.5
         return csc_array((self.unit / unit[merged], (merged, np.arange(len(merged)))))

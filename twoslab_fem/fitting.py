@@ -29,7 +29,7 @@ from twoslab_fem.model.wall import Schedule
 from twoslab_fem.parallel import fair_threads, same_everywhere, serialised, together
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
-from twoslab_fem.projection.meters import as_read, balanced, residuals
+from twoslab_fem.projection.meters import as_read, balanced, residuals, step_warning
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.routes import filmed_route, separates
@@ -122,7 +122,7 @@ def calibrate(engine: Engine, data: Measured, stated: NoiseLevel) -> tuple[Fit, 
         initial=data.drive.initial,
         converged=found.converged,
         engine=engine.name,
-        warnings=found.warnings,
+        warnings=(*found.warnings, *step_warning(body, data.drive)),
     )
     return result, found
 

@@ -35,7 +35,13 @@ from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.holdout import hold_out
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
-from twoslab_fem.projection.meters import as_read, balanced, residuals, with_flux_scale
+from twoslab_fem.projection.meters import (
+    as_read,
+    balanced,
+    residuals,
+    step_warning,
+    with_flux_scale,
+)
 from twoslab_fem.projection.pipeline import Recovery, recover, vary
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
@@ -188,7 +194,7 @@ def forward(
         supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
         forecast = evolve(supply, data, cutoff)
         readings, misfit = beside(forecast.trajectory, record, side) or (data.readings, None)
-    said = [GUESSED_START] if initial is None else []
+    said = [GUESSED_START] if initial is None else list(step_warning(provider.body, data.drive))
     residual, flux_residual = forecast.residual, None
     if readings is not None and misfit is not None:
         residual, flux_residual = residuals(replace(readings, sigma=None), misfit)

@@ -36,10 +36,26 @@ def test_a_flash_from_a_guess_ten_times_off(layers, seed, initial):
     assert not fit.warnings
 
 
-@pytest.mark.parametrize("energy", quick([1 / 2e4, 0, -1, 1e3], 0))
+@pytest.mark.parametrize("energy", quick([1e-12, 1 / 2e4, 0, -1, 1e3], 0))
 def test_a_pulses_energy_from_a_guess_of_nothing(energy):
     guesses = rigs.flash_guesses(1) | {"wall.left.flux.scale": energy}
     assert_within(rigs.flash(1).fit(0, guesses, initial=ROOM)[0], [0.01, 0.02, 0.02])
+
+
+@pytest.mark.parametrize("unit", quick([1e-9, 1e9], 0))
+def test_a_pulses_table_may_be_in_any_unit(unit):
+    rig = rigs.flash(1)
+
+    def build(number):
+        body, sensors = rig.build(number)
+        pulse, left = body.walls["left"].flux, body.walls["left"]
+        scale = ts.Unknown(1) if isinstance(pulse.scale, ts.Unknown) else pulse.scale / unit
+        left = replace(left, flux=ts.Schedule(pulse.times, unit * np.array(pulse.values), scale))
+        return replace(body, walls={**body.walls, "left": left}), sensors
+
+    errors, fit, _ = replace(rig, build=build).fit(0, rigs.flash_guesses(1), initial=ROOM)
+    assert abs(errors["layer.1.diffusivity"][0]) < 0.01
+    assert fit.body.walls["left"].flux.scale * unit == pytest.approx(2e4, rel=0.02)
 
 
 @pytest.mark.parametrize(("seed", "initial"), quick([(0, ROOM), (1, None), (2, None)], 0))

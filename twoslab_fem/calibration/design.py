@@ -17,6 +17,7 @@ from twoslab_fem.loads import inertia
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.log import resolve
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
@@ -115,6 +116,20 @@ class Designer:
         if names.keys() <= self._offsets.keys():
             return np.sum([self._offsets[own][1] for own in names], axis=0)
         return None
+
+    def table_size(self, scale: str) -> float:
+        """Return the mean size, over the run, of the table or the column that has this scale."""
+        # No other table has just this scale, so the load shares with none.
+        drive, mark = self.measured.drive, Unknown(1 + 1e-9)
+        loads = loads_of(filled(self.body, {scale: mark}))
+        for table in (load.value for load in loads if getattr(load.value, "scale", None) is mark):
+            own = resolve(table, drive.log, drive.start, drive.start + drive.duration)
+            history = History.of(scale, own, drive.start, drive.duration)
+            return (
+                float(np.abs(history.series[:, :, 0]).sum(axis=1) @ np.diff(history.edges))
+                / drive.duration
+            )
+        return 0.0
 
     def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
         """Set the readings against the body and the sensors with these values."""

@@ -176,15 +176,18 @@ class Trials:
         # The source that warms the body by the range. A trial of this size shows in any units.
         source = designer.range * bulk.most_capacity / designer.measured.drive.duration
         trials = {"source": source, "flux": source * np.ptp(bulk.bounds, axis=1).min()}
-        trials["scale"] = 1.0
         for n in np.flatnonzero(self.in_body & ~numbers.logarithmic):
             if (kind := numbers.kinds[n]) == "position":
                 self._confine_position(int(n), bulk.bounds)
                 continue
-            if kind not in trials:
+            if kind == "scale":
+                # It multiplies a table of a load, which may be in any unit.
+                usual = trials.get(numbers.names[n].split(".")[-2], designer.range)
+                usual /= designer.table_size(numbers.names[n]) or 1
+            elif (usual := trials.get(kind, 0.0)) == 0:
                 numbers.scales[n] = max(numbers.scales[n], designer.range)
                 continue
-            numbers.scales[n] = max(abs(numbers.guesses[n]), trials[kind])
+            numbers.scales[n] = max(abs(numbers.guesses[n]), usual)
             change = designer.design(numbers.values(np.eye(len(numbers))[n])).data - first.data
             size = np.abs(change / designer.rows.unit).max()
             if size > LEAST_NOISE * designer.range:

@@ -245,7 +245,7 @@ def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> Non
             mfc="none" if style == "o" else None,
         )
     if verdict:
-        panel.set_ylim(bottom=max(noise.min() / 100, 1e-17 * top), top=10 * top)
+        panel.set_ylim(bottom=max(noise[:shown].min() / 100, 1e-17 * top), top=10 * top)
     # Powers set as formulas would take longer to lay out than all the rest.
     panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     panel.yaxis.set_minor_locator(NullLocator())

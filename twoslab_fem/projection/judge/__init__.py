@@ -64,13 +64,16 @@ def judge(
     ]
     if errors.stated.gradient_bound is not None and bound is None:
         said.append("there is no error bound for a regularised fit, a smooth filter or a prior")
+    # A slow sensor still feels what has decayed in the body.
+    slowest = measured.data.time_constants.max() if measured.readings else 0.0
+    felt = observed.forcing.decay(np.array([observed.lag]), slowest)[0, : observed.count]
     picard = np.stack([np.abs(observed.data) / observed.counts**0.5, errors.variance**0.5])
     return Verdict(
         bars=bars,
         residual=residual,
         misfit=misfit,
         picard=picard / np.maximum(observed.ideal, 1e-100),
-        amplification=float((start.resolution / observed.decay).max(initial=1)),
+        amplification=float((start.resolution / np.maximum(observed.decay, felt)).max(initial=1)),
         features=tuple(features.tolist()),
         error_bound=bound,
         model_error=fault,

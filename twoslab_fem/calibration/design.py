@@ -27,12 +27,16 @@ from twoslab_fem.projection.observe.sensors import sensor_table
 
 # The readings are averaged into so many rows, which follow a few hundred waves at a few sensors.
 _ROWS = 3000
+# Where no load bends, changes grow ever slower. Fewer stretches then serve, which lengthen.
+_DECAY_ROWS, _DECAY_STRETCHES = 600, 150
 # The time grows as their cube with a history, and for a discrepancy, so those get fewer.
 _HISTORY_ROWS, _DISCREPANCY_ROWS = 900, 250
 # A drift or a wrong start shows most in fewer still.
 _COARSE_ROWS = 30
 # A few derivatives come between a trial and its next use.
 _TABLES_KEPT = 4
+# A product of all series and all times is faster, up to this many entries for each reading.
+_FILL = 8
 
 
 class _Silent(Schedule):
@@ -89,12 +93,16 @@ class Designer:
         sensors = len(readings.channels[0])
         # A history has a knot for each row of one sensor, so more sensors afford more rows.
         most = min(int(_HISTORY_ROWS * sensors ** (1 / 3)), _ROWS) if histories else _ROWS
-        self.rows = rows = Rows(measured, most, np.inf)
-        self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
-        self.coarsenings = [self.merge, rows.merged_as(Rows(measured, _COARSE_ROWS, 0.0))]
         span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
         self._silent = {name: _Silent(span, [0, 0]) for name in histories}
-        self._nodes = Nodes(rows, measured, kinks_of(filled(body, self._silent), drive))
+        kinks, early = kinks_of(filled(body, self._silent), drive), np.inf
+        if not histories and kinks is not None and not kinks[kinks < drive.duration].any():
+            most = int(np.clip(_DECAY_STRETCHES * sensors, _DECAY_ROWS, _ROWS))
+            early = drive.duration / _DECAY_STRETCHES
+        self.rows = rows = Rows(measured, most, early)
+        self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
+        self.coarsenings = [self.merge, rows.merged_as(Rows(measured, _COARSE_ROWS, 0.0))]
+        self._nodes = Nodes(rows, measured, kinks)
         self._data = rows.average @ readings.values
         count = len(readings.values)
         self._places = (
@@ -168,7 +176,10 @@ class Designer:
             for history, columns, rates, feeds, response in parts:
                 felt = inertia.driven(history, times, rates, response(times), lag)[1]
                 state[:, columns] += feeds * felt
-            model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
+            if len(times) * len(design.at_points) <= _FILL * len(some):
+                model[some] = (state @ design.at_points.T)[back, channel[some]]
+            else:
+                model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
         return model
 
     def _sensed(

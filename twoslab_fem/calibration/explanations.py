@@ -15,6 +15,8 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Spectrum, Term, fixed
 from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.readings import selected
+from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.points import roughness
 from twoslab_fem.projection.weigh.terms import (
     FLAT,
@@ -28,6 +30,8 @@ LEAST_NOISE = 1e-6
 """As a part of the data's range: about what truncating the modes leaves."""
 # A history's cosines fall as this power of the frequency: 2 if it has steps, and 4 if it has kinks.
 _HISTORY_POWER = Hyperparameter(3, 1, least=1)
+# So many readings give a first noise level.
+_ENOUGH = 10_000
 
 
 class Start(Enum):
@@ -47,7 +51,7 @@ class Explanations:
         # Where no heat is lost, the level is a term of its own.
         self._size = self._level if first.modes.eigenvalues.all() else designer.range
         least = max(sigma or 0, LEAST_NOISE * designer.range)
-        self.noise = noise_term(roughness(measured, measured.data.values), 2, least)
+        self.noise = noise_term(_first_noise(measured), 2, least)
         # The readings that a unit of each history causes.
         self._responses = [np.abs(own[:, :4].T / unit).max() + 1e-100 for own in first.histories]
 
@@ -92,6 +96,16 @@ class Explanations:
 
     def _rows(self, design: Design) -> DenseRows:
         return DenseRows(design.modes, design.forcing, design.free, self._size)
+
+
+def _first_noise(measured: Measured) -> float:
+    """Guess it from neighbouring readings: in a long record, from some in its middle."""
+    moments, moment = measured.moments
+    reach = max(len(moments) * _ENOUGH / len(moment), _ENOUGH**0.5) / 2
+    if not (own := np.abs(moment - len(moments) / 2) <= reach).all():
+        readings, elapsed = selected(measured.data, own), measured.elapsed[own]
+        measured = replace(measured, data=readings, elapsed=elapsed, weights=measured.weights[own])
+    return roughness(measured, measured.data.values)
 
 
 def _designed(rows: DenseRows, flashes: bool) -> list[Expansion]:

@@ -26,6 +26,8 @@ _STEP = 1e-4
 _POSITION = 0.25
 # White noise fails a test of it this often. A search that leaves only that is spared the rest.
 _WHITE = 0.01
+# With fewer rows to spare, the test would miss a drift as large as the noise.
+_LEAST_SPARE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,10 @@ class Trials:
         for merge in self.designer.coarsenings:
             count, between = merge.shape[0], float(np.square(merge @ left).sum())
             spare, within = len(left) - count, float(left @ left) - between
-            if spare < count or between * spare > fdtri(count, spare, 1 - _WHITE) * within * count:
+            if (
+                spare < _LEAST_SPARE
+                or between * spare > fdtri(count, spare, 1 - _WHITE) * within * count
+            ):
                 return False
         return True
 

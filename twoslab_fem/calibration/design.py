@@ -17,8 +17,8 @@ from twoslab_fem.loads import inertia
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.parameters import filled
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
@@ -87,36 +87,23 @@ class Designer:
     ) -> None:
         self.body, self.measured, self.histories, self.solve = body, measured, histories, solve
         readings, drive = measured.data, measured.drive
-        kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
-        spread = max(float(np.ptp(values)) for values in kinds if len(values))
-        self.range = max(spread, 1e-9 * float(np.abs(readings.values).max()), 1e-100)
-        sensors = len(readings.channels[0])
-        # A history has a knot for each row of one sensor, so more sensors afford more rows.
-        most = min(int(_HISTORY_ROWS * sensors ** (1 / 3)), _ROWS) if histories else _ROWS
         span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
         self._silent = {name: _Silent(span, [0, 0]) for name in histories}
-        kinks, early = kinks_of(filled(body, self._silent), drive), np.inf
-        if not histories and kinks is not None and not kinks[kinks < drive.duration].any():
-            most = int(np.clip(_DECAY_STRETCHES * sensors, _DECAY_ROWS, _ROWS))
-            early = drive.duration / _DECAY_STRETCHES
-        self.rows = rows = Rows(measured, most, early)
+        kinks = kinks_of(filled(body, self._silent), drive)
+        self.range = _range_of(readings)
+        self.rows = rows = _rows_for(measured, kinks, bool(histories))
         self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
         self.coarsenings = [self.merge, rows.merged_as(Rows(measured, _COARSE_ROWS, 0.0))]
         self._nodes = Nodes(rows, measured, kinks)
         self._data = rows.average @ readings.values
+        self._offsets = dict(_offsets(measured, rows))
         count = len(readings.values)
-        self._places = (
-            rows.average @ csr_array((np.ones(count), rows.point, np.arange(count + 1))).tocsc()
-        )
+        channels = csr_array((np.ones(count), rows.point, np.arange(count + 1)))
+        self._places = rows.average @ channels.tocsc()
         moments = np.diff(self._places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
-        self.designs_made, self._offsets = 0, {}
+        self.designs_made = 0
         self._tables: deque[tuple[Array, Array, Array]] = deque(maxlen=_TABLES_KEPT)
-        for number, (name, sensor) in enumerate(sensors_of(drive).items()):
-            if isinstance(sensor.offset, Unknown):
-                unit = measured.flux_scale if sensor.measures == "flux" else 1.0
-                column = rows.average @ (unit * (readings.sensor == number))
-                self._offsets[f"sensor.{name}.offset"] = (float(sensor.offset), column)
 
     def offset_rows(self, name: str) -> Array | None:
         """Return the rows that a unit of this number adds to, if it is nothing but an offset."""
@@ -124,20 +111,6 @@ class Designer:
         if names.keys() <= self._offsets.keys():
             return np.sum([self._offsets[own][1] for own in names], axis=0)
         return None
-
-    def table_size(self, scale: str) -> float:
-        """Return the mean size, over the run, of the table or the column that has this scale."""
-        # No other table has just this scale, so the load shares with none.
-        drive, mark = self.measured.drive, Unknown(1 + 1e-9)
-        loads = loads_of(filled(self.body, {scale: mark}))
-        for table in (load.value for load in loads if getattr(load.value, "scale", None) is mark):
-            own = resolve(table, drive.log, drive.start, drive.start + drive.duration)
-            history = History.of(scale, own, drive.start, drive.duration)
-            return (
-                float(np.abs(history.series[:, :, 0]).sum(axis=1) @ np.diff(history.edges))
-                / drive.duration
-            )
-        return 0.0
 
     def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
         """Set the readings against the body and the sensors with these values."""
@@ -225,6 +198,33 @@ class Designer:
         by_row = self._places @ np.hstack([feeds, extra])
         hats = self.knots.responses(np.append(rates, own_rates), by_row, self.rows.times)
         return hats @ self.knots.cosines
+
+
+def _range_of(readings: Readings) -> float:
+    """Return that of the thermometers or of the meters, whichever is greater."""
+    kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
+    spread = max(float(np.ptp(values)) for values in kinds if len(values))
+    return max(spread, 1e-9 * float(np.abs(readings.values).max()), 1e-100)
+
+
+def _rows_for(measured: Measured, kinks: Array | None, has_histories: bool) -> Rows:
+    sensors, duration = len(measured.data.channels[0]), measured.drive.duration
+    if has_histories:
+        # A history has a knot for each row of one sensor, so more sensors afford more rows.
+        return Rows(measured, min(int(_HISTORY_ROWS * sensors ** (1 / 3)), _ROWS), np.inf)
+    if kinks is None or kinks[kinks < duration].any():
+        return Rows(measured, _ROWS, np.inf)
+    most = int(np.clip(_DECAY_STRETCHES * sensors, _DECAY_ROWS, _ROWS))
+    return Rows(measured, most, duration / _DECAY_STRETCHES)
+
+
+def _offsets(measured: Measured, rows: Rows) -> Iterator[tuple[str, tuple[float, Array]]]:
+    """Yield each unknown offset's name, with its guess and the rows that a unit of it adds to."""
+    for number, (name, sensor) in enumerate(sensors_of(measured.drive).items()):
+        if isinstance(sensor.offset, Unknown):
+            unit = measured.flux_scale if sensor.measures == "flux" else 1.0
+            column = rows.average @ (unit * (measured.data.sensor == number))
+            yield f"sensor.{name}.offset", (float(sensor.offset), column)
 
 
 def _batches(

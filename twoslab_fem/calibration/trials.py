@@ -12,8 +12,9 @@ from scipy.special import fdtri
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
-from twoslab_fem.calibration.explanations import LEAST_NOISE, Explanations, Start
+from twoslab_fem.calibration.explanations import Explanations, Start
 from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.calibration.scales import set_scales
 from twoslab_fem.errors import OutsideError
 from twoslab_fem.inference.learn import first_guess
 from twoslab_fem.inference.likelihood import Factorisation
@@ -21,9 +22,6 @@ from twoslab_fem.inference.terms import Model, columns_of
 
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.
 _STEP = 1e-4
-# A position is open once its deviation is half this part of the body. A step for its derivative
-# must pass the tolerance within which points are put on a wall.
-_POSITION = 0.25
 # White noise fails a test of it this often. A search that leaves only that is spared the rest.
 _WHITE = 0.01
 # With fewer rows to spare, the test would miss a drift as large as the noise.
@@ -79,7 +77,7 @@ class Trials:
                 numbers.scales[n] = designer.range / (np.abs(rows / designer.rows.unit).max() or 1)
                 self.in_body[n], self._offsets[:, n] = False, numbers.scales[n] * rows
         first = designer.design(numbers.values(np.zeros(len(numbers))))
-        self._set_scales(first)
+        set_scales(numbers, self.in_body & ~numbers.logarithmic, designer, first)
         self._designs = lru_cache(4 * len(numbers) + 4)(
             lambda theta: designer.design(numbers.values(np.array(theta)))
         )
@@ -124,10 +122,9 @@ class Trials:
         for merge in self.designer.coarsenings:
             count, between = merge.shape[0], float(np.square(merge @ left).sum())
             spare, within = len(left) - count, float(left @ left) - between
-            if (
-                spare < _LEAST_SPARE
-                or between * spare > fdtri(count, spare, 1 - _WHITE) * within * count
-            ):
+            if spare < _LEAST_SPARE:
+                return False
+            if between / count > fdtri(count, spare, 1 - _WHITE) * within / spare:
                 return False
         return True
 
@@ -174,33 +171,3 @@ class Trials:
             with suppress(OutsideError):
                 return self.at(own, Start.SETTLED).theta
         return np.where(is_position, centre, theta)
-
-    def _set_scales(self, first: Design) -> None:
-        """Scale each signed number so that one unit of it moves the readings by their range."""
-        numbers, designer, bulk = self.numbers, self.designer, first.modes.bulk
-        # The source that warms the body by the range. A trial of this size shows in any units.
-        source = designer.range * bulk.most_capacity / designer.measured.drive.duration
-        trials = {"source": source, "flux": source * np.ptp(bulk.bounds, axis=1).min()}
-        for n in np.flatnonzero(self.in_body & ~numbers.logarithmic):
-            if (kind := numbers.kinds[n]) == "position":
-                self._confine_position(int(n), bulk.bounds)
-                continue
-            if kind == "scale":
-                # It multiplies a table of a load, which may be in any unit.
-                usual = trials.get(numbers.names[n].split(".")[-2], designer.range)
-                usual /= designer.table_size(numbers.names[n]) or 1
-            elif (usual := trials.get(kind, 0.0)) == 0:
-                numbers.scales[n] = max(numbers.scales[n], designer.range)
-                continue
-            numbers.scales[n] = max(abs(numbers.guesses[n]), usual)
-            change = designer.design(numbers.values(np.eye(len(numbers))[n])).data - first.data
-            size = np.abs(change / designer.rows.unit).max()
-            if size > LEAST_NOISE * designer.range:
-                numbers.scales[n] *= designer.range / size
-
-    def _confine_position(self, number: int, bounds: Array) -> None:
-        """Keep a coordinate within the body's bounds. A unit of it is a part of their span."""
-        numbers, coordinate = self.numbers, self.numbers.names[number].rpartition(".")[2]
-        low, high = bounds[int(coordinate) - 1 if coordinate.isdigit() else 0]
-        numbers.scales[number] = _POSITION * (high - low)
-        numbers.confine(number, low, np.inf if "thickness" in numbers.kinds else high)

@@ -27,8 +27,9 @@ class Unknown(float):
         cls, guess: float, min: float = -math.inf, max: float = math.inf, std: float = math.inf
     ) -> "Unknown":
         for name, value in (("guess", guess), ("min", min), ("max", max), ("std", std)):
-            is_number = isinstance(value, Real) and not isinstance(value, bool | Unknown)
-            if not is_number or not abs(value) <= math.inf:
+            if isinstance(value, Unknown) and name != "guess":
+                raise InputError(f"{name} cannot be fitted: give a number")
+            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= math.inf:
                 raise InputError(f"{name} must be a number, not {value!r}")
         if not min <= guess <= max or min == max:
             raise InputError(f"the guess {guess:g} must lie between min {min:g} and max {max:g}")

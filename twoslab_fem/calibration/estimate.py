@@ -137,17 +137,16 @@ def _beyond_one_decay(designer: Designer, numbers: Numbers, trial: Trial) -> Arr
 def _variation(readings: Readings) -> float:
     """Return the root mean square of the readings about the mean of their kind."""
     kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
-    return (
-        float(sum(len(own) * np.var(own) for own in kinds if len(own)) / len(readings.values))
-        ** 0.5
-    )
+    squares = sum(len(own) * np.var(own) for own in kinds if len(own))
+    return float(squares / len(readings.values)) ** 0.5
 
 
 def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:
     design = optimum.trial.design
     body, farthest = design.modes.body, designer.rows.points[:, 0].max()
-    if sensors := sensors_of(design.forcing.drive):
-        farthest = max(np.ravel(sensor.position)[0] for sensor in sensors.values())
+    if (used := designer.measured.data.sensor) is not None:
+        positions = [sensor.position for sensor in sensors_of(design.forcing.drive).values()]
+        farthest = np.array(positions)[used[designer.rows.first], 0].max()
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):

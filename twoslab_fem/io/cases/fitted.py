@@ -22,17 +22,24 @@ def fitted_text(case: Case, values: Mapping[str, Any], folder: Path) -> str:
     document: Any = tomlkit.parse(case_text(path))
     for table, key in places_in(document).values():
         if isinstance(table[key], dict) and isinstance(table[key].get("guess"), list):
-            table[key] = list(table[key]["guess"])
+            _replace(table, key, list(table[key]["guess"]))
     places = places_in(document)
     for name, value in values.items():
         table, key = places[_as_written(document, case, name)]
-        table[key] = _history(value) if isinstance(value, Schedule) else float(value)
+        _replace(table, key, _history(value) if isinstance(value, Schedule) else float(value))
     geometry = document.get("geometry", {})
     for key in {"mesh", "facets"} & geometry.keys():
         if not Path(geometry[key]).is_absolute():
             target = (path.parent / geometry[key]).resolve()
             geometry[key] = os.path.relpath(target, folder.resolve())
     return tomlkit.dumps(document)
+
+
+def _replace(table: Any, key: Any, value: Any) -> None:
+    """An older TOML Kit would leave the value where a guess had its header, under another table."""
+    if isinstance(table[key], tomlkit.items.Table) and isinstance(key, str):
+        del table[key]
+    table[key] = value
 
 
 def _as_written(document: Any, case: Case, name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from twoslab_fem.arrays import Array, require_finite, triangular
+from twoslab_fem.arrays import Array, chunks, require_finite, triangular
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
 from twoslab_fem.model.loads import loads_of
@@ -164,6 +164,30 @@ class Probe(ABC):
         for rows, block in self.blocks(columns):
             matrix[rows] = block
         return total(self.comm, matrix)
+
+
+class TableProbe(Probe):
+    """Every rank holds the columns at some places, and the first evaluates them.
+
+    Args:
+        placed: The places, located.
+        table: One row for each.
+        place: That of each point.
+    """
+
+    def __init__(self, placed: Probe, table: Array, place: Array) -> None:
+        self.comm, self.size = placed.comm, len(place)
+        self._placed, self._table, self._place = placed, table, place
+
+    def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
+        for rows in chunks(self.size, 2 * columns) if self.comm.rank == 0 else ():
+            yield np.arange(rows.start, rows.stop), self._table[self._place[rows], :columns]
+
+    def capacity(self) -> Array:
+        return self._placed.capacity()[self._place]
+
+    def materials(self) -> Array:
+        return self._placed.materials()[self._place]
 
 
 class Quadrature(ABC):

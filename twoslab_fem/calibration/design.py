@@ -159,7 +159,7 @@ class Designer:
         self, forcing: Forcing, modes: Basis, values: Mapping[str, Any]
     ) -> tuple[Array, Array]:
         """Return what each series reads of the modes and tails, and its time constant."""
-        readings, first = self.measured.data, self.rows.first
+        readings, first = self.measured.data, self.measured.data.channels[0]
         points, time_constants = self.rows.points, readings.time_constants[first]
         if any(name.startswith("sensor.") for name in values):
             sensors = list(sensors_of(forcing.drive).values())

@@ -146,7 +146,7 @@ def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator
     body, farthest = design.modes.body, designer.rows.points[:, 0].max()
     if (used := designer.measured.data.sensor) is not None:
         positions = [sensor.position for sensor in sensors_of(design.forcing.drive).values()]
-        farthest = np.array(positions)[used[designer.rows.first], 0].max()
+        farthest = np.array(positions)[np.unique(used), 0].max()
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):

@@ -18,7 +18,7 @@ _STEPS_BRIDGED = 10
 
 @dataclass(frozen=True)
 class Sensor:
-    """Where and how a logger's column was measured. All but `sigma` may hold an `Unknown`.
+    """Where and how a logger's column was measured. Position, offset and lag may be `Unknown`.
 
     Args:
         position: Its coordinates, in the body's units.

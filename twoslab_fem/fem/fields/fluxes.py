@@ -29,9 +29,8 @@ def flux_sampler(operators: Operators, body: Stack | Body, points: Array, side: 
     else:
         normals = _wall_normals(operators, points)
     slopes = operators.numbering.element.tabulate(1, found.reference)[1:, :, :, 0]
-    gradients = operators.cells.inverse_jacobians(found.reference, found.cells) @ slopes.swapaxes(
-        0, 1
-    )
+    inverses = operators.cells.inverse_jacobians(found.reference, found.cells)
+    gradients = inverses @ slopes.swapaxes(0, 1)
     conductivity = operators.properties.conductivity_at_each(found.reference, found.cells)
     table = -np.einsum("pi,pij,pjn->pn", normals[found.rows], conductivity, gradients)
     nodes = operators.nodes[found.cells]

@@ -87,9 +87,8 @@ class Operators:
         """
         matrices = self._cell_matrices
         blocks = matrices.stiffness() if kind == "conductivity" else matrices.mass()
-        blocks *= ((self.properties.material == place) & (kind in ("conductivity", "capacity")))[
-            :, None, None
-        ]
+        is_in_cells = kind in ("conductivity", "capacity")
+        blocks[(self.properties.material != place) | (not is_in_cells)] = 0
         return self._glue(
             blocks, lambda own, places: ((places == place) & (own == kind))[:, None, None]
         )

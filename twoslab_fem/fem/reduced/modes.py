@@ -1,6 +1,5 @@
 """The modes and the tails of one body, by Rayleigh and Ritz in a reduced space."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis, Bulk, Probe
+from twoslab_fem.basis import Basis, Bulk, Probe, TableProbe
 from twoslab_fem.errors import SolverError
 from twoslab_fem.fem.fields.fluxes import flux_sampler
 from twoslab_fem.fem.fields.modes import FemModes
@@ -81,7 +80,7 @@ class ReducedModes(Basis):
             return placed, total(self.comm, placed.sampler() @ self.space.vectors)
 
         placed, table = self.space.table(("T", np.asarray(points).tobytes(), repr(side)), build)
-        return _Probe(placed, table @ self.columns)
+        return TableProbe(placed, table @ self.columns, np.arange(len(table)))
 
     def fluxes(self, points: Array, side: Side) -> Array:
         def build() -> tuple[Array, Array]:
@@ -105,20 +104,3 @@ class ReducedModes(Basis):
         rates[still], modes[:, still] = 0, 0
         modes[still, still] = self._mass[still, still] ** -0.5
         return rates, np.vstack([modes, np.zeros((len(stiffness) - size, size))])
-
-
-class _Probe(Probe):
-    """Every rank holds the whole table, and the first evaluates it."""
-
-    def __init__(self, placed: Probe, table: Array) -> None:
-        self.comm, self.size, self._placed, self._table = placed.comm, placed.size, placed, table
-
-    def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
-        if self.comm.rank == 0:
-            yield np.arange(self.size), self._table[:, :columns]
-
-    def capacity(self) -> Array:
-        return self._placed.capacity()
-
-    def materials(self) -> Array:
-        return self._placed.materials()

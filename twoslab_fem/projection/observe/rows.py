@@ -21,8 +21,7 @@ class Rows:
         early: Stretches are shortest over this time from the first reading, and then lengthen.
 
     Attributes:
-        first: The first reading of each series, as in `Readings.channels`.
-        points: Where that was.
+        points: That of each series, as in `Readings.channels`.
         point: Each reading's place among them.
         average: Takes values per reading to rows.
         unit: The rows that a temperature of one gives.
@@ -31,7 +30,6 @@ class Rows:
 
     def __init__(self, measured: Measured, most: int, early: float) -> None:
         first, self.point = measured.data.channels
-        self.first = first
         self.points, squares = measured.data.points[first], measured.weights**2
         moments, moment = measured.moments
         patch = np.arange(len(first))

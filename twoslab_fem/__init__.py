@@ -22,7 +22,7 @@ from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.case import Case
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
-from twoslab_fem.model.material import Material
+from twoslab_fem.model.material import Material, PropertyTable
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Layer, Stack
 from twoslab_fem.model.unknown import SameAs, Unknown
@@ -50,6 +50,7 @@ __all__ = [
     "Material",
     "Modes",
     "NotSeparableError",
+    "PropertyTable",
     "Readings",
     "Reconstruction",
     "SameAs",

@@ -190,6 +190,13 @@ class TableProbe(Probe):
         return self._placed.materials()[self._place]
 
 
+@dataclass(frozen=True)
+class Sampled:
+    """A field as a collective function of points (rows), which every rank must give alike."""
+
+    sample: Callable[[Array], Array]
+
+
 class Quadrature(ABC):
     """Integration over the body, with this rank's points as the columns of `points`."""
 
@@ -210,6 +217,10 @@ class Quadrature(ABC):
         """Return a `Function`, or a callable of x with shape (3, n), at the points. Collective."""
         if is_function(field):
             return self.evaluate_function(field)
+        if isinstance(field, Sampled):
+            parts = self.comm.allgather(self.points.T)
+            first = sum(map(len, parts[: self.comm.rank]))
+            return field.sample(np.concatenate(parts))[first : first + len(self.weights)]
         if not callable(field):
             raise InputError(f"expected a Function or a callable of x, not {type(field).__name__}")
         with together(self.comm):

@@ -9,6 +9,7 @@ from typing import Any
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.errors import InputError
+from twoslab_fem.freezing import frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, whole
@@ -53,6 +54,7 @@ class Engine:
     ) -> None:
         if not isinstance(body, Stack | Body):
             raise InputError(f"expected a Stack or a Body, not {type(body).__name__}")
+        refuse_nonlinear(body, "it has modes only when frozen, as by twoslab modes --temperature T")
         self.body = body
         ranks = body.mesh.comm if isinstance(body, Body) else comm or SERIAL
         with together(ranks):
@@ -71,10 +73,11 @@ class Engine:
             from twoslab_fem.fem import engine as fem
             from twoslab_fem.fem.eigen import pencil
 
-            self._options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
+            self.options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
             self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks
             if isinstance(body, Body):
-                self._operators = fem.discretise(body, self.degree or _MESH_DEGREE)
+                self.mesh_degree = self.degree or _MESH_DEGREE
+                self._operators = fem.discretise(body, self.mesh_degree)
                 self.most_modes = max(self._operators.unknowns // 2, 1)
             else:
                 same_everywhere(self.comm, "layers", (body.layers, body.bounds.tolist()))
@@ -96,8 +99,8 @@ class Engine:
 
         with fair_threads(self.comm):
             if isinstance(self.body, Body):
-                return fem.body_modes(self._operators, count, below, self._options)
-            settings = (self.degree, tolerance or self.tolerance, self.comm, self._options)
+                return fem.body_modes(self._operators, count, below, self.options)
+            settings = (self.degree, tolerance or self.tolerance, self.comm, self.options)
             return fem.stack_modes(self.body, count, below, *settings)
 
     def for_body(self, body: Stack | Body) -> "Engine":
@@ -112,13 +115,13 @@ class Engine:
 
     def trial_modes(self, count: int) -> TrialModes:
         """Return what solves for the bodies of a fit, if they have no exact roots."""
-        afresh = _Afresh(self, count)
+        afresh = Afresh(self, count)
         layers = self.body.layers if isinstance(self.body, Stack) else ()
         if self.name == "analytic" or any(isinstance(own.thickness, Unknown) for own in layers):
             return afresh
         from twoslab_fem.fem.reduced.model import ReducedModel
 
-        return ReducedModel(self.body, afresh, self._options)
+        return ReducedModel(self.body, afresh, self.options)
 
     def count_up_to(self, rate: float) -> float:
         """Estimate how many modes lie below a rate, by Weyl's law."""
@@ -151,7 +154,7 @@ class Engine:
         else:
             return None
         data = (measured.data, measured.side, measured.lag, walls)
-        modes = ritz_modes(self.body, operators, plan, self.comm, self._options, *data)
+        modes = ritz_modes(self.body, operators, plan, self.comm, self.options, *data)
         if modes is not None:
             d, unknowns = self.body.dimension, operators.unknowns
             affordable = max(int(_UNASKED_ENTRIES / unknowns), FIRST_COUNT[d])
@@ -160,7 +163,7 @@ class Engine:
         return modes
 
 
-class _Afresh(TrialModes):
+class Afresh(TrialModes):
     """Solves for each body by itself."""
 
     def __init__(self, engine: Engine, count: int) -> None:
@@ -172,7 +175,12 @@ class _Afresh(TrialModes):
 
 @serialised
 def compute_modes(
-    body: Stack | Body, *, count: int | None = None, below: float | None = None, **options: Any
+    body: Stack | Body,
+    *,
+    count: int | None = None,
+    below: float | None = None,
+    temperature: float | None = None,
+    **options: Any,
 ) -> Modes:
     """Compute a body's slowest modes. Collective.
 
@@ -180,12 +188,14 @@ def compute_modes(
         body: A `Stack` or a `Body`.
         count: Return exactly this many, repeats included.
         below: Or return all whose decay rate is at most this.
+        temperature: Freeze a body with tables or radiation at this one. It has no modes otherwise.
         **options: Any of the following.
 
     Keyword Args:
         engine: "fem", the default, or "analytic". Without DOLFINx a stack runs on "analytic".
         degree: Of the elements. By default 2 on a body's mesh, and chosen for a stack.
         tolerance: The relative eigenvalue error for which a stack is meshed; 1e-8 by default.
+            For time steps it is their error, as a part of the range; 5e-6 by default.
         comm: The ranks that share a stack's mesh; by default each process works alone.
             A body brings its mesh's communicator.
         petsc_options: Options for SLEPc's EPS and ST, named without the prefix.
@@ -195,7 +205,7 @@ def compute_modes(
         InputError: The request is wrong, or cannot fit in memory.
         SolverError: The solve failed, or the count of modes did not confirm it.
     """
-    engine = Engine(body, **options)
+    engine = Engine(frozen_at(body, temperature), **options)
     refuse_unknowns(body)
     return engine.modes(count, below)
 

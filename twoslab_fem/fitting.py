@@ -8,11 +8,10 @@ import numpy as np
 
 from twoslab_fem.analytic.nearby import NearbyModes
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines import Afresh, Engine
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
@@ -26,6 +25,8 @@ from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
+from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for
+from twoslab_fem.nonlinear.fit import estimate_nonlinear
 from twoslab_fem.parallel import fair_threads, same_everywhere, serialised, together
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
@@ -69,7 +70,7 @@ def fit(
     Raises:
         InputError: The input is wrong, or nothing is unknown.
     """
-    engine = Engine(body.body if isinstance(body, Case) else body, **options)
+    engine = engine_for(body.body if isinstance(body, Case) else body, **options)
     with together(engine.comm):
         record, initial = as_data(measured), declared(body, initial)
         refuse_unread_guesses(body, record)
@@ -95,9 +96,11 @@ def fit(
     return result
 
 
-def calibrate(engine: Engine, data: Measured, stated: NoiseLevel) -> tuple[Fit, Findings]:
+def calibrate(
+    engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel
+) -> tuple[Fit, Findings]:
     """Fit the unknowns of an engine's body, with at least this noise. Collective."""
-    frames = filmed_route(engine, data)
+    frames = isinstance(engine, Engine) and filmed_route(engine, data)
     if frames and not data.is_snapshot:
         with together(engine.comm):
             found = _from_frames(engine.body, data, stated.sigma, *frames)
@@ -127,30 +130,31 @@ def calibrate(engine: Engine, data: Measured, stated: NoiseLevel) -> tuple[Fit, 
     return result, found
 
 
-def _from_modes(engine: Engine, data: Measured, stated: NoiseLevel) -> Findings:
+def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel) -> Findings:
     if data.drive.initial:
         # An unknown history is needed from the initial condition on.
         drive, lead = data.drive, data.drive.lead or 0.0
         drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
         data = replace(data, drive=drive, elapsed=data.elapsed + lead)
-    count = min(_COUNT[engine.body.dimension], engine.most_modes)
-
-    def by_engine(body: Any) -> Basis:
-        return engine.for_body(body).modes(count)
-
+    linear = engine.nominal if isinstance(engine, NonlinearEngine) else engine
+    count = min(_COUNT[engine.body.dimension], linear.most_modes)
+    afresh = Afresh(linear, count)
     # The search takes dozens of trials, so it uses the exact roots where there are any.
-    is_exact = isinstance(engine.body, Stack) and separates(engine.body)
-    solve = NearbyModes(count) if is_exact else engine.trial_modes(count)
-    check = by_engine if is_exact and engine.name == "fem" else solve
+    is_exact = isinstance(linear.body, Stack) and separates(linear.body)
+    solve = NearbyModes(count) if is_exact else linear.trial_modes(count)
+    check = afresh if is_exact and engine.name == "fem" else solve
 
     def run(scaled: Measured, least: NoiseLevel) -> tuple[Findings, Array | None]:
-        found = estimate(engine.body, scaled, least.sigma, solve, check)
+        if isinstance(engine, NonlinearEngine) and not data.is_snapshot:
+            found = estimate_nonlinear(engine, scaled, least.sigma, afresh)
+        else:
+            found = estimate(engine.body, scaled, least.sigma, solve, check)
         if not data.readings or not data.readings.is_flux.any():
             return found, None
         found = replace(found, model=as_read(scaled, found.model))
         return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
 
-    return balanced(data, stated, lambda: engine.modes(1).bulk, run)[0]
+    return balanced(data, stated, lambda: linear.modes(1).bulk, run)[0]
 
 
 def _from_frames(

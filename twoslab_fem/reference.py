@@ -9,13 +9,14 @@ from scipy.sparse.linalg import splu
 
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError
+from twoslab_fem.freezing import nonlinear_terms, refuse_nonlinear
 from twoslab_fem.model.checks import positive, whole
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.shape import POWERS, area, shell_volume
 from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Schedule, TimeValue, refuse_open
+from twoslab_fem.model.wall import TimeValue, refuse_open
+from twoslab_fem.reference_rod import simulate_rod, value_at
 
 _STAGE = 1 - 0.5**0.5
 
@@ -35,7 +36,8 @@ def simulate(
     fourth order. A jump in the initial field should lie on a cell face.
 
     Args:
-        stack: The body. Its conductivities must not couple the axes.
+        stack: The body. Its conductivities must not couple the axes. In 1D it may have tables and
+            radiation; the steps are then only the times of the result.
         initial: The temperature at t = 0, a callable of x with shape (3, n).
         duration: The time to cover.
         cells: Cells in each layer, and across; or one such number per axis.
@@ -49,6 +51,9 @@ def simulate(
     refuse_open(stack, "a simulation needs the whole body")
     counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
     step = positive("duration", duration) / whole("steps", steps)
+    if nonlinear_terms(stack) and stack.dimension == 1:
+        return simulate_rod(stack, initial, step * np.arange(1, steps + 1), counts[0], source)
+    refuse_nonlinear(stack, "simulate takes such layers in 1D only")
     coarse, fine = _Grid(stack, counts), _Grid(stack, [3 * n for n in counts])
     middles = np.arange(len(fine.points)).reshape(fine.shape)[(np.s_[1::3],) * len(counts)].ravel()
     rough = list(coarse.march(initial, source, step, steps))
@@ -119,7 +124,7 @@ class _Grid:
         def slope(state: Array, time: float) -> Array:
             heat = self.volume * (source(x, time) if source else 0)
             for edge, link, value in self.loads:
-                heat[edge] += link * _value_at(value, time)
+                heat[edge] += link * value_at(value, time)
             return solve(heat - self.conduction @ state)
 
         state = np.zeros(len(self.points)) + initial(x)
@@ -127,10 +132,3 @@ class _Grid:
             state = state + (1 - _STAGE) * step * slope(state, (n + _STAGE) * step)
             state = state + _STAGE * step * slope(state, (n + 1) * step)
             yield state
-
-
-def _value_at(value: Any, time: float) -> float:
-    value = resolve(value, None, time, time)
-    if isinstance(value, Schedule):
-        return float(np.interp(time, value.times, value.values))
-    return value(time) if callable(value) else value

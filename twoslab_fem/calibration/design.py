@@ -39,8 +39,8 @@ _TABLES_KEPT = 4
 _FILL = 8
 
 
-class _Silent(Schedule):
-    """Stands for an unknown history while the known loads are summed. It equals no other load."""
+class Apart(Schedule):
+    """Stands for an unknown history. It equals no other load, so that it shares with none."""
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -77,6 +77,8 @@ class Designer:
     Attributes:
         knots: Of the histories.
         range: Of the readings.
+        silent: A table of zeros for each history, by name.
+        places: Takes a value for each series of readings to the rows.
         designs_made: So far.
         merge: Takes the rows to the fewer in which a discrepancy is sought.
         coarsenings: That map, and one to still fewer.
@@ -88,8 +90,8 @@ class Designer:
         self.body, self.measured, self.histories, self.solve = body, measured, histories, solve
         readings, drive = measured.data, measured.drive
         span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
-        self._silent = {name: _Silent(span, [0, 0]) for name in histories}
-        kinks = kinks_of(filled(body, self._silent), drive)
+        self.silent = {name: Apart(span, [0, 0]) for name in histories}
+        kinks = kinks_of(filled(body, self.silent), drive)
         self.range = _range_of(readings)
         self.rows = rows = _rows_for(measured, kinks, bool(histories))
         self.merge = rows.merged_as(Rows(measured, _DISCREPANCY_ROWS, drive.duration / 4))
@@ -99,8 +101,8 @@ class Designer:
         self._offsets = dict(_offsets(measured, rows))
         count = len(readings.values)
         channels = csr_array((np.ones(count), rows.point, np.arange(count + 1)))
-        self._places = rows.average @ channels.tocsc()
-        moments = np.diff(self._places.indptr).max()
+        self.places = rows.average @ channels.tocsc()
+        moments = np.diff(self.places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
         self.designs_made = 0
         self._tables: deque[tuple[Array, Array, Array]] = deque(maxlen=_TABLES_KEPT)
@@ -116,11 +118,11 @@ class Designer:
         """Set the readings against the body and the sensors with these values."""
         self.designs_made += 1
         values = with_followers(self.body, self.measured.drive, values)
-        body = filled(self.body, values | self._silent)
+        body = filled(self.body, values | self.silent)
         modes = (solve or self.solve)(body)
         forcing = Forcing(modes, filled_drive(self.measured.drive, values))
-        table, time_constants = self._sensed(forcing, modes, values)
-        data = self._data - sum((values[n] - old) * own for n, (old, own) in self._offsets.items())
+        table, time_constants = self.sensed(forcing, modes, values)
+        data = self.less_offsets(values)
         nodes, free = self._nodes, np.zeros((len(data), forcing.width))
         for some, times, back, lag in _batches(nodes.times, time_constants[nodes.channel], forcing):
             block = table[nodes.channel[some]]
@@ -132,9 +134,13 @@ class Designer:
         ]
         return Design(data, free, histories, modes, forcing, table, time_constants)
 
+    def less_offsets(self, values: Mapping[str, float]) -> Array:
+        """Return the rows of the readings, if the sensors have these offsets."""
+        return self._data - sum((values[n] - old) * own for n, (old, own) in self._offsets.items())
+
     def shapes(self, design: Design) -> Array:
         """Return the rows that the modes would have if they did not decay."""
-        return self._places @ design.at_points[:, : len(design.modes)]
+        return self.places @ design.at_points[:, : len(design.modes)]
 
     def readings(self, design: Design, start: Array, histories: list[Array]) -> Array:
         """Return the model for each reading, from a start and the histories' values."""
@@ -155,7 +161,7 @@ class Designer:
                 model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
         return model
 
-    def _sensed(
+    def sensed(
         self, forcing: Forcing, modes: Basis, values: Mapping[str, Any]
     ) -> tuple[Array, Array]:
         """Return what each series reads of the modes and tails, and its time constant."""
@@ -177,7 +183,7 @@ class Designer:
     def _load(self, name: str, modes: Basis, forcing: Forcing) -> tuple[Array, Array, Array]:
         """Return the columns that a history feeds, their rates, and the feed at a value of 1."""
         loads, count = loads_of(modes.body), len(modes)
-        load = next(n for n, item in enumerate(loads) if item.value is self._silent[name])
+        load = next(n for n, item in enumerate(loads) if item.value is self.silent[name])
         # A held wall's tail follows it at once, and a flux's at the rate of the first mode left
         # out.
         tail = 1e9 / self.knots.times[1] if loads[load].is_temperature else forcing.rates[-1]
@@ -195,7 +201,7 @@ class Designer:
             own_rates.append(own := inertia.rate_beside(rates, time_constants[channel]))
             feeds[channel] *= own / (own - rates)
             extra[channel, number] = -feeds[channel].sum()
-        by_row = self._places @ np.hstack([feeds, extra])
+        by_row = self.places @ np.hstack([feeds, extra])
         hats = self.knots.responses(np.append(rates, own_rates), by_row, self.rows.times)
         return hats @ self.knots.cosines
 

@@ -46,15 +46,26 @@ def estimate(
     The numbers and their deviations come from the modes of `solve`. With those numbers, the modes
     of `check` give the start, the histories and the fitted readings.
     """
-    unknowns = all_unknowns(body, measured)
-    histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
-    numbers = Numbers({n: unknown for n, unknown in unknowns.items() if n not in histories})
-    _refuse_moving_meters(body, measured)
+    numbers, histories = sought(body, measured)
     if measured.is_snapshot:
         return _from_one_time(measured, numbers, histories)
-    designer = Designer(body, measured, histories, solve)
-    trials = Trials(designer, numbers, sigma)
-    optima, rivals = search(trials)
+    trials = Trials(Designer(body, measured, histories, solve), numbers, sigma)
+    return conclude(trials, *search(trials), check)
+
+
+def sought(body: Any, measured: Measured) -> tuple[Numbers, list[str]]:
+    """Return the unknown numbers, and the names of the unknown histories."""
+    _refuse_moving_meters(body, measured)
+    unknowns = all_unknowns(body, measured)
+    histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
+    return Numbers({n: own for n, own in unknowns.items() if n not in histories}), histories
+
+
+def conclude(
+    trials: Trials, optima: list[Optimum], rivals: list[Array], check: Callable[[Any], Basis]
+) -> Findings:
+    """Say what a search has found, and how well. Collective."""
+    designer, numbers = trials.designer, trials.numbers
     best, theta, stds = optima[0], optima[0].trial.theta, numbers.stds
     covariance = stds[:, None] * mean_square_error(optima, NUMBERS) * stds
     for rival in rivals:
@@ -64,11 +75,9 @@ def estimate(
     is_open = tied(numbers, best.slopes) | _beyond_one_decay(designer, numbers, best.trial)
     parameters = dict(estimates(numbers, theta, deviations, is_open, best.converged))
     trial = trials.at(theta, best.trial.start, trials.renewed(best.trial).model, check)
-    design = trial.design
     traces, draws = _traces(designer, trial, optima)
-    start = StatePosterior(trial.data, [Hypothesis(trial.model, 0)], design.forcing.rates)
     loads = [trace.values for trace in traces.values()]
-    model = designer.readings(design, start.gain(0) @ trial.data, loads)
+    model = designer.readings(trial.design, start_of(trial), loads)
     said = (
         *doubts(parameters, best.converged),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
@@ -79,6 +88,17 @@ def estimate(
     )
     changes = [numbers.values(trials.possible(move, theta)) for move in moves(theta, covariance)]
     return replace(findings, variants=[findings.values | change for change in changes + draws])
+
+
+def start_of(trial: Trial) -> Array:
+    """Return the posterior mean of the start's free part."""
+    rates = trial.design.forcing.rates
+    return StatePosterior(trial.data, [Hypothesis(trial.model, 0)], rates).gain(0) @ trial.data
+
+
+def history_of(trial: Trial, name: str) -> CoefficientPosterior:
+    """Return the posterior of a history's cosines."""
+    return CoefficientPosterior(trial.model, len(trial.data), f"{name} mean", name)
 
 
 def _refuse_moving_meters(body: Any, measured: Measured) -> None:
@@ -113,10 +133,9 @@ def _traces(
     times = designer.measured.drive.start + knots.times
     draws: list[dict[str, Schedule]] = [{} for _ in range(_DRAWS * bool(designer.histories))]
     for name in designer.histories:
-        parts = f"{name} mean", name
-        posterior = CoefficientPosterior(trial.model, len(trial.data), *parts)
+        posterior = history_of(trial, name)
         values = knots.cosines @ (posterior.gain @ trial.data)
-        factor = knots.cosines @ square_root(mean_square_error(optima, *parts))
+        factor = knots.cosines @ square_root(mean_square_error(optima, f"{name} mean", name))
         resolution = float(knots.resolution(posterior.resolution[1:]))
         traces[name] = Trace(times, values, np.linalg.norm(factor, axis=1), resolution)
         for draw in draws:

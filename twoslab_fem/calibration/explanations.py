@@ -127,7 +127,7 @@ def _designed(rows: DenseRows, flashes: bool) -> list[Expansion]:
 
 def _turn(modes: Basis, others: Basis) -> Array:
     """Return the orthogonal mix (column) of `modes` that is nearest to each of `others`."""
-    if modes.engine == "analytic" and modes.body.dimension == 1:
+    if modes is others or (modes.engine == "analytic" and modes.body.dimension == 1):
         # A rod's exact modes never cross, and their signs follow a rule.
         return np.eye(len(modes))
     if (overlaps := modes.overlaps(others)) is not None:

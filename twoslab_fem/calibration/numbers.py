@@ -1,6 +1,7 @@
 """The unknown numbers as the optimiser sees them: logarithms of the positive ones."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class Numbers:
         self._stds = np.array([unknown.std for unknown in unknowns.values()])
         self.guesses = np.array([float(unknown) for unknown in unknowns.values()])
         self._limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T
+        self._is_emissivity = np.array([kind == "emissivity" for kind in self.kinds], bool)
+        self._limits[1, self._is_emissivity] = np.minimum(self._limits[1, self._is_emissivity], 1)
+        self._window: tuple[Array | float, Array | float] = (-np.inf, np.inf)
         self.scales = np.maximum(np.abs(self.guesses), 1)
 
     def __len__(self) -> int:
@@ -50,7 +54,24 @@ class Numbers:
         apart = 1e-13 * np.pi * np.arange(1, len(self) + 1)
         signed = self.guesses + self.scales * (theta + apart)
         values = np.where(self.logarithmic, self.guesses * np.exp(theta * self.logarithmic), signed)
+        values = np.where(self._is_emissivity, np.minimum(values, 1), values)
         return dict(zip(self.names, values.tolist(), strict=True))
+
+    def theta(self, values: Mapping[str, float]) -> Array:
+        """Return θ for the numbers by name."""
+        own = np.array([values[name] for name in self.names])
+        theta = (own - self.guesses) / self.scales
+        theta[self.logarithmic] = np.log(own[self.logarithmic] / self.guesses[self.logarithmic])
+        return theta
+
+    @contextmanager
+    def within(self, low: Array, high: Array) -> Iterator[None]:
+        """Narrow the bounds of θ for a time."""
+        self._window = (low, high)
+        try:
+            yield
+        finally:
+            self._window = (-np.inf, np.inf)
 
     def confine(self, number: int, low: float, high: float) -> None:
         """Narrow the bounds of one."""
@@ -76,4 +97,5 @@ class Numbers:
         ratios = self._limits / np.where(self.logarithmic, self.guesses, 1)
         given = (ratios > 0) & np.isfinite(ratios)
         logs = np.log(np.where(given, ratios, [[1 / _REACH], [_REACH]]))
-        return np.where(self.logarithmic, logs, (self._limits - self.guesses) / self.scales)
+        bounds = np.where(self.logarithmic, logs, (self._limits - self.guesses) / self.scales)
+        return np.clip(bounds, *self._window)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import is_function, non_negative, one_of, or_unknown, settle
-from twoslab_fem.model.material import Material, conductivity_tensor
+from twoslab_fem.model.checks import non_negative, one_of, or_unknown, settle
+from twoslab_fem.model.material import Material, check_axes
 from twoslab_fem.model.shape import check_shape
 from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
 from twoslab_fem.parallel import joined, together
@@ -55,6 +55,7 @@ class Body:
         wall_names: Names of facet tags, likewise.
         shape: "slab" for the mesh as it is. "cylinder" revolves a 1D or 2D mesh about x = 0, and
             "sphere" a 1D one.
+        temperature_unit: "celsius" or "kelvin". Only a wall's emissivity needs it.
     """
 
     mesh: Any
@@ -68,6 +69,7 @@ class Body:
     names: Mapping[int, str] = field(default_factory=dict)
     wall_names: Mapping[int, str] = field(default_factory=dict)
     shape: str = "slab"
+    temperature_unit: str | None = None
 
     def __post_init__(self) -> None:
         if not hasattr(self.mesh, "topology"):
@@ -77,7 +79,8 @@ class Body:
             self._check_materials()
             self._check_contacts()
             sources = {tag: time_value("source", value) for tag, value in self.sources.items()}
-            settle(self, walls=checked_walls(self.walls), sources=sources, names=dict(self.names))
+            walls = checked_walls(self.walls, self.temperature_unit)
+            settle(self, walls=walls, sources=sources, names=dict(self.names))
         self._check_cell_tags()
         if self.walls:
             present = self._present(self.facet_tags)
@@ -125,8 +128,7 @@ class Body:
         for tag, material in self.materials.items():
             if not isinstance(material, Material):
                 raise InputError(f"material {tag} must be a Material, not {material!r}")
-            if not is_function(material.conductivity):
-                conductivity_tensor(material, self.dimension)
+            check_axes(material, self.dimension)
         for tag in self.sources:
             one_of("source material", tag, self.materials)
 

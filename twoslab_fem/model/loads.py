@@ -54,7 +54,7 @@ def loads_of(body: Stack | Body) -> list[Load]:
             parts.append(Load("the sources", value, False, (), size * place))
     for key, wall in body.walls.items():
         name = f"wall {key if isinstance(body, Stack) else body.wall_label(key)}"
-        if wall.conductance:
+        if wall.conductance or wall.emissivity:
             parts.append(Load(name, wall.temperature or wall.ambient or 0.0, True, (key,), none))
         if wall.flux:
             parts.append(Load(name, wall.flux, False, (key,), none))

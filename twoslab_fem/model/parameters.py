@@ -7,6 +7,7 @@ from typing import Any
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.initial import Initial
+from twoslab_fem.model.material import PropertyTable
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY, SameAs, Unknown
 from twoslab_fem.model.wall import Column, Schedule
@@ -70,6 +71,8 @@ def _rebuilt(body: Any, visit: Visit) -> Any:
     def value(name: str, old: Any) -> Any:
         if isinstance(old, Schedule | Column):
             return _changed(old, {"scale": value(f"{name}.scale", old.scale)})
+        if isinstance(old, PropertyTable):
+            return _changed(old, {"values": numbered(name, old.values)})
         is_history = isinstance(old, str) and old == UNKNOWN_HISTORY and name.startswith("wall.")
         return visit(name, old) if is_history or isinstance(old, Unknown) else old
 

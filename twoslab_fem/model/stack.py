@@ -17,7 +17,7 @@ from twoslab_fem.model.checks import (
     positive,
     settle,
 )
-from twoslab_fem.model.material import Material, conductivity_tensor
+from twoslab_fem.model.material import Material, check_axes, conductivity_tensor
 from twoslab_fem.model.shape import POWERS, check_shape
 from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
 
@@ -58,7 +58,7 @@ class Layer:
             settle(self, material=replace(self.material, loss_coefficient=loss_coefficient))
         if ambient is not None:
             settle(self, material=replace(self.material, ambient=ambient))
-        if is_function(self.material.conductivity) or is_function(self.material.capacity):
+        if any(map(is_function, vars(self.material).values())):
             raise InputError("a layer's properties are constant: for a Function, use a Body")
         if not isinstance(self.name, str | None):
             raise InputError(f"name must be text, not {self.name!r}")
@@ -77,6 +77,7 @@ class Stack:
             A wall not given is insulated.
         shape: "slab", "cylinder" or "sphere". In the last two x is the radius, `origin` the inner
             one, and a cylinder's `width` its length.
+        temperature_unit: "celsius" or "kelvin". Only a wall's emissivity needs it.
     """
 
     layers: Sequence[Layer]
@@ -86,6 +87,7 @@ class Stack:
     height: float | None = None
     walls: Mapping[str, Wall] = field(default_factory=dict)
     shape: str = "slab"
+    temperature_unit: str | None = None
 
     def __post_init__(self) -> None:
         layers = tuple(self.layers)
@@ -99,7 +101,7 @@ class Stack:
         if self.height is not None and self.width is None:
             raise InputError("height needs a width: a plate has a width, a block has both")
         settle(self, layers=layers, origin=finite("origin", self.origin))
-        settle(self, walls=checked_walls(self.walls))
+        settle(self, walls=checked_walls(self.walls, self.temperature_unit))
         for name in ("width", "height"):
             if getattr(self, name) is not None:
                 settle(self, **{name: positive(name, getattr(self, name))})
@@ -112,7 +114,7 @@ class Stack:
                 "or give the inner radius as the origin"
             )
         for layer in layers:
-            conductivity_tensor(layer.material, self.dimension)
+            check_axes(layer.material, self.dimension)
         if np.diff(self.edges).min() <= 1e-11 * np.abs(self.edges).max():
             raise InputError(
                 "a layer's thickness is lost in the rounding of x: "

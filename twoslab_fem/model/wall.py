@@ -9,8 +9,13 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite, finite_array, non_negative, or_unknown, settle
+from twoslab_fem.model.checks import finite, finite_array, non_negative, one_of, or_unknown, settle
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
+
+STEFAN_BOLTZMANN = 5.670374419e-8
+"""In W/m²K⁴."""
+ABSOLUTE_ZERO = {"celsius": -273.15, "kelvin": 0.0}
+"""On the scale of each `temperature_unit`."""
 
 
 @dataclass(frozen=True)
@@ -69,17 +74,21 @@ def time_value(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Wall:
-    """A wall that is heated, cooled or both; a held one; or an open one. `Wall()` is insulated.
+    """A wall with any of a flux, cooling and radiation; a held one; or an open one.
+
+    `Wall()` is insulated.
 
     `ambient`, `temperature` and `flux` are each a number, a `Schedule`, a `Column` or a callable
     of time. For `fit`, the last two may be "unknown".
 
     Args:
         heat_transfer_coefficient: h in Newton's law of cooling.
-        ambient: The temperature beyond a convective wall. Zero if not given.
+        ambient: The temperature beyond a wall that is cooled or radiates. Zero if not given.
         temperature: The temperature at which the wall is held.
         flux: Heat per area and time, into the body.
         open: The body goes on beyond this wall, unseen. It serves camera frames on layers.
+        emissivity: ε, from 0 to 1: the wall loses ε σ (T⁴ − ambient⁴). It needs SI units, and the
+            body's `temperature_unit`.
     """
 
     heat_transfer_coefficient: float | None = None
@@ -87,9 +96,10 @@ class Wall:
     temperature: TimeValue | None = None
     flux: TimeValue | None = None
     open: bool = False
+    emissivity: float | None = None
 
     def __post_init__(self) -> None:
-        kinds = ("heat_transfer_coefficient", "temperature", "flux")
+        kinds = ("heat_transfer_coefficient", "temperature", "flux", "emissivity")
         given = [name for name in kinds if getattr(self, name) is not None]
         if not isinstance(self.open, bool):
             raise InputError(f"open must be true or false, not {self.open!r}")
@@ -97,14 +107,18 @@ class Wall:
             given.append("open")
         if len(given) > 1 and {"temperature", "open"} & set(given):
             raise InputError(
-                f"a wall has one condition, not {' and '.join(given)}: keep one. Only a flux and a "
-                "heat_transfer_coefficient go together"
+                f"a wall has one condition, not {' and '.join(given)}: keep one. Only a flux, a "
+                "heat_transfer_coefficient and an emissivity go together"
             )
         if self.heat_transfer_coefficient is not None:
             coefficient = or_unknown(non_negative, kinds[0], self.heat_transfer_coefficient)
             settle(self, heat_transfer_coefficient=coefficient)
-        elif self.ambient is not None:
-            raise InputError("ambient needs a heat_transfer_coefficient")
+        elif self.ambient is not None and self.emissivity is None:
+            raise InputError("ambient needs a heat_transfer_coefficient or an emissivity")
+        if self.emissivity is not None:
+            if not 0 <= or_unknown(finite, "emissivity", self.emissivity) <= 1:
+                raise InputError(f"emissivity must lie between 0 and 1, not {self.emissivity:g}")
+            settle(self, emissivity=or_unknown(non_negative, "emissivity", self.emissivity))
         for name in ("ambient", "temperature", "flux"):
             value = getattr(self, name)
             sought = isinstance(value, str) and value == UNKNOWN_HISTORY and name != "ambient"
@@ -126,8 +140,15 @@ def refuse_open(body: Any, reason: str) -> None:
         )
 
 
-def checked_walls(walls: Any) -> dict[Any, Wall]:
+def checked_walls(walls: Any, temperature_unit: Any) -> dict[Any, Wall]:
     """Return a private copy of a mapping to walls, or refuse it."""
     if not isinstance(walls, Mapping) or not all(isinstance(w, Wall) for w in walls.values()):
         raise InputError("walls must map each wall's name or tag to a Wall")
+    if temperature_unit is not None:
+        one_of("temperature_unit", temperature_unit, ABSOLUTE_ZERO)
+    elif any(wall.emissivity is not None for wall in walls.values()):
+        raise InputError(
+            'an emissivity needs absolute temperatures: add temperature_unit = "celsius" or '
+            '"kelvin". In a case file it goes on the first line, above every table'
+        )
     return dict(walls)

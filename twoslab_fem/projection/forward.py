@@ -24,6 +24,10 @@ from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 
+UNRESOLVED = (
+    "the initial field is not resolved: its readings are too sparse or cover only part of the "
+    "body, or its callable has a very narrow feature. What lies between the points is a smooth guess"
+)
 # Parts of the field's variation. Loads converge only as a power, so less is asked of them.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
 # Points count as a grid if it has no more than this many nodes for each.
@@ -84,11 +88,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
             "Pass more modes, or a higher cutoff"
         )
     if expansion.sampling > _TOLERATED:
-        said.append(
-            "the initial field is not resolved: its readings are too sparse or cover only "
-            "part of the body, or its callable has a very narrow feature. What lies between "
-            "the points is a smooth guess"
-        )
+        said.append(UNRESOLVED)
     said += warnings.mesh(
         modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
     )

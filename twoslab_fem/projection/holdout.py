@@ -94,7 +94,10 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
         misfit(probe, part(used), of) for of in (trajectory.states, trajectory.forcing.at)
     )
     hidden = scored[used]
-    sizes = simple_errors(sensor[used], since[used], readings.values[used], walls, hidden)
+    values = readings.values
+    if measured.defect is not None:
+        values = values + np.where(readings.is_flux, measured.flux_scale, 1) * measured.defect
+    sizes = simple_errors(sensor[used], since[used], values[used], walls, hidden)
     best, error = min(sizes, key=sizes.__getitem__), float(np.sqrt(np.mean(ours[hidden] ** 2)))
     gap, count = float(since[later].min()), int(scored.sum())
     return HoldOut(error, sizes["nearest"], gap, count, best, sizes[best])

@@ -29,6 +29,8 @@ class Measured:
         elapsed: The time from the start to each reading, or to the field.
         weights: Of each reading, with a mean square of one.
         flux_scale: The readings of flux meters have been multiplied by this, to count as degrees.
+        defect: What a nonlinear run has beyond the linear one. It has been taken off readings, in
+            their own units; for a field it is another field, and is still to be taken off.
     """
 
     data: Any
@@ -37,6 +39,7 @@ class Measured:
     elapsed: Array
     weights: Array
     flux_scale: float = 1.0
+    defect: Any = None
 
     @property
     def readings(self) -> Readings | None:

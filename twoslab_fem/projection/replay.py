@@ -66,13 +66,16 @@ def _span(duration: float | None, start: float, times: Any) -> float:
     return positive("duration", float(np.nanmax(times)) - start if duration is None else duration)
 
 
-def beside(trajectory: Trajectory, record: Any, side: Side) -> tuple[Readings, Array] | None:
-    """Return the readings within the run, if any, and those less the run. Collective."""
-    start, duration = trajectory.forcing.drive.start, trajectory.forcing.duration
+def during(drive: Drive, record: Any, side: Side) -> Measured | None:
+    """Return a record's readings within a run, if it has any."""
+    start, duration = drive.start, drive.duration
     if not isinstance(record, Readings):
         return None
-    if not (during := np.abs(record.times - start - duration / 2) <= duration * 0.5000000001).any():
+    if not (inside := np.abs(record.times - start - duration / 2) <= duration * 0.5000000001).any():
         return None
-    readings = selected(record, during)
-    placed = replace(measured_before(readings, duration, start), side=side)
-    return readings, misfit(probe_for(trajectory.modes, placed), placed, trajectory.states)
+    return replace(measured_before(selected(record, inside), duration, start), side=side)
+
+
+def beside(trajectory: Trajectory, placed: Measured) -> Array:
+    """Return the readings less the run. Collective."""
+    return misfit(probe_for(trajectory.modes, placed), placed, trajectory.states)

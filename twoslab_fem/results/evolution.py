@@ -30,6 +30,7 @@ class Evolution:
         residual: The root-mean-square difference between the data and this field.
         flux_residual: That of any flux meters. The other is then the thermometers'.
         warnings: Every reason found to doubt the result. They are logged too.
+        steps: How many time steps a nonlinear body took. Going forward it then keeps no mode.
     """
 
     start: float
@@ -40,6 +41,7 @@ class Evolution:
     warnings: tuple[str, ...]
     workings: Workings
     flux_residual: float | None = None
+    steps: int | None = None
 
     def __repr__(self) -> str:
         return text.table(text.run_rows(self), self.warnings)
@@ -133,6 +135,9 @@ class Reconstruction(Evolution):
         unseen_modes: The indices of modes that matter, but that the readings do not determine.
         error_bound: On (∫ ρc error²)^½ at the start, if the noise and `gradient_bound` were given.
         error_bound_l2: The same for the plain L2 norm.
+        iterations: For a nonlinear body, how many forward runs were made.
+        nonlinearity: The root mean square by which they changed the frozen body's start.
+        converged: Whether they came to rest. If not, there is a warning too.
     """
 
     route: str
@@ -151,6 +156,9 @@ class Reconstruction(Evolution):
     unseen_modes: tuple[int, ...]
     error_bound: float | None
     error_bound_l2: float | None
+    iterations: int | None = None
+    nonlinearity: float | None = None
+    converged: bool = True
 
     def __post_init__(self) -> None:
         figures = [self.residual, self.sigma, self.model_error, self.amplification]

@@ -21,11 +21,12 @@ def run_rows(result: Any) -> dict[str, str]:
         rows["readings"] = f"{len(readings.values)} used, {readings.dropped} dropped"
     if (pieces := modes.pieces) > 1:
         rows["pieces"] = f"{pieces}, which exchange no heat"
-    return rows | {
-        "interval": f"t = {result.start:g} to {result.start + result.duration:g}",
-        "modes kept": f"{result.modes_kept}, up to the rate {result.cutoff:.5g}",
-        "residual": _residual(result),
-    }
+    rows["interval"] = f"t = {result.start:g} to {result.start + result.duration:g}"
+    if result.steps is None or hasattr(result, "iterations"):
+        rows["modes kept"] = f"{result.modes_kept}, up to the rate {result.cutoff:.5g}"
+    else:
+        rows |= {"engine": modes.engine, "time steps": str(result.steps)}
+    return rows | {"residual": _residual(result)}
 
 
 def trust_rows(result: Any) -> dict[str, str]:
@@ -33,6 +34,9 @@ def trust_rows(result: Any) -> dict[str, str]:
     how = [f"rule {result.rule}"] * bool(result.rule) + [f"route {result.route}"]
     rows = {"modes kept": f"{run_rows(result)['modes kept']} ({', '.join(how)})"}
     rows["noise"] = f"{result.sigma:.3g}" + " (estimated)" * result.sigma_estimated
+    if result.iterations is not None:
+        rows["iterations"] = str(result.iterations) + " (not converged)" * (not result.converged)
+        rows["nonlinearity"] = f"changed the start by {result.nonlinearity:.3g} rms"
     if result.prior:
         rows["prior"] = result.prior
     if result.model_error:

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis
+from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.readings import Readings, in_dimension
 from twoslab_fem.model.sides import Side
@@ -109,7 +109,7 @@ class ModalWorkings(Workings):
             self.recent.clear()
             self.recent[key] = found
         if "T" not in found and ("T" in wanted or self.variants):
-            found["T"] = self.trajectory.values(probe, points, elapsed)
+            found["T"] = self.mean(probe, points, elapsed, side)
         for name in (name for name in wanted if name not in found):
             assert self.verdict is not None
             if self.trajectory.detail is not None:
@@ -117,7 +117,7 @@ class ModalWorkings(Workings):
             bars = self.verdict.bars
             spread = {"T_std": bars.noise, "T_unseen": bars.unseen, "T_error": bars.whole}[name]
             variance = spread.variance(probe, elapsed)
-            for other in self._varied(points, elapsed, side) if name == "T_error" else ():
+            for other in self.varied(points, elapsed, side) if name == "T_error" else ():
                 variance += (other - found["T"]) ** 2
             found[name] = np.sqrt(np.maximum(variance, 0))
         require_finite("the result's values", *(found[name] for name in wanted))
@@ -130,14 +130,18 @@ class ModalWorkings(Workings):
         assert self.verdict is not None
         probe, points = modes.probe(points, side), in_dimension(points, modes.body.dimension)
         refuse_many_draws(count, len(points))
-        mean, rng = self.trajectory.values(probe, points, elapsed), np.random.default_rng(seed)
+        mean, rng = self.mean(probe, points, elapsed, side), np.random.default_rng(seed)
         draws = mean + self.verdict.bars.whole.draws(probe, elapsed, count, rng)
-        for other in self._varied(points, elapsed, side):
+        for other in self.varied(points, elapsed, side):
             draws += np.outer(rng.standard_normal(count), other - mean)
         require_finite("the draws", draws)
         return draws
 
-    def _varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
+    def mean(self, probe: Probe, points: Array, elapsed: float, side: Side) -> Array:
+        """Return T at a probe's points."""
+        return self.trajectory.values(probe, points, elapsed)
+
+    def varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
         """Yield T in each of the variants."""
         for other in self.variants:
             inside = np.clip(points, *other.modes.bulk.bounds.T)

@@ -17,7 +17,7 @@ from twoslab_fem.errors import SolverError
 from twoslab_fem.fem import compat
 from twoslab_fem.fem.mesh.halo import Halo
 from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.parallel import joined
+from twoslab_fem.parallel import Comm, joined
 
 log = logging.getLogger(__name__)
 
@@ -178,15 +178,25 @@ def _owned_rows(local: csr_array, numbers: Array, halo: Halo, rows: int, size: i
 
 @contextmanager
 def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[Pencil]:
-    """Build a pencil; afterwards destroy it, and restore PETSc's options. Collective.
+    """Build a pencil, and afterwards destroy it. Collective."""
+    defaults = compat.factor_options(operators.cells.dimension)
+    with petsc_scope(operators.comm, options, defaults) as stack:
+        yield Pencil(operators, options.prefix, stack)
+
+
+@contextmanager
+def petsc_scope(
+    comm: Comm, options: SolverOptions, defaults: dict[str, Any]
+) -> Iterator[ExitStack]:
+    """Set PETSc's options for a time, and yield a stack for its objects. Collective.
 
     The user's options beat those already in PETSc's database, which beat our defaults.
     """
     database = PETSc.Options(options.prefix)
     before = database.getAll()
-    chosen = compat.factor_options(operators.cells.dimension) | before | dict(options.values)
+    chosen = defaults | before | dict(options.values)
     with ExitStack() as stack:
-        stack.callback(PETSc.garbage_cleanup, operators.comm)
+        stack.callback(PETSc.garbage_cleanup, comm)
         for name, value in chosen.items():
             if name in before:
                 stack.callback(database.setValue, name, before[name])
@@ -194,7 +204,7 @@ def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[Pencil
                 stack.callback(database.delValue, name)
             database[name] = value
         try:
-            yield Pencil(operators, options.prefix, stack)
+            yield stack
         except (PETSc.Error, SystemError) as raised:
             # Some builds of slepc4py wrap PETSc's error in a SystemError.
             if not isinstance(error := raised.__cause__ or raised, PETSc.Error):

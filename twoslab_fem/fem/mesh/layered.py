@@ -53,4 +53,5 @@ def mesh_stack(stack: Stack, plan: Plan, comm: Comm) -> Body:
         names=dict(zip(layers, stack.labels, strict=True)),
         wall_names={wall_tag(name): name for name in stack.walls},
         shape=stack.shape,
+        temperature_unit=stack.temperature_unit,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.fem.memory import estimate_bytes, require_memory
 from twoslab_fem.model.material import conductivity_tensor
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.parallel import Comm
 
 CELL_NAMES = ("interval", "quadrilateral", "hexahedron")
@@ -18,6 +18,8 @@ CELL_NAMES = ("interval", "quadrilateral", "hexahedron")
 _DEGREES = ((8,), (6, 8, 10), (4, 6))
 # With this ratio of a cell's radii, degree 6 holds log r to better than the default tolerance.
 _RADIUS_RATIO = 1.6
+# Graded cells stop at this part of the largest, where rounding would begin to show.
+_FINEST = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,36 @@ def plan_mesh(
         if cost < cheapest:
             cheapest, chosen, spans, cells = cost, trial, trial_spans, trial_cells
     require_memory(cell, cells, chosen, count, comm)
+    return _plan(stack, chosen, spans)
+
+
+def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) -> Plan:
+    """Return cells that double from each face, where they resolve what diffuses in a time.
+
+    Each layer, and each side, has `least` cells or more. Collective.
+    """
+    tensors = [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
+    capacity = np.array([layer.material.capacity for layer in stack.layers])
+    depths = np.sqrt(time * np.einsum("lii->li", tensors) / capacity[:, None])
+
+    def span(start: float, end: float, depth: float) -> _Span:
+        coarse = (end - start) / least
+        return _Span(start, end, min(max(depth * degree / 2, _FINEST * coarse), coarse), coarse)
+
+    spans = [list(map(span, stack.edges[:-1], stack.edges[1:], depths[:, 0]))]
+    for axis in range(1, stack.dimension):
+        is_walled = any(name in stack.walls for name in WALL_NAMES[axis])
+        spans.append([span(*stack.bounds[axis], depths[:, axis].min() if is_walled else inf)])
+    cells = prod(sum(own.count() for own in axis) for axis in spans)
+    require_memory(getattr(basix.CellType, CELL_NAMES[stack.dimension - 1]), cells, degree, 1, comm)
+    return _plan(stack, degree, spans)
+
+
+def _plan(stack: Stack, degree: int, spans: list[list[_Span]]) -> Plan:
     edges = [np.concatenate([[axis[0].start], *(span.edges() for span in axis)]) for axis in spans]
     if stack.shape != "slab":
         edges[0] = _graded_radii(edges[0])
-    return Plan(chosen, edges)
+    return Plan(degree, edges)
 
 
 def _graded_radii(edges: Array) -> Array:

@@ -17,7 +17,7 @@ from twoslab_fem.model.case import Case
 from twoslab_fem.model.checks import finite_array, one_of
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
-from twoslab_fem.model.material import Material
+from twoslab_fem.model.material import Material, PropertyTable
 from twoslab_fem.model.stack import Layer, Stack
 from twoslab_fem.model.wall import Column, Schedule, Wall, time_value
 from twoslab_fem.parallel import SERIAL, Comm, on_root
@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
 _IN_TIME = ("ambient", "temperature", "flux", "source")
+_OVER_TEMPERATURE = _MATERIAL[:5]
 _OF_A_MESH = ("facets", "scale", "tags", "name")
 _WALL = [item.name for item in fields(Wall)]
 _SENSOR = [item.name for item in fields(Sensor)]
@@ -46,6 +47,7 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
             "sensor",
             "camera",
             "initial",
+            "temperature_unit",
         ]
         _keys(document, sections)
         if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
@@ -104,6 +106,8 @@ def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"expected a table with the keys {', '.join(known)}, not {table!r:.40}")
     for key in table:
+        if key == "temperature_unit" and key not in known:
+            raise InputError("temperature_unit belongs on the first line, above every table")
         one_of("key", key, known)
     for key in known[:required]:
         if key not in table:
@@ -116,7 +120,13 @@ def _values(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
     values = {}
     for key, value in _keys(table, known, required).items():
         with located(key):
-            values[key] = _in_time(guessed(value)) if key in _IN_TIME else _numbers(value)
+            if key in _IN_TIME:
+                values[key] = _in_time(guessed(value))
+            elif key in _OVER_TEMPERATURE and isinstance(guessed(value), dict):
+                _keys(value, ["temperatures", "values", "guess", "same_as"])
+                values[key] = PropertyTable(**_values(value, ["temperatures", "values"], 2))
+            else:
+                values[key] = _numbers(value)
     return values
 
 
@@ -185,7 +195,8 @@ def _stack(document: dict[str, Any], geometry: dict[str, Any], walls: dict[str, 
             )
     if not document.get("layer"):
         raise InputError("there is no body: add a [[layer]], or a [geometry] mesh")
-    return Stack(_listed(document, "layer", _layer), walls=walls, **geometry)
+    layers, unit = _listed(document, "layer", _layer), document.get("temperature_unit")
+    return Stack(layers, walls=walls, temperature_unit=unit, **geometry)
 
 
 def _meshed(
@@ -214,6 +225,7 @@ def _meshed(
         name=geometry.get("name"),
         facets=files.get("facets"),
         scale=geometry.get("scale", 1.0),
+        temperature_unit=document.get("temperature_unit"),
         comm=comm,
     )
     return body, list(files.values())

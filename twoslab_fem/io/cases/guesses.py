@@ -69,7 +69,8 @@ def _leader(name: str, table: dict[str, Any], places: dict[str, Place]) -> str:
 
 def _following(name: str, value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _following(name, own) if key == "scale" else own for key, own in value.items()}
+        inner = "values" if "temperatures" in value else "scale"
+        return {key: _following(name, own) if key == inner else own for key, own in value.items()}
     if isinstance(value, list):
         return [SameAs(own) if isinstance(own, Unknown) else own for own in value]
     if value == UNKNOWN_HISTORY:

@@ -21,10 +21,16 @@ def places_in(document: Any) -> dict[str, Place]:
 
 
 def parts_of(name: str, table: Any, key: Any) -> dict[str, Place]:
-    """Name the numbers within a value: its scale, or the entries of its list."""
+    """Name the numbers within a value: its scale, or the entries of its list or table."""
     value = table[key]
     if isinstance(value, dict) and "scale" in value:
         return {f"{name}.scale": (value, "scale")}
+    if isinstance(value, dict) and {"temperatures", "values"} <= value.keys():
+        values = value["values"]
+        rows = range(len(values) if isinstance(values, list) else 0)
+        return {f"{name}.values": (value, "values")} | {
+            f"{name}.{n + 1}": (values, n) for n in rows
+        }
     if isinstance(value, list) and key in ("position", "temperature"):
         return {f"{name}.{n + 1}": (value, n) for n in range(len(value))}
     return {}

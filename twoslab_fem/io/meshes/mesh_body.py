@@ -31,6 +31,7 @@ def read_body(
     shape: str = "slab",
     tags: str | None = None,
     name: str | None = None,
+    temperature_unit: str | None = None,
     comm: Comm = None,
 ) -> Body:
     """Read a mesh file, and give its groups their physics. Collective.
@@ -49,6 +50,7 @@ def read_body(
         shape: As for a `Body`.
         tags: The array on the cells that holds the groups, if several fit the materials.
         name: Of the mesh, in a MED or an XDMF file that holds several.
+        temperature_unit: As for a `Body`.
         comm: The ranks over which to distribute it; by default each process has its own copy.
     """
     from twoslab_fem.fem import compat
@@ -102,6 +104,7 @@ def read_body(
             names=names,
             wall_names=dict(zip(layout.walls, map(str, walls), strict=True)),
             shape=shape,
+            temperature_unit=temperature_unit,
         )
 
 

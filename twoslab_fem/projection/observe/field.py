@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from twoslab_fem.basis import Basis
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis, Quadrature
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.projection.measured import Measured
@@ -13,13 +14,17 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
     """Count a field as one reading per degree of freedom, or per quadrature point. Collective."""
     field, bulk, count = measured.data, modes.bulk, len(modes)
     rule = modes.quadrature(field)
-    values = rule.evaluate(field)
+
+    def evaluated(own: Quadrature) -> Array:
+        return own.evaluate(field) - (own.evaluate(measured.defect) if measured.defect else 0)
+
+    values = evaluated(rule)
     moments = rule.moments(rule.capacity * values)
     if is_function(field):
         size, quadrature_error = field.function_space.dofmap.index_map.size_global, 0.0
     else:
         size, coarse = rule.comm.allreduce(len(values)), modes.quadrature(field, coarse=True)
-        change = moments - coarse.moments(coarse.capacity * coarse.evaluate(field))
+        change = moments - coarse.moments(coarse.capacity * evaluated(coarse))
         quadrature_error = float(np.linalg.norm(change))
     size = max(size, count)
     scale = (size / bulk.heat_capacity) ** 0.5

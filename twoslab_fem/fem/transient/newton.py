@@ -1,0 +1,102 @@
+"""One implicit step of the heat equation, by PETSc's SNES."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.pencil import SolverOptions, petsc_scope
+from twoslab_fem.fem.transient.equation import HeatEquation
+
+# Past so many unknowns, factors are kept as a preconditioner, until GMRES needs so many iterations.
+_LARGE, _STALE = 1500, 6
+# Residuals are in degrees. Under this part of the temperatures they are rounding.
+_ROUNDING = 1e-13
+_MOST_ITERATIONS = 30
+
+
+class Newton:
+    """Solves α content(u) + flow(u) = b, with some nodes held. Get one from `open_newton`."""
+
+    def __init__(self, equation: HeatEquation, prefix: str, stack: ExitStack) -> None:
+        operators = equation.operators
+        self._equation, self._halo = equation, (halo := operators.halo)
+        pattern, self._size = operators.stiffness, int(halo.ranges[-1])
+        self._held = np.flatnonzero(~operators.free[: halo.owned])
+        self._free, self._ones = operators.free, np.ones(len(self._held))
+        self._diagonals = [halo.agree(matrix.diagonal()) for matrix in (operators.mass, pattern)]
+        self._rows = np.repeat(np.arange(halo.size), np.diff(pattern.indptr))
+        rows, columns = (
+            halo.to_global(np.r_[own, self._held]).astype(PETSc.IntType)
+            for own in (self._rows, pattern.indices)
+        )
+
+        def own(resource: Any) -> Any:
+            stack.callback(resource.destroy)
+            return resource
+
+        self._matrix = own(PETSc.Mat().create(operators.comm))
+        self._matrix.setSizes([(halo.owned, self._size)] * 2)
+        self._matrix.setType(PETSc.Mat.Type.AIJ)
+        self._matrix.setPreallocationCOO(rows, columns)
+        self._state, residual = map(own, self._matrix.createVecs())
+        self._snes = own(PETSc.SNES().create(operators.comm))
+        self._snes.setOptionsPrefix(prefix)
+        self._snes.setFunction(self._residual, residual)
+        self._snes.setJacobian(self._jacobian, self._matrix)
+        self._snes.setFromOptions()
+        self._is_stale = True
+
+    def solve(
+        self, weight: float, right: Array, held: Array, guess: Array, reduction: float
+    ) -> Array | None:
+        """Return u for the `weight` α, or None if the residual would not fall so far. Collective."""
+        halo, snes = self._halo, self._snes
+        self._weight, self._right, self._values = weight, right, held[self._held]
+        self._scale = self._free / (weight * self._diagonals[0] + self._diagonals[1])
+        self._state.array[:] = np.where(self._free, guess, held)[: halo.owned]
+        floor = _ROUNDING * self._state.norm()
+        snes.setTolerances(rtol=reduction, atol=floor, stol=_ROUNDING, max_it=_MOST_ITERATIONS)
+        with np.errstate(over="ignore", invalid="ignore"):
+            snes.solve(None, self._state)
+        if snes.getConvergedReason() < 0 and not snes.getFunctionNorm() <= floor:
+            self._is_stale = True
+            return None
+        return halo.extend(self._state.array_r.real.copy())
+
+    def _residual(self, snes: Any, vector: Any, residual: Any) -> None:
+        equation, state = self._equation, self._halo.extend(vector.array_r.real)
+        local = self._weight * equation.content(state) + equation.flow(state) - self._right
+        owned = self._halo.reduce(self._scale * local)
+        owned[self._held] = state[self._held] - self._values
+        residual.array[:] = owned
+
+    def _jacobian(self, snes: Any, vector: Any, matrix: Any, _: Any) -> None:
+        equation, state = self._equation, self._halo.extend(vector.array_r.real)
+        entries = self._weight * equation.content.jacobian(state) + equation.flow.jacobian(state)
+        entries = np.concatenate([entries * self._scale[self._rows], self._ones])
+        matrix.setValuesCOO(entries.astype(PETSc.ScalarType, copy=False))
+        if self._size > _LARGE:
+            is_stale = self._is_stale or snes.getKSP().getIterationNumber() > _STALE
+            snes.getKSP().getPC().setReusePreconditioner(not is_stale)
+            self._is_stale = False
+
+
+@contextmanager
+def open_newton(equation: HeatEquation, options: SolverOptions) -> Iterator[Newton]:
+    """Build the solver, and afterwards destroy it. Collective."""
+    defaults: dict[str, Any] = {
+        "snes_force_iteration": True,
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+    }
+    is_large = equation.operators.halo.ranges[-1] > _LARGE
+    if is_large:
+        defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 30}
+    if is_large or equation.comm.size > 1:
+        defaults |= {"pc_factor_mat_solver_type": "mumps"}
+    with petsc_scope(equation.comm, options, defaults) as stack:
+        yield Newton(equation, options.prefix, stack)

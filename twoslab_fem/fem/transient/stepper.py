@@ -1,0 +1,148 @@
+"""From a nonlinear body and its start to a run."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Sampled
+from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.engine import discretise
+from twoslab_fem.fem.mesh.plan import Plan
+from twoslab_fem.fem.operators.functions import scalar_function
+from twoslab_fem.fem.operators.weighted import stack_operators
+from twoslab_fem.fem.transient.bdf import Integrator, Steps, settled
+from twoslab_fem.fem.transient.equation import HeatEquation
+from twoslab_fem.fem.transient.newton import Newton, open_newton
+from twoslab_fem.fem.transient.refining import cell_errors, first_plan, refined
+from twoslab_fem.fem.transient.run import Run
+from twoslab_fem.freezing import Means, frozen, require_above_zero
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.checks import is_function
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import Comm, largest
+
+log = logging.getLogger(__name__)
+
+
+class Stepper:
+    """Runs a body, or others of its layout, on one mesh at a time. All methods are collective.
+
+    Args:
+        body: The first of them.
+        means: About its coefficients. They size the mesh of layers, and scale the equations.
+        soonest: From this time after the start on, the error is controlled.
+        degree: Of the elements. For layers it may be None.
+    """
+
+    def __init__(
+        self,
+        body: Stack | Body,
+        means: Means,
+        soonest: float,
+        degree: int | None,
+        comm: Comm,
+        options: SolverOptions,
+    ) -> None:
+        self._means, self.soonest, self._comm, self._options = means, soonest, comm, options
+        self._first, self._degree, self._plan = body, degree, None
+        if isinstance(body, Stack):
+            self._plan = first_plan(frozen(body, means), soonest, degree, comm)
+
+    def equation(self, body: Stack | Body, drive: Drive, past: float = 0.0) -> HeatEquation:
+        """Discretise a body, for a run that begins so long before its start."""
+        linear = frozen(body, self._means)
+        if isinstance(linear, Stack):
+            operators = stack_operators(linear, self._stretched(linear), self._comm)
+        else:
+            operators = discretise(linear, self._degree or 1)
+        return HeatEquation(body, self._means, operators, drive, past)
+
+    def run(
+        self,
+        equation: HeatEquation,
+        first: Any,
+        tolerance: float,
+        added: Array | None = None,
+        like: Run | None = None,
+        most_steps: int | None = None,
+    ) -> Run:
+        """Step from the beginning to the end.
+
+        Args:
+            equation: As `equation` gives it.
+            first: The temperature at the beginning, unless that is declared: a local vector, a
+                `Function`, a callable of x or a `Sampled` field.
+            tolerance: The error allowed, as a part of the temperatures' range.
+            added: A local vector to add at the start, if the run began before it.
+            like: A run whose steps to take.
+            most_steps: Give up after so many.
+        """
+        steps, ends = Steps(), [0.0] * bool(equation.past) + [equation.drive.duration]
+        with open_newton(equation, self._options) as newton:
+            state, content = _beginning(equation, newton, first)
+            for time, end in zip([-equation.past, 0.0], ends, strict=False):
+                if time == 0 and added is not None:
+                    content = content + equation.content(state + added) - equation.content(state)
+                    state = state + added
+                steps.add(time, 0, state)
+                integrator = Integrator(equation, newton, steps, content, most_steps)
+                if like is None:
+                    integrator.march(end, tolerance, self.soonest)
+                else:
+                    own = (like.times > time) & (like.times <= end) & (like.orders > 0)
+                    integrator.replay(like.times[own].tolist(), like.orders[own].tolist())
+                state = steps.states[-1]
+                content = equation.content(state)
+        return Run(equation, steps, tolerance)
+
+    def refine(self, run: Run, start_weight: float = 0.0) -> tuple[bool, float]:
+        """Mesh layers more finely, if a run needs it. Return whether so, and that run's error.
+
+        The error in its start counts with this weight.
+        """
+        if self._plan is None:
+            return False, 0.0
+        errors = cell_errors(run, self._stretched(run.equation.body), self.soonest, start_weight)
+        finer = refined(self._plan, errors, run.tolerance)
+        self._plan = finer or self._plan
+        return finer is not None, max(float(own.max()) for own in errors)
+
+    def _stretched(self, stack: Any) -> Plan:
+        """Let the cells follow layers whose thickness is being fitted."""
+        assert self._plan is not None and isinstance(self._first, Stack)
+        along, *across = self._plan.edges
+        return Plan(self._plan.degree, [np.interp(along, self._first.edges, stack.edges), *across])
+
+
+def _beginning(equation: HeatEquation, newton: Newton, first: Any) -> tuple[Array, Array]:
+    """Return the first state, and its heat content."""
+    operators, initial, comm = equation.operators, equation.drive.initial, equation.comm
+    if isinstance(first, np.ndarray):
+        return first, equation.content(first)
+    if initial is not None and initial.is_steady:
+        bulk, pairs = operators.properties.bulk, zip(equation.loads, equation.signals, strict=True)
+        level = np.mean([signal.values[0] for load, signal in pairs if load.is_temperature])
+        crossing = np.ptp(bulk.bounds, axis=1).max() ** 2 / bulk.diffusivities.max()
+        state = settled(equation, newton, np.full(operators.halo.size, level), crossing)
+        return state, equation.content(state)
+    rule, cells = equation.quadrature(first), operators.cells
+    if initial is not None:
+        levels = initial.levels(len(equation.body.labels))[operators.properties.material]
+        values = levels.repeat(len(rule.weights) // max(cells.count, 1))
+        in_cells = levels.repeat(operators.nodes.shape[1])
+        sums, copies = (operators.scatter(w, operators.nodes) for w in (in_cells, 0 * in_cells + 1))
+        state = operators.halo.agree(sums) / operators.halo.agree(copies)
+    elif is_function(first):
+        values = rule.evaluate(first)
+        state = equation.nodes.of(scalar_function(first, cells.dimension).at_shared_points)
+    elif isinstance(first, Sampled):
+        values, state = rule.evaluate(first), equation.nodes.of(first.sample)
+    else:
+        values, nodes = rule.evaluate(first), equation.nodes
+        x = np.pad(nodes.points.T, ((0, 3 - cells.dimension), (0, 0)))
+        state = nodes.vectors(np.broadcast_to(first(x), x.shape[1]))
+    require_above_zero(equation.body, "the initial temperature", -largest(comm, -values))
+    return state, equation.content_of(rule, values)

@@ -1,0 +1,97 @@
+"""What a true run has beyond the frozen body's run from the same start."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.model.sides import Side
+from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.replay import beside
+from twoslab_fem.projection.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from twoslab_fem.fem.transient.run import Run
+    from twoslab_fem.fem.transient.stepper import Stepper
+
+
+@dataclass(frozen=True, eq=False)
+class Defect:
+    """A true run N, and the frozen body's run L. All methods are collective."""
+
+    run: "Run"
+    linear: Trajectory
+
+    def vector(self, elapsed: float) -> Array:
+        """Return N − L on the run's mesh, at a time since the start."""
+        return self.run.state(elapsed) - on_nodes(self.run.equation, self.linear, elapsed)
+
+    def at_points(self, points: Array, elapsed: float, side: Side) -> Array:
+        """Return its values."""
+        return self.run.equation.probe(points, side).values(self.vector(elapsed))
+
+    def in_data(self, measured: Measured, placed: Measured | None = None) -> Array:
+        """Return it for each reading; or for a field, at the nodes of the run's mesh.
+
+        The true run is read by the sensors of `placed`, if they differ.
+        """
+        if (readings := measured.readings) is None:
+            return self.run.equation.nodes.values(self.vector(measured.lag))
+        linear = readings.values - beside(self.linear, measured)
+        return readings_of(self.run, placed or measured) - linear
+
+    def taken_from(self, measured: Measured, values: Array) -> Measured:
+        """Return the data less such values."""
+        if readings := measured.readings:
+            less = replace(readings, values=readings.values - values)
+            return replace(measured, data=less, defect=values)
+        vector = self.run.equation.nodes.vectors(values)
+        return replace(measured, defect=self.run.operators.function(vector))
+
+
+def on_nodes(equation: Any, trajectory: Trajectory, elapsed: float) -> Array:
+    """Interpolate a linear field on an equation's mesh. Collective."""
+    points = equation.nodes.points
+    probe = trajectory.modes.probe(points, None)
+    return equation.nodes.vectors(trajectory.values(probe, points, elapsed))
+
+
+def run_from(
+    stepper: "Stepper",
+    equation: Any,
+    trajectory: Trajectory,
+    engine: NonlinearEngine,
+    noise: float,
+    most_steps: int | None = None,
+    like: "Run | None" = None,
+) -> Defect:
+    """Run the true body from a linear result's start, to within this noise. Collective.
+
+    The run begins when the loads' past does. Modes that have lasted since then are put in then, and
+    the rest at the start.
+    """
+    modes, forcing, past = trajectory.modes, trajectory.forcing, equation.past
+    linear = replace(trajectory, start=replace(trajectory.start, lacking=None, detail=None))
+    free, nodes = trajectory.start.free, equation.nodes
+    probe, first = modes.probe(nodes.points, None), None
+    if forcing.drive.initial is None:
+        has_lasted = forcing.rates * past <= 1
+        earlier = Forcing(modes, forcing.drive.later(-past)) if past else forcing
+        lasting = np.where(has_lasted, free * np.exp(np.minimum(forcing.rates * past, 1)), 0)
+        first = nodes.vectors(probe.values(earlier.at(np.zeros(1))[0] + lasting))
+        free = np.where(has_lasted, 0, free)
+    ends = [probe.values(linear.state(elapsed)) for elapsed in (0, forcing.duration)]
+    tolerance = engine.tolerance_for(noise, float(np.ptp(ends)))
+    added = nodes.vectors(probe.values(free))
+    return Defect(stepper.run(equation, first, tolerance, added, like, most_steps), linear)
+
+
+def past_of(forcing: Forcing) -> float:
+    """Return for how long before the start all loads are followed."""
+    lead = forcing.drive.lead or 0.0
+    if forcing.drive.initial:
+        return lead
+    return float(forcing.ages.min(initial=lead)) if len(forcing.ages) else 0.0

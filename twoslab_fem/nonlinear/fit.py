@@ -1,0 +1,200 @@
+"""A fit on a nonlinear body: Gauss–Newton steps, each of which is a linear calibration."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import TrialModes
+from twoslab_fem.calibration.estimate import conclude, history_of, sought, start_of
+from twoslab_fem.calibration.findings import Findings
+from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.calibration.scales import set_scales
+from twoslab_fem.calibration.search import search_near
+from twoslab_fem.calibration.trials import Trial, Trials
+from twoslab_fem.calibration.unknowns import filled_run, with_followers
+from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
+from twoslab_fem.nonlinear.linearised import Iterate, Linearised
+from twoslab_fem.projection.measured import Measured
+
+if TYPE_CHECKING:
+    from twoslab_fem.fem.transient.run import Run
+
+log = logging.getLogger(__name__)
+_MOST_STEPS, _MOST_HALVINGS = 25, 6
+# No number moves further in one step: a factor of e, or the readings' range.
+_TRUSTED = 1.0
+# The step in θ for a derivative. Runs that share their time steps differ smoothly.
+_STEP = 1e-4
+# The fit is at rest when the linear model predicts a step's readings to this many deviations in
+# all, or to this part of the misfit, and the step is no more than a few times that.
+_AT_REST, _OF_MISFIT, _LAST_STEP = 0.5, 0.01, 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Tried:
+    """An iterate's run, its readings, and the rows of their misfit."""
+
+    iterate: Iterate
+    run: "Run"
+    model: Array
+    misfit: Array
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.misfit))
+
+
+def estimate_nonlinear(
+    engine: NonlinearEngine, measured: Measured, sigma: float | None, solve: TrialModes
+) -> Findings:
+    """Fit the unknowns, from readings whose noise is at least `sigma`. Collective.
+
+    `solve` gives the modes of a frozen body.
+    """
+    numbers, histories = sought(engine.body, measured)
+    guesses = numbers.values(np.zeros(len(numbers)))
+    guessed = filled_run(engine.body, measured, guesses)[0]
+    stepper = engine.stepper(guessed, engine.first_means(guessed, measured), measured)
+    designer = Linearised(engine.body, measured, histories, solve, stepper)
+    tried = _try(designer, _first_iterate(engine, designer, guesses), engine.tolerance_for(1, 1))
+    for count in range(1, _MOST_STEPS + 1):
+        log.info("fitting: step %d", count)
+        trials = _linearise(designer, numbers, tried, sigma)
+        optima = search_near(trials, numbers.theta(tried.iterate.numbers), _TRUSTED)
+        target, predicted = _solution(designer, numbers, optima[0].trial)
+        noise = optima[0].trial.factors.noise
+        tolerance = engine.tolerance_for(noise * _OF_MISFIT * 3, designer.range)
+        before, tried = tried, _step(designer, numbers, tried, target, predicted, tolerance)
+        step = np.linalg.norm(predicted - before.misfit)
+        surprise = np.linalg.norm(predicted - tried.misfit)
+        if DEBUG:
+            print(
+                count,
+                {k: round(v, 5) for k, v in target.numbers.items()},
+                "noise %.3g step %.3g surprise %.3g size %.3g"
+                % (noise, step / noise, surprise / noise, tried.size / noise),
+                tried.iterate is target,
+                tried.run.states.shape,
+                optima[0].trial.start,
+                DEBUG(),
+            )
+        enough = max(_AT_REST * noise, _OF_MISFIT * 3 * tried.size)
+        is_refined, mesh_error = stepper.refine(tried.run)
+        converged = tried.iterate is target and surprise <= enough and step <= _LAST_STEP * enough
+        if is_refined:
+            tried = _on_finer_mesh(designer, tried)
+        elif converged or tried is before:
+            break
+    for optimum in optima:
+        optimum.converged &= bool(converged)
+    findings = conclude(trials, optima, [], designer.solve)
+    said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
+    return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
+
+
+DEBUG = None
+
+
+def _first_iterate(
+    engine: NonlinearEngine, designer: Linearised, guesses: dict[str, float]
+) -> Iterate:
+    """Begin with no flux, and with all else at the earliest readings' temperature."""
+    measured = designer.measured
+    level = float(np.mean(engine.temperatures_in(measured, earliest=True)))
+    histories = {
+        name: np.full(len(designer.knots.times), 0.0 if name.endswith("flux") else level)
+        for name in designer.histories
+    }
+    iterate = Iterate(guesses, histories, None)
+    if measured.drive.initial:
+        return iterate
+    return replace(iterate, start=np.full(designer.equation(iterate).operators.halo.size, level))
+
+
+def _try(designer: Linearised, iterate: Iterate, tolerance: float) -> _Tried:
+    run = designer.run(iterate, tolerance)
+    model = designer.read(run, iterate.numbers)
+    return _Tried(iterate, run, model, designer.misfit(model, iterate.numbers))
+
+
+def _linearise(
+    designer: Linearised, numbers: Numbers, tried: _Tried, sigma: float | None
+) -> Trials:
+    """Return the trials of the problem that is linear about an iterate."""
+    designer.linearise(tried.iterate, tried.run, tried.model)
+    in_body = np.array([designer.offset_rows(name) is None for name in numbers.names], bool)
+    # With no slopes yet, this gives each signed number its usual size.
+    set_scales(
+        numbers, in_body & ~numbers.logarithmic, designer, designer.design(tried.iterate.numbers)
+    )
+    designer.slopes = dict(_slopes(designer, numbers, tried, in_body))
+    return Trials(designer, numbers, sigma)
+
+
+def _slopes(
+    designer: Linearised, numbers: Numbers, tried: _Tried, among: Array
+) -> Iterator[tuple[str, tuple[Array, bool]]]:
+    """Yield the readings' derivatives by forward differences, or backward ones at a limit."""
+    old, drive = tried.iterate.numbers, designer.measured.drive
+    for number in np.flatnonzero(among):
+        name, is_logarithmic = numbers.names[number], bool(numbers.logarithmic[number])
+        moves_body = any(
+            not own.startswith("sensor.") for own in with_followers(designer.body, drive, {name: 0})
+        )
+        size = _STEP * (1 if is_logarithmic else numbers.scales[number])
+        for step in (size, -size):
+            new = old | {name: old[name] * np.exp(step) if is_logarithmic else old[name] + step}
+            run = tried.run
+            try:
+                if moves_body:
+                    run = designer.run(replace(tried.iterate, numbers=new), run.tolerance, run)
+                yield name, ((designer.read(run, new) - tried.model) / step, is_logarithmic)
+                break
+            except InputError:
+                if step < 0:
+                    raise
+
+
+def _solution(designer: Linearised, numbers: Numbers, trial: Trial) -> tuple[Iterate, Array]:
+    """Return the linear problem's estimate, and the misfit that it predicts."""
+    histories = {
+        name: designer.knots.cosines @ (history_of(trial, name).gain @ trial.data)
+        for name in designer.histories
+    }
+    predicted = trial.factors.noise**2 * trial.factors.solve(trial.data)
+    return Iterate(
+        numbers.values(trial.theta), histories, designer.start_with(start_of(trial))
+    ), predicted
+
+
+def _step(
+    designer: Linearised,
+    numbers: Numbers,
+    tried: _Tried,
+    target: Iterate,
+    predicted: Array,
+    tolerance: float,
+) -> _Tried:
+    """Go towards the target, as far as the misfit falls or is as predicted. Else stay."""
+    for part in 0.5 ** np.arange(_MOST_HALVINGS):
+        iterate = target if part == 1 else tried.iterate.towards(target, part, numbers.logarithmic)
+        try:
+            new = _try(designer, iterate, tolerance)
+        except (SolverError, InputError):
+            continue
+        if new.size <= max(tried.size, (1 + _OF_MISFIT) * np.linalg.norm(predicted)):
+            return new
+    return tried
+
+
+def _on_finer_mesh(designer: Linearised, tried: _Tried) -> _Tried:
+    iterate = tried.iterate
+    if iterate.start is not None:
+        nodes = designer.equation(iterate).nodes
+        iterate = replace(iterate, start=nodes.vectors(tried.run.sample(nodes.points, 0, None)))
+    return _try(designer, iterate, tried.run.tolerance)

@@ -1,0 +1,78 @@
+"""What lies behind the result for a nonlinear body."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.basis import Probe
+from twoslab_fem.model.sides import Side
+from twoslab_fem.nonlinear.defect import Defect, on_nodes
+from twoslab_fem.results.workings import ModalWorkings, Workings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SteppedWorkings(Workings):
+    """Those of time steps. The modes are the frozen body's.
+
+    Attributes:
+        run: The steps.
+    """
+
+    run: Any
+
+    @property
+    def has_bars(self) -> bool:
+        return False
+
+    def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
+        values = self.run.sample(points, elapsed, self.side if side is None else side)
+        require_finite("the result's values", values)
+        return [values]
+
+    def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
+        raise TypeError("a forward run has no posterior")
+
+    def temperature(self, elapsed: float) -> Any:
+        return self.run.function(elapsed)
+
+    def coefficients(self, elapsed: float) -> Array:
+        return self.modes.project(self.temperature(elapsed))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CorrectedWorkings(ModalWorkings):
+    """Those of the frozen body, with the true run's difference added to every field.
+
+    Attributes:
+        defects: That difference: of the result, and then of each variant.
+    """
+
+    defects: tuple[Defect, ...]
+
+    def mean(self, probe: Probe, points: Array, elapsed: float, side: Side) -> Array:
+        linear = super().mean(probe, points, elapsed, side)
+        return linear + self.defects[0].at_points(points, elapsed, side)
+
+    def varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
+        linears = super().varied(points, elapsed, side)
+        for linear, defect in zip(linears, self.defects[1:], strict=True):
+            inside = np.clip(points, *defect.run.operators.properties.bulk.bounds.T)
+            yield linear + defect.at_points(inside, elapsed, side)
+
+    def temperature(self, elapsed: float) -> Any:
+        defect, detail = self.defects[0], self.trajectory.detail
+        if detail is None:
+            linear = on_nodes(defect.run.equation, self.trajectory, elapsed)
+            return defect.run.operators.function(linear + defect.vector(elapsed))
+
+        def sample(points: Array) -> Array:
+            return self.mean(self.modes.probe(points, None), points, elapsed, None)
+
+        return self.modes.sampled_field(sample, detail.edges)
+
+    def coefficients(self, elapsed: float) -> Array:
+        defect = self.defects[0].run.operators.function(self.defects[0].vector(elapsed))
+        return super().coefficients(elapsed) + self.modes.project(defect)

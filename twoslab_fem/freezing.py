@@ -18,6 +18,8 @@ Means = dict[tuple[str, int], float]
 """By kind and place in the body: a "conductivity", a "capacity", or the h of a radiating "wall"."""
 # Radiation is linearised no nearer to absolute zero than this, so that a wall keeps some cooling.
 _COLDEST = 1.0
+NOMINAL = 300.0
+"""A temperature that can be, in either unit."""
 
 
 def materials_of(body: Stack | Body) -> list[Material]:
@@ -85,10 +87,18 @@ def means_at(
 
 def frozen_at(body: B, temperature: float | None) -> B:
     """Return the body linearised about a temperature, if one is given. Collective on a mesh."""
-    if temperature is None or not isinstance(body, Stack | Body):
+    if temperature is None:
         return body
-    require_above_zero(body, "the temperature", temperature := finite("temperature", temperature))
+    temperature = finite("temperature", temperature)
+    if not nonlinear_terms(body):
+        return body
+    require_above_zero(body, "the temperature", temperature)
     return frozen(body, means_at(body, temperature))
+
+
+def frozen_anywhere(body: B) -> B:
+    """Return a linear body of the same shape, to check options or to find points in."""
+    return frozen_at(body, NOMINAL)
 
 
 def frozen(body: B, means: Means) -> B:

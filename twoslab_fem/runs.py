@@ -253,6 +253,7 @@ def _by_steps(
             readings=(record or data).readings,
             misfit=record and record.data.values - readings_of(run, record),
             run=run,
+            extremes=run.extremes(),
         ),
     )
 

@@ -43,6 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     which.add_argument("--count", type=int, metavar="N", help="the first N modes")
     which.add_argument("--below", type=float, metavar="RATE", help="all modes up to this rate")
     modes.add_argument("--save", type=Path, metavar="FILE", help="save them, for --modes")
+    modes.add_argument(
+        "--temperature", type=float, metavar="T", help="freeze tables and radiation at this one"
+    )
     _add_engine(modes)
 
     backward = commands.add_parser("backward", help="recover the earlier temperature")
@@ -69,7 +72,7 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the engine").add_argument
     add("--engine", choices=["fem", "analytic"], help="default: fem, if DOLFINx is installed")
     add("--degree", type=int, metavar="P", help="of the elements; default 2 on your own mesh")
-    add("--tolerance", type=float, metavar="TOL", help="eigenvalue error for layers; default 1e-8")
+    add("--tolerance", type=float, metavar="TOL", help="of layers' rates, or of time steps")
     parser.add_argument(
         "--json", action="store_true", help="print one JSON object and nothing else"
     )

@@ -17,6 +17,7 @@ from twoslab_fem.cli.inputs import input_warnings, read_inputs, window_of
 from twoslab_fem.crosscheck import cross_check
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import InputError, OutsideError, located
+from twoslab_fem.freezing import frozen_anywhere, frozen_at
 from twoslab_fem.io.atomic import check_destination
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.cases.examples import EXAMPLES, write_example
@@ -62,7 +63,8 @@ def modes(args: Namespace, comm: Comm) -> str:
         on_root(comm, lambda: check_destination(args.save.parent, [args.save.name], case.files))
     with located(args.case):
         refuse_unknowns(case.body, case.sensors)
-        found = Engine(case.body, **_engine(args, comm)).modes(args.count, args.below)
+        body = frozen_at(case.body, args.temperature)
+        found = Engine(body, **_engine(args, comm)).modes(args.count, args.below)
         summary: dict[str, Any] = {
             "engine": found.engine,
             "pieces": found.pieces,
@@ -168,6 +170,7 @@ def _default_points(result: Evolution) -> Array:
 
 def _slowest(body: Any, options: dict[str, Any]) -> Basis:
     """Return a mode, which can tell what lies in the body. Open walls are closed for it."""
+    body = frozen_anywhere(body)
     walls = {name: wall for name, wall in body.walls.items() if not wall.open}
     return Engine(replace(body, walls=walls) if walls != body.walls else body, **options).modes(1)
 

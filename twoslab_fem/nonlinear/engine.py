@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines import Engine, has_dolfinx
 from twoslab_fem.errors import DependencyError, InputError
-from twoslab_fem.freezing import Means, frozen, means_at, nonlinear_terms, require_above_zero
+from twoslab_fem.freezing import NOMINAL, Means, frozen, frozen_anywhere, means_at, nonlinear_terms, require_above_zero
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.log import resolve
@@ -20,7 +20,7 @@ from twoslab_fem.projection.measured import Measured
 if TYPE_CHECKING:
     from twoslab_fem.fem.transient.stepper import Stepper
 
-# The error of a run, as a part of its range, unless one is given. A stricter one is lost in rounding.
+# The error of a run as a part of its range: by default, and the least that rounding allows.
 _TOLERANCE, _STRICTEST = 5e-6, 1e-8
 # No data are so noisy that a run may be worse than this, and a mesh that is worse gets a warning.
 _LOOSEST = 1e-3
@@ -30,8 +30,6 @@ _KEPT = 4
 _SOONEST = {1: 1e-3, 2: 0.05, 3: 0.2}
 # Values that stand for a field's, or for an ambient's over time.
 _SAMPLES = 64
-# Any temperature serves to check the options and to find points in the body.
-_NOMINAL = 300.0
 
 
 class NonlinearEngine:
@@ -52,7 +50,7 @@ class NonlinearEngine:
         if options.get("engine") == "analytic":
             raise InputError(f"{needs} the fem engine: the analytic one takes no time steps")
         refuse_open(body, "this body is not linear")
-        self.body, self.nominal = body, Engine(frozen(body, means_at(body, _NOMINAL)), **options)
+        self.body, self.nominal = body, Engine(frozen_anywhere(body), **options)
         self.comm, self.name = self.nominal.comm, self.nominal.name
         self.tolerance = max(options.get("tolerance") or _TOLERANCE, _STRICTEST)
 
@@ -80,7 +78,7 @@ class NonlinearEngine:
         return means_at(body, temperatures, ambients)
 
     def temperatures_in(self, measured: Measured, earliest: bool = False) -> Array:
-        """Return some that stand for the data's or the `earliest`, or else for the initial condition's."""
+        """Sample the data, or their `earliest` readings. Without data, take the declared start."""
         readings, initial = measured.readings, measured.drive.initial
         if readings is not None and not readings.is_flux.all():
             values, elapsed = (a[~readings.is_flux] for a in (readings.values, measured.elapsed))
@@ -93,7 +91,7 @@ class NonlinearEngine:
             return np.concatenate(self.comm.allgather(values[:: 1 + len(values) // _SAMPLES]))
         if initial is not None and not initial.is_steady:
             return initial.levels(len(self.body.labels))
-        return np.array([_NOMINAL])
+        return np.array([NOMINAL])
 
     def stepper(self, body: Stack | Body, means: Means, measured: Measured) -> "Stepper":
         """Return one that is accurate at the times of the data."""
@@ -102,7 +100,8 @@ class NonlinearEngine:
         drive, engine = measured.drive, self.nominal
         if drive.initial and drive.initial.is_steady and not engine.modes(1).eigenvalues.all():
             raise InputError(
-                'an insulated body has no one steady state: give [initial] a temperature, not "steady"'
+                "an insulated body has no one steady state: give [initial] a temperature, "
+                'not "steady"'
             )
         later = measured.elapsed[measured.elapsed > 0]
         soonest = later.min(initial=_SOONEST[body.dimension] * drive.duration)

@@ -4,6 +4,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.freezing import nonlinear_terms
 from twoslab_fem.model.stack import Stack
 
 
@@ -16,9 +17,11 @@ def two_slabs(stack: Stack) -> tuple[Array, Array, Array]:
         or any(layer.contact_resistance or layer.source for layer in stack.layers)
         or any(layer.material.loss_coefficient for layer in stack.layers)
         or stack.shape != "slab"
+        or nonlinear_terms(stack)
     ):
         raise InputError(
-            "the paper treats two insulated slabs in 1D, in perfect contact and with no source"
+            "the paper treats two insulated slabs in 1D, in perfect contact, with no source and "
+            "constant properties"
         )
     conductivity = np.ravel([np.ravel(layer.material.conductivity) for layer in stack.layers])
     capacity = np.array([layer.material.capacity for layer in stack.layers])

@@ -26,7 +26,8 @@ from twoslab_fem.projection.weigh.errors import NoiseLevel
 
 UNRESOLVED = (
     "the initial field is not resolved: its readings are too sparse or cover only part of the "
-    "body, or its callable has a very narrow feature. What lies between the points is a smooth guess"
+    "body, or its callable has a very narrow feature. What lies between the points is a smooth "
+    "guess"
 )
 # Parts of the field's variation. Loads converge only as a power, so less is asked of them.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3

@@ -16,6 +16,7 @@ from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes
 from twoslab_fem.results.records import draw_records, footer, legend, styled
+from twoslab_fem.results.stepped import SteppedWorkings
 from twoslab_fem.results.views import View
 from twoslab_fem.results.workings import ModalWorkings
 
@@ -28,18 +29,21 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
     with styled():
         workings, rod = result.workings, len(views[0].axes) == 1
         frames = None if rod else frames_of(workings.readings, workings.misfit)
-        columns = 2 if rod else 4 if frames and isinstance(workings, ModalWorkings) else 3
+        has_body_maps = isinstance(workings, ModalWorkings | SteppedWorkings)
+        columns = 2 if rod else 4 if frames and has_body_maps else 3
         figure = Figure(figsize=(5 + 3 * columns, 7.5), layout="constrained")
         panels = list(figure.subplots(2, columns).ravel())
         if frames:
             draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
         if isinstance(workings, ModalWorkings):
             _coefficients(panels.pop(3 if frames else -1), result, workings)
+        elif isinstance(workings, SteppedWorkings):
+            _extremes(panels.pop(3 if frames else -1), result, workings)
         if rod:
             _rod(panels, result, views)
         elif not frames:
             _scattered(panels, result, views)
-        elif isinstance(workings, ModalWorkings):
+        elif has_body_maps:
             _maps(panels[3:], result, views)
         else:
             _maps(panels[3:5], result, views)
@@ -52,11 +56,14 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
 def _headline(result: Evolution) -> str:
     kept = f"{result.modes_kept} modes up to the rate {result.cutoff:.4g}"
     if not isinstance(result, Reconstruction):
-        return f"Forward by {result.duration:g}: {kept}"
+        how = kept if result.steps is None else f"{result.steps} time steps"
+        return f"Forward by {result.duration:g}: {how}"
     noise = f"{'estimated ' * result.sigma_estimated}noise {result.sigma:.2g}"
     sizes = (min(result.smallest_feature_by_material), result.smallest_feature)
     feature = " to ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
     text = f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {feature}"
+    if result.iterations is not None:
+        text += f"; {result.iterations} iterations changed it by {result.nonlinearity:.2g} rms"
     if check := result.holdout:
         text += f"\nHold-out error {check}"
     return text
@@ -211,6 +218,14 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
         panel.figure.colorbar(dots, shrink=0.8)
         panel.margins(0.01)
         name_axes(panel, ["xyz"[axis] for axis in axes], title)
+
+
+def _extremes(panel: Any, result: Evolution, workings: SteppedWorkings) -> None:
+    elapsed, coldest, hottest = workings.extremes
+    panel.plot(result.start + elapsed, hottest, color="C3", label="hottest")
+    panel.plot(result.start + elapsed, coldest, color="C0", label="coldest")
+    panel.set(title="The body's temperatures, step by step", xlabel="t", ylabel="T")
+    legend(panel)
 
 
 def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> None:

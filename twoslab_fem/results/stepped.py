@@ -19,9 +19,11 @@ class SteppedWorkings(Workings):
 
     Attributes:
         run: The steps.
+        extremes: The time of each since the start, and its lowest and highest temperature.
     """
 
     run: Any
+    extremes: tuple[Array, Array, Array]
 
     @property
     def has_bars(self) -> bool:

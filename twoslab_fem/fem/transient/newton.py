@@ -53,7 +53,7 @@ class Newton:
     def solve(
         self, weight: float, right: Array, held: Array, guess: Array, reduction: float
     ) -> Array | None:
-        """Return u for the `weight` α, or None if the residual would not fall so far. Collective."""
+        """Return u for the `weight` α, or None if the residual will not fall so far. Collective."""
         halo, snes = self._halo, self._snes
         self._weight, self._right, self._values = weight, right, held[self._held]
         self._scale = self._free / (weight * self._diagonals[0] + self._diagonals[1])

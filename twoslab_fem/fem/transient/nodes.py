@@ -9,7 +9,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import joined
 
-# A node is read this far inside one of its cells, so that each side of a contact gets its own value.
+# A node is read this far inside one of its cells, so that each side of a contact has its own value.
 _INSET = 1e-7
 
 

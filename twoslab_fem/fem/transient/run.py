@@ -66,6 +66,13 @@ class Run:
         low, high = -largest(self.comm, -self.states), largest(self.comm, self.states)
         return max(high - low, 1e-4 * max(abs(low), abs(high)), 1e-100)
 
+    def extremes(self) -> tuple[Array, Array, Array]:
+        """Return the time of each state from the start on, and its lowest and highest value."""
+        is_shown = self.times >= 0
+        lows = self.comm.allgather(self.states.min(axis=1, initial=np.inf)[is_shown])
+        highs = self.comm.allgather(self.states.max(axis=1, initial=-np.inf)[is_shown])
+        return self.times[is_shown], np.min(lows, axis=0), np.max(highs, axis=0)
+
     def means(self) -> Means:
         """Average each nonlinear coefficient over its material or wall, and over the interval."""
         equation, means = self.equation, {}
@@ -98,6 +105,6 @@ class Run:
                 first, last = table.temperatures[0], table.temperatures[-1]
                 if low < first - margin or high > last + margin:
                     yield (
-                        f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of {key}, "
-                        f"which covers {first:g} to {last:g}. The end value was used there: extend it"
+                        f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of "
+                        f"{key}, which covers {first:g} to {last:g}. The end value was used there"
                     )

@@ -62,10 +62,10 @@ def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]
         "dropped": readings.dropped if readings else 0,
         "modes_computed": len(modes),
     }
-    names = ["start", "duration", "cutoff", "modes_kept", "residual", "flux_residual"]
+    names = ["start", "duration", "cutoff", "modes_kept", "residual", "flux_residual", "steps"]
     if isinstance(result, Reconstruction):
         names += ["route", "rule", "filter", "prior", "sigma", "sigma_estimated", "amplification"]
-        names += ["model_error", "model_error_place"]
+        names += ["model_error", "model_error_place", "iterations", "nonlinearity", "converged"]
         names += ["smallest_feature", "smallest_feature_by_material"]
         names += ["regularised", "unseen_modes", "error_bound", "error_bound_l2"]
         bars = columns.get("T_error")

@@ -21,6 +21,7 @@ from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
 from twoslab_fem.engines import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
+from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.io.atomic import check_destination, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint
 from twoslab_fem.io.text import require_file
@@ -70,6 +71,7 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
     Raises:
         InputError: The file is damaged, is of a later format, or was made for another body.
     """
+    refuse_nonlinear(body, "saved modes cannot serve it. Leave them out")
     comm = body.mesh.comm if isinstance(body, Body) else comm
     with located(path), ExitStack() as stack:
         with together(comm or SERIAL), _intact():

@@ -71,7 +71,10 @@ def two_metals(contact: float = 0.0, left: ts.Wall | None = None) -> ts.Stack:
 def hot_zones(seed: int) -> Callable[[np.ndarray], np.ndarray]:
     """Return a start of two bells, between 150 and 1,050 °C."""
     rng = np.random.default_rng([seed, 1])
-    least, most = [[500, 0.005, 0.003], [500, 0.024, 0.003]], [[900, 0.012, 0.005], [900, 0.032, 0.005]]
+    least, most = (
+        [[500, 0.005, 0.003], [500, 0.024, 0.003]],
+        [[900, 0.012, 0.005], [900, 0.032, 0.005]],
+    )
     bells = rng.uniform(least, most)
     return lambda x: 150 + sum(t * np.exp(-(((x[0] - at) / r) ** 2)) for t, at, r in bells)
 

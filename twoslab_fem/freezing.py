@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite
 from twoslab_fem.model.material import Material, property_at, tables_of
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.model.wall import ABSOLUTE_ZERO, STEFAN_BOLTZMANN
+from twoslab_fem.model.wall import ABSOLUTE_ZERO, STEFAN_BOLTZMANN, Wall
 
-B = TypeVar("B", Stack, Body)
 Means = dict[tuple[str, int], float]
 """By kind and place in the body: a "conductivity", a "capacity", or the h of a radiating "wall"."""
 # Radiation is linearised no nearer to absolute zero than this, so that a wall keeps some cooling.
@@ -66,7 +65,7 @@ def radiative_coefficient(body: Stack | Body, place: int, wall: Any, ambient: An
     """Return h = ε σ (T² + Tₐ²)(T + Tₐ), which passes the same heat as a wall's radiation."""
     zero = ABSOLUTE_ZERO[str(body.temperature_unit)]
     near, far = (np.maximum(temperature - zero, _COLDEST) for temperature in (wall, ambient))
-    emissivity = list(body.walls.values())[place].emissivity
+    emissivity = list(body.walls.values())[place].emissivity or 0.0
     return emissivity * STEFAN_BOLTZMANN * (near**2 + far**2) * (near + far)
 
 
@@ -85,7 +84,7 @@ def means_at(
     return means
 
 
-def frozen_at(body: B, temperature: float | None) -> B:
+def frozen_at(body: Stack | Body, temperature: float | None) -> Stack | Body:
     """Return the body linearised about a temperature, if one is given. Collective on a mesh."""
     if temperature is None:
         return body
@@ -96,14 +95,15 @@ def frozen_at(body: B, temperature: float | None) -> B:
     return frozen(body, means_at(body, temperature))
 
 
-def frozen_anywhere(body: B) -> B:
+def frozen_anywhere(body: Stack | Body) -> Stack | Body:
     """Return a linear body of the same shape, to check options or to find points in."""
     return frozen_at(body, NOMINAL)
 
 
-def frozen(body: B, means: Means) -> B:
+def frozen(body: Stack | Body, means: Means) -> Stack | Body:
     """Return the linear body with these coefficients. Collective on a mesh."""
-    materials, walls = materials_of(body), dict(body.walls)
+    materials = materials_of(body)
+    walls: dict[Any, Wall] = dict(body.walls.items())
     for place, old in enumerate(materials):
         if tables_of(old):
             materials[place] = Material(

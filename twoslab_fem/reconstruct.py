@@ -96,10 +96,11 @@ def backward_nonlinear(
     engine: NonlinearEngine, data: Measured, stated: NoiseLevel, rule: Rule, method: Method
 ) -> Reconstruction:
     """Fit any unknowns, and iterate. Each unknown's deviation then costs one more forward run."""
-    fit, findings = (
-        calibrate(engine, data, stated) if all_unknowns(engine.body, data) else (None,) * 2
-    )
-    body, fitted = filled_run(engine.body, data, findings.values if findings else {})
+    fit, findings = None, None
+    if all_unknowns(engine.body, data):
+        fit, findings = calibrate(engine, data, stated)
+    best = findings.values if findings else {}
+    body, fitted = filled_run(engine.body, data, best)
 
     def pipeline(linear: Engine, corrected: Measured, own: Rule) -> tuple[Recovery, Measured]:
         return go_back(linear, corrected, stated, own, method, reusable=True)
@@ -107,7 +108,7 @@ def backward_nonlinear(
     ended = iterate(engine, body, fitted, rule, pipeline)
     found, run, variants, defects = ended.found, ended.defect.run, [], [ended.defect]
     for values in findings.variants if findings and method.knowledge is None else ():
-        other, readings = filled_run(engine.body, data, findings.values | values)
+        other, readings = filled_run(engine.body, data, best | values)
         equation = ended.stepper.equation(other, readings.drive, run.equation.past)
         defects.append(
             defect := run_from(ended.stepper, equation, found.trajectory, engine, 0, like=run)

@@ -225,7 +225,7 @@ def _by_modes(
             modes=forecast.trajectory.modes,
             side=data.side,
             readings=(record or data).readings,
-            misfit=record and beside(forecast.trajectory, record),
+            misfit=beside(forecast.trajectory, record) if record else None,
             trajectory=forecast.trajectory,
         ),
     )
@@ -238,7 +238,7 @@ def _by_steps(
         refuse_nonlinear(engine.body, "it is stepped in time, so leave out the cutoff")
     stepped = step_forward(engine, data, (record or data).elapsed)
     run = stepped.run
-    given = data.readings and data.readings.values - readings_of(run, data)
+    given = data.readings.values - readings_of(run, data) if data.readings else None
     return Evolution(
         start=data.drive.start,
         duration=data.drive.duration,
@@ -251,7 +251,7 @@ def _by_steps(
             modes=stepped.modes,
             side=data.side,
             readings=(record or data).readings,
-            misfit=record and record.data.values - readings_of(run, record),
+            misfit=record.data.values - readings_of(run, record) if record else None,
             run=run,
             extremes=run.extremes(),
         ),

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.io.atomic import check_destination
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.results.folder import NAMES
@@ -43,6 +44,8 @@ def input_warnings() -> Iterator[dict[str, list[str]]]:
 def read_inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Any]:
     """Read the case and the data, once it is clear that the results can be written. Collective."""
     case = read_case(args.case, comm=comm)
+    if args.reference or args.reference_until is not None:
+        refuse_nonlinear(case.body, "it needs whole temperatures, so subtract no reference")
     given = [*args.data, *filter(None, [args.reference, args.mask])]
     inputs = [*case.files, *on_root(comm, lambda: data_files(given)), *filter(None, others)]
     on_root(comm, lambda: check_destination(args.output, NAMES[args.command], inputs))

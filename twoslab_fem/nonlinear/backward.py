@@ -37,7 +37,7 @@ _REFROZEN = 0.03
 # the second part of their noise.
 _START_CHANGE, _DATA_CHANGE = 0.05, 0.2
 # Anderson's method mixes so many iterates. Older ones were linearised too far away.
-_MEMORY = 8
+_MEMORY = 4
 # At so many points two starts are compared.
 _POINTS = 400
 # The mesh shows the start to the runs' tolerance over this. Its finest part soon decays.

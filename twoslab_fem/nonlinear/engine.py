@@ -8,7 +8,15 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines import Engine, has_dolfinx
 from twoslab_fem.errors import DependencyError, InputError
-from twoslab_fem.freezing import NOMINAL, Means, frozen, frozen_anywhere, means_at, nonlinear_terms, require_above_zero
+from twoslab_fem.freezing import (
+    NOMINAL,
+    Means,
+    frozen,
+    frozen_anywhere,
+    means_at,
+    nonlinear_terms,
+    require_above_zero,
+)
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.log import resolve

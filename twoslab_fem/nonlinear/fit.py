@@ -32,7 +32,9 @@ _TRUSTED = 1.0
 _STEP = 1e-4
 # The fit is at rest when the linear model predicts a step's readings to this many deviations in
 # all, or to this part of the misfit, and the step is no more than a few times that.
-_AT_REST, _OF_MISFIT, _LAST_STEP = 0.5, 0.01, 3
+_AT_REST, _OF_MISFIT, _LAST_STEP = 0.5, 0.03, 3
+# A step may leave this part more misfit than was predicted.
+_SLACK = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +70,11 @@ def estimate_nonlinear(
         optima = search_near(trials, numbers.theta(tried.iterate.numbers), _TRUSTED)
         target, predicted = _solution(designer, numbers, optima[0].trial)
         noise = optima[0].trial.factors.noise
-        tolerance = engine.tolerance_for(noise * _OF_MISFIT * 3, designer.range)
+        tolerance = engine.tolerance_for(noise * _OF_MISFIT, designer.range)
         before, tried = tried, _step(designer, numbers, tried, target, predicted, tolerance)
         step = np.linalg.norm(predicted - before.misfit)
         surprise = np.linalg.norm(predicted - tried.misfit)
-        if DEBUG:
-            print(
-                count,
-                {k: round(v, 5) for k, v in target.numbers.items()},
-                "noise %.3g step %.3g surprise %.3g size %.3g"
-                % (noise, step / noise, surprise / noise, tried.size / noise),
-                tried.iterate is target,
-                tried.run.states.shape,
-                optima[0].trial.start,
-                DEBUG(),
-            )
-        enough = max(_AT_REST * noise, _OF_MISFIT * 3 * tried.size)
+        enough = max(_AT_REST * noise, _OF_MISFIT * tried.size)
         is_refined, mesh_error = stepper.refine(tried.run)
         converged = tried.iterate is target and surprise <= enough and step <= _LAST_STEP * enough
         if is_refined:
@@ -95,9 +86,6 @@ def estimate_nonlinear(
     findings = conclude(trials, optima, [], designer.solve)
     said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
     return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
-
-
-DEBUG = None
 
 
 def _first_iterate(
@@ -187,7 +175,7 @@ def _step(
             new = _try(designer, iterate, tolerance)
         except (SolverError, InputError):
             continue
-        if new.size <= max(tried.size, (1 + _OF_MISFIT) * np.linalg.norm(predicted)):
+        if new.size <= max(tried.size, (1 + _SLACK) * float(np.linalg.norm(predicted))):
             return new
     return tried
 

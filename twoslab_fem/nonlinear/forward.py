@@ -41,7 +41,8 @@ class Stepped:
 
 def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> Stepped:
     """Run from the data or the declared initial condition, for results at these times too."""
-    body, drive, said = engine.body, measured.drive, []
+    body, drive = engine.body, measured.drive
+    said: list[str] = []
     means = engine.first_means(body, measured)
     stepper = engine.stepper(body, means, replace(measured, elapsed=times))
     first: Any = measured.data
@@ -92,7 +93,8 @@ def _splines(modes: Basis, readings: Readings, side: Side) -> list[Any] | None:
         shape = [len(axis) for axis in axes]
         if min(shape) <= _CUBIC or not np.prod(shape) == len(own) == len(group_rows(own)[0]):
             return None
-        coefficients, knots = values[np.lexsort(own.T[::-1])].reshape(shape), []
+        coefficients = values[np.lexsort(own.T[::-1])].reshape(shape)
+        knots: list[Array] = []
         for number, axis in enumerate(axes):
             line = scipy.interpolate.make_interp_spline(axis, coefficients, _CUBIC, axis=number)
             coefficients, knots = np.moveaxis(line.c, 0, number), [*knots, line.t]

@@ -49,6 +49,18 @@ LAYERED = {
     "sensor": SENSORS,
     "camera": {"extent": [0.0, 1.0, 0.0, 1.0], "pixels": [4, 4]},
 }
+HOT = {
+    "temperature_unit": "kelvin",
+    "initial": {"temperature": 900.0, "time": 0.0},
+    "layer": [
+        {
+            "thickness": 0.01,
+            "conductivity": {"temperatures": [300.0, 1000.0], "values": [2.0, 4.0]},
+            "volumetric_heat_capacity": 1e6,
+        }
+    ],
+    "wall": {"right": {"emissivity": 0.6, "ambient": 300.0}},
+}
 
 
 def read(folder, document):
@@ -111,8 +123,24 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
     assert len(fitted) == 26 or kind == "meshed"
 
 
-def test_that_case_has_every_key_that_holds_a_number():
-    used = {key for path, _ in numbers_in(LAYERED) for key in path}
+@pytest.mark.parametrize(
+    ("path", "true"),
+    [(("wall", "right", "emissivity"), 0.6), (("layer", 0, "conductivity", "values", 1), 4.0)],
+)
+def test_a_hot_bodys_guess_is_fitted_and_written_back(path, true, tmp_path):
+    body, times = read(tmp_path, HOT).body, np.arange(1, 31.0)
+    points, states = ts.simulate(body, lambda x: 900, 30, cells=40, steps=30)
+    columns = {"A": np.random.default_rng(0).normal(states[:, 35], 0.1)}
+    readings = ts.Readings.from_columns(times, columns, {"A": ts.Sensor(points[35, 0])})
+    case = read(tmp_path, with_value(HOT, path, {"guess": 0.7 * true}))
+    ((name, found),) = ts.fit(case, readings).parameters.items()
+    assert found.value == pytest.approx(true, rel=0.01)
+    written = tomlkit.parse(fitted_text(case, {name: 0.123}, tmp_path)).unwrap()
+    assert written == with_value(HOT, path, 0.123)
+
+
+def test_those_cases_have_every_key_that_holds_a_number():
+    used = {key for path, _ in numbers_in([LAYERED, HOT]) for key in path}
     kinds = (ts.Material, ts.Layer, ts.Wall, ts.Sensor, ts.Initial, ts.Schedule, ts.Column)
     assert {own.name for kind in kinds for own in fields(kind)} - used == {"material", "name"}
 

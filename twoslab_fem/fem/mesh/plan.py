@@ -100,7 +100,8 @@ def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) 
     spans = [list(map(span, stack.edges[:-1], stack.edges[1:], depths[:, 0]))]
     for axis in range(1, stack.dimension):
         is_walled = any(name in stack.walls for name in WALL_NAMES[axis])
-        spans.append([span(*stack.bounds[axis], depths[:, axis].min() if is_walled else inf)])
+        low, high = stack.bounds[axis]
+        spans.append([span(low, high, depths[:, axis].min() if is_walled else inf)])
     cells = prod(sum(own.count() for own in axis) for axis in spans)
     require_memory(getattr(basix.CellType, CELL_NAMES[stack.dimension - 1]), cells, degree, 1, comm)
     return _plan(stack, degree, spans)

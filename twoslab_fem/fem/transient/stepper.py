@@ -48,8 +48,8 @@ class Stepper:
     ) -> None:
         self._means, self.soonest, self._comm, self._options = means, soonest, comm, options
         self._first, self._degree, self._plan = body, degree, None
-        if isinstance(body, Stack):
-            self._plan = first_plan(frozen(body, means), soonest, degree, comm)
+        if isinstance(linear := frozen(body, means), Stack):
+            self._plan = first_plan(linear, soonest, degree, comm)
 
     def equation(self, body: Stack | Body, drive: Drive, past: float = 0.0) -> HeatEquation:
         """Discretise a body, for a run that begins so long before its start."""

@@ -16,7 +16,7 @@ from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.shape import POWERS, area, shell_volume
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import TimeValue, refuse_open
-from twoslab_fem.reference_rod import simulate_rod, value_at
+from twoslab_fem.reference.rod import simulate_rod, value_at
 
 _STAGE = 1 - 0.5**0.5
 

@@ -29,10 +29,13 @@ class Newton:
         self._free, self._ones = operators.free, np.ones(len(self._held))
         self._diagonals = [halo.agree(matrix.diagonal()) for matrix in (operators.mass, pattern)]
         self._rows = np.repeat(np.arange(halo.size), np.diff(pattern.indptr))
-        rows, columns = (
+        # The Jacobian is the sum of the pattern's rows and of a unit row for each held node.
+        self._global_rows, self._columns = (
             halo.to_global(np.r_[own, self._held]).astype(PETSc.IntType)
-            for own in (self._rows, pattern.indices)
+            for own in (np.arange(halo.size), pattern.indices)
         )
+        unit_ends = pattern.indptr[-1] + 1 + np.arange(len(self._held))
+        self._starts = np.r_[pattern.indptr, unit_ends].astype(PETSc.IntType)
 
         def own(resource: Any) -> Any:
             stack.callback(resource.destroy)
@@ -41,7 +44,8 @@ class Newton:
         self._matrix = own(PETSc.Mat().create(operators.comm))
         self._matrix.setSizes([(halo.owned, self._size)] * 2)
         self._matrix.setType(PETSc.Mat.Type.AIJ)
-        self._matrix.setPreallocationCOO(rows, columns)
+        self._matrix.setUp()
+        self._assemble(np.ones(len(self._columns)))
         self._state, residual = map(own, self._matrix.createVecs())
         self._snes = own(PETSc.SNES().create(operators.comm))
         self._snes.setOptionsPrefix(prefix)
@@ -78,11 +82,17 @@ class Newton:
         equation, state = self._equation, self._halo.extend(vector.array_r.real)
         entries = self._weight * equation.content.jacobian(state) + equation.flow.jacobian(state)
         entries = np.concatenate([entries * self._scale[self._rows], self._ones])
-        matrix.setValuesCOO(entries.astype(PETSc.ScalarType, copy=False))
+        matrix.zeroEntries()
+        self._assemble(entries)
         if self._size > _LARGE:
             is_stale = self._is_stale or snes.getKSP().getIterationNumber() > _STALE
             snes.getKSP().getPC().setReusePreconditioner(not is_stale)
             self._is_stale = False
+
+    def _assemble(self, entries: Array) -> None:
+        values, add = entries.astype(PETSc.ScalarType, copy=False), PETSc.InsertMode.ADD_VALUES
+        self._matrix.setValuesIJV(self._starts, self._columns, values, add, self._global_rows)
+        self._matrix.assemble()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import tomlkit
 
 import twoslab_fem as ts
 from tests.bodies import DATA, UNIT
+from tests.tiers import fault
 from twoslab_fem.calibration import design
 from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.parameters import filled, unknowns_of
@@ -139,7 +140,14 @@ def test_a_hot_bodys_guess_is_fitted_and_written_back(path, true, tmp_path):
     assert written == with_value(HOT, path, 0.123)
 
 
-def test_those_cases_have_every_key_that_holds_a_number():
+@fault("LAYERED has no emissivity, so the keys of a hot body are not each tried with a guess")
+def test_that_case_has_every_key_that_holds_a_number():
+    used = {key for path, _ in numbers_in(LAYERED) for key in path}
+    kinds = (ts.Material, ts.Layer, ts.Wall, ts.Sensor, ts.Initial, ts.Schedule, ts.Column)
+    assert {own.name for kind in kinds for own in fields(kind)} - used == {"material", "name"}
+
+
+def test_the_hot_case_has_the_keys_that_it_lacks():
     used = {key for path, _ in numbers_in([LAYERED, HOT]) for key in path}
     kinds = (ts.Material, ts.Layer, ts.Wall, ts.Sensor, ts.Initial, ts.Schedule, ts.Column)
     assert {own.name for kind in kinds for own in fields(kind)} - used == {"material", "name"}

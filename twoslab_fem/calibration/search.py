@@ -74,12 +74,15 @@ def search(trials: Trials) -> tuple[list[Optimum], list[Array]]:
     return optima, [trial.theta for trial in valleys if _is_rival(trial, optima[0])]
 
 
-def search_near(trials: Trials, theta: Array, radius: float) -> list[Optimum]:
-    """Find the optima within a radius of θ, if the designs are affine and so have one valley."""
+def search_near(trials: Trials, theta: Array, radius: float, *starts: Start) -> list[Optimum]:
+    """Find the optimum near θ for each start, the likeliest first. A declared start has only one.
+
+    The designs must be affine, and so have one valley.
+    """
     is_open = trials.designer.measured.drive.initial is None
     optima = []
     with trials.numbers.within(theta - radius, theta + radius):
-        for start in (Start.DESIGNED, Start.ARBITRARY)[: 1 + is_open]:
+        for start in starts if is_open else starts[:1]:
             optima.append(_descend(trials, _minimise(trials, trials.at(theta, start))[0]))
     return sorted(optima, key=lambda optimum: -optimum.best.log_evidence)
 

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 
 # The error of a run as a part of its range: by default, and the least that rounding allows.
 _TOLERANCE, _STRICTEST = 5e-6, 1e-8
-# No data are so noisy that a run may be worse than this, and a mesh that is worse gets a warning.
-_LOOSEST = 1e-3
+LOOSEST = 1e-3
+"""No data are so noisy that a run may be worse than this. A mesh that is worse gets a warning."""
 # Sets of modes that a frozen body's engine keeps.
 _KEPT = 4
 # By dimension: the error is controlled from this part of the run on, or from the first reading.
@@ -70,7 +70,7 @@ class NonlinearEngine:
 
     def tolerance_for(self, error: float, scale: float) -> float:
         """Return that of a run which may have this error, if its range is about `scale`."""
-        return max(self.tolerance, min(error / (scale or np.inf), _LOOSEST))
+        return max(self.tolerance, min(error / (scale or np.inf), LOOSEST))
 
     def first_means(self, body: Stack | Body, measured: Measured) -> Means:
         """Guess them from the data, the declared initial condition and the ambients."""
@@ -131,7 +131,7 @@ def readings_of(run: Any, measured: Measured) -> Array:
 
 def mesh_warning(error: float, tolerance: float) -> list[str]:
     """Warn if layers could not be meshed finely enough."""
-    if error <= max(tolerance, _LOOSEST):
+    if error <= max(tolerance, LOOSEST):
         return []
     return [
         f"the finest mesh that is affordable leaves an error of up to {100 * error:.2g}% of the "

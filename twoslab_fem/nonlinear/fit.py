@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,14 +11,16 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import TrialModes
 from twoslab_fem.calibration.estimate import conclude, history_of, sought, start_of
+from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.scales import set_scales
 from twoslab_fem.calibration.search import search_near
-from twoslab_fem.calibration.trials import Trial, Trials
+from twoslab_fem.calibration.trials import Trials
+from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
 from twoslab_fem.errors import InputError, SolverError
-from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
+from twoslab_fem.nonlinear.engine import LOOSEST, NonlinearEngine, mesh_warning
 from twoslab_fem.nonlinear.linearised import Iterate, Linearised
 from twoslab_fem.projection.measured import Measured
 
@@ -25,16 +28,20 @@ if TYPE_CHECKING:
     from twoslab_fem.fem.transient.run import Run
 
 log = logging.getLogger(__name__)
-_MOST_STEPS, _MOST_HALVINGS = 25, 6
+_MOST_STEPS, _MOST_HALVINGS = 25, 5
 # No number moves further in one step: a factor of e, or the readings' range.
 _TRUSTED = 1.0
 # The step in θ for a derivative. Runs that share their time steps differ smoothly.
 _STEP = 1e-4
+# A run's own error may be this part of the noise.
+_RUN_ERROR = 0.03
 # The fit is at rest when the linear model predicts a step's readings to this many deviations in
 # all, or to this part of the misfit, and the step is no more than a few times that.
 _AT_REST, _OF_MISFIT, _LAST_STEP = 0.5, 0.03, 3
 # A step may leave this part more misfit than was predicted.
 _SLACK = 0.01
+# A plainer start serves as well as the likeliest, if its misfit is within this factor.
+_RIVAL = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,23 @@ class _Tried:
         return float(np.linalg.norm(self.misfit))
 
 
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """The linear problem's estimate under one kind of start, and the misfit that it predicts."""
+
+    optimum: Optimum
+    iterate: Iterate
+    misfit: Array
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.misfit))
+
+    @property
+    def noise(self) -> float:
+        return self.optimum.trial.factors.noise
+
+
 def estimate_nonlinear(
     engine: NonlinearEngine, measured: Measured, sigma: float | None, solve: TrialModes
 ) -> Findings:
@@ -63,29 +87,34 @@ def estimate_nonlinear(
     guessed = filled_run(engine.body, measured, guesses)[0]
     stepper = engine.stepper(guessed, engine.first_means(guessed, measured), measured)
     designer = Linearised(engine.body, measured, histories, solve, stepper)
-    tried = _try(designer, _first_iterate(engine, designer, guesses), engine.tolerance_for(1, 1))
+    tried = _try(designer, _first_iterate(engine, designer, guesses), LOOSEST)
     for count in range(1, _MOST_STEPS + 1):
         log.info("fitting: step %d", count)
-        trials = _linearise(designer, numbers, tried, sigma)
-        optima = search_near(trials, numbers.theta(tried.iterate.numbers), _TRUSTED)
-        target, predicted = _solution(designer, numbers, optima[0].trial)
-        noise = optima[0].trial.factors.noise
-        tolerance = engine.tolerance_for(noise * _OF_MISFIT, designer.range)
-        before, tried = tried, _step(designer, numbers, tried, target, predicted, tolerance)
-        step = np.linalg.norm(predicted - before.misfit)
-        surprise = np.linalg.norm(predicted - tried.misfit)
-        enough = max(_AT_REST * noise, _OF_MISFIT * tried.size)
+        trials, before = _linearise(designer, numbers, tried, sigma), tried
+        theta = numbers.theta(tried.iterate.numbers)
+        optima = search_near(trials, theta, _TRUSTED, Start.DESIGNED, Start.ARBITRARY)
+        tolerance = engine.tolerance_for(_RUN_ERROR * optima[0].trial.factors.noise, designer.range)
+        proposals = _proposals(designer, trials, theta, optima)
+        taken, tried = _step(designer, numbers, tried, proposals, tolerance)
         is_refined, mesh_error = stepper.refine(tried.run)
-        converged = tried.iterate is target and surprise <= enough and step <= _LAST_STEP * enough
+        converged = not is_refined and _is_at_rest(before, taken, tried)
         if is_refined:
             tried = _on_finer_mesh(designer, tried)
         elif converged or tried is before:
             break
-    for optimum in optima:
-        optimum.converged &= bool(converged)
+    optima = [taken.optimum, *(other for other in optima if other is not taken.optimum)]
+    taken.optimum.converged &= converged
     findings = conclude(trials, optima, [], designer.solve)
     said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
     return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
+
+
+def _is_at_rest(before: _Tried, taken: _Proposal, after: _Tried) -> bool:
+    step = np.linalg.norm(taken.misfit - before.misfit)
+    surprise = np.linalg.norm(taken.misfit - after.misfit)
+    enough = max(_AT_REST * taken.noise, _OF_MISFIT * after.size)
+    is_small = surprise <= enough and step <= _LAST_STEP * enough
+    return bool(is_small) and after.iterate is taken.iterate
 
 
 def _first_iterate(
@@ -148,36 +177,61 @@ def _slopes(
                     raise
 
 
-def _solution(designer: Linearised, numbers: Numbers, trial: Trial) -> tuple[Iterate, Array]:
-    """Return the linear problem's estimate, and the misfit that it predicts."""
-    histories = {
-        name: designer.knots.cosines @ (history_of(trial, name).gain @ trial.data)
-        for name in designer.histories
-    }
-    predicted = trial.factors.noise**2 * trial.factors.solve(trial.data)
-    return Iterate(
-        numbers.values(trial.theta), histories, designer.start_with(start_of(trial))
-    ), predicted
+def _proposals(
+    designer: Linearised, trials: Trials, theta: Array, optima: list[Optimum]
+) -> Iterator[_Proposal]:
+    """Yield that of each optimum, and last that of a start which had merely settled."""
+
+    def proposal(optimum: Optimum) -> _Proposal:
+        trial = optimum.trial
+        histories = {
+            name: designer.knots.cosines @ (history_of(trial, name).gain @ trial.data)
+            for name in designer.histories
+        }
+        start = designer.start_with(start_of(trial))
+        iterate = Iterate(trials.numbers.values(trial.theta), histories, start)
+        return _Proposal(optimum, iterate, trial.factors.noise**2 * trial.factors.solve(trial.data))
+
+    yield from map(proposal, optima)
+    if designer.measured.drive.initial is None:
+        yield from map(proposal, search_near(trials, theta, _TRUSTED, Start.SETTLED))
 
 
 def _step(
     designer: Linearised,
     numbers: Numbers,
     tried: _Tried,
-    target: Iterate,
-    predicted: Array,
+    proposals: Iterator[_Proposal],
     tolerance: float,
-) -> _Tried:
-    """Go towards the target, as far as the misfit falls or is as predicted. Else stay."""
-    for part in 0.5 ** np.arange(_MOST_HALVINGS):
-        iterate = target if part == 1 else tried.iterate.towards(target, part, numbers.logarithmic)
-        try:
-            new = _try(designer, iterate, tolerance)
-        except (SolverError, InputError):
+) -> tuple[_Proposal, _Tried]:
+    """Take the first proposal that a true run bears out. Else go part of the way, or stay.
+
+    The linear problem may explain model error by a start far beyond its own validity. So a plainer
+    start stands in for the likeliest, if it gains half of what that promised, or fits as well.
+    """
+    likeliest = next(proposals)
+    goal = max((tried.size + likeliest.size) / 2, _RIVAL * likeliest.size)
+    ends = [(likeliest, tried)]
+    for proposal in chain([likeliest], proposals):
+        if (new := _attempt(designer, proposal.iterate, tolerance)) is None:
             continue
-        if new.size <= max(tried.size, (1 + _SLACK) * float(np.linalg.norm(predicted))):
-            return new
-    return tried
+        if new.size <= min(goal, max(tried.size, (1 + _SLACK) * proposal.size)):
+            return proposal, new
+        ends.append((proposal, new))
+    for part in 0.5 ** np.arange(1, _MOST_HALVINGS + 1):
+        between = tried.iterate.towards(likeliest.iterate, part, numbers.logarithmic)
+        if (new := _attempt(designer, between, tolerance)) and new.size < tried.size:
+            ends.append((likeliest, new))
+            break
+    return min(ends, key=lambda end: end[1].size)
+
+
+def _attempt(designer: Linearised, iterate: Iterate, tolerance: float) -> _Tried | None:
+    """Return None for an iterate that cannot be, or cannot be stepped."""
+    try:
+        return _try(designer, iterate, tolerance)
+    except (SolverError, InputError):
+        return None
 
 
 def _on_finer_mesh(designer: Linearised, tried: _Tried) -> _Tried:

@@ -97,13 +97,16 @@ def snapshot(seed: int, **options: Any) -> dict[str, float]:
     result = ts.backward(stack, data, duration, **options)
     seconds, error = time.perf_counter() - began, result.sample(points, 0) - truth
     kept = ts.forward(result.modes.body, start, duration, cutoff=result.cutoff, engine="analytic")
+    own_error = rms(kept.sample(points, 0) - truth)
+    clean = ts.backward(stack, (points, final), duration, cutoff=result.cutoff, sigma=sigma / 10)
     linear = (
         ts.backward(frozen_at(stack, level), data, duration, engine="analytic")
         for level in np.quantile(final, [0.1, 0.5, 0.9])
     )
     return {
         "error, K": rms(error),
-        "over the cut-off's own": rms(error) / rms(kept.sample(points, 0) - truth),
+        "over the cut-off's own": rms(error) / own_error,
+        "the same without noise": rms(clean.sample(points, 0) - truth) / own_error,
         "over the best linear model's": rms(error)
         / min(rms(own.sample(points, 0) - truth) for own in linear),
         "covered": float(np.mean(np.abs(error) <= 2 * result.error(points, 0))),

@@ -19,6 +19,7 @@ import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
 from twoslab_fem.cli.main import main
+from twoslab_fem.freezing import nonlinear_terms
 from twoslab_fem.loads.forcing import Drive, Forcing
 
 # With the loads' tails, more change no figure.
@@ -113,14 +114,18 @@ right = {{ heat_transfer_coefficient = {cooling}, ambient = 290.3 }}
 Temperature_x_11-44mm = {{ position = 0.01144 }}
 Temperature_x_17-16mm = {{ position = 0.01716 }}
 """
+BOARD_TABLE = "{{ temperatures = [290, 830], values = [{}, {}] }}"
 HEATED = """
+temperature_unit = "kelvin"
 layer = [
     {{ thickness = 0.003175, conductivity = 390, density = 8933, specific_heat = 385 }},
     {{ thickness = 0.026, conductivity = 0.06, density = 256, specific_heat = 1070 }},
 ]
-wall.left = {{ heat_transfer_coefficient = {cooling}, ambient = {ambient} }}
+wall.left = {{ heat_transfer_coefficient = {cooling}, ambient = {ambient}{more} }}
 sensor.Temperature.position = 0.003175
 """
+RADIATING = ", emissivity = 0.92, flux = {}"
+UNIFORM = "[initial]\ntemperature = {}\n"
 TRANSISTOR = """
 layer = [
     { thickness = 2e-4, conductivity = 130, diffusivity = 7.9755e-5, contact_resistance = 6.88e-7 },
@@ -193,8 +198,8 @@ RECORDS = {
     ),
     "heated": Record(
         "heated_copper.csv",
-        HEATED.format(cooling=30.8, ambient=1747),
-        HEATED.format(cooling=guess(10), ambient=guess(1000)) + f"initial.temperature = {BEGAN}",
+        HEATED.format(cooling=30.8, ambient=1747, more=""),
+        HEATED.format(cooling=guess(10), ambient=guess(1000), more="") + UNIFORM.format(BEGAN),
         *(np.arange(5, 56, 10), 10, 30),
         began=BEGAN,
     ),
@@ -202,6 +207,18 @@ RECORDS = {
         "transistor.csv", TRANSISTOR, None, np.array([3e-4, 1e-3, 0.01, 0.03, 0.1, 1]), 2, 30, True
     ),
 }
+RECORDS["hot board"] = replace(
+    RECORDS["board"],
+    known=BOARD.format(conductivity=BOARD_TABLE.format(0.0451, 0.0777), cooling=22.3),
+    guessed=BOARD.format(conductivity=BOARD_TABLE.format(guess(0.2), guess(0.2)), cooling=guess(5))
+    + UNIFORM.format(290.3),
+)
+RECORDS["hot copper"] = replace(
+    RECORDS["heated"],
+    known=HEATED.format(cooling=10, ambient=BEGAN, more=RADIATING.format(44_000)),
+    guessed=HEATED.format(cooling=guess(5), ambient=BEGAN, more=RADIATING.format(guess(2e4)))
+    + UNIFORM.format(BEGAN),
+)
 
 
 def rig_cases() -> Iterator[tuple[str, str, str]]:
@@ -234,6 +251,10 @@ def fitted_rigs(folder: Path, work: Path) -> None:
         print(f"{name:36}{'; '.join(found)}; {time.perf_counter() - began:.1f} s", flush=True)
 
 
+def engine_of(case: ts.Case) -> str:
+    return "fem" if nonlinear_terms(case.body) else "analytic"
+
+
 def command(*words: Any) -> Any:
     """Run `twoslab`, and return its summary."""
     with redirect_stdout(printed := StringIO()), redirect_stderr(said := StringIO()):
@@ -251,6 +272,9 @@ def run_from_the_walls(
     temperatures there, and with no flux.
     """
     first, last = readings.times.min(), readings.times.max()
+    if nonlinear_terms(stack):
+        ahead = ts.forward(stack, ts.Initial(began or "steady", first), record=readings)
+        return readings.values - ahead.workings.misfit
     modes = ts.compute_modes(stack, count=_MODES, engine="analytic")
     initial = None if began is None else ts.Initial(began)
     forcing = Forcing(modes, Drive(first, last - first, None, readings.log, 0.0, initial))
@@ -294,7 +318,7 @@ def hold_out(record: Record, data: Path, work: Path) -> dict[str, float]:
             errors[name].extend(answer - readings.values[times == hidden])
         bars.extend(found["T_error"])
         began = time.perf_counter()
-        ts.backward(case, readings, duration, window=ends, engine="analytic")
+        ts.backward(case, readings, duration, window=ends, engine=engine_of(case))
         seconds.append(time.perf_counter() - began)
     sizes = {name: rms(np.array(error)) for name, error in errors.items()}
     ours, *simple_sizes = sizes.values()
@@ -315,11 +339,13 @@ def fitted(text: str, data: Path, work: Path) -> Iterator[str]:
     middle = (readings.times.min() + readings.times.max()) / 2
     for window in (None, None), (None, middle), (middle, None):
         began = time.perf_counter()
-        fit = ts.fit(case, readings, window=window, engine="analytic")
+        fit = ts.fit(case, readings, window=window, engine=engine_of(case))
         found = list(fit.parameters.values())[:2]
         parts = [f"{own.value:.4g} ± {own.std or np.nan:.2g}" for own in found]
-        if case.initial:
+        if "wall.left.ambient" in fit.parameters:
             parts.append(f"absorbs {found[0].value * (found[1].value - BEGAN):.0f}")
+        if isinstance(table := fit.body.layers[0].material.conductivity, ts.PropertyTable):
+            parts.append(f"K(533) {np.interp(533, table.temperatures, table.values):.4f}")
         for history in fit.histories.values():
             true = ts.read_measurements(data, 1, sensors={"HeatFlux": ts.Sensor(0)})
             error = np.interp(true.times, history.times, history.values) - true.values

@@ -40,7 +40,10 @@ _START_CHANGE, _DATA_CHANGE = 0.05, 0.2
 _MEMORY = 4
 # At so many points two starts are compared.
 _POINTS = 400
-# The mesh shows the start to the runs' tolerance over this. Its finest part soon decays.
+# The mesh's error may be this part of the noise. Unlike that of the steps it changes sign in every
+# cell, so it does not add up in a mode.
+_MESH_ERROR = 0.5
+# The mesh shows the start to that error over this. Its finest part soon decays.
 _START_WEIGHT = 0.01
 # A start that takes so many times the first run's steps is wild.
 _WILD = 30
@@ -118,7 +121,8 @@ def iterate(
         except SolverError as error:
             raise _divergence(runs, found) if runs > 1 else error from None
         run, most_steps = defect.run, most_steps or _WILD * len(defect.run.times)
-        is_refined, mesh_error = stepper.refine(run, _START_WEIGHT)
+        allowed = engine.tolerance_for(_MESH_ERROR * errors.sigma, run.range)
+        is_refined, mesh_error = stepper.refine(run, allowed, _START_WEIGHT)
         if is_refined:
             equation = stepper.equation(body, measured.drive, equation.past)
         if runs == 1 and any(abs(new / means[k] - 1) > _REFROZEN for k, new in run.means().items()):
@@ -143,7 +147,7 @@ def iterate(
             start = _start_at(found, points)
         elif runs >= _WAVERING and is_own and not found.survey.cutoff.regularised:
             rule, is_guarded = Rule(None, found.survey.cutoff.rate), False
-    said = [*run.warnings(), *mesh_warning(mesh_error, run.tolerance)]
+    said = [*run.warnings(), *mesh_warning(mesh_error, allowed)]
     if not converged:
         said.insert(
             0,

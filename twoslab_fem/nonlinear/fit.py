@@ -96,7 +96,7 @@ def estimate_nonlinear(
         tolerance = engine.tolerance_for(_RUN_ERROR * optima[0].trial.factors.noise, designer.range)
         proposals = _proposals(designer, trials, theta, optima)
         taken, tried = _step(designer, numbers, tried, proposals, tolerance)
-        is_refined, mesh_error = stepper.refine(tried.run)
+        is_refined, mesh_error = stepper.refine(tried.run, tolerance)
         converged = not is_refined and _is_at_rest(before, taken, tried)
         if is_refined:
             tried = _on_finer_mesh(designer, tried)

@@ -51,7 +51,7 @@ def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> S
     for _ in range(_MOST_MESHES):
         equation = stepper.equation(body, drive, (drive.initial and drive.lead) or 0.0)
         run = stepper.run(equation, first, engine.tolerance)
-        is_refined, error = stepper.refine(run)
+        is_refined, error = stepper.refine(run, engine.tolerance)
         if not is_refined:
             break
     modes = Growing(engine.frozen(body, run.means())).first(None)

@@ -98,15 +98,15 @@ class Stepper:
                 content = equation.content(state)
         return Run(equation, steps, tolerance)
 
-    def refine(self, run: Run, start_weight: float = 0.0) -> tuple[bool, float]:
+    def refine(self, run: Run, tolerance: float, start_weight: float = 0.0) -> tuple[bool, float]:
         """Mesh layers more finely, if a run needs it. Return whether so, and that run's error.
 
-        The error in its start counts with this weight.
+        That and the tolerance are parts of its range. Its start's error has this weight.
         """
         if self._plan is None:
             return False, 0.0
         errors = cell_errors(run, self._stretched(run.equation.body), self.soonest, start_weight)
-        finer = refined(self._plan, errors, run.tolerance)
+        finer = refined(self._plan, errors, tolerance)
         self._plan = finer or self._plan
         return finer is not None, max(float(own.max()) for own in errors)
 

@@ -87,6 +87,14 @@ def stepper_error(stack: ts.Stack, start: Any, duration: float, cells: int = 200
     return float(np.abs(ours - states).max() / np.ptp([*states, result.sample(points, 0)]))
 
 
+def _best_cut_off(stack: ts.Stack, data: Any, duration: float, truth: np.ndarray) -> float:
+    """Return the least error that a linear body leaves, found with the answer in hand."""
+    (points, _), modes = data, ts.compute_modes(stack, count=60, engine="analytic")
+    cutoffs = modes.eigenvalues[modes.eigenvalues * duration < 12]
+    results = (ts.backward(modes, data, duration, cutoff=cutoff) for cutoff in cutoffs)
+    return min(rms(own.sample(points, 0) - truth) for own in results)
+
+
 def snapshot(seed: int, **options: Any) -> dict[str, float]:
     """Go back on the two metals, from 200 readings."""
     stack, start, rng = two_metals(), hot_zones(seed), np.random.default_rng([seed, 2])
@@ -99,16 +107,13 @@ def snapshot(seed: int, **options: Any) -> dict[str, float]:
     kept = ts.forward(result.modes.body, start, duration, cutoff=result.cutoff, engine="analytic")
     own_error = rms(kept.sample(points, 0) - truth)
     clean = ts.backward(stack, (points, final), duration, cutoff=result.cutoff, sigma=sigma / 10)
-    linear = (
-        ts.backward(frozen_at(stack, level), data, duration, engine="analytic")
-        for level in np.quantile(final, [0.1, 0.5, 0.9])
-    )
+    frozen = (frozen_at(stack, level) for level in np.quantile(final, [0.1, 0.5, 0.9]))
+    linear = min(_best_cut_off(own, data, duration, truth) for own in frozen)
     return {
         "error, K": rms(error),
         "over the cut-off's own": rms(error) / own_error,
         "the same without noise": rms(clean.sample(points, 0) - truth) / own_error,
-        "over the best linear model's": rms(error)
-        / min(rms(own.sample(points, 0) - truth) for own in linear),
+        "over the best linear model's": rms(error) / linear,
         "covered": float(np.mean(np.abs(error) <= 2 * result.error(points, 0))),
         "forward runs": result.iterations,
         "warnings": len(result.warnings),

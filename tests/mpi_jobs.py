@@ -14,6 +14,8 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.calibration.test_rigs import meshed_rig
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
+from tests.nonlinear import steels
+from tests.nonlinear.steels import START
 from tests.test_routes import DURATION, spots
 from twoslab_fem.fem.fields.series import write_series
 
@@ -126,6 +128,31 @@ def rig():
         "backward": back.sample([[0.01, 0.002]], back.start),
         "fit": [own.value for own in fit.parameters.values()],
     }
+
+
+def hot():
+    """Tables and radiation: on layers, where a rank may have few cells, and on a mesh."""
+    found = {}
+    for name, body in {"layers": steels.stack(), "mesh": steels.meshed(WORLD)}.items():
+        options = {"comm": WORLD} if name == "layers" else {"degree": 4}
+        record = steels.record(body.dimension)
+        ahead = ts.forward(body, ts.Initial(START, 0), record=record, **options)
+        back = ts.backward(body, record, 40, window=(24, None), **options)
+        found[f"{name} forward"] = ahead.residual
+        found[f"{name} backward"] = back.sample(record.points[:3], back.start)
+    guessed = steels.stack(emissivity=ts.Unknown(0.4), hot=ts.Unknown(40))
+    fit = ts.fit(guessed, steels.record(), comm=WORLD)
+    found["fit"] = [own.value for own in fit.parameters.values()]
+    fit = ts.fit(
+        steels.stack(flux="unknown"), steels.record(), initial=ts.Initial(START, 0), comm=WORLD
+    )
+    found["history"] = fit.histories["wall.left.flux"].values / 1e5 + 10
+    x, later = (
+        np.linspace(0, 0.02, 50),
+        ts.forward(steels.stack(), ts.Initial(START, 0), 20, comm=WORLD),
+    )
+    back = ts.backward(steels.stack(), later.final, 1, start=19, sigma=0.1)
+    return found | {"field": back.sample(x, 19)}
 
 
 def slices():

@@ -93,6 +93,11 @@ def fit(rows):
     assert rows["flux, rms"][0] < 2 * rows["flux, rms"][1] < 1e4
 
 
+def hot(rows):
+    assert rows["nonlinear"][0] < rows["the best linear model"][0] / 2 < rows["measured"][0] / 4
+    assert rows["nonlinear"][0] < 2 * rows["nonlinear, by its own T_error"][0]
+
+
 def workflow_series(folder):
     (_, first), *_, (_, last) = grids(folder / "out" / "workflow" / "temperature.pvd")
     points = np.random.default_rng(0).uniform([0.1, 0.1], [1.9, 0.9], (200, 2))

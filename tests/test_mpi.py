@@ -65,6 +65,14 @@ def test_a_rig_on_two_ranks():
         assert_allclose(shared[name], values, rtol=1e-4, err_msg=name)
 
 
+@slow
+def test_a_hot_body_on_two_ranks():
+    alone, shared = job(1, "hot"), job(2, "hot")
+    assert_allclose(alone["fit"], [27, 0.8], rtol=0.02)
+    for name, values in alone.items():
+        assert_allclose(shared[name], values, rtol=1e-3, err_msg=name)
+
+
 def test_vtk_reads_a_series_from_two_ranks(tmp_path):
     found = job(2, "series", tmp_path)
     ((_, grid),) = grids(tmp_path / "T.pvd")

@@ -7,6 +7,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_drive, filled_run, with_followers
 from twoslab_fem.engines import FIRST_COUNT, Engine
 from twoslab_fem.film.model import Model
@@ -37,6 +38,7 @@ from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.results.filmed import filmed
+from twoslab_fem.results.fit import Fit
 from twoslab_fem.results.stepped import CorrectedWorkings
 from twoslab_fem.results.workings import ModalWorkings
 from twoslab_fem.routes import best_survey
@@ -96,9 +98,7 @@ def backward_nonlinear(
     engine: NonlinearEngine, data: Measured, stated: NoiseLevel, rule: Rule, method: Method
 ) -> Reconstruction:
     """Fit any unknowns, and iterate. Each unknown's deviation then costs one more forward run."""
-    fit, findings = None, None
-    if all_unknowns(engine.body, data):
-        fit, findings = calibrate(engine, data, stated)
+    fit, findings = _fit_if_needed(engine, data, stated)
     best = findings.values if findings else {}
     body, fitted = filled_run(engine.body, data, best)
 
@@ -131,6 +131,12 @@ def backward_nonlinear(
     )
 
 
+def _fit_if_needed(
+    engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel
+) -> tuple[Fit | None, Findings | None]:
+    return calibrate(engine, data, stated) if all_unknowns(engine.body, data) else (None, None)
+
+
 def special_option(stated: NoiseLevel, rule: Rule, method: Method) -> str | None:
     """Name what was asked for beyond the default rule, if anything."""
     if stated.gradient_bound is not None:
@@ -144,9 +150,7 @@ def backward_film(
     engine: Engine, data: Measured, stated: NoiseLevel, film: Film, places: Array
 ) -> Reconstruction:
     """Take route film. Any unknowns are fitted first, and then changed by their deviations."""
-    fit, findings = None, None
-    if all_unknowns(engine.body, data):
-        fit, findings = calibrate(engine, data, stated)
+    fit, findings = _fit_if_needed(engine, data, stated)
 
     def staged(values: dict[str, Any], like: Scene | None = None) -> Scene:
         values = with_followers(engine.body, data.drive, values)

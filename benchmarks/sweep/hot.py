@@ -46,7 +46,9 @@ class HotDraw:
         states = np.r_[truth.start().at(truth.probes), truth.later().at(truth.probes)]
         rng, low, span = np.random.default_rng([seed, 7]), states.min(), np.ptp(states)
         self.knots = low + span * np.array([-20, 0, rng.uniform(0.3, 0.7), 1, 21])
-        self.factors = 1.5 ** (rng.choice([-1, 1]) * np.array([-1, -1, rng.uniform(-1, 1), 1, 1]) / 2)
+        self.factors = 1.5 ** (
+            rng.choice([-1, 1]) * np.array([-1, -1, rng.uniform(-1, 1), 1, 1]) / 2
+        )
         self._grid = np.unique(np.linspace(self.knots[:-1], self.knots[1:], _ROWS))
         rise = cumulative_trapezoid(self._factor(self._grid), self._grid, initial=0)
         self._potentials = low + rise - np.interp(low, self._grid, rise)

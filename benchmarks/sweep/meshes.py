@@ -60,6 +60,7 @@ def body_on(mesh: Any, stack: ts.Stack) -> ts.Body:
         ],
         sources={tag: layer.source for tag, layer in layers.items()},
         shape=stack.shape,
+        temperature_unit=stack.temperature_unit,
     )
 
 

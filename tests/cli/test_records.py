@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import twoslab_fem as ts
 from benchmarks import films
 from tests.bodies import DATA, material, noisy, rms
-from tests.tiers import marked, slow
+from tests.tiers import quick
 
 CASE = """\
 # My bar
@@ -103,7 +103,8 @@ def test_fit_keeps_the_users_file_and_backward_takes_it(bar, twoslab):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("joint", 0.3), ("pipe", 0.3), ("flash", 0.01), marked(slow, ("film", 0.3))]
+    ("name", "limit"),
+    quick([("joint", 0.3), ("pipe", 0.3), ("flash", 0.01), ("film", 0.3), ("quench", 5)], 0, 1, 2),
 )
 def test_the_examples_go_through_fit_and_backward(name, limit, twoslab):
     for line in twoslab(f"example . --name {name}")[1].splitlines()[1:]:

@@ -30,6 +30,15 @@ def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):
     assert "analytic engine is used" in done.stderr
 
 
+def test_without_dolfinx_a_hot_body_says_what_it_needs(twoslab):
+    twoslab("example . --name quench")
+    words = "fit", "case.toml", "measured.csv", "-o", "fit"
+    done = python("-c", SCRIPT.format(None), *words, check=False)
+    assert done.returncode == 2
+    assert all(own in done.stderr for own in ("change with temperature", "need DOLFINx", "pip"))
+    assert "analytic engine is used" not in done.stderr
+
+
 def test_the_version_names_the_stack(twoslab):
     assert f"DOLFINx {dolfinx.__version__}, PETSc" in twoslab("--version")[1]
 

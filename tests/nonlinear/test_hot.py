@@ -3,18 +3,61 @@
 import json
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+from scipy.constants import Stefan_Boltzmann
+from scipy.optimize import brentq
 
 import twoslab_fem as ts
 from benchmarks import hot
-from tests.tiers import slow
+from tests.nonlinear import steels
+from tests.nonlinear.steels import NOISE, START, truth_at
+from tests.tiers import quick, slow
 from twoslab_fem.cli.main import main
 
 
-@pytest.mark.parametrize("case", ["Kirchhoff, a rod", "stepper, a contact"])
+@pytest.mark.parametrize("case", quick(hot.forward_cases(), 0, 3))
 def test_forward_is_within_its_tolerance(case):
     assert hot.forward_cases()[case]() < 1e-5
+
+
+@pytest.mark.parametrize("case", quick(["layers", "a mesh"], 1))
+def test_forward_follows_a_record_with_a_slow_sensor(case):
+    body, options = (
+        (steels.stack(), {}) if case == "layers" else (steels.meshed(MPI.COMM_SELF), {"degree": 5})
+    )
+    result = ts.forward(body, ts.Initial(START, 0), record=steels.record(body.dimension), **options)
+    places = np.linspace(0.001, 0.019, 10)
+    points = np.c_[places, 0 * places][:, : body.dimension]
+    assert result.residual == pytest.approx(NOISE, rel=0.1)
+    for time in (15, 35, 60):
+        assert result.sample(points, time) == pytest.approx(truth_at(places, time), abs=1e-5 * 450)
+
+
+def test_a_steady_start_balances_conduction_and_radiation():
+    material = ts.Material(ts.PropertyTable([300, 1300], [1.0, 3.0]), diffusivity=1e-6)
+    walls = {"left": ts.Wall(temperature=1300), "right": ts.Wall(emissivity=0.7, ambient=300)}
+    stack = ts.Stack([ts.Layer(0.05, material)], walls=walls, temperature_unit="kelvin")
+
+    def imbalance(face):
+        conducted = (1300 - face) * (3 + np.interp(face, [300, 1300], [1, 3])) / 2 / 0.05
+        return conducted - 0.7 * Stefan_Boltzmann * (face**4 - 300**4)
+
+    result = ts.forward(stack, ts.Initial("steady"), 100)
+    assert result.sample([0.05], 100) == pytest.approx(brentq(imbalance, 300, 1300), abs=1e-3)
+
+
+@slow
+def test_a_source_in_space_and_time():
+    def source(x, t):
+        return 2e8 * np.exp(-(((x[0] - 0.015) / 0.004) ** 2) - (t - 4) ** 2)
+
+    stack = hot.two_metals()
+    points, states = ts.simulate(stack, lambda x: 500, 8, cells=200, steps=1, source=source)
+    result = ts.forward(stack, lambda x: 500, 8, source=source)
+    assert np.abs(result.sample(points, 8) - states[0]).max() < 1e-5 * np.ptp(states)
 
 
 def test_backward_beats_every_frozen_body():

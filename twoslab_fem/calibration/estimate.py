@@ -32,6 +32,8 @@ _THREAT, _GROSS = 0.03, 0.25
 _DRAWS = 8
 # A decay from an arbitrary start fixes no more numbers than its slowest rates, which are so many.
 _RATES_TOLD = 2
+# A history can hide a whole pulse in this part of its span.
+_UNREAD = 0.1
 
 
 def estimate(
@@ -81,6 +83,7 @@ def conclude(
     said = (
         *doubts(parameters, best.converged),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
+        *_unread(designer.measured, traces),
     )
     correlations = covariance / deviations / deviations[:, None]
     findings = Findings(
@@ -141,6 +144,17 @@ def _traces(
         for draw in draws:
             draw[name] = Schedule(times, values + factor @ rng.normal(0, _DRAWS**-0.5, len(times)))
     return traces, draws
+
+
+def _unread(measured: Measured, traces: dict[str, Trace]) -> Iterator[str]:
+    first = measured.drive.start + measured.elapsed.min()
+    for name, trace in traces.items():
+        if first - trace.times[0] > _UNREAD * np.ptp(trace.times):
+            yield (
+                f"nothing was read from t = {trace.times[0]:g} to {first:g}, so {name} is only a "
+                "smooth guess there. If it changed more then, its band and T_error are far too "
+                "narrow: fit the whole record first"
+            )
 
 
 def _beyond_one_decay(designer: Designer, numbers: Numbers, trial: Trial) -> Array:

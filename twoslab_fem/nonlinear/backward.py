@@ -34,7 +34,7 @@ _WAVERING = 12
 # The body is frozen again if the first run's means differ from the guessed ones by this part.
 _REFROZEN = 0.03
 # The loop is at rest when a run changes the start by the first part of its error, and the data by
-# the second part of their noise.
+# the second part of theirs.
 _START_CHANGE, _DATA_CHANGE = 0.05, 0.2
 # Anderson's method mixes so many iterates. Older ones were linearised too far away.
 _MEMORY = 4
@@ -137,7 +137,7 @@ def iterate(
         found, scaled, is_own = go_back(corrected)
         before, start = start, _start_at(found, points)
         step, spread = _rms(start - before), _error_of(found)
-        enough = max(_DATA_CHANGE * found.survey.errors.sigma, run.tolerance * run.range)
+        enough = max(_DATA_CHANGE * _error_of_data(found), run.tolerance * run.range)
         converged = step <= _START_CHANGE * spread and misfit <= enough and not is_refined
         if converged and is_own:
             break
@@ -172,6 +172,11 @@ def _start_at(found: Recovery, points: Array) -> Array:
 
 def _error_of(found: Recovery) -> float:
     return float(found.verdict.bars.whole.mean_square(found.survey.errors.observed.weights) ** 0.5)
+
+
+def _error_of_data(found: Recovery) -> float:
+    fault = found.verdict.model_error
+    return max(found.survey.errors.sigma, fault.size if fault else 0.0)
 
 
 def _rms(values: Array) -> float:

@@ -53,7 +53,9 @@ class Iterate:
 
 
 class Linearised(Designer):
-    """Gives designs that are affine in θ. Its modes are the frozen body's. Collective.
+    """Runs the true body, and gives designs that are affine in θ about one such run. Collective.
+
+    Call `linearise` and set `slopes` before asking for a design. Its modes are the frozen body's.
 
     Attributes:
         slopes: Each reading's derivative by a number, or by its logarithm, with whether it is that.

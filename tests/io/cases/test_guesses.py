@@ -2,7 +2,7 @@
 
 import copy
 import shutil
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,11 @@ import tomlkit
 
 import twoslab_fem as ts
 from tests.bodies import DATA, UNIT
-from tests.tiers import fault
+from tests.tiers import quick
 from twoslab_fem.calibration import design
 from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.parameters import filled, unknowns_of
+from twoslab_fem.nonlinear import fit as nonlinear_fit
 
 TABLE = {"times": [0.0, 9.0], "values": [1.0, 2.0], "scale": 1.5}
 COLUMN = {"column": "Q", "max_gap": 5.0, "scale": 0.5}
@@ -62,6 +63,21 @@ HOT = {
     ],
     "wall": {"right": {"emissivity": 0.6, "ambient": 300.0}},
 }
+RISING = [{"temperatures": [0.0, 5.0], "values": [1.0, 2.0]} for _ in range(5)]
+HOT_LAYERED = {
+    "temperature_unit": "celsius",
+    "initial": LAYERED["initial"],
+    "layer": [
+        LAYERED["layer"][0] | {"diffusivity": RISING[0]},
+        {"thickness": 0.3, "conductivity": 1.0, "density": RISING[1], "specific_heat": RISING[2]},
+        {"thickness": 0.2, "conductivity": RISING[3], "volumetric_heat_capacity": RISING[4]},
+    ],
+    "wall": {
+        "left": LAYERED["wall"]["left"] | {"emissivity": 0.5},
+        "right": {"temperature": 4.0},
+    },
+    "sensor": {"A": SENSORS["A"] | {"position": 0.4}, "B": SENSORS["B"] | {"position": 0.7}},
+}
 
 
 def read(folder, document):
@@ -96,9 +112,9 @@ class Tried(Exception):
     """Ends a fit once its first design is made."""
 
 
-@pytest.mark.parametrize("kind", ["layered", "meshed"])
+@pytest.mark.parametrize("kind", quick(["layered", "meshed", "hot"], 0, 1))
 def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, monkeypatch):
-    document = LAYERED if kind == "layered" else meshed(tmp_path)
+    document = {"layered": LAYERED, "hot": HOT_LAYERED}.get(kind) or meshed(tmp_path)
     times, fitted, genuine = np.linspace(0, 2, 9), [], design.Designer.design
     columns = dict.fromkeys("ABQ", 1 + times)
 
@@ -106,8 +122,17 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         ((name, value),) = values.items()
         raise Tried(*(genuine(designer, {name: value * f + f - 1}).data for f in (1, 1.01)))
 
+    def stepped_twice(designer, iterate, tolerance):
+        ((name, value),) = iterate.numbers.items()
+        run, misfits = None, []
+        for numbers in ({name: value}, {name: 1.01 * value + 0.01}):
+            run = designer.run(replace(iterate, numbers=numbers), tolerance, run)
+            misfits.append(designer.misfit(designer.read(run, numbers), numbers))
+        raise Tried(*misfits)
+
     monkeypatch.setattr(design.Designer, "design", twice)
-    monkeypatch.setattr("twoslab_fem.fitting._COUNT", {2: 8})
+    monkeypatch.setattr(nonlinear_fit, "_try", stepped_twice)
+    monkeypatch.setattr("twoslab_fem.fitting._COUNT", {1: 8, 2: 8})
     for path, value in numbers_in(document):
         try:
             case = read(tmp_path, with_value(document, path, {"guess": value or 0.01}))
@@ -120,8 +145,9 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         written = tomlkit.parse(fitted_text(case, {name: 0.123}, tmp_path)).unwrap()
         assert written == with_value(document, path, 0.123), name
         fitted.append(name)
-    assert {"sensor.A.position.2", "sensor.A.lag", "contact.1.resistance"} < set(fitted)
-    assert len(fitted) == 26 or kind == "meshed"
+    own = "wall.left.emissivity" if kind == "hot" else "sensor.A.position.2"
+    assert {own, "sensor.A.lag", "contact.1.resistance"} < set(fitted)
+    assert len(fitted) == {"layered": 26, "hot": 31}.get(kind, len(fitted))
 
 
 @pytest.mark.parametrize(
@@ -140,16 +166,10 @@ def test_a_hot_bodys_guess_is_fitted_and_written_back(path, true, tmp_path):
     assert written == with_value(HOT, path, 0.123)
 
 
-@fault("LAYERED has no emissivity, so the keys of a hot body are not each tried with a guess")
-def test_that_case_has_every_key_that_holds_a_number():
-    used = {key for path, _ in numbers_in(LAYERED) for key in path}
+def test_those_cases_have_every_key_that_holds_a_number():
+    used = {key for path, _ in numbers_in([LAYERED, HOT_LAYERED]) for key in path}
     kinds = (ts.Material, ts.Layer, ts.Wall, ts.Sensor, ts.Initial, ts.Schedule, ts.Column)
-    assert {own.name for kind in kinds for own in fields(kind)} - used == {"material", "name"}
-
-
-def test_the_hot_case_has_the_keys_that_it_lacks():
-    used = {key for path, _ in numbers_in([LAYERED, HOT]) for key in path}
-    kinds = (ts.Material, ts.Layer, ts.Wall, ts.Sensor, ts.Initial, ts.Schedule, ts.Column)
+    kinds += (ts.PropertyTable,)
     assert {own.name for kind in kinds for own in fields(kind)} - used == {"material", "name"}
 
 

@@ -199,6 +199,30 @@ ambient = 1000.0
 position = 0.002
 """
 
+_QUENCH = """\
+# A steel bar of 25 mm is quenched from 850 °C. What flux did its surface lose? One thermocouple
+# is buried 2 mm deep. Units: m, s, W, °C.
+[geometry]
+shape = "cylinder"
+
+[initial]
+temperature = 850.0
+time = 0.0
+
+[[layer]]
+name = "steel"
+thickness = 0.0125
+conductivity = { temperatures = [0, 400, 800, 1000], values = [50, 41, 27, 28] }
+density = 7850.0
+specific_heat = { temperatures = [0, 600, 730, 800, 1000], values = [450, 760, 1100, 700, 650] }
+
+[wall.right]
+flux = "unknown"  # for twoslab fit to find
+
+[sensor.TC]
+position = 0.010375
+"""
+
 
 def _kink(x: Array) -> Array:
     return np.where(x[0] < 0, np.maximum(x[0], -2.5), np.maximum(-x[0], -1.5))
@@ -263,6 +287,8 @@ class Simulated(Example):
 _SLABS = _PAPER.format(geometry="origin = -5.0", copper=5.0, molybdenum=3.0)
 _SQUARES = _PAPER.format(geometry="origin = -1.0\nwidth = 1.0", copper=1.0, molybdenum=1.0)
 _WATER = {"wall.left.temperature": Schedule([0, 20, 40, 70, 100, 150], [20, 20, 90, 90, 45, 60])}
+# A film of vapour, boiling, and then convection.
+_BOILING = Schedule([0, 6, 9, 12, 18, 40], [-3e5, -3.5e5, -1.4e6, -8e5, -3e5, -5e4])
 _CONTACT = {"contact.1.resistance": 1.5e-4}
 _DISC = {
     "layer.1.diffusivity": 1.2e-6,
@@ -308,6 +334,17 @@ EXAMPLES: dict[str, Example] = {
         truths=_DISC,
         duration=2.9,
         flags="--from 0.2",
+    ),
+    "quench": Simulated(
+        _QUENCH,
+        lambda x: 850 + 0 * x[0],
+        [50],
+        0.5,
+        40,
+        400,
+        truths={"wall.right.flux": _BOILING},
+        duration=30,
+        flags="--from 12",
     ),
     "film": Example(
         film_example.CASE,

@@ -1,0 +1,124 @@
+"""`backward` on hot bodies: its data, its options, and how it ends."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import twoslab_fem as ts
+from benchmarks import hot
+from benchmarks.sweep.hot import faults
+from tests.bodies import SLABS, bump, rms
+from tests.nonlinear import steels
+from tests.nonlinear.steels import NOISE, START, truth_at
+from tests.tiers import fault, marked, quick, slow
+from twoslab_fem import runs
+from twoslab_fem.freezing import frozen_at
+from twoslab_fem.nonlinear import backward as loop
+
+PLACES, METALS = np.linspace(0.001, 0.019, 10), hot.two_metals()
+QUENCHED = fault("a held wall's switch beside hot spots is lost, or comes and goes")
+CENTRE = fault("the bars are several times off at the centre of a solid")
+
+
+def snapshot(start, duration=1.0, sigma=0.1):
+    points, (final,) = ts.simulate(METALS, start, duration, cells=50, steps=1)
+    return points, np.random.default_rng(0).normal(final, sigma)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *quick([0, 2, 14, 24, 1, 3, 4, 5, 6, 9, 11, 12, 15, 17, 18, 19, 20, 27, 29], 0, 1, 2, 3),
+        marked([slow, QUENCHED], 7),
+        marked([slow, QUENCHED], 78),
+        marked([slow, CENTRE], 13),
+        marked([slow, CENTRE], 52),
+    ],
+)
+def test_a_hot_draw_is_within_its_limits(seed):
+    assert not faults(seed)
+
+
+@pytest.mark.parametrize("case", quick(["open", "declared", "a meter", "a mesh"], 0))
+def test_a_record_goes_back_better_than_on_the_frozen_body(case):
+    body, record, options = steels.stack(), steels.record(meter=case == "a meter"), {}
+    places = PLACES[:, None]
+    if case == "a mesh":
+        body, record, options = steels.meshed(MPI.COMM_SELF), steels.record(2), {"degree": 4}
+        places = np.c_[PLACES, 0 * PLACES]
+    options |= {"window": (22, None), "initial": ts.Initial(START) if case == "declared" else None}
+    ours, linear = (ts.backward(own, record, 40, **options) for own in (body, frozen_at(body, 800)))
+    errors = [rms(own.sample(places, 20) - truth_at(PLACES, 20)) for own in (ours, linear)]
+    assert ours.converged
+    assert ours.residual == pytest.approx(NOISE, rel=0.2)
+    assert errors[0] < min(errors[1] / 3, 3 * rms(ours.error(places, 20)))
+    assert rms(ours.sample(places, 40) - truth_at(PLACES, 40)) < NOISE
+
+
+OPTIONS = [
+    {"cutoff": 3.0},
+    {"rule": "discrepancy", "sigma": 0.1},
+    {"rule": "gcv"},
+    {"filter": "tikhonov"},
+    {"lower": 150},
+]
+
+
+@pytest.mark.parametrize("options", quick(OPTIONS, 0), ids=str)
+def test_each_option_of_the_linear_pipeline_serves(options):
+    start = hot.hot_zones(3)
+    points, values = snapshot(start)
+    result = ts.backward(METALS, (points, values), 1, **options)
+    assert result.converged
+    assert rms(result.sample(points, 0) - start(points.T)) < rms(values - start(points.T)) / 3
+
+
+@slow
+def test_a_prior_on_edges_sharpens_a_hot_step():
+    def start(x):
+        return np.where(x[0] < 0.0104, 900.0, 200.0)
+
+    data = snapshot(start, 0.3)
+    plain, sharp = (ts.backward(METALS, data, 0.3, prior=prior) for prior in (None, "edges"))
+    errors = [rms(own.sample(data[0], 0) - start(data[0].T)) for own in (plain, sharp)]
+    assert sharp.converged
+    assert errors[1] < errors[0] / 2
+
+
+def test_the_result_runs_forward_to_the_data():
+    points, values = snapshot(hot.hot_zones(3))
+    result = ts.backward(METALS, (points, values), 1)
+    ahead = ts.forward(METALS, result.initial, 1)
+    assert rms(ahead.sample(points, 1) - result.sample(points, 1)) < 0.03
+    assert rms(ahead.sample(points, 1) - values) == pytest.approx(result.residual, rel=0.1)
+
+
+def test_a_loop_that_is_stopped_short_says_so(monkeypatch):
+    monkeypatch.setattr(loop, "MOST_RUNS", 2)
+    result = ts.backward(METALS, snapshot(hot.hot_zones(3)), 1)
+    assert (result.converged, result.iterations) == (False, 2)
+    assert "did not converge in 2 forward runs" in result.warnings[0]
+
+
+@slow
+def test_a_cutoff_far_too_high_ends_in_an_error_or_a_warning():
+    try:
+        said = " ".join(ts.backward(METALS, snapshot(hot.hot_zones(3)), 1, cutoff=20).warnings)
+    except ts.SolverError as error:
+        said = str(error)
+    assert "iteration diverged" in said or "did not converge" in said
+
+
+@slow
+def test_andersons_mixing_saves_runs(monkeypatch):
+    data = snapshot(hot.hot_zones(5), 2)
+    mixed = ts.backward(METALS, data, 2)
+    monkeypatch.setattr(loop, "_MEMORY", 1)
+    assert mixed.iterations < ts.backward(METALS, data, 2).iterations
+
+
+def test_a_linear_body_never_enters_the_loop(monkeypatch):
+    monkeypatch.delattr(runs, "backward_nonlinear")
+    x = np.linspace(-5, 3, 50)
+    assert ts.backward(SLABS, (x, bump(x[None])), 0.1, cutoff=3).iterations is None

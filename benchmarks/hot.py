@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
+from benchmarks.sweep.hot import LIMITS, HotDraw
 from twoslab_fem.freezing import frozen_at
 
 Table = ts.PropertyTable
@@ -25,10 +26,10 @@ class Kirchhoff:
     """
 
     conductivity = Table([0, 300, 600, 1000], [60.0, 45, 32, 27])
-    diffusivity, duration = 1e-5, 2.0
+    diffusivity = 1e-5
 
-    def __init__(self, sizes: list[float]) -> None:
-        self.sizes = np.array(sizes)
+    def __init__(self, sizes: list[float], duration: float = 2.0) -> None:
+        self.sizes, self.duration = np.array(sizes), duration
         self.material = ts.Material(self.conductivity, diffusivity=self.diffusivity)
         across = dict(zip(("width", "depth"), sizes[1:], strict=False))
         self.stack = ts.Stack([ts.Layer(sizes[0], self.material)], **across)
@@ -183,6 +184,7 @@ def forward_cases() -> dict[str, Callable[[], float]]:
     return {
         "Kirchhoff, a rod": Kirchhoff([0.03]).error,
         "Kirchhoff, a plate": Kirchhoff([0.03, 0.02]).error,
+        "Kirchhoff, a long rod": Kirchhoff([0.1], 20).error,
         "stepper, hot zones": lambda: stepper_error(two_metals(), hot_zones(0), 5),
         "stepper, a contact": lambda: stepper_error(two_metals(2e-4), hot_zones(1), 5),
         "stepper, a held wall": lambda: stepper_error(
@@ -203,14 +205,27 @@ def _print_spread(title: str, draws: list[dict[str, float]]) -> None:
         print(f"  {name:46}{''.join(f'{figure:9.3g}' for figure in spread)}", flush=True)
 
 
+def _print_sweep(seeds: range) -> None:
+    draws = [dict(HotDraw(seed).figures()) for seed in seeds]
+    print(f"{'transformed problems':42}{'draws':>6}{'least':>9}{'median':>9}{'most':>9}{'outside':>9}")
+    for name, (low, high) in LIMITS.items():
+        if own := [figures[name] for figures in draws if name in figures]:
+            spread = "".join(f"{figure:9.3g}" for figure in np.quantile(own, [0, 0.5, 1]))
+            outside = sum(not low <= figure <= high for figure in own)
+            print(f"  {name:40}{len(own):6}{spread}{outside:9}")
+
+
 def run(quick: bool) -> None:
     """Print the error of `forward`, and the spread of the other figures over fresh draws."""
     logging.disable(logging.WARNING)
     for name, error in list(forward_cases().items())[: 1 if quick else None]:
         print(f"forward against {name:32}{error():9.1e} of the range", flush=True)
-    _print_spread("two metals", [snapshot(seed) for seed in FRESH_SEEDS[: 1 if quick else 40]])
+    _print_spread("two metals", draws := [snapshot(s) for s in FRESH_SEEDS[: 1 if quick else 40]])
+    for name, most in {"over the cut-off's own": 1.2, "forward runs": 15}.items():
+        print(f"  {name}: {sum(figures[name] > most for figures in draws)} draws are over {most}")
     starts = {"declared": ts.Initial(850, 0), "open": None}
     for name, initial in list(starts.items())[: 1 if quick else None]:
         draws = [Quench(seed).figures(initial) for seed in FRESH_SEEDS[: 1 if quick else 12]]
         _print_spread(f"quench, {name} start", draws)
+    _print_sweep(FRESH_SEEDS[: 1 if quick else 100])
     logging.disable(logging.NOTSET)

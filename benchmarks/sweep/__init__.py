@@ -2,7 +2,7 @@
 
 `problems` draws one from a seed. `solver` and `experiment` make its truth and its data, `meshes`
 gives it to DOLFINx, and `check` runs it. `python -m benchmarks.sweep SEED ...` repeats some draws.
-`rigs` adds real sensors to some, and fits them too.
+`rigs` adds real sensors to some, and fits them too. `hot` makes some nonlinear.
 """
 
 import json

@@ -18,7 +18,7 @@ from tests.tiers import quick, slow
 from twoslab_fem.cli.main import main
 
 
-@pytest.mark.parametrize("case", quick(hot.forward_cases(), 0, 3))
+@pytest.mark.parametrize("case", quick(hot.forward_cases(), 0, 2, 4))
 def test_forward_is_within_its_tolerance(case):
     assert hot.forward_cases()[case]() < 1e-5
 

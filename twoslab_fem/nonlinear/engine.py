@@ -28,8 +28,9 @@ from twoslab_fem.projection.measured import Measured
 if TYPE_CHECKING:
     from twoslab_fem.fem.transient.stepper import Stepper
 
-# The error of a run as a part of its range: by default, and the least that rounding allows.
-_TOLERANCE, _STRICTEST = 5e-6, 1e-8
+# The error of a run as a part of its range: by default in each dimension, and the least that
+# rounding allows. The largest error can be twice the estimate.
+_TOLERANCE, _STRICTEST = {1: 2e-6, 2: 5e-6, 3: 5e-6}, 1e-8
 LOOSEST = 1e-3
 """No data are so noisy that a run may be worse than this. A mesh that is worse gets a warning."""
 # Sets of modes that a frozen body's engine keeps.
@@ -60,7 +61,7 @@ class NonlinearEngine:
         refuse_open(body, "this body is not linear")
         self.body, self.nominal = body, Engine(frozen_anywhere(body), **options)
         self.comm, self.name = self.nominal.comm, self.nominal.name
-        self.tolerance = max(options.get("tolerance") or _TOLERANCE, _STRICTEST)
+        self.tolerance = max(options.get("tolerance") or _TOLERANCE[body.dimension], _STRICTEST)
 
     def frozen(self, body: Stack | Body, means: Means) -> Engine:
         """Return the engine of a body with these coefficients. It solves for its modes once."""

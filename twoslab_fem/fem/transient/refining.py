@@ -1,5 +1,7 @@
 """Meshing layers for time steps: cells that grow from the faces, halved where a run needs it."""
 
+from math import prod
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -15,6 +17,8 @@ _CAUTION = 3
 _STATES = 60
 # By dimension, the most nodes that a mesh is refined to. A run then takes about a minute.
 _MOST_NODES = {1: 5000, 2: 40_000, 3: 20_000}
+# Near that limit, a mesh is refined only if it can grow so many times.
+_WORTH = 1.5
 _DEGREES = {1: 8, 2: 6, 3: 4}
 # By dimension, a layer begins with so many cells at least.
 _LEAST_CELLS = {1: 4, 2: 2, 3: 1}
@@ -55,15 +59,25 @@ def cell_errors(run: Run, plan: Plan, soonest: float, start_weight: float) -> li
 
 
 def refined(plan: Plan, errors: list[Array], tolerance: float) -> Plan | None:
-    """Split the cells whose error is too large. Return None if there is none, or no room."""
+    """Split the cells whose error is too large: the worst of them, if there is no room for all.
+
+    Return None if there is none, or too little room to be worth another run.
+    """
+    most, least = _MOST_NODES[len(plan.edges)], _nodes(plan)
+    while _nodes(finer := _split(plan, errors, tolerance)) > max(most, _nodes(plan)):
+        tolerance, least = 2 * tolerance, _WORTH * _nodes(plan)
+    return finer if _nodes(finer) > least else None
+
+
+def _split(plan: Plan, errors: list[Array], tolerance: float) -> Plan:
     edges = []
     for old, own in zip(plan.edges, errors, strict=True):
         # Where a table bends, the error falls as the square of a cell's size at worst.
         parts = np.clip(np.ceil((own / tolerance) ** 0.25), 1, 4).astype(int)
         cuts = map(np.linspace, old[:-1], old[1:], parts + 1)
         edges.append(np.concatenate([old[:1], *(cut[1:] for cut in cuts)]))
-    before, after = (
-        np.prod([plan.degree * (len(axis) - 1) + 1.0 for axis in own])
-        for own in (plan.edges, edges)
-    )
-    return Plan(plan.degree, edges) if before < after <= _MOST_NODES[len(edges)] else None
+    return Plan(plan.degree, edges)
+
+
+def _nodes(plan: Plan) -> int:
+    return prod(plan.degree * (len(axis) - 1) + 1 for axis in plan.edges)

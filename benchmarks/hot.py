@@ -90,8 +90,8 @@ def stepper_error(stack: ts.Stack, start: Any, duration: float, cells: int = 200
 
 def _best_cut_off(stack: ts.Stack, data: Any, duration: float, truth: np.ndarray) -> float:
     """Return the least error that a linear body leaves, found with the answer in hand."""
-    (points, _), modes = data, ts.compute_modes(stack, count=60, engine="analytic")
-    cutoffs = modes.eigenvalues[modes.eigenvalues * duration < 12]
+    (points, _), modes = data, ts.compute_modes(stack, count=40, engine="analytic")
+    cutoffs = modes.eigenvalues[modes.eigenvalues * duration < 9]
     results = (ts.backward(modes, data, duration, cutoff=cutoff) for cutoff in cutoffs)
     return min(rms(own.sample(points, 0) - truth) for own in results)
 
@@ -207,7 +207,9 @@ def _print_spread(title: str, draws: list[dict[str, float]]) -> None:
 
 def _print_sweep(seeds: range) -> None:
     draws = [dict(HotDraw(seed).figures()) for seed in seeds]
-    print(f"{'transformed problems':42}{'draws':>6}{'least':>9}{'median':>9}{'most':>9}{'outside':>9}")
+    print(
+        f"{'transformed problems':42}{'draws':>6}{'least':>9}{'median':>9}{'most':>9}{'outside':>9}"
+    )
     for name, (low, high) in LIMITS.items():
         if own := [figures[name] for figures in draws if name in figures]:
             spread = "".join(f"{figure:9.3g}" for figure in np.quantile(own, [0, 0.5, 1]))

@@ -110,9 +110,8 @@ def backward_nonlinear(
     for values in findings.variants if findings and method.knowledge is None else ():
         other, readings = filled_run(engine.body, data, best | values)
         equation = ended.stepper.equation(other, readings.drive, run.equation.past)
-        defects.append(
-            defect := run_from(ended.stepper, equation, found.trajectory, engine, 0, like=run)
-        )
+        defect = run_from(ended.stepper, equation, found.trajectory, engine, 0, like=ended.defect)
+        defects.append(defect)
         # The frozen body stays as it is, so what its sensors read must change instead.
         change = defect.in_data(fitted, readings) + fitted.data.values - readings.data.values
         corrected = with_flux_scale(defect.taken_from(fitted, change), ended.scaled.flux_scale)

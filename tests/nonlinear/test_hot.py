@@ -60,6 +60,7 @@ def test_a_source_in_space_and_time():
     assert np.abs(result.sample(points, 8) - states[0]).max() < 1e-5 * np.ptp(states)
 
 
+@slow
 def test_backward_beats_every_frozen_body():
     figures = hot.snapshot(0)
     assert figures["over the best linear model's"] < 1

@@ -111,7 +111,9 @@ def test_model_error_does_not_buy_a_start_that_no_run_bears_out():
         return ts.Stack([ts.Layer(0.023, material)], walls=walls)
 
     damp = ts.PropertyTable([290, 330, 400, 830], [2.7e5, 3.5e5, 2.7e5, 2.7e5])
-    points, states = ts.simulate(board([0.045, 0.08], damp, 20), lambda x: 290, 900, cells=20, steps=300)
+    points, states = ts.simulate(
+        board([0.045, 0.08], damp, 20), lambda x: 290, 900, cells=20, steps=300
+    )
     values = np.random.default_rng(0).normal(states[:, [4, 9]], 0.05).ravel()
     times = 3.0 * np.arange(1, 301)
     record = ts.Readings(np.tile(points[[4, 9], 0], 300), values, times=times.repeat(2))
@@ -133,3 +135,12 @@ def test_a_history_before_the_first_reading_is_called_a_guess(first, is_warned):
     fit = ts.fit(body, steels.record(), window=(first, None), initial=BEGAN, engine="analytic")
     assert any("nothing was read from t = 0 to 25" in own for own in fit.warnings) == is_warned
     assert is_warned or not any("nothing was read" in own for own in fit.warnings)
+
+
+@slow
+def test_backward_carries_the_doubt_in_a_thickness_up_to_the_wall():
+    body = steels.stack(thickness=Guess(0.009))
+    result = ts.backward(body, steels.record(), 40, window=(22, None), initial=BEGAN)
+    places = [0.0, 0.019, result.fit.body.edges[-1]]
+    error = result.sample(places, 20) - truth_at(places, 20)
+    assert rms(error) < 3 * rms(result.error(places, 20)) < 10 * NOISE

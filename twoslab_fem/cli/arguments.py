@@ -72,7 +72,9 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the engine").add_argument
     add("--engine", choices=["fem", "analytic"], help="default: fem, if DOLFINx is installed")
     add("--degree", type=int, metavar="P", help="of the elements; default 2 on your own mesh")
-    tolerance = "of layers' rates, default 1e-8; or of a hot body's time steps, 2e-6 in 1D, else 5e-6"
+    tolerance = (
+        "of layers' rates, default 1e-8; or of a hot body's time steps, 2e-6 in 1D, else 5e-6"
+    )
     add("--tolerance", type=float, metavar="TOL", help=tolerance)
     parser.add_argument(
         "--json", action="store_true", help="print one JSON object and nothing else"

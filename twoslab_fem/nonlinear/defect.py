@@ -7,10 +7,10 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.replay import beside
 from twoslab_fem.projection.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -20,28 +20,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Defect:
-    """A true run N, and the frozen body's run L. All methods are collective."""
+    """A true run N, and the frozen body's run L. All methods are collective.
+
+    They share their mesh and their steps, so that most of the error of those cancels.
+    """
 
     run: "Run"
-    linear: Trajectory
+    linear: "Run"
 
     def vector(self, elapsed: float) -> Array:
-        """Return N − L on the run's mesh, at a time since the start."""
-        return self.run.state(elapsed) - on_nodes(self.run.equation, self.linear, elapsed)
+        """Return N − L on the runs' mesh, at a time since the start."""
+        return self.run.state(elapsed) - self.linear.state(elapsed)
 
     def at_points(self, points: Array, elapsed: float, side: Side) -> Array:
-        """Return its values."""
-        return self.run.equation.probe(points, side).values(self.vector(elapsed))
+        """Return its values. A body of another thickness is read no further than its walls."""
+        bounds = self.run.operators.properties.bulk.bounds
+        inside = np.clip(in_dimension(points, len(bounds)), *bounds.T)
+        return self.run.sample(inside, elapsed, side) - self.linear.sample(points, elapsed, side)
 
     def in_data(self, measured: Measured, placed: Measured | None = None) -> Array:
-        """Return it for each reading; or for a field, at the nodes of the run's mesh.
+        """Return it for each reading; or for a field, at the nodes of the runs' mesh.
 
         The true run is read by the sensors of `placed`, if they differ.
         """
-        if (readings := measured.readings) is None:
+        if measured.readings is None:
             return self.run.equation.nodes.values(self.vector(measured.lag))
-        linear = readings.values - beside(self.linear, measured)
-        return readings_of(self.run, placed or measured) - linear
+        return readings_of(self.run, placed or measured) - readings_of(self.linear, measured)
 
     def taken_from(self, measured: Measured, values: Array) -> Measured:
         """Return the data less such values."""
@@ -52,13 +56,6 @@ class Defect:
         return replace(measured, defect=self.run.operators.function(vector))
 
 
-def on_nodes(equation: Any, trajectory: Trajectory, elapsed: float) -> Array:
-    """Interpolate a linear field on an equation's mesh. Collective."""
-    points = equation.nodes.points
-    probe = trajectory.modes.probe(points, None)
-    return equation.nodes.vectors(trajectory.values(probe, points, elapsed))
-
-
 def run_from(
     stepper: "Stepper",
     equation: Any,
@@ -66,16 +63,17 @@ def run_from(
     engine: NonlinearEngine,
     noise: float,
     most_steps: int | None = None,
-    like: "Run | None" = None,
+    like: Defect | None = None,
 ) -> Defect:
     """Run the true body from a linear result's start, to within this noise. Collective.
 
     The run begins when the loads' past does. Modes that have lasted since then are put in then, and
-    the rest at the start.
+    the rest at the start. The steps of `like` are taken again, and its frozen run is kept.
     """
     modes, forcing, past = trajectory.modes, trajectory.forcing, equation.past
-    linear = replace(trajectory, start=replace(trajectory.start, lacking=None, detail=None))
-    free, nodes = trajectory.start.free, equation.nodes
+    modal = replace(trajectory, start=replace(trajectory.start, lacking=None, detail=None))
+    # A layer of another thickness has the same start, stretched.
+    free, nodes = trajectory.start.free, (like.run.equation if like else equation).nodes
     probe, first = modes.probe(nodes.points, None), None
     if forcing.drive.initial is None:
         has_lasted = forcing.rates * past <= 1
@@ -83,10 +81,14 @@ def run_from(
         lasting = np.where(has_lasted, free * np.exp(np.minimum(forcing.rates * past, 1)), 0)
         first = nodes.vectors(probe.values(earlier.at(np.zeros(1))[0] + lasting))
         free = np.where(has_lasted, 0, free)
-    ends = [probe.values(linear.state(elapsed)) for elapsed in (0, forcing.duration)]
+    ends = [probe.values(modal.state(elapsed)) for elapsed in (0, forcing.duration)]
     tolerance = engine.tolerance_for(noise, float(np.ptp(ends)))
     added = nodes.vectors(probe.values(free))
-    return Defect(stepper.run(equation, first, tolerance, added, like, most_steps), linear)
+    if like:
+        return Defect(stepper.run(equation, first, tolerance, added, like.run), like.linear)
+    run = stepper.run(equation, first, tolerance, added, most_steps=most_steps)
+    frozen = stepper.equation(modes.body, equation.drive, past)
+    return Defect(run, stepper.run(frozen, first, tolerance, added, run))
 
 
 def past_of(forcing: Forcing) -> float:

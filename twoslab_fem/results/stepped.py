@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Probe
 from twoslab_fem.model.sides import Side
-from twoslab_fem.nonlinear.defect import Defect, on_nodes
+from twoslab_fem.nonlinear.defect import Defect
 from twoslab_fem.results.workings import ModalWorkings, Workings
 
 
@@ -61,13 +59,14 @@ class CorrectedWorkings(ModalWorkings):
     def varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
         linears = super().varied(points, elapsed, side)
         for linear, defect in zip(linears, self.defects[1:], strict=True):
-            inside = np.clip(points, *defect.run.operators.properties.bulk.bounds.T)
-            yield linear + defect.at_points(inside, elapsed, side)
+            yield linear + defect.at_points(points, elapsed, side)
 
     def temperature(self, elapsed: float) -> Any:
         defect, detail = self.defects[0], self.trajectory.detail
         if detail is None:
-            linear = on_nodes(defect.run.equation, self.trajectory, elapsed)
+            nodes = defect.run.equation.nodes
+            probe = self.modes.probe(nodes.points, None)
+            linear = nodes.vectors(self.trajectory.values(probe, nodes.points, elapsed))
             return defect.run.operators.function(linear + defect.vector(elapsed))
 
         def sample(points: Array) -> Array:

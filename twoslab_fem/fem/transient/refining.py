@@ -63,7 +63,7 @@ def refined(plan: Plan, errors: list[Array], tolerance: float) -> Plan | None:
 
     Return None if there is none, or too little room to be worth another run.
     """
-    most, least = _MOST_NODES[len(plan.edges)], _nodes(plan)
+    most, least = _MOST_NODES[len(plan.edges)], float(_nodes(plan))
     while _nodes(finer := _split(plan, errors, tolerance)) > max(most, _nodes(plan)):
         tolerance, least = 2 * tolerance, _WORTH * _nodes(plan)
     return finer if _nodes(finer) > least else None

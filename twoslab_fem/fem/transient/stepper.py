@@ -17,7 +17,7 @@ from twoslab_fem.fem.transient.equation import HeatEquation
 from twoslab_fem.fem.transient.newton import Newton, open_newton
 from twoslab_fem.fem.transient.refining import cell_errors, first_plan, refined
 from twoslab_fem.fem.transient.run import Run
-from twoslab_fem.freezing import Means, frozen, require_above_zero
+from twoslab_fem.freezing import Means, frozen, nonlinear_terms, require_above_zero
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import is_function
@@ -52,13 +52,14 @@ class Stepper:
             self._plan = first_plan(linear, soonest, degree, comm)
 
     def equation(self, body: Stack | Body, drive: Drive, past: float = 0.0) -> HeatEquation:
-        """Discretise a body, for a run that begins so long before its start."""
-        linear = frozen(body, self._means)
+        """Discretise a body, for a run that begins so long before its start. It may be linear."""
+        means = {term: self._means[term] for term in nonlinear_terms(body)}
+        linear = frozen(body, means)
         if isinstance(linear, Stack):
             operators = stack_operators(linear, self._stretched(linear), self._comm)
         else:
             operators = discretise(linear, self._degree or 1)
-        return HeatEquation(body, self._means, operators, drive, past)
+        return HeatEquation(body, means, operators, drive, past)
 
     def run(
         self,

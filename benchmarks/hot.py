@@ -90,8 +90,8 @@ def stepper_error(stack: ts.Stack, start: Any, duration: float, cells: int = 200
 
 def _best_cut_off(stack: ts.Stack, data: Any, duration: float, truth: np.ndarray) -> float:
     """Return the least error that a linear body leaves, found with the answer in hand."""
-    (points, _), modes = data, ts.compute_modes(stack, count=40, engine="analytic")
-    cutoffs = modes.eigenvalues[modes.eigenvalues * duration < 9]
+    (points, _), modes = data, ts.compute_modes(stack, count=60, engine="analytic")
+    cutoffs = modes.eigenvalues[modes.eigenvalues * duration < 12]
     results = (ts.backward(modes, data, duration, cutoff=cutoff) for cutoff in cutoffs)
     return min(rms(own.sample(points, 0) - truth) for own in results)
 
@@ -225,6 +225,7 @@ def run(quick: bool) -> None:
     _print_spread("two metals", draws := [snapshot(s) for s in FRESH_SEEDS[: 1 if quick else 40]])
     for name, most in {"over the cut-off's own": 1.2, "forward runs": 15}.items():
         print(f"  {name}: {sum(figures[name] > most for figures in draws)} draws are over {most}")
+    print(f"  covered: {sum(figures['covered'] < 0.9 for figures in draws)} draws are under 0.9")
     starts = {"declared": ts.Initial(850, 0), "open": None}
     for name, initial in list(starts.items())[: 1 if quick else None]:
         draws = [Quench(seed).figures(initial) for seed in FRESH_SEEDS[: 1 if quick else 12]]

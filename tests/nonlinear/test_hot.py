@@ -16,6 +16,8 @@ from tests.nonlinear import steels
 from tests.nonlinear.steels import NOISE, START, truth_at
 from tests.tiers import quick, slow
 from twoslab_fem.cli.main import main
+from twoslab_fem.fem.mesh.plan import Plan
+from twoslab_fem.fem.transient.refining import refined
 
 
 @pytest.mark.parametrize("case", quick(hot.forward_cases(), 0, 2, 4))
@@ -34,6 +36,16 @@ def test_forward_follows_a_record_with_a_slow_sensor(case):
     assert result.residual == pytest.approx(NOISE, rel=0.1)
     for time in (15, 35, 60):
         assert result.sample(points, time) == pytest.approx(truth_at(places, time), abs=1e-5 * 450)
+
+
+def test_near_the_limit_of_nodes_the_worst_cells_are_split_if_that_is_worth_a_run():
+    def finer(cells):
+        return refined(Plan(8, [np.linspace(0, 1, cells + 1)]), [np.geomspace(1, 1e6, cells)], 1)
+
+    (edges,) = finer(300).edges
+    assert 1.5 * 300 < len(edges) - 1 < 5000 / 8
+    assert np.diff(edges)[[0, -1]] == pytest.approx([1 / 300, 1 / 1200])
+    assert finer(500) is None
 
 
 def test_a_steady_start_balances_conduction_and_radiation():

@@ -30,8 +30,8 @@ _SETTLED = 0.05
 # A start that outlasts the record can imitate slow model error. It counts only if it leaves this
 # many times less than another valley does.
 _DECISIVE = 3
-# A valley whose misfit is within this factor differs from the best by about the model error.
-_RIVAL = 1.5
+RIVAL = 1.5
+"""A valley whose misfit is within this factor differs from the best by about the model error."""
 _cost = attrgetter("cost")
 
 
@@ -102,7 +102,7 @@ def _first_trials(trials: Trials, has_valleys: bool, is_open: bool) -> Iterator[
 def _is_rival(trial: Trial, best: Optimum) -> bool:
     if not best.discrepancy or trial.start is not best.trial.start:
         return False
-    is_near = trial.factors.noise < _RIVAL * best.trial.factors.noise
+    is_near = trial.factors.noise < RIVAL * best.trial.factors.noise
     return is_near and (_lasts(best.trial) or not _lasts(trial))
 
 

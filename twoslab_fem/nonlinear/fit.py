@@ -15,7 +15,7 @@ from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.scales import set_scales
-from twoslab_fem.calibration.search import search_near
+from twoslab_fem.calibration.search import RIVAL, search_near
 from twoslab_fem.calibration.trials import Trials
 from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
@@ -40,8 +40,6 @@ _RUN_ERROR = 0.03
 _AT_REST, _OF_MISFIT, _LAST_STEP = 0.5, 0.03, 3
 # A step may leave this part more misfit than was predicted.
 _SLACK = 0.01
-# A plainer start serves as well as the likeliest, if its misfit is within this factor.
-_RIVAL = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,12 +208,13 @@ def _step(
     start stands in for the likeliest, if it gains half of what that promised, or fits as well.
     """
     likeliest = next(proposals)
-    goal = max((tried.size + likeliest.size) / 2, _RIVAL * likeliest.size)
+    goal = max((tried.size + likeliest.size) / 2, RIVAL * likeliest.size)
     ends = [(likeliest, tried)]
     for proposal in chain([likeliest], proposals):
         if (new := _attempt(designer, proposal.iterate, tolerance)) is None:
             continue
-        if new.size <= min(goal, max(tried.size, (1 + _SLACK) * proposal.size)):
+        is_no_worse = new.size <= max(tried.size, (1 + _SLACK) * proposal.size)
+        if is_no_worse and new.size <= goal:
             return proposal, new
         ends.append((proposal, new))
     for part in 0.5 ** np.arange(1, _MOST_HALVINGS + 1):

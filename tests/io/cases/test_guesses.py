@@ -147,7 +147,7 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         fitted.append(name)
     own = "wall.left.emissivity" if kind == "hot" else "sensor.A.position.2"
     assert {own, "sensor.A.lag", "contact.1.resistance"} < set(fitted)
-    assert len(fitted) == {"layered": 26, "hot": 31}.get(kind, len(fitted))
+    assert kind == "meshed" or len(fitted) == {"layered": 26, "hot": 31}[kind]
 
 
 @pytest.mark.parametrize(

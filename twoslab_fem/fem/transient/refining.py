@@ -63,10 +63,13 @@ def refined(plan: Plan, errors: list[Array], tolerance: float) -> Plan | None:
 
     Return None if there is none, or too little room to be worth another run.
     """
-    most, least = _MOST_NODES[len(plan.edges)], float(_nodes(plan))
-    while _nodes(finer := _split(plan, errors, tolerance)) > max(most, _nodes(plan)):
-        tolerance, least = 2 * tolerance, _WORTH * _nodes(plan)
-    return finer if _nodes(finer) > least else None
+    most = max(_MOST_NODES[len(plan.edges)], _nodes(plan))
+    finer = _split(plan, errors, tolerance)
+    least_growth = _WORTH if _nodes(finer) > most else 1
+    while _nodes(finer) > most:
+        tolerance *= 2
+        finer = _split(plan, errors, tolerance)
+    return finer if _nodes(finer) > least_growth * _nodes(plan) else None
 
 
 def _split(plan: Plan, errors: list[Array], tolerance: float) -> Plan:

@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
+from benchmarks.sweep import print_figures
 from benchmarks.sweep.hot import LIMITS, HotDraw
 from twoslab_fem.freezing import frozen_at
 
@@ -96,17 +97,33 @@ def _best_cut_off(stack: ts.Stack, data: Any, duration: float, truth: np.ndarray
     return min(rms(own.sample(points, 0) - truth) for own in results)
 
 
-def snapshot(seed: int, **options: Any) -> dict[str, float]:
-    """Go back on the two metals, from 200 readings."""
-    stack, start, rng = two_metals(), hot_zones(seed), np.random.default_rng([seed, 2])
+def snapshot_of(seed: int) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray], float, float]:
+    """Return the two metals' true values at 200 points, their readings, the duration and sigma."""
+    rng = np.random.default_rng([seed, 2])
     duration, sigma = rng.uniform(0.5, 3), 10 ** rng.uniform(-1.3, 0)
-    points, (final,) = ts.simulate(stack, start, duration, cells=100, steps=1)
-    data, truth = (points, rng.normal(final, sigma)), start(points.T)
+    points, (final,) = ts.simulate(two_metals(), hot_zones(seed), duration, cells=100, steps=1)
+    return final, (points, rng.normal(final, sigma)), duration, sigma
+
+
+def snapshot(seed: int, **options: Any) -> dict[str, float]:
+    """Go back on the two metals. Their twin is the frozen body, with the same start and noise."""
+    stack, start = two_metals(), hot_zones(seed)
+    final, data, duration, sigma = snapshot_of(seed)
+    points, noise, truth = data[0], data[1] - final, start(data[0].T)
     began = time.perf_counter()
     result = ts.backward(stack, data, duration, **options)
     seconds, error = time.perf_counter() - began, result.sample(points, 0) - truth
-    kept = ts.forward(result.modes.body, start, duration, cutoff=result.cutoff, engine="analytic")
-    own_error = rms(kept.sample(points, 0) - truth)
+
+    def linear_run(cutoff: float | None, time: float) -> np.ndarray:
+        body = result.modes.body
+        return ts.forward(body, start, duration, cutoff=cutoff, engine="analytic").sample(
+            points, time
+        )
+
+    own_error = rms(linear_run(result.cutoff, 0) - truth)
+    twin_data = (points, linear_run(None, duration) + noise)
+    twin = ts.backward(result.modes.body, twin_data, duration, engine="analytic")
+    twin_error = twin.sample(points, 0) - truth
     clean = ts.backward(stack, (points, final), duration, cutoff=result.cutoff, sigma=sigma / 10)
     frozen = (frozen_at(stack, level) for level in np.quantile(final, [0.1, 0.5, 0.9]))
     linear = min(_best_cut_off(own, data, duration, truth) for own in frozen)
@@ -114,8 +131,11 @@ def snapshot(seed: int, **options: Any) -> dict[str, float]:
         "error, K": rms(error),
         "over the cut-off's own": rms(error) / own_error,
         "the same without noise": rms(clean.sample(points, 0) - truth) / own_error,
+        "the twin's, over its own": rms(twin_error) / rms(linear_run(twin.cutoff, 0) - truth),
+        "over the twin's": rms(error) / rms(twin_error),
         "over the best linear model's": rms(error) / linear,
         "covered": float(np.mean(np.abs(error) <= 2 * result.error(points, 0))),
+        "the twin's cover": float(np.mean(np.abs(twin_error) <= 2 * twin.error(points, 0))),
         "forward runs": result.iterations,
         "warnings": len(result.warnings),
         "seconds": seconds,
@@ -205,30 +225,21 @@ def _print_spread(title: str, draws: list[dict[str, float]]) -> None:
         print(f"  {name:46}{''.join(f'{figure:9.3g}' for figure in spread)}", flush=True)
 
 
-def _print_sweep(seeds: range) -> None:
-    draws = [dict(HotDraw(seed).figures()) for seed in seeds]
-    print(
-        f"{'transformed problems':42}{'draws':>6}{'least':>9}{'median':>9}{'most':>9}{'outside':>9}"
-    )
-    for name, (low, high) in LIMITS.items():
-        if own := [figures[name] for figures in draws if name in figures]:
-            spread = "".join(f"{figure:9.3g}" for figure in np.quantile(own, [0, 0.5, 1]))
-            outside = sum(not low <= figure <= high for figure in own)
-            print(f"  {name:40}{len(own):6}{spread}{outside:9}")
-
-
 def run(quick: bool) -> None:
     """Print the error of `forward`, and the spread of the other figures over fresh draws."""
     logging.disable(logging.WARNING)
     for name, error in list(forward_cases().items())[: 1 if quick else None]:
         print(f"forward against {name:32}{error():9.1e} of the range", flush=True)
     _print_spread("two metals", draws := [snapshot(s) for s in FRESH_SEEDS[: 1 if quick else 40]])
-    for name, most in {"over the cut-off's own": 1.2, "forward runs": 15}.items():
+    limits = {"over the cut-off's own": 1.2, "the twin's, over its own": 1.2, "forward runs": 15}
+    for name, most in limits.items():
         print(f"  {name}: {sum(figures[name] > most for figures in draws)} draws are over {most}")
-    print(f"  covered: {sum(figures['covered'] < 0.9 for figures in draws)} draws are under 0.9")
+    for name in ("covered", "the twin's cover"):
+        print(f"  {name}: {sum(figures[name] < 0.9 for figures in draws)} draws are under 0.9")
     starts = {"declared": ts.Initial(850, 0), "open": None}
     for name, initial in list(starts.items())[: 1 if quick else None]:
         draws = [Quench(seed).figures(initial) for seed in FRESH_SEEDS[: 1 if quick else 12]]
         _print_spread(f"quench, {name} start", draws)
-    _print_sweep(FRESH_SEEDS[: 1 if quick else 100])
+    draws = [dict(HotDraw(seed).figures()) for seed in FRESH_SEEDS[: 1 if quick else 100]]
+    print_figures("transformed problems", draws, LIMITS)
     logging.disable(logging.NOTSET)

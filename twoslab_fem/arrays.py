@@ -52,6 +52,11 @@ def neighbours(points: Array, some: Array, count: int) -> Array:
     return np.where(near[:, 1:] == some[:, None], near[:, :1], near[:, 1:])
 
 
+def rms(values: Array) -> float:
+    """Return the root mean square."""
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def require_finite(what: str, *arrays: Any) -> None:
     """Raise `SolverError` unless all that was computed is finite. `what` names it, as a plural."""
     # The extremes carry any NaN or infinity, and need no copy of a large array.

@@ -10,7 +10,7 @@ import os
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -59,6 +59,18 @@ def outcomes(seeds: Sequence[int]) -> Iterator[Outcome]:
             yield from chain.from_iterable(pool.map(in_a_process, batches, [ranks] * len(batches)))
 
 
+def print_figures(
+    title: str, draws: Sequence[Mapping[str, float]], limits: Mapping[str, tuple[float, float]]
+) -> None:
+    """Print each figure's spread over the draws that have it, and how many pass its limits."""
+    print(f"{title:40}{'draws':>6}{'least':>9}{'median':>9}{'95%':>9}{'most':>9}{'outside':>9}")
+    for name, (low, high) in limits.items():
+        if figures := [own[name] for own in draws if name in own]:
+            spread = "".join(f"{q:9.3g}" for q in np.quantile(figures, [0, 0.5, 0.95, 1]))
+            outside = sum(not low <= figure <= high for figure in figures)
+            print(f"{name:40}{len(figures):6}{spread}{outside:9}")
+
+
 def run(quick: bool) -> None:
     """Print each draw that is outside a limit, and then each figure over all the draws."""
     found = []
@@ -66,12 +78,7 @@ def run(quick: bool) -> None:
         found.append(outcome)
         if outcome.faults:
             print(f"{draw(outcome.seed)}\n    {outcome.faults}", flush=True)
-    print(f"{'':30}{'draws':>6}{'least':>9}{'median':>9}{'95%':>9}{'most':>9}{'outside':>9}")
-    for name in LIMITS:
-        if figures := [outcome.figures[name] for outcome in found if name in outcome.figures]:
-            spread = "".join(f"{q:9.3g}" for q in np.quantile(figures, [0, 0.5, 0.95, 1]))
-            outside = sum(name in outcome.faults for outcome in found)
-            print(f"{name:30}{len(figures):6}{spread}{outside:9}")
+    print_figures("", [outcome.figures for outcome in found], LIMITS)
     for route, count in Counter(outcome.route for outcome in found).items():
         sound = sum(not outcome.faults for outcome in found if outcome.route == route)
         print(f"route {route}: {sound} of {count} within every limit")

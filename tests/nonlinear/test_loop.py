@@ -16,6 +16,7 @@ from tests.nonlinear.steels import NOISE, START, truth_at
 from tests.tiers import fault, marked, quick, slow
 from twoslab_fem import runs
 from twoslab_fem.freezing import frozen_at
+from twoslab_fem.nonlinear import acceleration
 from twoslab_fem.nonlinear import backward as loop
 
 PLACES, METALS = np.linspace(0.001, 0.019, 10), hot.two_metals()
@@ -135,10 +136,33 @@ def test_a_cutoff_far_too_high_ends_in_an_error_or_a_warning():
 
 @slow
 def test_andersons_mixing_saves_runs(monkeypatch):
+    monkeypatch.setattr(acceleration, "_MOST_KEPT", 0)
     data = snapshot(hot.hot_zones(5), 2)
     mixed = ts.backward(METALS, data, 2)
-    monkeypatch.setattr(loop, "_MEMORY", 1)
+    monkeypatch.setattr(acceleration, "_MEMORY", 1)
     assert mixed.iterations < ts.backward(METALS, data, 2).iterations
+
+
+@pytest.mark.parametrize("seed", quick([108, 56, 83, 93, 101, 118, 137, 142], 0))
+def test_a_cutoff_that_amplifies_the_defect_or_wavers_still_takes_few_runs(seed):
+    _, data, duration, _ = hot.snapshot_of(seed)
+    result = ts.backward(METALS, data, duration)
+    assert result.converged
+    assert result.iterations <= 12
+
+
+@slow
+@pytest.mark.parametrize("kind", ["readings", "a field"])
+def test_newtons_steps_reach_the_same_start_in_fewer_runs(monkeypatch, kind):
+    points, values = snapshot(hot.hot_zones(5), 2, 0)
+    data = (points, values)
+    if kind == "a field":
+        data = ts.forward(METALS, hot.hot_zones(5), 2).final
+    fast = ts.backward(METALS, data, 2, cutoff=3.5, sigma=0.05)
+    monkeypatch.setattr(acceleration, "_MOST_KEPT", 0)
+    plain = ts.backward(METALS, data, 2, cutoff=3.5, sigma=0.05)
+    assert fast.iterations < plain.iterations
+    assert rms(fast.sample(points, 0) - plain.sample(points, 0)) < rms(fast.error(points, 0)) / 10
 
 
 def test_a_linear_body_never_enters_the_loop(monkeypatch):

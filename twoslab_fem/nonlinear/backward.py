@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.engines import Engine
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.nonlinear.acceleration import Accelerator
 from twoslab_fem.nonlinear.defect import Defect, past_of, run_from
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.choose import Rule
@@ -30,14 +31,12 @@ Pipeline = Callable[[Engine, Measured, Rule], tuple[Recovery, Measured]]
 """Goes back on a linear body. It returns the data too, with any flux meters scaled."""
 MOST_RUNS = 30
 # A cut-off that still changes after so many runs wavers between two, and is held.
-_WAVERING = 12
+_WAVERING = 8
 # The body is frozen again if the first run's means differ from the guessed ones by this part.
 _REFROZEN = 0.03
 # The loop is at rest when a run changes the start by the first part of its error, and the data by
 # the second part of theirs.
 _START_CHANGE, _DATA_CHANGE = 0.05, 0.2
-# Anderson's method mixes so many iterates. Older ones were linearised too far away.
-_MEMORY = 4
 # At so many points two starts are compared.
 _POINTS = 400
 # The mesh's error may be this part of the noise. Unlike that of the steps it changes sign in every
@@ -72,89 +71,126 @@ class Iterated:
     warnings: tuple[str, ...]
 
 
-class Anderson:
-    """Anderson's acceleration of a fixed point x = g(x), from x = 0."""
-
-    def __init__(self) -> None:
-        self._images: list[Array] = []
-        self._residuals: list[Array] = []
-        self._last: Array | float = 0.0
-
-    def next(self, image: Array) -> tuple[Array, float]:
-        """Take g of the last x. Return the next x, and the root mean square of g(x) − x."""
-        self._images = [*self._images, image][-_MEMORY:]
-        self._residuals = [*self._residuals, residual := image - self._last][-_MEMORY:]
-        weights = np.linalg.lstsq(np.diff(self._residuals, axis=0).T, residual, rcond=1e-8)[0]
-        self._last = mixed = image - weights @ np.diff(self._images, axis=0)
-        return mixed, _rms(residual)
-
-
 def iterate(
     engine: NonlinearEngine, body: Stack | Body, measured: Measured, rule: Rule, pipeline: Pipeline
 ) -> Iterated:
-    """Go back on a nonlinear body. Collective.
-
-    While the defect is in doubt, a bolder rule would amplify that doubt. So rule auto stands in for
-    it until the loop first comes to rest.
-    """
-    means = engine.first_means(body, measured)
-    stepper, linear = engine.stepper(body, means, measured), engine.frozen(body, means)
-    is_guarded, mixer, most_steps = rule != Rule(), Anderson(), None
-
-    def go_back(data: Measured) -> tuple[Recovery, Measured, bool]:
-        """Return whether it was by the user's rule, too."""
-        own = pipeline(linear, data, rule)
-        safe = pipeline(linear, data, Rule()) if is_guarded else own
-        is_own = own[0].survey.cutoff.kept <= safe[0].survey.cutoff.kept
-        return *(own if is_own else safe), is_own
-
-    found, scaled, _ = go_back(measured)
-    equation = stepper.equation(body, measured.drive, past_of(found.trajectory.forcing))
-    points = found.trajectory.modes.random_points(_POINTS)
-    first = start = _start_at(found, points)
-    for runs in range(1, MOST_RUNS + 1):
-        log.info("forward run %d", runs, extra={"done": 0.3})
-        errors = found.survey.errors
-        noise = errors.sigma / errors.observed.size**0.5
-        try:
-            defect = run_from(stepper, equation, found.trajectory, engine, noise, most_steps)
-        except SolverError as error:
-            raise _divergence(runs, found) if runs > 1 else error from None
-        run, most_steps = defect.run, most_steps or _WILD * len(defect.run.times)
-        allowed = engine.tolerance_for(_MESH_ERROR * errors.sigma, run.range)
-        is_refined, mesh_error = stepper.refine(run, allowed, _START_WEIGHT)
-        if is_refined:
-            equation = stepper.equation(body, measured.drive, equation.past)
-        if runs == 1 and any(abs(new / means[k] - 1) > _REFROZEN for k, new in run.means().items()):
-            linear = engine.frozen(body, run.means())
-            found, scaled, _ = go_back(measured)
-            first = start = _start_at(found, points)
-            continue
-        mixed, misfit = mixer.next(defect.in_data(measured))
-        corrected = defect.taken_from(measured, mixed)
-        if is_refined and not measured.readings:
-            mixer = Anderson()
-        found, scaled, is_own = go_back(corrected)
-        before, start = start, _start_at(found, points)
-        step, spread = _rms(start - before), _error_of(found)
-        enough = max(_DATA_CHANGE * _error_of_data(found), run.tolerance * run.range)
-        converged = step <= _START_CHANGE * spread and misfit <= enough and not is_refined
-        if converged and is_own:
-            break
-        if converged:
-            is_guarded, converged = False, False
-            found, scaled, _ = go_back(corrected)
-            start = _start_at(found, points)
-        elif runs >= _WAVERING and is_own and not found.survey.cutoff.regularised:
-            rule, is_guarded = Rule(None, found.survey.cutoff.rate), False
-    said = [*run.warnings(), *mesh_warning(mesh_error, allowed)]
+    """Go back on a nonlinear body. Collective."""
+    loop, converged = _Loop(engine, body, measured, rule, pipeline), False
+    while not converged and loop.runs < MOST_RUNS:
+        loop.run()
+        converged = not loop.freeze_again() and loop.correct()
+    said = [*loop.defect.run.warnings(), *loop.mesh_warnings]
     if not converged:
         said.insert(
             0,
-            f"the iteration did not converge in {runs} forward runs: the last changed the start by "
-            f"{step:.2g} rms, which T_error leaves out. Lower the cutoff, or go back less far",
+            f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
+            f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go back "
+            "less far",
         )
-    return Iterated(found, scaled, defect, stepper, runs, _rms(start - first), converged, (*said,))
+    change = rms(loop.start - loop.first)
+    return Iterated(
+        loop.found, loop.scaled, loop.defect, loop.stepper, loop.runs, change, converged, (*said,)
+    )
+
+
+class _Loop:
+    """The state of the iteration. All methods are collective.
+
+    While the defect is in doubt, a bolder rule would amplify that doubt. So rule auto stands in for
+    it until the loop first comes to rest.
+
+    Attributes:
+        start: The last one found, at a few points.
+        first: That of the frozen body.
+        step: The root mean square by which the last run changed it.
+    """
+
+    def __init__(
+        self,
+        engine: NonlinearEngine,
+        body: Stack | Body,
+        measured: Measured,
+        rule: Rule,
+        pipeline: Pipeline,
+    ) -> None:
+        self._engine, self._body, self._measured = engine, body, measured
+        self._rule, self._is_guarded, self._pipeline = rule, rule != Rule(), pipeline
+        self._means = engine.first_means(body, measured)
+        self.stepper = engine.stepper(body, self._means, measured)
+        self._linear = engine.frozen(body, self._means)
+        self._go_back(measured)
+        past = past_of(self.found.trajectory.forcing)
+        self._equation = self.stepper.equation(body, measured.drive, past)
+        self._points = self.found.trajectory.modes.random_points(_POINTS)
+        self.first = self.start = self._start_found()
+        self._accelerator, self._most_steps = Accelerator(), 0
+        self.runs, self.step = 0, np.inf
+
+    def run(self) -> None:
+        """Step the true body from the start found, and refine its mesh if that was too coarse."""
+        self.runs += 1
+        log.info("forward run %d", self.runs, extra={"done": 0.3})
+        engine, stepper, found = self._engine, self.stepper, self.found
+        errors = found.survey.errors
+        noise = errors.sigma / errors.observed.size**0.5
+        try:
+            self.defect = run_from(
+                stepper, self._equation, found.trajectory, engine, noise, self._most_steps or None
+            )
+        except SolverError as error:
+            raise _divergence(self.runs, found) if self.runs > 1 else error from None
+        run = self.defect.run
+        self._most_steps = self._most_steps or _WILD * len(run.times)
+        allowed = engine.tolerance_for(_MESH_ERROR * errors.sigma, run.range)
+        self._is_refined, mesh_error = stepper.refine(run, allowed, _START_WEIGHT)
+        self.mesh_warnings = mesh_warning(mesh_error, allowed)
+        if self._is_refined:
+            self._equation = stepper.equation(self._body, self._measured.drive, self._equation.past)
+
+    def freeze_again(self) -> bool:
+        """Begin again with the first run's means, if the guessed ones were off. Tell whether."""
+        if self.runs > 1:
+            return False
+        means = self.defect.run.means()
+        if all(abs(new / self._means[key] - 1) <= _REFROZEN for key, new in means.items()):
+            return False
+        self._linear = self._engine.frozen(self._body, means)
+        self._go_back(self._measured)
+        self.first = self.start = self._start_found()
+        return True
+
+    def correct(self) -> bool:
+        """Go back from the data less the run's defect. Tell whether the loop has converged."""
+        measured, run = self._measured, self.defect.run
+        mixed, misfit = self._accelerator.next(self.defect, self.found, measured)
+        corrected = self.defect.taken_from(measured, mixed)
+        if self._is_refined and not measured.readings:
+            self._accelerator = Accelerator(None)
+        is_own = self._go_back(corrected)
+        before, self.start = self.start, self._start_found()
+        self.step = rms(self.start - before)
+        enough = max(_DATA_CHANGE * _error_of_data(self.found), run.tolerance * run.range)
+        is_still = self.step <= _START_CHANGE * _error_of(self.found) and misfit <= enough
+        is_at_rest, cutoff = is_still and not self._is_refined, self.found.survey.cutoff
+        if is_at_rest and not is_own:
+            self._is_guarded = False
+            self._go_back(corrected)
+            self.start = self._start_found()
+        elif self.runs >= _WAVERING and is_own and not cutoff.regularised:
+            self._rule, self._is_guarded = Rule(None, cutoff.rate), False
+        return is_at_rest and is_own
+
+    def _go_back(self, data: Measured) -> bool:
+        """Run the pipeline. Tell whether it was by the user's rule."""
+        own = self._pipeline(self._linear, data, self._rule)
+        safe = self._pipeline(self._linear, data, Rule()) if self._is_guarded else own
+        is_own = own[0].survey.cutoff.kept <= safe[0].survey.cutoff.kept
+        self.found, self.scaled = own if is_own else safe
+        return is_own
+
+    def _start_found(self) -> Array:
+        trajectory = self.found.trajectory
+        return trajectory.values(trajectory.modes.probe(self._points, None), self._points, 0.0)
 
 
 def _divergence(runs: int, found: Recovery) -> SolverError:
@@ -165,11 +201,6 @@ def _divergence(runs: int, found: Recovery) -> SolverError:
     )
 
 
-def _start_at(found: Recovery, points: Array) -> Array:
-    trajectory = found.trajectory
-    return trajectory.values(trajectory.modes.probe(points, None), points, 0.0)
-
-
 def _error_of(found: Recovery) -> float:
     return float(found.verdict.bars.whole.mean_square(found.survey.errors.observed.weights) ** 0.5)
 
@@ -177,7 +208,3 @@ def _error_of(found: Recovery) -> float:
 def _error_of_data(found: Recovery) -> float:
     fault = found.verdict.model_error
     return max(found.survey.errors.sigma, fault.size if fault else 0.0)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

@@ -10,6 +10,7 @@ from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
+from twoslab_fem.parallel import total
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.trajectory import Trajectory
 
@@ -46,6 +47,14 @@ class Defect:
         if measured.readings is None:
             return self.run.equation.nodes.values(self.vector(measured.lag))
         return readings_of(self.run, placed or measured) - readings_of(self.linear, measured)
+
+    def read(self, vectors: Array, measured: Measured) -> Array:
+        """Return local vectors (columns) as thermometers read them, in the rows of `in_data`."""
+        equation = self.run.equation
+        if measured.readings is None:
+            return equation.nodes.values(vectors)
+        points = in_dimension(measured.readings.points, equation.body.dimension)
+        return total(equation.comm, equation.probe(points, measured.side).sampler() @ vectors)
 
     def taken_from(self, measured: Measured, values: Array) -> Measured:
         """Return the data less such values."""

@@ -97,3 +97,10 @@ def tangent_times(duration: float, longest: float) -> Array:
     early = np.cumsum(np.r_[0, early])
     count = int((duration - early[-1]) / longest) + 2
     return np.r_[early[:-1], np.linspace(early[-1], duration, count)]
+
+
+def changes_after(run: Run, basis: Array, count: int, elapsed: float, steps: int) -> Array:
+    """Return what a run makes of a change of its start along each of the first `count` vectors."""
+    tangent, times = Tangent(run, basis, []), tangent_times(elapsed, elapsed / steps)
+    *_, (_, last) = tangent.changes(basis[:, :count], lambda _: np.zeros((0, 0)), times, False)
+    return tangent.vectors @ last

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.linalg import splu
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.projection.priors.problem import Problem, Term
 
 log = logging.getLogger(__name__)
@@ -53,10 +53,10 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
             log.info("the prior's step %d", step, extra={"done": 0.4 + 0.2 * step / _MOST_STEPS})
             misses = np.split(image - goal, ends)
             miss = max(
-                _rms(m) / _rms(b[0].data) for b, m in list(zip(blocks, misses, strict=True))[:2]
+                rms(m) / rms(b[0].data) for b, m in list(zip(blocks, misses, strict=True))[:2]
             )
-            change, earlier = _rms(state[:size] - earlier), state[:size]
-            enough = _TOLERANCE * max(_rms(earlier - first), 1e-4 * span)
+            change, earlier = rms(state[:size] - earlier), state[:size]
+            enough = _TOLERANCE * max(rms(earlier - first), 1e-4 * span)
             if change < enough and (miss < enough or step >= _MOST_STEPS / 5):
                 break
     said = []
@@ -83,7 +83,7 @@ def _split(
     own = eye_array(size, terms[0].parts[0].shape[1] if terms else size)
     # The values weigh against their slopes as a wave of the smallest feature's length has it.
     weight = np.pi * fineness if terms else 1.0
-    scale = weight * root / _rms(root)
+    scale = weight * root / rms(root)
     low, high = np.subtract(problem.bounds, level)
 
     def agree(copy: Array) -> Array:
@@ -104,7 +104,3 @@ def _shrink(term: Term, amount: float, copy: Array) -> Array:
     vectors = copy.reshape(len(term.parts), -1)
     lengths = np.sqrt(np.einsum("kn,kn->n", vectors, vectors)) + 1e-300
     return (vectors * np.maximum(1 - amount * term.weights / lengths, 0)).ravel()
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(values @ values / len(values)))

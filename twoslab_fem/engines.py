@@ -30,7 +30,7 @@ MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 _UNASKED_ENTRIES = 1e7
 _MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
-_TOLERANCE = 1e-8
+_TOLERANCE, _SOLVER_PART = 1e-8, 0.1
 
 
 class Engine:
@@ -48,6 +48,7 @@ class Engine:
         engine: str | None = None,
         degree: int | None = None,
         tolerance: float | None = None,
+        solver: str | None = None,
         comm: Comm = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "twoslab_",
@@ -65,7 +66,9 @@ class Engine:
             self.degree = None if degree is None else whole("degree", degree, most)
             self.name = _default_engine(body, ranks) if engine is None else engine
             one_of("engine", self.name, ["fem", "analytic"])
-        same_everywhere(ranks, "options", (self.name, self.degree, self.tolerance))
+            if solver is not None:
+                one_of("solver", solver, ["direct", "iterative"])
+        same_everywhere(ranks, "options", (self.name, self.degree, self.tolerance, solver))
         self.comm, self.most_modes = SERIAL, 10**9
         self.meshes_freely = self.name == "fem" and isinstance(body, Stack) and tolerance is None
         if self.name == "fem":
@@ -73,7 +76,11 @@ class Engine:
             from twoslab_fem.fem import engine as fem
             from twoslab_fem.fem.eigen import pencil
 
-            self.options = pencil.SolverOptions(petsc_options or {}, petsc_options_prefix)
+            # A stack's tolerance is shared with its mesh.
+            own = _SOLVER_PART * self.tolerance if isinstance(body, Stack) else tolerance
+            self.options = pencil.SolverOptions(
+                petsc_options or {}, petsc_options_prefix, solver, own
+            )
             self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks
             if isinstance(body, Body):
                 self.mesh_degree = self.degree or _MESH_DEGREE

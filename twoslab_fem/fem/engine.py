@@ -32,7 +32,7 @@ _MOST_UNKNOWNS = {2: 2e6, 3: 2e5}
 def discretise(body: Body, degree: int) -> Operators:
     """Number a user's mesh, if a solve on it can fit in memory. Collective."""
     cells = body.mesh.topology.index_map(body.dimension).size_global
-    require_memory(body.mesh.basix_cell(), cells, degree, 1, body.mesh.comm)
+    require_memory(body.mesh.basix_cell(), cells, degree, 1, body.mesh.comm, body.dimension == 3)
     return Operators(body, degree)
 
 

@@ -22,9 +22,13 @@ _GROUP_FILES = {
 }
 _MOST_MODES = 5000
 _LIBRARIES = 0.25e9
+MOST_FACTORED = 200_000
+"""Multigrid factors a coarse space of up to so many unknowns. A coarser one needs a wider block."""
 
 
-def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> tuple[float, float]:
+def estimate_bytes(
+    cell: Any, cells: float, degree: int, modes: int | None, is_iterative: bool = False
+) -> tuple[float, float]:
     """Estimate the unknowns, and the peak memory over all ranks. No `modes` means no solve."""
     vertices, d = basix.geometry(cell).shape
     simplex = vertices == d + 1
@@ -34,6 +38,11 @@ def estimate_bytes(cell: Any, cells: float, degree: int, modes: int | None) -> t
     matrices = _LIBRARIES + 56 * cells * width**2 + 500 * cells
     if modes is None:
         return unknowns, matrices
+    if is_iterative:
+        # Three blocks and their products, beside the direct solve on the vertices.
+        coarse = min(unknowns / max(degree**d, 8), MOST_FACTORED)
+        blocks = unknowns * (3.6 * modes + 100) + coarse * (21 * coarse ** (1 / 3) + 4 * modes)
+        return unknowns, matrices * (2 if compat.COMPLEX else 1) + 8 * blocks
     krylov = min(2.2 * modes + 150, unknowns)
     solve = 8 * (unknowns * (1.5 * fill + krylov + modes) + 5 * krylov**2)
     return unknowns, (matrices + solve) * (2 if compat.COMPLEX else 1)
@@ -48,21 +57,31 @@ def copies_fit(cell: Any, cells: float, degree: int, modes: int, comm: Comm) -> 
     return needed < min(comm.allgather(_available() / ranks_on_this_machine(comm)))
 
 
-def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> None:
-    """Raise unless the solve fits. Collective."""
-    unknowns, needed = estimate_bytes(cell, cells, degree, modes)
-    # What this process already holds is part of the estimate.
-    share = _available() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
-    available = min(comm.allgather(share)) * comm.size
-    if needed > available:
+def fits(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> bool:
+    """Tell whether the direct solver has room. Collective."""
+    return estimate_bytes(cell, cells, degree, modes)[1] <= _room(comm)
+
+
+def require_memory(
+    cell: Any,
+    cells: float,
+    degree: int,
+    modes: int | None,
+    comm: Comm,
+    is_iterative: bool = False,
+    why: str = "",
+) -> None:
+    """Raise unless the solve fits. The message begins with `why`. Collective."""
+    unknowns, needed = estimate_bytes(cell, cells, degree, modes, is_iterative)
+    if needed > (available := _room(comm)):
         task = "the error estimate" if modes is None else f"{modes} modes"
         raise InputError(
-            f"{task} on about {unknowns:.3g} unknowns of degree {degree} would need about "
+            f"{why}{task} on about {unknowns:.3g} unknowns of degree {degree} would need about "
             f"{needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is available: ask for "
             "fewer modes, a looser tolerance or a coarser mesh, or use more machines"
         )
     numbers = unknowns / comm.size * (2.2 * (modes or 0) + 150)
-    if modes and numbers > np.iinfo(compat.PETSc.IntType).max:
+    if modes and not is_iterative and numbers > np.iinfo(compat.PETSc.IntType).max:
         raise InputError(
             f"{modes} modes on about {unknowns:.3g} unknowns need a basis of {numbers:.3g} "
             "numbers on each rank, past what this PETSc can index: use more ranks, or fewer modes"
@@ -72,6 +91,12 @@ def require_memory(cell: Any, cells: float, degree: int, modes: int | None, comm
             f"{modes} modes are past the fem engine's limit of {_MOST_MODES}: "
             "lower the rate or the count"
         )
+
+
+def _room(comm: Comm) -> float:
+    """Return the memory of all ranks. What they already hold is part of an estimate."""
+    share = _available() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
+    return min(comm.allgather(share)) * comm.size
 
 
 def _available() -> float:

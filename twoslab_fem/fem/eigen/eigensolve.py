@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a body, with a proof that none is missing."""
+"""The lowest eigenpairs of a body, with a count that shows none missing."""
 
 import logging
 from dataclasses import dataclass
@@ -9,10 +9,14 @@ from petsc4py import PETSc
 
 from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.fem.eigen.hierarchy import AGGREGATION
 from twoslab_fem.fem.eigen.krylov import krylov_schur
 from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
-from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.eigen.multigrid import StalledError, multigrid_for
+from twoslab_fem.fem.eigen.nested import Nested
+from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil, SolverOptions, open_pencil
 from twoslab_fem.fem.eigen.slicing import LEAST_PER_RANK, sliced_lanczos
+from twoslab_fem.fem.eigen.solvers import fall_back, iterates
 from twoslab_fem.fem.memory import copies_fit, require_memory
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.modes import count_up_to, weyl_count
@@ -23,15 +27,21 @@ _SPARE = 3
 _CLEAR_GAP = 1e-5
 # Fewer unknowns are solved for in a second or two, however the work is shared.
 _LEAST_SLICED = 10_000
+# Unless told, an iteration leaves this part of the mesh's own error in a rate, within these limits.
+_MESH_PART, _TOLERANCES = 0.1, (1e-8, 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenpairs:
-    """Ascending eigenvalues, their local vectors as columns, and the first value left out."""
+    """Ascending eigenvalues, their local vectors as columns, and the first value left out.
+
+    `error` is the largest relative one that the iterative solver left; None for the direct one.
+    """
 
     values: Array
     vectors: Array
     next_value: float
+    error: float | None = None
 
 
 def lowest_modes(
@@ -44,27 +54,65 @@ def lowest_modes(
             f"the mesh has only {size} unknowns, too few for {count or 1} modes: "
             "refine it or raise the degree"
         )
-    cells, comm = operators.cells, operators.comm
-    mesh = (cells.type, comm.allreduce(cells.count), operators.degree)
-    require_memory(*mesh, count or 1, comm)
-    zero_modes = operators.zero_modes()
-    with open_pencil(operators, options) as pencil:
-        if count is None:
-            count = pencil.count_below(max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift))
-            require_memory(*mesh, count, comm)
-        known = pencil.from_local(zero_modes)
-        sliced = cells.dimension == 2 and size >= _LEAST_SLICED and copies_fit(*mesh, count, comm)
-        values, vectors = _verified(
-            pencil, known, count + 1, weyl_rate(operators, count + 1), sliced
-        )
+    is_iterative, zero_modes = iterates(operators, options, count or 1), operators.zero_modes()
+    require_memory(*operators.extent, count or 1, operators.comm, is_iterative)
+    with open_pencil(operators, options, AGGREGATION) as pencil:
+        known, found = pencil.from_local(zero_modes), None
+        rate = max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift)
+        if is_iterative:
+            try:
+                found = _iterated(operators, pencil, known, count, rate, options.tolerance)
+            except StalledError as stalled:
+                fall_back(operators, stalled, count or 1)
+        values, vectors, errors = found or (*_factored(operators, pencil, known, count, rate), None)
+        del found
         uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)
         vectors = pencil.to_local(vectors)
     _polish(operators, values, vectors, uncertain[uncertain >= known.shape[1]])
     vectors[:, : known.shape[1]] = zero_modes
-    if below is not None:
-        count = count_up_to(values, below)
+    count = count_up_to(values, below or 0.0) if count is None else count
     next_value = float(values[count]) if count < len(values) else inf
-    return Eigenpairs(values[:count], _with_fixed_signs(operators, vectors[:, :count]), next_value)
+    vectors = _with_fixed_signs(operators, vectors[:, :count])
+    error = None if errors is None else float(errors[:count].max(initial=0))
+    return Eigenpairs(values[:count], vectors, next_value, error)
+
+
+def _factored(
+    operators: Operators, pencil: Pencil, known: Array, count: int | None, rate: float
+) -> tuple[Array, Array]:
+    """Return the first `count` modes, or those below `rate`, and one more."""
+    if count is None:
+        count = pencil.count_below(rate)
+        require_memory(*operators.extent, count, pencil.comm)
+    is_large_plane = operators.cells.dimension == 2 and pencil.size >= _LEAST_SLICED
+    sliced = is_large_plane and copies_fit(*operators.extent, count, pencil.comm)
+    return _verified(pencil, known, count + 1, weyl_rate(operators, count + 1), sliced)
+
+
+def _iterated(
+    operators: Operators,
+    pencil: MeshPencil,
+    known: Array,
+    count: int | None,
+    rate: float,
+    tolerance: float | None,
+) -> tuple[Array, Array, Array]:
+    """Do the same by multigrid, and return each rate's relative error too."""
+
+    def direct(coarse: Pencil, needed: int) -> tuple[Array, Array]:
+        none = np.zeros((coarse.rows, 0))
+        return _verified(coarse, none, needed, weyl_rate(operators, needed), False)
+
+    def allowed(rates: Array) -> Array:
+        own = np.clip(_MESH_PART * operators.wave_errors(rates), *_TOLERANCES)
+        return own if tolerance is None else np.full(len(rates), tolerance)
+
+    top = max(weyl_rate(operators, (count or 0) + 1), rate)
+    nested = Nested(multigrid_for(operators, pencil), top, direct)
+    if count is None:
+        count = nested.count_below(rate)
+        require_memory(*operators.extent, count, pencil.comm, True)
+    return nested.lowest(count + 1, known, allowed)
 
 
 def _verified(

@@ -1,6 +1,5 @@
 """The weighted pair in PETSc, with the factorisation that solves and counts."""
 
-import copy
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -15,71 +14,53 @@ from slepc4py import SLEPc
 from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.errors import SolverError
 from twoslab_fem.fem import compat
-from twoslab_fem.fem.mesh.halo import Halo
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import Comm, joined
 
 log = logging.getLogger(__name__)
+Sizes = tuple[tuple[int, int], tuple[int, int]]
+"""How many rows this rank owns and how many there are; and the same of the columns."""
 
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """The user's PETSc options, named without their prefix, and that prefix."""
+    """The user's choices.
+
+    Attributes:
+        values: PETSc's options, named without their `prefix`.
+        solver: "direct" or "iterative"; None chooses.
+        tolerance: The relative error at which an iteration may leave a rate; None for a small part
+            of the mesh's own.
+    """
 
     values: Mapping[str, Any] = field(default_factory=dict)
     prefix: str = "twoslab_"
+    solver: str | None = None
+    tolerance: float | None = None
+
+    @property
+    def steers_factors(self) -> bool:
+        """Whether any of PETSc's options, here or in its database, is for the direct solvers."""
+        names = [*self.values, *PETSc.Options(self.prefix).getAll()]
+        return any(name.startswith(("eps_", "st_", "ksp_", "pc_")) for name in names)
 
 
 class Pencil:
-    """A and M on the free nodes, scaled so that M has a unit diagonal. All methods are collective.
+    """Two symmetric matrices A and M with one pattern. All methods are collective.
 
-    Vectors here hold the owned free nodes only. Get one from `open_pencil`.
+    Vectors hold the rows that this rank owns.
 
     Attributes:
         least_shift: The smallest shift that rounding in A does not swamp.
     """
 
-    def __init__(self, operators: Operators, prefix: str, stack: ExitStack) -> None:
-        self.comm, self.prefix, self._stack = operators.comm, prefix, stack
-        self._halo = halo = operators.halo
-        self._free = np.flatnonzero(operators.free[: halo.owned])
-        self.rows, self.size = len(self._free), operators.unknowns
-        masses, stiffnesses = operators.mass.diagonal(), operators.stiffness.diagonal()
-        masses, stiffnesses = halo.agree(masses), halo.reduce(stiffnesses)[self._free]
-        self._scale = masses[self._free, None] ** -0.5
-        self.stiffness_diagonal = stiffnesses * self._scale[:, 0] ** 2
-        sums = self.comm.allreduce(np.array([stiffnesses.sum(), masses[self._free].sum()]))
-        self.least_shift = 1e5 * EPSILON * sums[0] / sums[1]
-        numbers = np.full(halo.owned, -1, PETSc.IntType)
-        numbers[self._free] = np.arange(self.rows) + (self.comm.exscan(self.rows) or 0)
-        numbers = halo.extend(numbers)
-        self.stiffness, self.mass = (
-            self._matrix(local, numbers, masses**-0.5)
-            for local in (operators.stiffness, operators.mass)
-        )
-        self._start_transform()
-
-    @contextmanager
-    def replica(self) -> Iterator["Pencil"]:
-        """Lend each rank a whole pencil of its own, to factor and to iterate with."""
-        with ExitStack() as stack:
-            own = copy.copy(self)
-            own.comm, own.rows, own._stack = compat.MPI.COMM_SELF, self.size, stack
-            own.stiffness, own.mass = (
-                _symmetric(own.own(self._whole(matrix))) for matrix in (self.stiffness, self.mass)
-            )
-            own._start_transform()
-            yield own
-
-    def _whole(self, matrix: Any) -> Any:
-        starts, columns, values = matrix.getValuesCSR()
-        lengths, columns, values = (
-            joined(self.comm, a) for a in (np.diff(starts), columns, values)
-        )
-        csr = (np.r_[0, np.cumsum(lengths)].astype(PETSc.IntType), columns, values)
-        return PETSc.Mat().createAIJ((self.size,) * 2, csr=csr, comm=compat.MPI.COMM_SELF)
-
-    def _start_transform(self) -> None:
+    def __init__(
+        self, matrices: list[Any], comm: Comm, prefix: str, stack: ExitStack, least_shift: float
+    ) -> None:
+        self.comm, self.prefix, self._stack, self.least_shift = comm, prefix, stack, least_shift
+        self.stiffness, self.mass = map(_symmetric, matrices)
+        self.rows, self.size = self.mass.getSizes()[0]
+        self.stiffness_diagonal = self.own(self.stiffness.getDiagonal()).array_r.real.copy()
         self.transform = self.own(SLEPc.ST().create(self.comm))
         self.transform.setOptionsPrefix(self.prefix)
         self.transform.setType(SLEPc.ST.Type.SINVERT)
@@ -88,6 +69,28 @@ class Pencil:
         self.transform.setTransform(True)
         self.transform.setFromOptions()
         self.transform.getKSP().setErrorIfNotConverged(True)
+
+    @contextmanager
+    def replica(self) -> Iterator["Pencil"]:
+        """Lend each rank a whole pencil of its own, to factor and to iterate with."""
+        with ExitStack() as stack:
+            matrices = [self._whole(matrix) for matrix in (self.stiffness, self.mass)]
+            for matrix in matrices:
+                stack.callback(matrix.destroy)
+            yield Pencil(matrices, compat.MPI.COMM_SELF, self.prefix, stack, self.least_shift)
+
+    def projected(self, prolongation: Any) -> "Pencil":
+        """Return Galerkin's pencil in the span of a matrix's columns. It closes with this one."""
+        matrices = [self.own(own.ptap(prolongation)) for own in (self.stiffness, self.mass)]
+        return Pencil(matrices, self.comm, self.prefix, self._stack, self.least_shift)
+
+    def _whole(self, matrix: Any) -> Any:
+        starts, columns, values = matrix.getValuesCSR()
+        lengths, columns, values = (
+            joined(self.comm, a) for a in (np.diff(starts), columns, values)
+        )
+        csr = (np.r_[0, np.cumsum(lengths)].astype(PETSc.IntType), columns, values)
+        return PETSc.Mat().createAIJ((self.size,) * 2, csr=csr, comm=compat.MPI.COMM_SELF)
 
     def own(self, resource: Any) -> Any:
         """Destroy a PETSc object when the pencil closes."""
@@ -108,16 +111,22 @@ class Pencil:
             raise SolverError(f"the count of modes below {shift:g} met a zero pivot")
         return negative
 
-    def solve(self, heat: Array) -> Array:
-        """Apply the inverse of the factored matrix to local load vectors; return local vectors."""
-        right = self._halo.reduce(heat)[self._free] * self._scale
+    def invert(self, right: Array) -> Array:
+        """Apply the inverse of the factored matrix to each column."""
+        if not right.shape[1]:
+            return right
+        sizes = (self.rows, self.size), (PETSc.DECIDE, right.shape[1])
         with ExitStack() as stack:
-            source, target = (stack.enter_context(self.vector(0.0)) for _ in range(2))
-            for column in right.T:
-                source.array[:] = column
-                self.transform.getKSP().solve(source, target)
-                column[:] = target.array_r.real
-        return self.to_local(right)
+            source, target = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))
+            for matrix in (source, target):
+                stack.callback(matrix.destroy)
+                matrix.setUp()
+                matrix.assemble()
+            source.getDenseArray()[:] = right
+            self.transform.getKSP().matSolve(source, target)
+            return np.array(target.getDenseArray().real, order="C")
+
+    cycle = invert
 
     @contextmanager
     def vector(self, values: Array | float) -> Iterator[Any]:
@@ -129,29 +138,63 @@ class Pencil:
         finally:
             vector.destroy()
 
+
+class MeshPencil(Pencil):
+    """A body's pencil on its free nodes, scaled so that M has a unit diagonal.
+
+    Get one from `open_pencil`.
+
+    Attributes:
+        numbers: Each local node's row, or −1 if it is held.
+        roots: Each local node's scale: the root of its entry on M's diagonal.
+    """
+
+    def __init__(self, operators: Operators, prefix: str, stack: ExitStack) -> None:
+        comm, halo = operators.comm, operators.halo
+        self.comm, self._halo, self._stack = comm, halo, stack
+        self._free = np.flatnonzero(operators.free[: halo.owned])
+        masses, stiffnesses = halo.agree(operators.mass.diagonal()), operators.stiffness.diagonal()
+        sums = np.array([halo.reduce(stiffnesses)[self._free].sum(), masses[self._free].sum()])
+        sums = comm.allreduce(sums)
+        self.numbers, self.roots = halo.renumbered(operators.free), masses**0.5
+        sizes = ((len(self._free), operators.unknowns),) * 2
+        matrices = [
+            self.matrix(self._scaled(local, sizes), sizes)
+            for local in (operators.stiffness, operators.mass)
+        ]
+        super().__init__(matrices, comm, prefix, stack, 1e5 * EPSILON * sums[0] / sums[1])
+
+    def loads(self, heat: Array) -> Array:
+        """Turn local load vectors into the pencil's right-hand sides."""
+        return self._halo.reduce(heat)[self._free] / self.roots[self._free, None]
+
     def from_local(self, vectors: Array) -> Array:
         """Turn local vectors of nodal values into the pencil's."""
-        return vectors[self._free] / self._scale
+        return vectors[self._free] * self.roots[self._free, None]
 
     def to_local(self, vectors: Array) -> Array:
         """Turn the pencil's vectors into local vectors of nodal values."""
         owned = np.zeros((self._halo.owned, vectors.shape[1]))
         owned[self._free] = vectors
-        owned[self._free] *= self._scale
+        owned /= self.roots[: len(owned), None]
         return self._halo.extend(owned)
 
-    def _matrix(self, local: csr_array, numbers: Array, scale: Array) -> Any:
+    def matrix(self, rows: csr_array, sizes: Sizes) -> Any:
+        """Return the PETSc matrix of which this rank owns these rows. It closes with the pencil."""
+        csr = (
+            rows.indptr.astype(PETSc.IntType, copy=False),
+            rows.indices.astype(PETSc.IntType, copy=False),
+            rows.data.astype(PETSc.ScalarType, copy=False),
+        )
+        return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+
+    def _scaled(self, local: csr_array, sizes: Sizes) -> csr_array:
+        scale = 1 / self.roots
         data = local.data * scale[local.indices] * np.repeat(scale, np.diff(local.indptr))
         scaled = csr_array((data, local.indices, local.indptr), local.shape)
-        if self.comm.size > 1 or self.rows < len(numbers):
-            scaled = _owned_rows(scaled, numbers, self._halo, self.rows, self.size)
-        csr = (
-            scaled.indptr.astype(PETSc.IntType, copy=False),
-            scaled.indices.astype(PETSc.IntType, copy=False),
-            scaled.data.astype(PETSc.ScalarType, copy=False),
-        )
-        sizes = (self.rows, self.size)
-        return _symmetric(self.own(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm)))
+        if self.comm.size == 1 and len(self._free) == len(self.numbers):
+            return scaled
+        return owned_rows(scaled, self.numbers, self.numbers, self.comm, sizes)
 
 
 def _symmetric(matrix: Any) -> Any:
@@ -160,28 +203,32 @@ def _symmetric(matrix: Any) -> Any:
     return matrix
 
 
-def _owned_rows(local: csr_array, numbers: Array, halo: Halo, rows: int, size: int) -> csr_array:
-    """Drop held nodes, renumber, and send each ghost row to its owner. Collective."""
-    entries = local.tocoo()
-    row, column = numbers[entries.row], numbers[entries.col]
-    ends = np.cumsum([0, *halo.comm.allgather(rows)])
+def owned_rows(
+    local: csr_array, rows: Array, columns: Array, comm: Comm, sizes: Sizes
+) -> csr_array:
+    """Renumber the local nodes, drop those at −1, and send each row to its owner. Collective."""
+    entries, ((count, _), (_, width)) = local.tocoo(), sizes
+    row, column = rows[entries.row], columns[entries.col]
+    ends = np.cumsum([0, *comm.allgather(count)])
     keep = column >= 0
     parcels = []
     for low, high in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         theirs = keep & (row >= low) & (row < high)
         parcels.append((entries.data[theirs], row[theirs] - low, column[theirs]))
-    mine, parcels[halo.comm.rank] = parcels[halo.comm.rank], None  # type: ignore[call-overload]
-    received = [parcel or mine for parcel in halo.comm.alltoall(parcels)]
+    mine, parcels[comm.rank] = parcels[comm.rank], None  # type: ignore[call-overload]
+    received = [parcel or mine for parcel in comm.alltoall(parcels)]
     data, row, column = map(np.concatenate, zip(*received, strict=True))
-    return coo_array((data, (row, column)), (rows, size)).tocsr()
+    return coo_array((data, (row, column)), (count, width)).tocsr()
 
 
 @contextmanager
-def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[Pencil]:
-    """Build a pencil, and afterwards destroy it. Collective."""
-    defaults = compat.factor_options(operators.cells.dimension)
+def open_pencil(
+    operators: Operators, options: SolverOptions, defaults: dict[str, Any]
+) -> Iterator[MeshPencil]:
+    """Build a pencil, with more `defaults` for PETSc, and afterwards destroy it. Collective."""
+    defaults = defaults | compat.factor_options(operators.cells.dimension)
     with petsc_scope(operators.comm, options, defaults) as stack:
-        yield Pencil(operators, options.prefix, stack)
+        yield MeshPencil(operators, options.prefix, stack)
 
 
 @contextmanager

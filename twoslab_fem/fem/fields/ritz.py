@@ -7,7 +7,6 @@ would on the true modes. Each pair stands for the modes between it and its neigh
 
 import logging
 from functools import cached_property
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,15 @@ from scipy.sparse import issparse
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, Probe, RitzWeights
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes, weyl_rate
-from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.eigen.solvers import Solver, open_solver
 from twoslab_fem.fem.engine import exact_eigenvalues
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.fields.spread import spread_readings
 from twoslab_fem.fem.fields.tails import respond
-from twoslab_fem.fem.mesh.plan import Plan, dispersion
+from twoslab_fem.fem.mesh.plan import Plan
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import Readings, in_dimension
@@ -78,12 +78,8 @@ class RitzModes(FemModes):
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Estimate the mesh's error at each rate from the waves that a cell holds."""
-        operators, d = self.operators, self.body.dimension
-        phases = operators.properties.cell_phases
-        sizes = (phases * factorial(d if operators.cells.simplex else 1)) ** (1 / d)
         rates = self.eigenvalues[slice(None) if indices is None else indices]
-        errors = [phases @ dispersion(operators.degree, sizes * rate**0.5) for rate in rates]
-        return total(self.comm, np.array(errors)) / operators.properties.phase_volume
+        return self.operators.wave_errors(rates)
 
     def probe(self, points: Any, side: Side) -> Probe:
         probe = super().probe(points, side)
@@ -152,23 +148,23 @@ def ritz_modes(
     zero = operators.zero_modes()
     slow = Eigenpairs(np.zeros(zero.shape[1]), zero, weyl_rate(operators, 1))
     shares, steady = respond(operators, slow, options)
-    with open_pencil(operators, options) as pencil:
-        pencil.factor(-_SHIFT / lag)
+    with open_solver(operators, options, _STEPS * (1 + steady.shape[1])) as solver:
+        solver.factor(-_SHIFT / lag)
         is_heat = np.array([not load.is_temperature for load in loads_of(body)], bool)
         # Heat put in has reached only so far, and its whole steady state may be huge.
-        slow_part = pencil.solve(operators.mass @ (steady @ (walls * is_heat))[:, None])[:, 0]
+        slow_part = solver.solve(operators.mass @ (steady @ (walls * is_heat))[:, None])[:, 0]
         known = steady @ walls - _SHIFT / lag * slow_part
         if isinstance(data, Readings):
             probe = FemModes(body, operators, slow, options).probe(data.points, side)
             size = probe.size
-            load = spread_readings(operators, pencil, _SHIFT / lag, probe, data, known, zero)
+            load = spread_readings(operators, solver, _SHIFT / lag, probe, data, known, zero)
         else:
             rule = FemQuadrature(operators, zero, np.zeros_like, data, False)
             size, load = operators.unknowns, rule.load(rule.capacity * rule.evaluate(data))
         if load is None:
             return None
         starts = np.column_stack([load - operators.mass @ known, operators.mass @ steady])
-        basis = _krylov(operators, pencil, zero, starts)
+        basis = _krylov(operators, solver, zero, starts)
     values, turn = np.linalg.eigh(total(comm, basis.T @ (operators.stiffness @ basis)))
     rates, properties = np.r_[slow.values, values], operators.properties
     middles = np.r_[0, (values[1:] + values[:-1]) / 2, values[-1]]
@@ -190,7 +186,7 @@ def ritz_modes(
     return modes
 
 
-def _krylov(operators: Operators, pencil: Pencil, zero: Array, loads: Array) -> Array:
+def _krylov(operators: Operators, solver: Solver, zero: Array, loads: Array) -> Array:
     """Return a basis, orthonormal in M, of the loads' Krylov spaces less the constant modes."""
     comm, mass = operators.comm, operators.mass
     basis = np.empty((len(zero), zero.shape[1] + _STEPS * loads.shape[1]), order="F")
@@ -209,8 +205,8 @@ def _krylov(operators: Operators, pencil: Pencil, zero: Array, loads: Array) -> 
                 basis[:, size], size = vector / after, size + 1
         return basis[:, first:size]
 
-    block = extend(pencil.solve(loads))
+    block = extend(solver.solve(loads))
     for step in range(1, _STEPS):
         log.info("Lanczos step %d of %d", step, _STEPS, extra={"done": 0.1 + 0.2 * step / _STEPS})
-        block = extend(pencil.solve(mass @ block))
+        block = extend(solver.solve(mass @ block))
     return basis[:, zero.shape[1] : size]

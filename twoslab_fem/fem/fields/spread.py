@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, neighbours
-from twoslab_fem.fem.eigen.pencil import Pencil
+from twoslab_fem.fem.eigen.solvers import Solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.parallel import joined, total
@@ -29,7 +29,7 @@ _SPARSE, _MOST_HOLES = 0.05, 0.005
 
 def spread_readings(
     operators: Operators,
-    pencil: Pencil,
+    solver: Solver,
     shift: float,
     probe: Any,
     readings: Readings,
@@ -40,7 +40,7 @@ def spread_readings(
 
     Args:
         operators: The body.
-        pencil: Factored at −`shift`.
+        solver: Factored at −`shift`.
         shift: The rate that the kernel passes by a sixteenth.
         probe: Of the readings' points.
         readings: The data.
@@ -52,7 +52,7 @@ def spread_readings(
 
     def smooth(loads: Array) -> Array:
         for _ in range(_POWER):
-            field = shift * pencil.solve(loads)
+            field = shift * solver.solve(loads)
             loads = mass @ field
         return field
 

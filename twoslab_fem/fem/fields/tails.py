@@ -4,10 +4,13 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
-from twoslab_fem.fem.eigen.pencil import SolverOptions, open_pencil
+from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.eigen.solvers import open_solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.parallel import together, total
+
+_SWEEPS = 5
 
 
 def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> tuple[Array, Array]:
@@ -26,13 +29,13 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
     shares += pairs.values[:, None] * total(comm, modes.T @ (mass @ held))
     tails = _beyond(operators, modes, held)
     if np.isfinite(pairs.next_value):
-        with open_pencil(operators, options) as pencil:
+        with open_solver(operators, options, _SWEEPS * len(loads)) as solver:
             # A small shift keeps the matrix regular. Each sweep cuts its effect a thousandfold.
-            pencil.factor(-max(pairs.next_value / 1000, pencil.least_shift))
-            for _ in range(5):
+            solver.factor(-max(pairs.next_value / 1000, solver.least_shift))
+            for _ in range(_SWEEPS):
                 rest = heat - stiffness @ tails
                 rest -= mass @ (modes @ total(comm, modes.T @ rest))
-                tails = _beyond(operators, modes, tails + pencil.solve(rest))
+                tails = _beyond(operators, modes, tails + solver.solve(rest))
     with together(comm):
         require_finite("the loads' steady states", shares, tails)
     return shares.T, tails
@@ -53,11 +56,11 @@ def all_tails(
         return static
     loads, shifts = map(np.array, zip(*tails, strict=True))
     columns = static[:, loads]
-    with open_pencil(operators, options) as pencil:
+    with open_solver(operators, options, len(tails) - static.shape[1]) as solver:
         for shift in np.unique(shifts[shifts > 0]):
             own = shifts == shift
-            pencil.factor(-shift)
-            lagging = shift * pencil.solve(operators.mass @ columns[:, own])
+            solver.factor(-shift)
+            lagging = shift * solver.solve(operators.mass @ columns[:, own])
             columns[:, own] = _beyond(operators, modes, lagging)
     return columns
 

@@ -31,14 +31,22 @@ class Halo:
 
     def extend(self, owned: Array) -> Array:
         """Append the ghost rows to the owned rows."""
-        if self.comm.size == 1:
-            return owned
-        local = np.empty((self.size, *owned.shape[1:]), owned.dtype)
-        local[: self.owned] = owned
+        return owned if self.comm.size == 1 else np.concatenate([owned, self.ghost_rows(owned)])
+
+    def ghost_rows(self, owned: Array) -> Array:
+        """Fetch the ghost rows from their owners."""
+        ghosts = np.empty((len(self.ghosts), *owned.shape[1:]), owned.dtype)
         parts = self.comm.alltoall([owned[rows] for rows in self._lent])
         for rows, part in zip(self._borrowed, parts, strict=True):
-            local[self.owned + rows] = part
-        return local
+            ghosts[rows] = part
+        return ghosts
+
+    def renumbered(self, is_kept: Array) -> Array:
+        """Return each local row's number among those kept on all ranks, or −1."""
+        kept = is_kept[: self.owned]
+        first = sum(self.comm.allgather(int(kept.sum()))[: self.comm.rank])
+        numbers = np.where(kept, first + np.cumsum(kept) - 1, -1)
+        return self.extend(numbers.astype(np.min_scalar_type(-max(int(self.ranges[-1]), 2**16))))
 
     def reduce(self, local: Array, operation: np.ufunc = np.add) -> Array:
         """Combine every rank's version of each row, and return the owned rows."""

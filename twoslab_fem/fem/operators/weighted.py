@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import cached_property
+from math import factorial
 from typing import Any, NamedTuple
 
 import dolfinx
@@ -15,7 +16,7 @@ from twoslab_fem.fem.mesh.facets import Facets
 from twoslab_fem.fem.mesh.halo import Halo
 from twoslab_fem.fem.mesh.layered import mesh_stack
 from twoslab_fem.fem.mesh.locate import Located, locate
-from twoslab_fem.fem.mesh.plan import Plan
+from twoslab_fem.fem.mesh.plan import Plan, dispersion
 from twoslab_fem.fem.mesh.soundness import require_sound
 from twoslab_fem.fem.operators.assembly import CellMatrices
 from twoslab_fem.fem.operators.numbering import Numbering, equispaced
@@ -24,7 +25,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.shape import POWERS
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.parallel import Comm, joined, total
+from twoslab_fem.parallel import Comm, joined, largest, total
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,20 @@ class Operators:
         self._held_count = self._touching(self._conductance == np.inf)
         self.free = self._held_count == 0
         self.unknowns = self.comm.allreduce(int(self.free[: self.halo.owned].sum()))
+
+    @cached_property
+    def extent(self) -> tuple[Any, int, int]:
+        """The cells' type and number, and the degree: what the memory needed depends on."""
+        return self.cells.type, self.comm.allreduce(self.cells.count), self.degree
+
+    def wave_errors(self, rates: Array) -> Array:
+        """Estimate the mesh's relative error at each rate, from the waves that a cell holds."""
+        d, phases = self.cells.dimension, self.properties.cell_phases
+        sizes = (phases * factorial(d if self.cells.simplex else 1)) ** (1 / d)
+        weights = phases / self.properties.phase_volume
+        largest_size = largest(self.comm, sizes)
+        mean = self.comm.allreduce(float(weights @ (sizes / largest_size) ** (2 * self.degree)))
+        return mean * dispersion(self.degree, largest_size * rates**0.5)
 
     @cached_property
     def stiffness(self) -> csr_array:

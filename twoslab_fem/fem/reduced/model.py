@@ -8,7 +8,8 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import TrialModes
-from twoslab_fem.fem.eigen.pencil import Pencil, SolverOptions, open_pencil
+from twoslab_fem.fem.eigen.pencil import SolverOptions
+from twoslab_fem.fem.eigen.solvers import Solver, open_solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.fem.reduced.affine import AffineForms
 from twoslab_fem.fem.reduced.modes import ReducedModes
@@ -82,22 +83,23 @@ class ReducedModel(TrialModes):
         modes = self._space.vectors @ reduced.columns[:, :count]
         tails = self._space.vectors @ reduced.columns[:, count : count + mixing.shape[1]]
         varies = np.array([load.varies for load in loads_of(body)], bool)
-        with open_pencil(operators, self._options) as pencil:
-            pencil.factor(-max(_SMALL_SHIFT * next_rate, pencil.least_shift))
+        solves = count + len(forms.parts) * (_SLOWEST + 2 * tails.shape[1])
+        with open_solver(operators, self._options, solves) as solver:
+            solver.factor(-max(_SMALL_SHIFT * next_rate, solver.least_shift))
             for _ in range(2):
                 rest = forms.heat @ mixing - operators.stiffness @ tails
-                tails = tails + pencil.solve(_beyond(operators, modes, rest))
+                tails = tails + solver.solve(_beyond(operators, modes, rest))
             steady = modes @ (reduced.load_shares / np.where(rates > 0, rates, np.inf)).T
             slowest = np.hstack([modes[:, :_SLOWEST], tails, tails + steady])
-            more = [tails - forms.held @ mixing, *_chain(pencil, operators, tails)]
+            more = [tails - forms.held @ mixing, *_chain(solver, operators, tails)]
             more += [
-                pencil.solve(_beyond(operators, modes, p @ slowest)) for p in forms.parts.values()
+                solver.solve(_beyond(operators, modes, p @ slowest)) for p in forms.parts.values()
             ]
             if not are_exact:
-                more.append(pencil.solve(operators.mass @ modes))
+                more.append(solver.solve(operators.mass @ modes))
             if varies.any():
-                pencil.factor(-_LAG_SHIFT * next_rate)
-                more += _chain(pencil, operators, tails[:, varies])
+                solver.factor(-_LAG_SHIFT * next_rate)
+                more += _chain(solver, operators, tails[:, varies])
         return extended(forms, self._kept, np.hstack(more))
 
 
@@ -106,7 +108,7 @@ def _beyond(operators: Operators, modes: Array, heat: Array) -> Array:
     return heat - operators.mass @ (modes @ total(operators.comm, modes.T @ heat))
 
 
-def _chain(pencil: Pencil, operators: Operators, vectors: Array) -> list[Array]:
+def _chain(solver: Solver, operators: Operators, vectors: Array) -> list[Array]:
     """Return two steps of a Krylov sequence, with the factored matrix."""
-    once = pencil.solve(operators.mass @ vectors)
-    return [once, pencil.solve(operators.mass @ once)]
+    once = solver.solve(operators.mass @ vectors)
+    return [once, solver.solve(operators.mass @ once)]

@@ -1,0 +1,138 @@
+"""Improving a block of nearly right modes: Knyazev's LOBPCG, with soft locking.
+
+SLEPc's own keeps nine blocks, applies the preconditioner to one vector at a time, and cannot stop
+on the rates' error. This keeps three at most, and takes its products a few columns at a time.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
+from twoslab_fem.parallel import total
+
+log = logging.getLogger(__name__)
+# So many columns are multiplied at once. More fall out of the cache.
+_WIDTH = 32
+# Most solves end within so many steps of steepest descent, which are half as dear as LOBPCG's.
+_PLAIN_STEPS = 3
+# The iteration has stalled if at its pace over the last few steps it would need more than so many.
+MOST_STEPS, _PACE_STEPS = 40, 4
+# The true error is within the first multiple of the estimate. A weak preconditioner hides more,
+# up to the second.
+_SAFETY, _MOST_HIDDEN = 2.5, 1e3
+# Directions that the others hold to the root of this part are left out.
+_DEPENDENT = 1e-9
+
+
+def lobpcg(
+    grid: Multigrid, values: Array, vectors: Array, known: Array, allowed: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Improve Ritz vectors in place. Return their values, and those values' errors. Collective.
+
+    Args:
+        grid: Factored below the spectrum.
+        values: Theirs, ascending.
+        vectors: Orthonormal in M, to each other and to `known`.
+        known: Exact modes that are kept out.
+        allowed: Gives the error that each of some values may have.
+    """
+    estimates, drops, errors = np.zeros(len(values)), np.zeros(len(values)), values + np.inf
+    active, previous, excesses = np.arange(len(values)), None, []
+    for step in range(MOST_STEPS + 1):
+        directions, new = _directions(grid, values, vectors, active)
+        if step:
+            errors[active] = _errors(new, estimates[active], drops[active])
+        estimates[active], excess = new, errors / allowed(values)
+        log.info("%d of %d modes have converged", (excess <= 1).sum(), len(values))
+        if not (is_open := excess[active] > 1).any() and excess.max() <= 1:
+            return values, errors
+        excesses.append(excess.max())
+        if _has_stalled(excesses):
+            break
+        search = directions if is_open.all() else directions[:, is_open]
+        search = search if previous is None else np.hstack([search, previous])
+        del directions
+        _deflate(grid, search, known)
+        lower, turn, mixing = _rayleigh_ritz(grid, values, vectors, search)
+        # A mode that passes another takes its error along.
+        shares = turn.T**2 / (turn.T**2).sum(axis=1, keepdims=True).clip(1e-300)
+        drops, values = shares @ values - lower, lower
+        estimates, errors = shares @ estimates, shares @ errors if step else errors
+        active = np.flatnonzero(errors > allowed(values))
+        for rows in chunks(len(vectors), len(values)):
+            vectors[rows] = vectors[rows] @ turn + search[rows] @ mixing
+        previous = search @ mixing[:, active] if step + 1 >= _PLAIN_STEPS else None
+        del search
+    raise StalledError(
+        f"after {step} steps the rates' error was {excess.max():.2g} times its limit"
+    )
+
+
+def _columns(count: int) -> Iterator[slice]:
+    """Cut so many columns into even parts of about `_WIDTH`."""
+    ends = np.linspace(0, count, max(round(count / _WIDTH), 1) + 1).astype(int)
+    return map(slice, ends[:-1], ends[1:])
+
+
+def _directions(
+    grid: Multigrid, values: Array, vectors: Array, active: Array
+) -> tuple[Array, Array]:
+    """Return the preconditioned residuals B r of the active columns, and rᵀB r for each."""
+    directions, energies = np.empty((len(vectors), len(active))), np.empty(len(active))
+    for some in _columns(len(active)):
+        block = vectors.take(active[some], axis=1)
+        residual = grid.mass @ block
+        residual *= -values[active[some]]
+        residual += grid.stiffness @ block
+        directions[:, some] = block = grid.cycle(residual)
+        energies[some] = np.einsum("nk,nk->k", residual, block)
+    return directions, np.abs(total(grid.comm, energies))
+
+
+def _errors(estimates: Array, before: Array, drops: Array) -> Array:
+    """Scale each rᵀB r by how far its value fell in the last step, for the fall in rᵀB r."""
+    fall = np.maximum(before - estimates, np.maximum(drops / _MOST_HIDDEN, 1e-300))
+    return _SAFETY * np.maximum(drops / fall, 1) * estimates
+
+
+def _has_stalled(excesses: list[float]) -> bool:
+    if len(excesses) < _PLAIN_STEPS + _PACE_STEPS + 1:
+        return False
+    pace = np.log(excesses[-1 - _PACE_STEPS] / excesses[-1]) / _PACE_STEPS
+    return np.log(excesses[-1]) > pace * (MOST_STEPS - len(excesses))
+
+
+def _deflate(grid: Multigrid, search: Array, known: Array) -> None:
+    if known.shape[1]:
+        overlaps = total(grid.comm, (grid.mass @ known).T @ search)
+        for rows in chunks(*search.shape):
+            search[rows] -= known[rows] @ overlaps
+
+
+def _rayleigh_ritz(
+    grid: Multigrid, values: Array, vectors: Array, search: Array
+) -> tuple[Array, Array, Array]:
+    """Return the lowest Ritz values in both blocks' span, and the vectors' parts in each block."""
+    count, width = len(values), search.shape[1]
+    products = np.zeros((2, count + width, width))
+    for some in _columns(width):
+        block = np.ascontiguousarray(search[:, some])
+        for matrix, own in zip((grid.stiffness, grid.mass), products, strict=True):
+            image = matrix @ block
+            own[:count, some] = vectors.T @ image
+            own[count : count + some.stop, some] = search[:, : some.stop].T @ image
+    products = total(grid.comm, products)
+    (coupling, overlap), upper = products[:, :count], np.triu(products[:, count:])
+    stiffness, mass = upper + np.triu(upper, 1).swapaxes(1, 2)
+    # The search directions are made orthonormal, and orthogonal to the vectors.
+    unit = np.where(mass.diagonal() > 0, mass.diagonal(), np.inf) ** -0.5
+    sizes, axes = np.linalg.eigh(unit[:, None] * (mass - overlap.T @ overlap) * unit)
+    axes = unit[:, None] * axes[:, sizes > _DEPENDENT] / sizes[sizes > _DEPENDENT] ** 0.5
+    basis = np.block([[np.eye(count), -overlap @ axes], [np.zeros((width, count)), axes]])
+    whole = np.block([[np.diag(values), coupling], [coupling.T, stiffness]])
+    lower, turn = grid.comm.bcast(np.linalg.eigh(basis.T @ whole @ basis))
+    parts = basis @ turn[:, :count]
+    return lower[:count], parts[:count], parts[count:]

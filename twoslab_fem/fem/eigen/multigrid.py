@@ -1,0 +1,139 @@
+"""The multigrid cycle for A + σM, which preconditions every iteration on a large mesh."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.hierarchy import coarse_levels
+from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil
+from twoslab_fem.fem.eigen.rows import Rows
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import total
+
+# Jacobi sweeps either side of the coarse solve. Their weights are Chebyshev's, for the part of the
+# spectrum from its top down to this fraction.
+_SWEEPS, _SMOOTHED = 2, 0.12
+# Conjugate gradients end when the error's energy norm has fallen so far, or give up after so many.
+_REDUCTION, _MOST_STEPS = 1e-9, 150
+
+
+class StalledError(Exception):
+    """An iteration makes too little progress, on every rank. The message says how."""
+
+
+class Multigrid:
+    """One level, and those below it. It stands in for a pencil's factors. Collective.
+
+    Attributes:
+        below: The next level, which is a plain pencil if it is the last.
+    """
+
+    def __init__(self, pencil: Pencil, prolongation: Any, below: "Multigrid | Pencil") -> None:
+        self.pencil, self.below, self.comm = pencil, below, (comm := pencil.comm)
+        self.stiffness, self.mass = Rows.of(pencil.stiffness, comm), Rows.of(pencil.mass, comm)
+        self.prolongation = Rows.of(prolongation, comm)
+        self.restriction = Rows.of(pencil.own(prolongation.transpose(PETSc.Mat())), comm)
+        angles = np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS
+        self._weights = (2 / (1 + _SMOOTHED + (1 - _SMOOTHED) * np.cos(angles))).tolist()
+        self._krylov: Any = None
+
+    def factor(self, shift: float) -> None:
+        """Prepare for A − shift M, which must be positive definite."""
+        stiffness, mass = self.stiffness, self.mass
+        near = stiffness.near.data - shift * mass.near.data
+        far = stiffness.far.data - shift * mass.far.data
+        self.shifted = stiffness.with_entries(near, far)
+        # Over this diagonal no eigenvalue exceeds one, by Gershgorin's theorem.
+        roots = self.shifted.diagonal()[:, None] ** 0.5
+        self._inverse = 1 / (roots * (stiffness.with_entries(abs(near), abs(far)) @ (1 / roots)))
+        self._relaxed = self.shifted.scaled(self._inverse[:, 0])
+        self.below.factor(shift)
+
+    def cycle(self, right: Array) -> Array:
+        """Apply an approximate inverse to each column."""
+        scaled, sizes = self._in_single_precision(right)
+        answer = self._smoothed(scaled)
+        rest = (scaled - self._relaxed @ answer) / self._inverse
+        answer += self.prolongation @ self.below.cycle(self.restriction @ rest)
+        return self._smoothed(scaled, answer) * sizes
+
+    def smooth(self, right: Array) -> Array:
+        """Apply the smoother alone."""
+        scaled, sizes = self._in_single_precision(right)
+        return self._smoothed(scaled) * sizes
+
+    def invert(self, right: Array) -> Array:
+        """Apply the inverse to each column, by PETSc's conjugate gradients."""
+        pencil, answer = self.pencil, np.empty_like(right)
+        self._krylov = solver = self._krylov or self._conjugate_gradients()
+        with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
+            for column, own in zip(right.T, answer.T, strict=True):
+                source.array[:] = column
+                solver.solve(source, target)
+                if solver.getConvergedReason() < 0:
+                    raise StalledError(f"a solve did not converge in {_MOST_STEPS} steps")
+                own[:] = target.array_r.real
+        return answer
+
+    def _in_single_precision(self, right: Array) -> tuple[Array, Array]:
+        """Return D⁻¹ `right` with columns of unit length, and their true lengths."""
+        scaled = right * self._inverse
+        sizes = total(self.comm, np.einsum("nk,nk->k", scaled, scaled)) ** 0.5
+        unit = np.empty(scaled.shape, np.float32)
+        return np.multiply(scaled, 1 / np.where(sizes > 0, sizes, 1), out=unit), sizes
+
+    def _smoothed(self, scaled: Array, answer: Array | None = None) -> Array:
+        weights = self._weights
+        if answer is None:
+            answer, weights = weights[0] * scaled, weights[1:]
+        for weight in weights:
+            excess = self._relaxed @ answer
+            excess -= scaled
+            excess *= weight
+            answer -= excess
+        return answer
+
+    def _conjugate_gradients(self) -> Any:
+        pencil, shifted = self.pencil, Shell(lambda block: self.shifted @ block)
+        matrix = pencil.own(PETSc.Mat().createPython(pencil.mass.getSizes(), shifted, self.comm))
+        matrix.setUp()
+        solver = pencil.own(PETSc.KSP().create(self.comm))
+        solver.setOperators(matrix)
+        solver.setType(PETSc.KSP.Type.CG)
+        solver.setNormType(PETSc.KSP.NormType.NATURAL)
+        solver.setTolerances(rtol=_REDUCTION, atol=0, max_it=_MOST_STEPS)
+        Shell(self.cycle).precondition(solver)
+        return solver
+
+
+class Shell:
+    """A linear function of real blocks, as a matrix or a preconditioner of PETSc's."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+
+    def apply(self, _: Any, source: Any, target: Any) -> None:
+        """Set `target` to the image of `source`."""
+        target.array[:] = self._function(source.array_r.real[:, None])[:, 0]
+
+    mult = apply
+
+    def precondition(self, solver: Any) -> None:
+        """Become a KSP's preconditioner."""
+        solver.getPC().setType(PETSc.PC.Type.PYTHON)
+        solver.getPC().setPythonContext(self)
+
+
+def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
+    """Build the levels. Collective."""
+    levels = list(coarse_levels(operators, pencil))
+    if not levels:
+        raise StalledError("the mesh has no coarser space")
+    prolongations, coarse = zip(*levels, strict=True)
+    below = coarse[-1]
+    for own, prolongation in zip((pencil, *coarse)[-2::-1], prolongations[::-1], strict=True):
+        below = Multigrid(own, prolongation, below)
+    return below

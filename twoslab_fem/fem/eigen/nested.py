@@ -1,0 +1,134 @@
+"""The lowest modes of a large mesh, from those of a coarser space inside it.
+
+Let T and T_c be (A + σM)⁻¹M in the two spaces, and C the norm of T − T_c. By Weyl's inequality,
+the k-th fine and coarse rates obey 1/(μ + σ) ≤ 1/(λ + σ) ≤ 1/(μ + σ) + C. So the coarse modes up to
+a rate that C sets hold every fine mode that is wanted.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.lobpcg import lobpcg
+from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
+from twoslab_fem.fem.eigen.pencil import Pencil
+from twoslab_fem.parallel import total
+
+log = logging.getLogger(__name__)
+Direct = Callable[[Pencil, int], tuple[Array, Array]]
+"""Returns at least so many of a pencil's lowest eigenpairs."""
+# The margin is this many times C. Each fine mode then lies within 42 degrees of the start.
+_MARGIN = 1.5
+# σ, as a part of the last rate wanted.
+_SHIFT = 0.05
+# Steps towards C. A mode that the coarse space lacks stands out from a random start within them.
+_NORM_STEPS = 14
+# The block is at least this many times the modes wanted, and so many more. Those speed up the last.
+_BLOCK, _SPARE = 1.2, 6
+# A block over this many times those is dearer than the direct solver.
+_WIDEST = 3
+# A coarse problem that is itself iterated is solved to this part of its rates.
+_COARSE_TOLERANCE = 1e-4
+
+
+class Nested:
+    """Solves on one level of a multigrid. All methods are collective.
+
+    Args:
+        rate: About that of the last mode wanted.
+        direct: Solves on the last level.
+    """
+
+    def __init__(self, grid: Multigrid, rate: float, direct: Direct) -> None:
+        self._grid, self._rate, self._direct, below = grid, rate, direct, grid.below
+        self._shift = max(_SHIFT * rate, grid.pencil.least_shift)
+        self._below = Nested(below, rate, direct) if isinstance(below, Multigrid) else below
+        self._coarse_size = (below.pencil if isinstance(below, Multigrid) else below).size
+
+    def count_below(self, rate: float) -> int:
+        """Return a count that is no less than that of the modes below `rate`."""
+        return self._below.count_below(self._coarse_rate(rate, 1))
+
+    def lowest(
+        self, count: int, known: Array, tolerance: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Array]:
+        """Return `count` values, their vectors and their relative errors. `known` have rate zero.
+
+        `tolerance` gives the relative error allowed at each of some rates.
+        """
+        grid, zeros, floor = self._grid, known.shape[1], self._grid.pencil.least_shift
+        values, coarse = self._start(max(count, zeros + 1))
+        if zeros:
+            overlaps = total(grid.comm, (grid.restriction @ (grid.mass @ known)).T @ coarse)
+            rest = scipy.linalg.svd(overlaps)[2][zeros:].T
+            values, turn = np.linalg.eigh(rest.T * values @ rest)
+            values, turn = grid.comm.bcast((values, rest @ turn))
+            coarse = coarse @ turn
+        wanted, vectors = max(count - zeros, 1), grid.prolongation @ coarse
+
+        def allowed(rates: Array) -> Array:
+            """A spare mode need only be known to lie above those wanted."""
+            rates = np.maximum(rates, floor)
+            return np.maximum(tolerance(rates) * rates, (rates - rates[wanted - 1]) / 2)
+
+        grid.factor(-self._shift)
+        values, errors = lobpcg(grid, values, vectors, known, allowed)
+        none, errors = np.zeros(zeros), errors / np.maximum(values, floor)
+        vectors = np.hstack([known, vectors[:, :wanted]])
+        return np.r_[none, values[:wanted]], vectors, np.r_[none, errors[:wanted]]
+
+    def _start(self, count: int) -> tuple[Array, Array]:
+        """Return the coarse modes that hold the first `count` fine ones."""
+        # By Weyl's law, a solid's count grows with this power of the rate.
+        growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** 1.5
+        width = int(max(growth, _BLOCK) * count) + _SPARE
+        while width <= min(_WIDEST * (count + _SPARE), self._coarse_size // 2):
+            values, vectors = self._coarse_modes(width + 1)
+            if values[width] >= (reach := self._coarse_rate(values[count - 1], _MARGIN)):
+                return values[:width], vectors[:, :width]
+            width = max(self._below.count_below(reach), width + _SPARE)
+        raise StalledError(f"the coarse space is too poor for {count} modes")
+
+    def _coarse_modes(self, count: int) -> tuple[Array, Array]:
+        if not isinstance(below := self._below, Nested):
+            return self._direct(below, count)
+        none = np.zeros((self._grid.restriction.near.shape[0], 0))
+        return below.lowest(count, none, lambda _: np.array(_COARSE_TOLERANCE))[:2]
+
+    def _coarse_rate(self, rate: float, margin: float) -> float:
+        """Return how far the coarse space may have raised a rate, with this multiple of C."""
+        inverse = 1 / (rate + self._shift) - margin * self.coarse_error
+        if inverse * (rate + self._shift) * _WIDEST < 1:
+            raise StalledError(f"the coarse space is too poor for the rate {rate:.4g}")
+        return 1 / inverse - self._shift
+
+    @cached_property
+    def coarse_error(self) -> float:
+        """C: the largest m(v, v) / (a + σ m)(v, v), for v that the coarse space does not see."""
+        grid, rng = self._grid, np.random.default_rng(self._grid.comm.rank)
+        grid.factor(-self._shift)
+
+        def coarse_solve(heat: Array) -> Array:
+            return grid.prolongation @ grid.below.invert(grid.restriction @ heat)
+
+        def direction(heat: Array) -> Array:
+            """Return the smoother's answer, within those v, and its two images."""
+            vector = grid.smooth(heat - grid.shifted @ coarse_solve(heat))
+            vector -= coarse_solve(grid.shifted @ vector)
+            return np.stack([vector, grid.mass @ vector, grid.shifted @ vector])
+
+        basis, largest = direction(rng.normal(size=(grid.pencil.rows, 1))), 0.0
+        for _ in range(_NORM_STEPS):
+            mass, stiffness = total(grid.comm, basis[0].T @ basis[1:])
+            unit = np.where(stiffness.diagonal() > 0, stiffness.diagonal(), np.inf) ** -0.5
+            sizes, axes = np.linalg.eigh(unit[:, None] * stiffness * unit)
+            axes = unit[:, None] * axes[:, sizes > 1e-9] / sizes[sizes > 1e-9] ** 0.5
+            values, turn = np.linalg.eigh(axes.T @ mass @ axes)
+            largest, mix = grid.comm.bcast((values[-1], axes @ turn[:, -1:]))
+            best, step = basis @ mix, basis[:, :, 1:] @ mix[1:]
+            basis = np.concatenate([best, direction(best[1] - largest * best[2]), step], axis=2)
+        return float(largest)

@@ -1,0 +1,68 @@
+"""Factors or multigrid: which one serves a mesh, and linear solves by either."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.hierarchy import AGGREGATION
+from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError, multigrid_for
+from twoslab_fem.fem.eigen.pencil import MeshPencil, SolverOptions, open_pencil
+from twoslab_fem.fem.memory import fits, require_memory
+from twoslab_fem.fem.operators.weighted import Operators
+
+log = logging.getLogger(__name__)
+# By degree: from so many unknowns on, multigrid finds a solid's modes sooner than factors do.
+_LEAST_UNKNOWNS = {1: 100_000, 2: 25_000, 3: 25_000}
+# Factors cost as much as one iterative solve for each so many unknowns.
+_UNKNOWNS_PER_SOLVE = 5000
+
+
+def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solves: int = 0) -> bool:
+    """Tell whether to take multigrid, for so many modes or right-hand sides. Collective."""
+    if options.solver or options.steers_factors or operators.cells.dimension < 3:
+        return options.solver == "iterative"
+    least = max(_LEAST_UNKNOWNS.get(operators.degree, float("inf")), _UNKNOWNS_PER_SOLVE * solves)
+    return operators.unknowns >= least or not fits(*operators.extent, modes, operators.comm)
+
+
+def fall_back(operators: Operators, stalled: StalledError, modes: int = 1) -> None:
+    """Say that the direct solver takes over; or raise, if it cannot. Collective."""
+    said = f"the iterative solver stalled ({stalled}), as on very flat cells"
+    require_memory(*operators.extent, modes, operators.comm, why=f"{said}. Without it, ")
+    log.info("%s: factoring instead", said)
+
+
+class Solver:
+    """Solves with A − shift M, for a shift below the spectrum. All methods are collective."""
+
+    def __init__(self, operators: Operators, pencil: MeshPencil, is_iterative: bool) -> None:
+        self._operators, self._pencil, self.least_shift = operators, pencil, pencil.least_shift
+        self._inverse: Multigrid | MeshPencil = pencil
+        try:
+            self._inverse = multigrid_for(operators, pencil) if is_iterative else pencil
+        except StalledError as stalled:
+            fall_back(operators, stalled)
+
+    def factor(self, shift: float) -> None:
+        """Prepare for this shift."""
+        self._shift = shift
+        self._inverse.factor(shift)
+
+    def solve(self, heat: Array) -> Array:
+        """Return the local vectors that these local load vectors cause."""
+        right = self._pencil.loads(heat)
+        try:
+            return self._pencil.to_local(self._inverse.invert(right))
+        except StalledError as stalled:
+            fall_back(self._operators, stalled)
+        self._inverse = self._pencil
+        self.factor(self._shift)
+        return self.solve(heat)
+
+
+@contextmanager
+def open_solver(operators: Operators, options: SolverOptions, solves: int) -> Iterator[Solver]:
+    """Build one for about so many right-hand sides, and afterwards destroy it. Collective."""
+    with open_pencil(operators, options, AGGREGATION) as pencil:
+        yield Solver(operators, pencil, iterates(operators, options, solves=solves))

@@ -10,7 +10,7 @@ from tests.bodies import ROOT
 PACKAGE = ROOT / "twoslab_fem"
 ORDER = """version errors arrays parallel model freezing modes basis reference loads
 analytic fem inference projection engines crosscheck calibration film routes nonlinear results
-fitting reconstruct runs paper io cli __init__ __main__""".split()  # noqa: SIM905
+fitting reconstruct runs paper io api cli __init__ __main__""".split()  # noqa: SIM905
 STEPS = "measured observe weigh rules choose priors project judge pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
 MOST_MODULES = 14

@@ -1,78 +1,29 @@
 """Recover an earlier temperature field in a body of several materials.
 
-Everything public is listed here or in `twoslab_fem.paper`. Importing this needs no DOLFINx.
+Everything public is listed in `twoslab_fem.api` or in `twoslab_fem.paper`. It is imported when
+first used, so that the command loads only what a run needs. None of it needs DOLFINx to import.
 """
 
-from twoslab_fem import paper
-from twoslab_fem.crosscheck import CrossCheck, cross_check
-from twoslab_fem.engines import compute_modes
-from twoslab_fem.errors import (
-    DependencyError,
-    InputError,
-    NotSeparableError,
-    SolverError,
-    TwoslabError,
-)
-from twoslab_fem.fitting import fit
-from twoslab_fem.io.cases.case import read_case
-from twoslab_fem.io.meshes.mesh_body import read_body
-from twoslab_fem.io.results.saved_modes import load_modes, save_modes
-from twoslab_fem.io.tables.measurements import read_measurements
-from twoslab_fem.model.body import Body, Contact
-from twoslab_fem.model.case import Case
-from twoslab_fem.model.initial import Initial
-from twoslab_fem.model.log import Sensor
-from twoslab_fem.model.material import Material, PropertyTable
-from twoslab_fem.model.readings import Readings
-from twoslab_fem.model.stack import Layer, Stack
-from twoslab_fem.model.unknown import SameAs, Unknown
-from twoslab_fem.model.wall import Column, Schedule, Wall
-from twoslab_fem.modes import Modes
-from twoslab_fem.reference import simulate
-from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
-from twoslab_fem.results.fit import Fit
-from twoslab_fem.runs import backward, backward_frames, forward
-from twoslab_fem.version import __version__
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Body",
-    "Case",
-    "Column",
-    "Contact",
-    "CrossCheck",
-    "DependencyError",
-    "Evolution",
-    "Fit",
-    "Frames",
-    "Initial",
-    "InputError",
-    "Layer",
-    "Material",
-    "Modes",
-    "NotSeparableError",
-    "PropertyTable",
-    "Readings",
-    "Reconstruction",
-    "SameAs",
-    "Schedule",
-    "Sensor",
-    "SolverError",
-    "Stack",
-    "TwoslabError",
-    "Unknown",
-    "Wall",
-    "__version__",
-    "backward",
-    "backward_frames",
-    "compute_modes",
-    "cross_check",
-    "fit",
-    "forward",
-    "load_modes",
-    "paper",
-    "read_body",
-    "read_case",
-    "read_measurements",
-    "save_modes",
-    "simulate",
-]
+if TYPE_CHECKING:
+    from twoslab_fem.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        if (
+            name.isidentifier()
+            and name[0] != "_"
+            and importlib.util.find_spec(f"{__name__}.{name}")
+        ):
+            return importlib.import_module(f"{__name__}.{name}")
+        api = importlib.import_module(f"{__name__}.api")
+        globals().update({own: getattr(api, own) for own in ("__all__", *api.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

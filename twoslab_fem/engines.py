@@ -202,10 +202,13 @@ def compute_modes(
         engine: "fem", the default, or "analytic". Without DOLFINx a stack runs on "analytic".
         degree: Of the elements. By default 2 on a body's mesh, and chosen for a stack.
         tolerance: The relative eigenvalue error for which a stack is meshed; 1e-8 by default.
-            For time steps it is their error, as a part of the range; 5e-6 by default.
+            On a body's mesh, the error that the iterative solver may leave; by default a tenth of
+            the mesh's own. For time steps it is their error, as a part of the range; 5e-6 by default.
+        solver: "direct" or "iterative". By default a large mesh in 3D takes the second.
         comm: The ranks that share a stack's mesh; by default each process works alone.
             A body brings its mesh's communicator.
-        petsc_options: Options for SLEPc's EPS and ST, named without the prefix.
+        petsc_options: Options for SLEPc's EPS and ST, named without the prefix. Any of those
+            makes the direct solver the default.
         petsc_options_prefix: Their prefix in PETSc's database; "twoslab_" by default.
 
     Raises:

@@ -24,6 +24,9 @@ class Modes(Protocol):
         eigenvalues: The decay rates, ascending, repeats included.
         next_eigenvalue: The first rate left out; infinite if the mesh has no further mode.
         max_relative_deviation: Of FEM eigenvalues from the exact roots, where those exist.
+        solver: "direct" or "iterative"; None for exact roots.
+        solver_error: The largest relative error that the iterative solver left in a rate, beside
+            the mesh's own; None for any other.
     """
 
     engine: str
@@ -31,6 +34,8 @@ class Modes(Protocol):
     eigenvalues: Array
     next_eigenvalue: float
     max_relative_deviation: float | None
+    solver: str | None = None
+    solver_error: float | None = None
 
     def __len__(self) -> int:
         """Return the number of modes."""

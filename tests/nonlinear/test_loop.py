@@ -22,6 +22,7 @@ from twoslab_fem.nonlinear import backward as loop
 PLACES, METALS = np.linspace(0.001, 0.019, 10), hot.two_metals()
 QUENCHED = fault("a held wall's switch beside hot spots is lost, or comes and goes")
 NARROW = fault("this draw of the noise leaves an error of just over three times T_error")
+OTHER_CUTOFF = fault("the rule takes another cut-off than the peer, and a worse one")
 CENTRE = fault("the bars are several times off at the centre of a solid")
 
 
@@ -38,9 +39,11 @@ def snapshot(start, duration=1.0, sigma=0.1):
         ),
         marked([slow, QUENCHED], 7),
         marked([slow, QUENCHED], 78),
-        marked([slow, CENTRE], 13),
-        marked([slow, CENTRE], 45),
-        marked([slow, CENTRE], 52),
+        *(marked([slow, CENTRE], seed) for seed in (13, 45, 52, 219, 224, 250, 261)),
+        *(marked([slow, OTHER_CUTOFF], seed) for seed in (222, 271, 312)),
+        marked(
+            [slow, fault("with a held wall and little noise, five times the peer's error")], 285
+        ),
         marked([slow, fault("the bars are under half as wide as the peer's")], 81),
     ],
 )

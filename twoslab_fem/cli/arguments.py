@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.cases.examples import EXAMPLES
-from twoslab_fem.io.tables.stamps import ORDERS
-from twoslab_fem.projection.choose import RULE_NAMES
-from twoslab_fem.projection.priors import PRIORS
-from twoslab_fem.projection.project.filters import FILTERS
+
+# The keys of the tables of these names, which would take half a second to import.
+EXAMPLES = "slabs plate thermocouples camera frame joint pipe flash quench film".split()  # noqa: SIM905
+ORDERS = ["dmy", "mdy", "ymd"]
+RULE_NAMES = ["auto", "discrepancy", "gcv", "lcurve", "paper"]
+PRIORS = ["edges", "kinks"]
+FILTERS = ["sharp", "tikhonov", "smooth"]
+PARTS = ["table", "summary", "report", "series"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     example = commands.add_parser("example", help="write a case with noisy data to try")
     example.add_argument("folder", type=Path, metavar="DIR")
-    example.add_argument("--name", choices=list(EXAMPLES), default="slabs", help="default: slabs")
+    example.add_argument("--name", choices=EXAMPLES, default="slabs", help="default: slabs")
 
     modes = commands.add_parser("modes", help="list a body's decay rates")
     modes.add_argument("case", type=Path, metavar="CASE", help="the case file")
@@ -72,8 +75,10 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the engine").add_argument
     add("--engine", choices=["fem", "analytic"], help="default: fem, if DOLFINx is installed")
     add("--degree", type=int, metavar="P", help="of the elements; default 2 on your own mesh")
+    add("--solver", choices=["direct", "iterative"], help="default: the faster on this mesh")
     tolerance = (
-        "of layers' rates, default 1e-8; or of a hot body's time steps, 2e-6 in 1D, else 5e-6"
+        "of layers' rates, default 1e-8; of the iterative solver's on your mesh, default a tenth "
+        "of the mesh's error; or of a hot body's time steps, 2e-6 in 1D, else 5e-6"
     )
     add("--tolerance", type=float, metavar="TOL", help=tolerance)
     parser.add_argument(
@@ -91,6 +96,13 @@ def _add_files(add: Any) -> None:
         help="the readings: a file, several, or a folder",
     )
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for results")
+    add(
+        "--only",
+        type=_parts,
+        default=PARTS,
+        metavar="PARTS",
+        help=f"write only some of {','.join(PARTS)}",
+    )
     add("--start", type=float, metavar="TIME", help="when the interval starts")
     add("--side", action="append", metavar="MATERIAL", help="who owns a point on a contact")
 
@@ -104,14 +116,14 @@ def _add_run(parser: argparse.ArgumentParser, needs_duration: bool) -> None:
 
 
 def _add_knowledge(add: Any) -> None:
-    add("--prior", choices=list(PRIORS), help="flat in pieces, or straight in pieces")
+    add("--prior", choices=PRIORS, help="flat in pieces, or straight in pieces")
     add("--min", dest="lower", type=float, metavar="V", help="it was nowhere below this")
     add("--max", dest="upper", type=float, metavar="V", help="it was nowhere above this")
 
 
 def _add_regularisation(add: Any) -> None:
     add("--rule", choices=RULE_NAMES, help="chooses the cut-off; default: auto")
-    add("--filter", choices=list(FILTERS), default="sharp", help="default: sharp")
+    add("--filter", choices=FILTERS, default="sharp", help="default: sharp")
     add("--beta", type=float, metavar="B", help="of the paper's rule; default 0.05")
     add("--gamma", type=float, metavar="G", help="of the paper's rule; default 0.5")
     add("--epsilon", type=float, metavar="L2_BOUND", help="a bound on the noise's L2 norm")
@@ -139,6 +151,13 @@ def _add_frames(add: Any) -> None:
     add("--reference-until", metavar="T", help="or the mean of the sequence's own until then")
     add("--mask", type=Path, metavar="FILE", help="use only the pixels that are white, or 1, in it")
     add("--crop", type=_crop, metavar="L,R,T,B", help="keep columns L to R-1 and rows T to B-1")
+
+
+def _parts(text: str) -> list[str]:
+    parts = [part.strip() for part in text.split(",")]
+    if not set(parts) <= set(PARTS):
+        raise argparse.ArgumentTypeError(f"name some of {','.join(PARTS)}, with commas between")
+    return parts
 
 
 def _crop(text: str) -> list[int]:

@@ -21,7 +21,7 @@ from twoslab_fem.freezing import frozen_anywhere, frozen_at
 from twoslab_fem.io.atomic import check_destination
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.cases.examples import EXAMPLES, write_example
-from twoslab_fem.io.results.folder import NAMES, note, write_fit, write_results
+from twoslab_fem.io.results.folder import NAMES, note, solver_entries, write_fit, write_results
 from twoslab_fem.io.results.saved_modes import load_modes, save_modes
 from twoslab_fem.io.tables.points import read_points
 from twoslab_fem.model.parameters import refuse_unknowns
@@ -67,6 +67,7 @@ def modes(args: Namespace, comm: Comm) -> str:
         found = Engine(body, **_engine(args, comm)).modes(args.count, args.below)
         summary: dict[str, Any] = {
             "engine": found.engine,
+            **solver_entries(found),
             "pieces": found.pieces,
             "eigenvalues": found.eigenvalues.tolist(),
         }
@@ -113,7 +114,7 @@ def run(args: Namespace, comm: Comm) -> str:
     points = _default_points(result) if points is None else points
     _begin_writing(args)
     with located(args.points, OutsideError):
-        summary = write_results(args.output, result, points, comm, notes)
+        summary = write_results(args.output, result, points, comm, notes, args.only)
     if args.json:
         return json.dumps(summary)
     rows = text.run_rows(result)
@@ -121,10 +122,10 @@ def run(args: Namespace, comm: Comm) -> str:
         rows |= text.trust_rows(result)
         rows |= {"T_error": f"{summary['T_error']:.3g} rms"} if summary["T_error"] else {}
         rows["note"] = note(result)
-    elif result.workings.misfit is not None:
+    elif result.workings.misfit is not None and "table" in args.only:
         rows["comparison"] = str(args.output / NAMES["forward"][-2])
-    table, plot = (str(args.output / name) for name in NAMES[args.command][2:4])
-    return text.table(rows | {"table": table, "plot": plot})
+    table, plot = NAMES[args.command][2:4]
+    return text.table(rows | _written(args, {"table": table, "plot": plot}))
 
 
 def fit(args: Namespace, comm: Comm) -> str:
@@ -139,13 +140,17 @@ def fit(args: Namespace, comm: Comm) -> str:
     with located(args.data[0], OutsideError):
         found = fitting.fit(case, readings, **options)
     _begin_writing(args)
-    summary = write_fit(args.output, found, case, comm, notes)
+    summary = write_fit(args.output, found, case, comm, notes, args.only)
     if args.json:
         return json.dumps(summary)
-    files = zip(("history", "case", "plot"), NAMES["fit"], strict=False)
-    rows = text.fit_rows(found) | text.misfit_rows(found)
-    rows |= {label: str(args.output / name) for label, name in list(files)[not found.histories :]}
-    return text.table(rows)
+    files = dict(zip(("history", "case", "plot"), NAMES["fit"], strict=False))
+    return text.table(text.fit_rows(found) | text.misfit_rows(found) | _written(args, files))
+
+
+def _written(args: Namespace, files: dict[str, str]) -> dict[str, str]:
+    """Return the paths of those of these files that the run wrote."""
+    paths = {label: args.output / name for label, name in files.items()}
+    return {label: str(path) for label, path in paths.items() if path.exists()}
 
 
 def _begin_writing(args: Namespace) -> None:
@@ -155,7 +160,7 @@ def _begin_writing(args: Namespace) -> None:
 
 
 def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in ("engine", "degree", "tolerance")}
+    given = {name: getattr(args, name) for name in ("engine", "degree", "tolerance", "solver")}
     return {name: value for name, value in given.items() if value is not None} | {"comm": comm}
 
 
@@ -200,4 +205,5 @@ def _modes_table(found: Basis) -> str:
     header = f"{'mode':>5} {found.engine:>19} {'estimated error':>16}"
     lines = [f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows]
     pieces = [f"the body is in {found.pieces} pieces, which exchange no heat"] * (found.pieces > 1)
-    return "\n".join([header, *lines, *pieces])
+    solver = [f"solver: {text.solver(found)}"] * (found.solver == "iterative")
+    return "\n".join([header, *lines, *pieces, *solver])

@@ -1,5 +1,7 @@
 """The entry point of `twoslab`."""
 
+import atexit
+import gc
 import io
 import os
 import platform
@@ -7,37 +9,40 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
+from typing import Any
 
-from twoslab_fem.cli import commands
 from twoslab_fem.cli.arguments import build_parser
 from twoslab_fem.cli.console import printable, reporting
 from twoslab_fem.errors import DependencyError, InputError, SolverError, TwoslabError
-from twoslab_fem.parallel import SERIAL, Comm
 from twoslab_fem.version import __version__
+
+# Between two collections. Python's own few hundred take a tenth of a short run.
+_ALLOCATIONS = 20_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, or 2 for bad input, 1 for a failure and 130 if interrupted."""
+    if argv is None:
+        _spare_the_collector()
     comm = _world()
-    if comm is SERIAL and int(
-        os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", 0))
-    ):
+    rank = comm.rank if comm else int(os.getenv("PMI_RANK", os.getenv("OMPI_COMM_WORLD_RANK", 0)))
+    if rank and not comm:
         # Launched in parallel without mpi4py: the first process does all the work.
         return 0
     try:
-        with reporting(comm.rank == 0):
+        with reporting(rank == 0):
             text = _run(argv, comm)
     except TwoslabError as error:
-        if comm.rank == 0:
+        if rank == 0:
             print(f"twoslab: error: {printable(str(error))}", file=sys.stderr, flush=True)
         return 1 if isinstance(error, SolverError) else 2
     except KeyboardInterrupt:
-        return _abort(comm, "twoslab: interrupted" if comm.rank == 0 else "", 130)
+        return _abort(comm, "twoslab: interrupted" if rank == 0 else "", 130)
     except MemoryError:
         return _abort(comm, "twoslab: error: out of memory: use fewer modes or readings", 1)
     except Exception:
         return _abort(comm, traceback.format_exc(), 1)
-    if comm.rank == 0:
+    if rank == 0:
         try:
             print(printable(text), flush=True)
         except BrokenPipeError:
@@ -46,8 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str] | None, comm: Comm) -> str:
-    with redirect_stdout(io.StringIO()) if comm.rank else nullcontext():
+def _run(argv: Sequence[str] | None, comm: Any) -> str:
+    with redirect_stdout(io.StringIO()) if comm and comm.rank else nullcontext():
         args = build_parser().parse_args(argv)
     if args.version:
         return f"twoslab-fem {__version__}, Python {platform.python_version()}\n{_stack()}"
@@ -55,15 +60,26 @@ def _run(argv: Sequence[str] | None, comm: Comm) -> str:
         raise InputError(
             "give a command: example, modes, backward, forward or fit (see twoslab --help)"
         )
+    # NumPy and all the rest are imported only now, so that help and wrong flags answer at once.
+    from twoslab_fem.cli import commands
+    from twoslab_fem.parallel import SERIAL
+
     own = {"example": commands.example, "modes": commands.modes, "fit": commands.fit}
-    return own.get(args.command, commands.run)(args, comm)
+    return own.get(args.command, commands.run)(args, comm or SERIAL)
 
 
-def _world() -> Comm:
+def _spare_the_collector() -> None:
+    """Seek garbage seldom, and not at all at the end. The libraries hold a million objects."""
+    gc.set_threshold(_ALLOCATIONS)
+    atexit.register(gc.freeze)
+
+
+def _world() -> Any:
+    """Return all the ranks, or None without MPI."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        return SERIAL
+        return None
     return MPI.COMM_WORLD
 
 
@@ -75,10 +91,10 @@ def _stack() -> str:
     return compat.describe_stack()
 
 
-def _abort(comm: Comm, message: str, code: int) -> int:
+def _abort(comm: Any, message: str, code: int) -> int:
     """End every rank, since the others may be waiting for this one."""
     if message:
         print(message, file=sys.stderr, flush=True)
-    if comm.size > 1:
+    if comm and comm.size > 1:
         comm.Abort(code)
     return code

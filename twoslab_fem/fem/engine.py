@@ -136,14 +136,11 @@ def restore(
     body: Stack | Body,
     operators: Operators,
     plan: Plan | None,
-    values: Array,
-    vectors: Array,
-    next_value: float,
+    pairs: Eigenpairs,
     comm: Comm,
 ) -> FemModes:
     """Make modes from saved eigenpairs."""
-    exact = exact_eigenvalues(body, len(values))
-    pairs = Eigenpairs(values, vectors, next_value)
+    exact = exact_eigenvalues(body, len(pairs.values))
     return FemModes(body, operators, pairs, SolverOptions(), plan, exact, comm)
 
 

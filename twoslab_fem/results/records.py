@@ -36,13 +36,14 @@ def legend(panel: Any, handles: Sequence[Any] = (), labels: Sequence[str] = ()) 
         entry.set(text=" ".join(label.split())[:40], parse_math=False)
 
 
-def footer(figure: Figure, said: Sequence[str]) -> None:
-    """Write the first warnings under a figure."""
+def footer(figure: Figure, said: Sequence[str]) -> int:
+    """Write the first warnings under a figure. Return how many lines they take."""
     notes = [
         textwrap.fill(f"Warning: {note}", int(16 * figure.get_figwidth())) for note in said[:3]
     ]
     if notes:
         figure.supxlabel("\n".join(notes), fontsize=8, color="firebrick", parse_math=False)
+    return sum(note.count("\n") + 1 for note in notes)
 
 
 def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) -> None:

@@ -1,5 +1,6 @@
 """Drawing report.png."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -21,6 +22,8 @@ from twoslab_fem.results.views import View
 from twoslab_fem.results.workings import ModalWorkings
 
 _MOST_DOTS, _CURVE_TIMES = 20_000, 16
+# In inches: a line of text, and the room for labels round a panel and between two side by side.
+_LINE, _BESIDE, _BETWEEN, _OVER, _UNDER = 0.17, 0.9, 1.05, 0.45, 0.55
 _MATERIAL_COLOURS = matplotlib.colormaps["Pastel2"]
 
 
@@ -31,8 +34,8 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         frames = None if rod else frames_of(workings.readings, workings.misfit)
         has_body_maps = isinstance(workings, ModalWorkings | SteppedWorkings)
         columns = 2 if rod else 4 if frames and has_body_maps else 3
-        figure = Figure(figsize=(5 + 3 * columns, 7.5), layout="constrained")
-        panels = list(figure.subplots(2, columns).ravel())
+        figure = Figure(figsize=(5 + 3 * columns, 7.5))
+        panels = _panels(figure, columns, _headline(result), result.warnings)
         if frames:
             draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
         if isinstance(workings, ModalWorkings):
@@ -48,9 +51,24 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         else:
             _maps(panels[3:5], result, views)
             _pixel(panels[5], result, views[0], frames[0])
-        figure.suptitle(_headline(result), fontsize=11)
-        footer(figure, result.warnings)
         return figure
+
+
+def _panels(figure: Figure, columns: int, headline: str, warnings: Sequence[str]) -> list[Any]:
+    """Lay out two rows between the headline and the warnings.
+
+    The margins are fixed, since a layout engine takes longer than all the drawing.
+    """
+    width, height = figure.get_size_inches()
+    figure.suptitle(headline, fontsize=11, y=1 - _LINE / 2 / height)
+    above, below = headline.count("\n") + 1, footer(figure, warnings)
+    left, right = _BESIDE / width, 1 - _BESIDE / 2 / width
+    bottom, top = (_UNDER + below * _LINE) / height, 1 - (_OVER + above * _LINE) / height
+    panel = np.array([right - left, top - bottom]) * (width, height)
+    gaps = np.array([_BETWEEN, _UNDER + _OVER / 2])
+    wspace, hspace = gaps * (columns, 2) / (panel - gaps * (columns - 1, 1))
+    figure.subplots_adjust(left, bottom, right, top, wspace, hspace)
+    return list(figure.subplots(2, columns).ravel())
 
 
 def _headline(result: Evolution) -> str:

@@ -17,6 +17,8 @@ def run_rows(result: Any) -> dict[str, str]:
     deviation = modes.max_relative_deviation
     check = "" if deviation is None else f", eigenvalues within {deviation:.1e} of the exact roots"
     rows = {"engine": modes.engine + check}
+    if modes.solver == "iterative":
+        rows["solver"] = solver(modes)
     if readings is not None:
         rows["readings"] = f"{len(readings.values)} used, {readings.dropped} dropped"
     if (pieces := modes.pieces) > 1:
@@ -27,6 +29,11 @@ def run_rows(result: Any) -> dict[str, str]:
     else:
         rows |= {"engine": modes.engine, "time steps": str(result.steps)}
     return rows | {"residual": _residual(result)}
+
+
+def solver(modes: Any) -> str:
+    """Name the iterative solver, and its error."""
+    return f"iterative, within {modes.solver_error:.1e} of this mesh's rates"
 
 
 def trust_rows(result: Any) -> dict[str, str]:

@@ -5,12 +5,21 @@ import logging
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.fem.memory import require_memory
+from twoslab_fem.fem.memory import estimate_bytes, fits, require_memory
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
 _BATCH = 16
+# Beyond so many bytes, the space of one degree more costs several times the iterative solve.
+_MOST_BYTES = 4e9
+
+
+def is_affordable(operators: Operators) -> bool:
+    """Tell whether `relative_errors` is worth its cost, beside an iterative solve. Collective."""
+    cell, cells, degree = operators.extent
+    is_small = estimate_bytes(cell, cells, degree + 1, None)[1] <= _MOST_BYTES
+    return is_small and fits(cell, cells, degree + 1, None, operators.comm)
 
 
 def relative_errors(operators: Operators, values: Array, vectors: Array) -> Array:
@@ -20,8 +29,7 @@ def relative_errors(operators: Operators, values: Array, vectors: Array) -> Arra
     conjugate-gradient steps stand in for the inverse.
     """
     log.info("estimating the error of %d eigenvalues", len(values))
-    cells, comm = operators.cells, operators.comm
-    require_memory(cells.type, comm.allreduce(cells.count), operators.degree + 1, None, comm)
+    require_memory(*operators.extent[:2], operators.degree + 1, None, operators.comm)
     rich = Operators(operators.body, operators.degree + 1)
     embed = operators.numbering.element.tabulate(0, rich.numbering.element.points)[0, :, :, 0]
     copies = rich.halo.agree(rich.scatter(np.ones(rich.nodes.shape), rich.nodes))

@@ -49,8 +49,12 @@ class Solver:
         self._shift = shift
         self._inverse.factor(shift)
 
+    def precondition(self, heat: Array) -> Array:
+        """Return roughly the local vectors that these local load vectors cause, by one cycle."""
+        return self._pencil.to_local(self._inverse.cycle(self._pencil.loads(heat)))
+
     def solve(self, heat: Array) -> Array:
-        """Return the local vectors that these local load vectors cause."""
+        """Return them exactly."""
         right = self._pencil.loads(heat)
         try:
             return self._pencil.to_local(self._inverse.invert(right))
@@ -64,5 +68,6 @@ class Solver:
 @contextmanager
 def open_solver(operators: Operators, options: SolverOptions, solves: int) -> Iterator[Solver]:
     """Build one for about so many right-hand sides, and afterwards destroy it. Collective."""
+    is_iterative = iterates(operators, options, solves=solves)
     with open_pencil(operators, options, AGGREGATION) as pencil:
-        yield Solver(operators, pencil, iterates(operators, options, solves=solves))
+        yield Solver(operators, pencil, is_iterative)

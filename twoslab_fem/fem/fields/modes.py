@@ -9,7 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
-from twoslab_fem.fem.eigen.estimate import relative_errors
+from twoslab_fem.fem.eigen.estimate import is_affordable, relative_errors
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.fields.fluxes import flux_sampler
 from twoslab_fem.fem.fields.kept import Kept
@@ -47,6 +47,8 @@ class FemModes(Basis):
         with together(self.comm):
             require_finite("the modes", pairs.values, pairs.vectors)
         self.eigenvalues, self.next_eigenvalue = pairs.values, pairs.next_value
+        self.solver = "direct" if pairs.error is None else "iterative"
+        self.solver_error = pairs.error
         self.pairs, self._options, self.plan = pairs, options, plan
         self._bulk, self.pieces = operators.properties.bulk, operators.pieces
         self._mesh: Callable[[], Operators] = lambda: operators
@@ -69,8 +71,11 @@ class FemModes(Basis):
         """Return the deviation from the exact roots if there are any, else an estimate."""
         indices = np.arange(len(self))[slice(None) if indices is None else indices]
         if len(new := np.unique(indices[np.isnan(self._errors[indices])])):
-            vectors = self.pairs.vectors[:, new]
-            self._errors[new] = relative_errors(self.operators, self.eigenvalues[new], vectors)
+            operators, rates = self.operators, self.eigenvalues[new]
+            if self.solver == "iterative" and not is_affordable(operators):
+                self._errors[new] = operators.wave_errors(rates) + self.solver_error * (rates > 0)
+            else:
+                self._errors[new] = relative_errors(operators, rates, self.pairs.vectors[:, new])
         return self._errors[indices]
 
     @property

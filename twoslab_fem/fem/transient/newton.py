@@ -1,14 +1,16 @@
 """One implicit step of the heat equation, by PETSc's SNES."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.multigrid import Shell, StalledError
 from twoslab_fem.fem.eigen.pencil import SolverOptions, petsc_scope
+from twoslab_fem.fem.eigen.solvers import Solver, fall_back, iterates, open_solver
 from twoslab_fem.fem.transient.equation import HeatEquation
 
 # Past so many unknowns, factors are kept as a preconditioner, until GMRES needs so many iterations.
@@ -16,12 +18,20 @@ _LARGE, _STALE = 1500, 6
 # Residuals are in degrees. Under this part of the temperatures they are rounding.
 _ROUNDING = 1e-13
 _MOST_ITERATIONS = 30
+# Multigrid is set up again when α has changed by the first factor, and given up after so many steps.
+_DRIFT, _MOST_CYCLES = 3, 100
 
 
 class Newton:
-    """Solves α content(u) + flow(u) = b, with some nodes held. Get one from `open_newton`."""
+    """Solves α content(u) + flow(u) = b, with some nodes held. Get one from `open_newton`.
 
-    def __init__(self, equation: HeatEquation, prefix: str, stack: ExitStack) -> None:
+    Args:
+        frozen: The frozen body's multigrid, if that is to be the preconditioner.
+    """
+
+    def __init__(
+        self, equation: HeatEquation, prefix: str, stack: ExitStack, frozen: Solver | None
+    ) -> None:
         operators = equation.operators
         self._equation, self._halo = equation, (halo := operators.halo)
         pattern, self._size = operators.stiffness, int(halo.ranges[-1])
@@ -52,7 +62,9 @@ class Newton:
         self._snes.setFunction(self._residual, residual)
         self._snes.setJacobian(self._jacobian, self._matrix)
         self._snes.setFromOptions()
-        self._is_stale = True
+        self._is_stale, self._frozen, self._frozen_weight = True, frozen, np.inf
+        if frozen:
+            Shell(self._cycle).precondition(self._snes.getKSP())
 
     def solve(
         self, weight: float, right: Array, held: Array, guess: Array, reduction: float
@@ -62,14 +74,37 @@ class Newton:
         self._weight, self._right, self._values = weight, right, held[self._held]
         self._scale = self._free / (weight * self._diagonals[0] + self._diagonals[1])
         self._state.array[:] = np.where(self._free, guess, held)[: halo.owned]
+        if self._frozen:
+            self._follow(self._frozen, max(weight, self._frozen.least_shift))
         floor = _ROUNDING * self._state.norm()
         snes.setTolerances(rtol=reduction, atol=floor, stol=_ROUNDING, max_it=_MOST_ITERATIONS)
         with np.errstate(over="ignore", invalid="ignore"):
             snes.solve(None, self._state)
-        if snes.getConvergedReason() < 0 and not snes.getFunctionNorm() <= floor:
-            self._is_stale = True
+        if snes.getConvergedReason() > 0 or snes.getFunctionNorm() <= floor:
+            return halo.extend(self._state.array_r.real.copy())
+        self._is_stale = True
+        if not self._frozen or snes.getKSP().getIterationNumber() < _MOST_CYCLES:
             return None
-        return halo.extend(self._state.array_r.real.copy())
+        fall_back(self._equation.operators, StalledError("a time step did not converge"))
+        self._frozen, factors = None, snes.getKSP().getPC()
+        factors.setType(PETSc.PC.Type.LU)
+        factors.setFactorSolverType("mumps")
+        factors.setReusePreconditioner(False)
+        return self.solve(weight, right, held, guess, reduction)
+
+    def _follow(self, frozen: Solver, weight: float) -> None:
+        if not 1 / _DRIFT < weight / self._frozen_weight < _DRIFT:
+            self._frozen_weight = weight
+            frozen.factor(-weight)
+
+    def _cycle(self, residual: Array) -> Array:
+        """Undo the rows' scales, and apply the frozen body's cycle."""
+        assert self._frozen is not None
+        owned, heat = self._halo.owned, np.zeros((self._halo.size, 1))
+        heat[:owned] = residual / np.where(self._free, self._scale, 1)[:owned, None]
+        change = self._frozen.precondition(heat)[:owned]
+        change[self._held] = residual[self._held]
+        return change
 
     def _residual(self, snes: Any, vector: Any, residual: Any) -> None:
         equation, state = self._equation, self._halo.extend(vector.array_r.real)
@@ -103,10 +138,16 @@ def open_newton(equation: HeatEquation, options: SolverOptions) -> Iterator[Newt
         "ksp_type": "preonly",
         "pc_type": "lu",
     }
-    is_large = equation.operators.halo.ranges[-1] > _LARGE
+    operators = equation.operators
+    is_large, is_iterative = operators.halo.ranges[-1] > _LARGE, iterates(operators, options)
     if is_large:
         defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": 30}
     if is_large or equation.comm.size > 1:
         defaults |= {"pc_factor_mat_solver_type": "mumps"}
-    with petsc_scope(equation.comm, options, defaults) as stack:
-        yield Newton(equation, options.prefix, stack)
+    if is_iterative:
+        defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": _MOST_CYCLES}
+    with (
+        open_solver(operators, options, 0) if is_iterative else nullcontext() as frozen,
+        petsc_scope(equation.comm, options, defaults) as stack,
+    ):
+        yield Newton(equation, options.prefix, stack, frozen)

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis import Basis
 from twoslab_fem.io.atomic import staged
 from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.case import Case
@@ -41,6 +42,7 @@ NAMES = {
     "fit": ["history.csv", "fitted.toml", "report.png", "summary.json"],
 }
 """What each command writes. The summary comes last, and so marks a finished result."""
+PARTS = ("table", "summary", "report", "series")
 _SERIES_TIMES = 6
 _BARS = "T_error is one standard deviation of the whole error; T_std, of the noise's part alone"
 
@@ -50,12 +52,18 @@ def note(result: Reconstruction) -> str:
     return _BARS if result.workings.has_bars else NO_BARS
 
 
+def solver_entries(modes: Basis) -> dict[str, Any]:
+    """Return which solver found the modes, and the error that it left in their rates."""
+    return {"solver": modes.solver, "solver_error": modes.solver_error}
+
+
 def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the figures of a run, ready for JSON."""
     modes, readings = result.workings.modes, result.workings.readings
     summary = {
         "version": __version__,
         "engine": modes.engine,
+        **solver_entries(modes),
         "materials": modes.body.labels,
         "pieces": modes.pieces,
         "readings": len(readings.values) if readings else 0,
@@ -102,48 +110,69 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
 
 
 def write_results(
-    folder: Path, result: Evolution, points: Array, comm: Comm, extra: Mapping[str, Any]
+    folder: Path,
+    result: Evolution,
+    points: Array,
+    comm: Comm,
+    extra: Mapping[str, Any],
+    parts: Collection[str] = PARTS,
 ) -> dict[str, Any]:
-    """Write all of a run's files, or none, and return its summary with `extra`. Collective."""
+    """Write all of these `parts` of a run, or none. Return its summary with `extra`. Collective."""
     backward, wanted = isinstance(result, Reconstruction), ["T"]
     if isinstance(result, Reconstruction) and result.workings.has_bars:
         wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
     values = result.workings.columns(points, 0 if backward else result.duration, wanted, None)
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
-    views, summary = gather_views(result), summarise(result, columns) | dict(extra)
+    summary = summarise(result, columns) | dict(extra)
+    views = gather_views(result) if "report" in parts else []
     index, steps, table, report, *_, last = names = NAMES["backward" if backward else "forward"]
-    readings, misfit = result.workings.readings, result.workings.misfit
 
     with staged(folder, comm, names) as stage:
 
         def write() -> None:
-            # Matplotlib is slow to import, and only this needs it.
-            from twoslab_fem.results.report import draw_report
+            if "table" in parts:
+                write_table(stage / table, columns)
+            if "table" in parts and not backward and (compared := _comparison(result)):
+                write_table(stage / names[-2], compared)
+            if "report" in parts:
+                # Matplotlib is slow to import, and only this needs it.
+                from twoslab_fem.results.report import draw_report
 
-            write_table(stage / table, columns)
-            if not backward and readings is not None and misfit is not None:
-                axes = dict(zip("xyz", readings.points.T, strict=False))
-                beside = {"T": readings.values, "T_model": readings.values - misfit}
-                if readings.is_flux.any():
-                    beside["is_flux"] = readings.is_flux.astype(int)
-                write_table(stage / names[-2], {"t": readings.times} | axes | beside)
-            _save(draw_report(result, views), stage / report)
-            (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
+                _save(draw_report(result, views), stage / report)
+            if "summary" in parts:
+                (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
 
         on_root(comm, write)
-        log.info("writing the series", extra={"done": 0.9})
-        if result.workings.modes.engine == "fem":
+        if "series" in parts and result.workings.modes.engine == "fem":
             from twoslab_fem.fem.fields.series import write_series
 
+            log.info("writing the series", extra={"done": 0.9})
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)
             write_series(stage / index, stage / steps, ((t, result.at(t)) for t in times), comm)
     return summary
 
 
+def _comparison(result: Evolution) -> dict[str, Array]:
+    """Return the columns of a forward run's readings beside its own values, if it has any."""
+    readings, misfit = result.workings.readings, result.workings.misfit
+    if readings is None or misfit is None:
+        return {}
+    axes = dict(zip("xyz", readings.points.T, strict=False))
+    beside = {"T": readings.values, "T_model": readings.values - misfit}
+    if readings.is_flux.any():
+        beside["is_flux"] = readings.is_flux.astype(int)
+    return {"t": readings.times} | axes | beside
+
+
 def write_fit(
-    folder: Path, fit: Fit, case: Case, comm: Comm, extra: Mapping[str, Any]
+    folder: Path,
+    fit: Fit,
+    case: Case,
+    comm: Comm,
+    extra: Mapping[str, Any],
+    parts: Collection[str] = PARTS,
 ) -> dict[str, Any]:
-    """Write all of a fit's files, or none, and return its summary with `extra`. Collective."""
+    """Write the fitted case and these `parts`, or none. Return the summary. Collective."""
     history, fitted, report, last = NAMES["fit"]
     counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
     summary = summarise_fit(fit) | counts | dict(extra)
@@ -158,11 +187,13 @@ def write_fit(
     with staged(folder, comm, NAMES["fit"]) as stage:
 
         def write() -> None:
-            if columns:
+            if columns and "table" in parts:
                 write_table(stage / history, columns)
             (stage / fitted).write_text(fitted_text(case, values, folder), encoding="utf-8")
-            _save(fit.plot(), stage / report)
-            (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
+            if "report" in parts:
+                _save(fit.plot(), stage / report)
+            if "summary" in parts:
+                (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
 
         on_root(comm, write)
     return summary

@@ -114,6 +114,8 @@ def _header(modes: Any) -> dict[str, Any]:
     if header["engine"] == "fem":
         header["degree"] = modes.operators.degree
         header["edges"] = [edges.tolist() for edges in modes.plan.edges] if layered else None
+    if modes.solver_error is not None:
+        header["solver_error"] = modes.solver_error
     return header
 
 
@@ -129,6 +131,7 @@ def _blocks(modes: Any) -> Iterator[tuple[Array, ...]]:
 
 def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: Comm) -> Modes:
     from twoslab_fem.fem import compat, engine
+    from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 
     comm = comm or compat.MPI.COMM_SELF
     operators, plan = engine.rebuild(body, header["degree"], header["edges"], comm)
@@ -148,8 +151,9 @@ def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: C
         if not filled.all():
             raise ValueError("some nodes are missing")
     next_value = math.inf if header["next_eigenvalue"] is None else header["next_eigenvalue"]
-    vectors = operators.halo.extend(vectors)
-    return engine.restore(body, operators, plan, values, vectors, next_value, comm)
+    error = header.get("solver_error")
+    pairs = Eigenpairs(values, operators.halo.extend(vectors), next_value, error)
+    return engine.restore(body, operators, plan, pairs, comm)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Array:

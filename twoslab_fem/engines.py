@@ -203,7 +203,7 @@ def compute_modes(
         degree: Of the elements. By default 2 on a body's mesh, and chosen for a stack.
         tolerance: The relative eigenvalue error for which a stack is meshed; 1e-8 by default.
             On a body's mesh, the error that the iterative solver may leave; by default a tenth of
-            the mesh's own. For time steps it is their error, as a part of the range; 5e-6 by default.
+            the mesh's own. For time steps, their error as a part of the range; 5e-6 by default.
         solver: "direct" or "iterative". By default a large mesh in 3D takes the second.
         comm: The ranks that share a stack's mesh; by default each process works alone.
             A body brings its mesh's communicator.

@@ -18,6 +18,7 @@ from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil, SolverOptions, open
 from twoslab_fem.fem.eigen.slicing import LEAST_PER_RANK, sliced_lanczos
 from twoslab_fem.fem.eigen.solvers import fall_back, iterates
 from twoslab_fem.fem.memory import copies_fit, require_memory
+from twoslab_fem.fem.mesh.plan import dispersion
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.modes import count_up_to, weyl_count
 from twoslab_fem.parallel import total
@@ -29,6 +30,8 @@ _CLEAR_GAP = 1e-5
 _LEAST_SLICED = 10_000
 # Unless told, an iteration leaves this part of the mesh's own error in a rate, within these limits.
 _MESH_PART, _TOLERANCES = 0.1, (1e-8, 1e-3)
+# Aggregates err by up to this many times as much as the mesh of degree 1 that they are made of.
+_AGGREGATED = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +106,11 @@ def _iterated(
         none = np.zeros((coarse.rows, 0))
         return _verified(coarse, none, needed, weyl_rate(operators, needed), False)
 
-    def allowed(rates: Array) -> Array:
-        own = np.clip(_MESH_PART * operators.wave_errors(rates), *_TOLERANCES)
-        return own if tolerance is None else np.full(len(rates), tolerance)
+    def allowed(drops: Array) -> Array:
+        """The error of degree 1 tells how far a wave turns in a cell, and so the mesh's own."""
+        linear = drops if operators.degree > 1 else drops / _AGGREGATED
+        own = np.clip(_MESH_PART * dispersion(operators.degree, (12 * linear) ** 0.5), *_TOLERANCES)
+        return own if tolerance is None else np.full(len(drops), tolerance)
 
     top = max(weyl_rate(operators, (count or 0) + 1), rate)
     nested = Nested(multigrid_for(operators, pencil), top, direct)

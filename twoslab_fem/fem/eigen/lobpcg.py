@@ -20,9 +20,8 @@ _WIDTH = 32
 _PLAIN_STEPS = 3
 # The iteration has stalled if at its pace over the last few steps it would need more than so many.
 MOST_STEPS, _PACE_STEPS = 40, 4
-# The true error is within the first multiple of the estimate. A weak preconditioner hides more,
-# up to the second.
-_SAFETY, _MOST_HIDDEN = 2.5, 1e3
+# A rate's error is at most about this many times rᵀ(A + σM)⁻¹r, for its residual r.
+_SAFETY = 2
 # Directions that the others hold to the root of this part are left out.
 _DEPENDENT = 1e-9
 
@@ -39,36 +38,29 @@ def lobpcg(
         known: Exact modes that are kept out.
         allowed: Gives the error that each of some values may have.
     """
-    estimates, drops, errors = np.zeros(len(values)), np.zeros(len(values)), values + np.inf
-    active, previous, excesses = np.arange(len(values)), None, []
-    for step in range(MOST_STEPS + 1):
-        directions, new = _directions(grid, values, vectors, active)
-        if step:
-            errors[active] = _errors(new, estimates[active], drops[active])
-        estimates[active], excess = new, errors / allowed(values)
+    errors, active = np.zeros(len(values)), np.arange(len(values))
+    safety, previous, excesses = _SAFETY / grid.strength(), None, []
+    while True:
+        directions, energies = _directions(grid, values, vectors, active)
+        errors[active] = safety * energies
+        excess = errors / allowed(values)
         log.info("%d of %d modes have converged", (excess <= 1).sum(), len(values))
-        if not (is_open := excess[active] > 1).any() and excess.max() <= 1:
+        if excess.max() <= 1:
             return values, errors
-        excesses.append(excess.max())
-        if _has_stalled(excesses):
-            break
+        _require_progress(excesses := [*excesses, excess.max()])
+        is_open = excess[active] > 1
         search = directions if is_open.all() else directions[:, is_open]
-        search = search if previous is None else np.hstack([search, previous])
         del directions
+        search = search if previous is None else np.hstack([search, previous])
         _deflate(grid, search, known)
-        lower, turn, mixing = _rayleigh_ritz(grid, values, vectors, search)
-        # A mode that passes another takes its error along.
-        shares = turn.T**2 / (turn.T**2).sum(axis=1, keepdims=True).clip(1e-300)
-        drops, values = shares @ values - lower, lower
-        estimates, errors = shares @ estimates, shares @ errors if step else errors
-        active = np.flatnonzero(errors > allowed(values))
+        values, turn, mixing = _rayleigh_ritz(grid, values, vectors, search)
         for rows in chunks(len(vectors), len(values)):
             vectors[rows] = vectors[rows] @ turn + search[rows] @ mixing
-        previous = search @ mixing[:, active] if step + 1 >= _PLAIN_STEPS else None
+        # A mode that passes another takes its error along.
+        errors = errors @ turn**2
+        active = np.flatnonzero(errors > allowed(values))
+        previous = search @ mixing[:, active] if len(excesses) >= _PLAIN_STEPS else None
         del search
-    raise StalledError(
-        f"after {step} steps the rates' error was {excess.max():.2g} times its limit"
-    )
 
 
 def _columns(count: int) -> Iterator[slice]:
@@ -92,17 +84,15 @@ def _directions(
     return directions, np.abs(total(grid.comm, energies))
 
 
-def _errors(estimates: Array, before: Array, drops: Array) -> Array:
-    """Scale each rᵀB r by how far its value fell in the last step, for the fall in rᵀB r."""
-    fall = np.maximum(before - estimates, np.maximum(drops / _MOST_HIDDEN, 1e-300))
-    return _SAFETY * np.maximum(drops / fall, 1) * estimates
-
-
-def _has_stalled(excesses: list[float]) -> bool:
-    if len(excesses) < _PLAIN_STEPS + _PACE_STEPS + 1:
-        return False
-    pace = np.log(excesses[-1 - _PACE_STEPS] / excesses[-1]) / _PACE_STEPS
-    return np.log(excesses[-1]) > pace * (MOST_STEPS - len(excesses))
+def _require_progress(excesses: list[float]) -> None:
+    """Raise unless the errors, as multiples of their limits, will fall to one in time."""
+    if (steps := len(excesses) - 1) < _PLAIN_STEPS + _PACE_STEPS:
+        return
+    pace = max(np.log(excesses[-1 - _PACE_STEPS] / excesses[-1]) / _PACE_STEPS, 0)
+    if not np.log(excesses[-1]) <= pace * (MOST_STEPS - steps):
+        raise StalledError(
+            f"the rates' error was {excesses[-1]:.2g} times its limit after {steps} steps"
+        )
 
 
 def _deflate(grid: Multigrid, search: Array, known: Array) -> None:

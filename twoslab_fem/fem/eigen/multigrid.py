@@ -15,9 +15,11 @@ from twoslab_fem.parallel import total
 
 # Jacobi sweeps either side of the coarse solve. Their weights are Chebyshev's, for the part of the
 # spectrum from its top down to this fraction.
-_SWEEPS, _SMOOTHED = 2, 0.12
+_SWEEPS, _SMOOTHED = 3, 0.07
 # Conjugate gradients end when the error's energy norm has fallen so far, or give up after so many.
 _REDUCTION, _MOST_STEPS = 1e-9, 150
+# One node's share of a random load is larger than this, so a solve so exact has met every node.
+_REVEALING = 1e-4
 
 
 class StalledError(Exception):
@@ -29,35 +31,49 @@ class Multigrid:
 
     Attributes:
         below: The next level, which is a plain pencil if it is the last.
+        is_aggregated: Whether that is made of aggregates, and not of elements.
     """
 
-    def __init__(self, pencil: Pencil, prolongation: Any, below: "Multigrid | Pencil") -> None:
+    def __init__(
+        self, pencil: Pencil, prolongation: Any, below: "Multigrid | Pencil", is_aggregated: bool
+    ) -> None:
+        self.is_aggregated = is_aggregated
         self.pencil, self.below, self.comm = pencil, below, (comm := pencil.comm)
         self.stiffness, self.mass = Rows.of(pencil.stiffness, comm), Rows.of(pencil.mass, comm)
         self.prolongation = Rows.of(prolongation, comm)
         self.restriction = Rows.of(pencil.own(prolongation.transpose(PETSc.Mat())), comm)
+        self._up = self.prolongation.single(np.ones(pencil.rows))
         angles = np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS
         self._weights = (2 / (1 + _SMOOTHED + (1 - _SMOOTHED) * np.cos(angles))).tolist()
         self._krylov: Any = None
+        self._shift = np.nan
 
     def factor(self, shift: float) -> None:
         """Prepare for A − shift M, which must be positive definite."""
-        stiffness, mass = self.stiffness, self.mass
+        self.below.factor(shift)
+        if shift == self._shift:
+            return
+        stiffness, mass, self._shift = self.stiffness, self.mass, shift
         near = stiffness.near.data - shift * mass.near.data
         far = stiffness.far.data - shift * mass.far.data
         self.shifted = stiffness.with_entries(near, far)
         # Over this diagonal no eigenvalue exceeds one, by Gershgorin's theorem.
         roots = self.shifted.diagonal()[:, None] ** 0.5
-        self._inverse = 1 / (roots * (stiffness.with_entries(abs(near), abs(far)) @ (1 / roots)))
-        self._relaxed = self.shifted.scaled(self._inverse[:, 0])
-        self.below.factor(shift)
+        self._inverse = 1 / (roots * (self.shifted.absolute() @ (1 / roots)))
+        self._relaxed = self.shifted.single(rows=self._inverse[:, 0])
+        # Rates may lie beyond single precision's range, so the restriction's rows are scaled too.
+        lengths = self.restriction.absolute() @ (1 / self._inverse)
+        self._coarse_inverse = 1 / np.where(lengths > 0, lengths, 1)
+        self._down = self.restriction.single(self._coarse_inverse[:, 0], 1 / self._inverse[:, 0])
 
     def cycle(self, right: Array) -> Array:
         """Apply an approximate inverse to each column."""
         scaled, sizes = self._in_single_precision(right)
         answer = self._smoothed(scaled)
-        rest = (scaled - self._relaxed @ answer) / self._inverse
-        answer += self.prolongation @ self.below.cycle(self.restriction @ rest)
+        excess = self._relaxed @ answer
+        excess -= scaled
+        coarse = self.below.cycle(self._down @ excess / self._coarse_inverse)
+        answer -= self._up @ coarse.astype(np.float32)
         return self._smoothed(scaled, answer) * sizes
 
     def smooth(self, right: Array) -> Array:
@@ -65,10 +81,11 @@ class Multigrid:
         scaled, sizes = self._in_single_precision(right)
         return self._smoothed(scaled) * sizes
 
-    def invert(self, right: Array) -> Array:
+    def invert(self, right: Array, reduction: float = _REDUCTION) -> Array:
         """Apply the inverse to each column, by PETSc's conjugate gradients."""
         pencil, answer = self.pencil, np.empty_like(right)
         self._krylov = solver = self._krylov or self._conjugate_gradients()
+        solver.setTolerances(rtol=reduction, atol=0, max_it=_MOST_STEPS)
         with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
             for column, own in zip(right.T, answer.T, strict=True):
                 source.array[:] = column
@@ -77,6 +94,15 @@ class Multigrid:
                     raise StalledError(f"a solve did not converge in {_MOST_STEPS} steps")
                 own[:] = target.array_r.real
         return answer
+
+    def strength(self) -> float:
+        """Return the least part of an error that the cycle sees: near 1, but less on flat cells.
+
+        It is the least eigenvalue of the cycle times the matrix, as one random solve shows it.
+        """
+        random = np.random.default_rng(self.comm.rank).normal(size=self._inverse.shape)
+        self.invert(random / self._inverse**0.5, _REVEALING)
+        return float(self._krylov.computeEigenvalues().real.min())
 
     def _in_single_precision(self, right: Array) -> tuple[Array, Array]:
         """Return D⁻¹ `right` with columns of unit length, and their true lengths."""
@@ -104,7 +130,7 @@ class Multigrid:
         solver.setOperators(matrix)
         solver.setType(PETSc.KSP.Type.CG)
         solver.setNormType(PETSc.KSP.NormType.NATURAL)
-        solver.setTolerances(rtol=_REDUCTION, atol=0, max_it=_MOST_STEPS)
+        solver.setComputeEigenvalues(True)
         Shell(self.cycle).precondition(solver)
         return solver
 
@@ -135,5 +161,5 @@ def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
     prolongations, coarse = zip(*levels, strict=True)
     below = coarse[-1]
     for own, prolongation in zip((pencil, *coarse)[-2::-1], prolongations[::-1], strict=True):
-        below = Multigrid(own, prolongation, below)
+        below = Multigrid(own, prolongation, below, own is not pencil or operators.degree == 1)
     return below

@@ -23,8 +23,9 @@ Direct = Callable[[Pencil, int], tuple[Array, Array]]
 """Returns at least so many of a pencil's lowest eigenpairs."""
 # The margin is this many times C. Each fine mode then lies within 42 degrees of the start.
 _MARGIN = 1.5
-# σ, as a part of the last rate wanted.
-_SHIFT = 0.05
+# σ, as a part of the last rate wanted. Aggregates err by a like part in every rate, so under a small
+# σ the slowest would set C.
+_SHIFT, _AGGREGATED_SHIFT = 0.05, 0.5
 # Steps towards C. A mode that the coarse space lacks stands out from a random start within them.
 _NORM_STEPS = 14
 # The block is at least this many times the modes wanted, and so many more. Those speed up the last.
@@ -33,6 +34,7 @@ _BLOCK, _SPARE = 1.2, 6
 _WIDEST = 3
 # A coarse problem that is itself iterated is solved to this part of its rates.
 _COARSE_TOLERANCE = 1e-4
+_TOO_POOR = "the cells are too large for the coarse space to hold every mode"
 
 
 class Nested:
@@ -45,20 +47,21 @@ class Nested:
 
     def __init__(self, grid: Multigrid, rate: float, direct: Direct) -> None:
         self._grid, self._rate, self._direct, below = grid, rate, direct, grid.below
-        self._shift = max(_SHIFT * rate, grid.pencil.least_shift)
+        part = _AGGREGATED_SHIFT if grid.is_aggregated else _SHIFT
+        self._shift = max(part * rate, grid.pencil.least_shift)
         self._below = Nested(below, rate, direct) if isinstance(below, Multigrid) else below
         self._coarse_size = (below.pencil if isinstance(below, Multigrid) else below).size
 
     def count_below(self, rate: float) -> int:
         """Return a count that is no less than that of the modes below `rate`."""
-        return self._below.count_below(self._coarse_rate(rate, 1))
+        return self._count_coarse(self._coarse_rate(rate, 1))
 
     def lowest(
         self, count: int, known: Array, tolerance: Callable[[Array], Array]
     ) -> tuple[Array, Array, Array]:
         """Return `count` values, their vectors and their relative errors. `known` have rate zero.
 
-        `tolerance` gives the relative error allowed at each of some rates.
+        `tolerance` gives the relative error allowed in rates that lie these parts under the coarse.
         """
         grid, zeros, floor = self._grid, known.shape[1], self._grid.pencil.least_shift
         values, coarse = self._start(max(count, zeros + 1))
@@ -68,12 +71,13 @@ class Nested:
             values, turn = np.linalg.eigh(rest.T * values @ rest)
             values, turn = grid.comm.bcast((values, rest @ turn))
             coarse = coarse @ turn
-        wanted, vectors = max(count - zeros, 1), grid.prolongation @ coarse
+        first, wanted, vectors = values, max(count - zeros, 1), grid.prolongation @ coarse
 
         def allowed(rates: Array) -> Array:
             """A spare mode need only be known to lie above those wanted."""
             rates = np.maximum(rates, floor)
-            return np.maximum(tolerance(rates) * rates, (rates - rates[wanted - 1]) / 2)
+            drops = np.maximum(first / rates - 1, 0)
+            return np.maximum(tolerance(drops) * rates, (rates - rates[wanted - 1]) / 2)
 
         grid.factor(-self._shift)
         values, errors = lobpcg(grid, values, vectors, known, allowed)
@@ -85,13 +89,18 @@ class Nested:
         """Return the coarse modes that hold the first `count` fine ones."""
         # By Weyl's law, a solid's count grows with this power of the rate.
         growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** 1.5
-        width = int(max(growth, _BLOCK) * count) + _SPARE
+        width = int(np.clip(growth, _BLOCK, _WIDEST) * count) + _SPARE
         while width <= min(_WIDEST * (count + _SPARE), self._coarse_size // 2):
             values, vectors = self._coarse_modes(width + 1)
             if values[width] >= (reach := self._coarse_rate(values[count - 1], _MARGIN)):
                 return values[:width], vectors[:, :width]
-            width = max(self._below.count_below(reach), width + _SPARE)
-        raise StalledError(f"the coarse space is too poor for {count} modes")
+            width = max(self._count_coarse(reach), width + _SPARE)
+        raise StalledError(_TOO_POOR)
+
+    def _count_coarse(self, rate: float) -> int:
+        if rate == np.inf:
+            raise StalledError(_TOO_POOR)
+        return self._below.count_below(rate)
 
     def _coarse_modes(self, count: int) -> tuple[Array, Array]:
         if not isinstance(below := self._below, Nested):
@@ -102,9 +111,7 @@ class Nested:
     def _coarse_rate(self, rate: float, margin: float) -> float:
         """Return how far the coarse space may have raised a rate, with this multiple of C."""
         inverse = 1 / (rate + self._shift) - margin * self.coarse_error
-        if inverse * (rate + self._shift) * _WIDEST < 1:
-            raise StalledError(f"the coarse space is too poor for the rate {rate:.4g}")
-        return 1 / inverse - self._shift
+        return 1 / inverse - self._shift if inverse > 0 else np.inf
 
     @cached_property
     def coarse_error(self) -> float:

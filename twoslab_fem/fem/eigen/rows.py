@@ -59,8 +59,15 @@ class Rows:
         )
         return Rows(next(parts), next(parts), self.border, self.halo)
 
-    def scaled(self, factors: Array) -> "Rows":
-        """Return the matrix with each row times a factor, in single precision."""
-        near = self.near.data * factors.repeat(np.diff(self.near.indptr))
-        far = self.far.data * factors[self.border].repeat(np.diff(self.far.indptr))
+    def absolute(self) -> "Rows":
+        """Return the matrix of the entries' sizes."""
+        return self.with_entries(np.abs(self.near.data), np.abs(self.far.data))
+
+    def single(self, rows: Array, columns: Array | None = None) -> "Rows":
+        """Return it in single precision, with each row and column times a factor. Collective."""
+        near = self.near.data * rows.repeat(np.diff(self.near.indptr))
+        far = self.far.data * rows[self.border].repeat(np.diff(self.far.indptr))
+        if columns is not None:
+            near *= columns[self.near.indices]
+            far *= self.halo.ghost_rows(columns)[self.far.indices]
         return self.with_entries(near.astype(np.float32), far.astype(np.float32))

@@ -13,7 +13,7 @@ from twoslab_fem.fem.operators.weighted import Operators
 
 log = logging.getLogger(__name__)
 # By degree: from so many unknowns on, multigrid finds a solid's modes sooner than factors do.
-_LEAST_UNKNOWNS = {1: 100_000, 2: 25_000, 3: 25_000}
+_LEAST_UNKNOWNS = {1: 200_000, 2: 25_000, 3: 25_000}
 # Factors cost as much as one iterative solve for each so many unknowns.
 _UNKNOWNS_PER_SOLVE = 5000
 
@@ -28,7 +28,7 @@ def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solve
 
 def fall_back(operators: Operators, stalled: StalledError, modes: int = 1) -> None:
     """Say that the direct solver takes over; or raise, if it cannot. Collective."""
-    said = f"the iterative solver stalled ({stalled}), as on very flat cells"
+    said = f"the iterative solver gave up, since {stalled}"
     require_memory(*operators.extent, modes, operators.comm, why=f"{said}. Without it, ")
     log.info("%s: factoring instead", said)
 

@@ -1,5 +1,6 @@
 """The geometry of a rank's own cells."""
 
+from contextlib import suppress
 from typing import Any
 
 import basix
@@ -50,6 +51,15 @@ class Cells:
         # Only a simplex's first face lies in no coordinate plane.
         outward[~outward.any(axis=1)] = 1
         return outward
+
+    def names(self) -> Array:
+        """Return each cell's number in the input. A submesh has none, and gives its own numbers."""
+        topology = self.mesh.topology
+        # Each version of DOLFINx has its own way to say that there are none.
+        with suppress(RuntimeError):
+            if len(given := np.asarray(topology.original_cell_index)) >= self.count:
+                return given[: self.count]
+        return np.arange(*topology.index_map(self.dimension).local_range)
 
     def corners(self, cells: Array | slice = slice(None)) -> Array:
         """Return the coordinates of the cells' geometry nodes, vertices first."""

@@ -64,7 +64,7 @@ class Numbering:
     def keys(self) -> Array:
         """Name each owned node by a number that does not depend on the partition. Collective."""
         width = self.nodes.shape[1]
-        cells = np.asarray(self._cells.mesh.topology.original_cell_index)[: self._cells.count]
+        cells = self._cells.names()
         keys = np.full(self.halo.size, np.iinfo(np.int64).max)
         np.minimum.at(keys, self.nodes.ravel(), (cells[:, None] * width + np.arange(width)).ravel())
         return self.halo.reduce(keys, np.minimum)

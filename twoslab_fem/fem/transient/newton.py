@@ -18,7 +18,7 @@ _LARGE, _STALE = 1500, 6
 # Residuals are in degrees. Under this part of the temperatures they are rounding.
 _ROUNDING = 1e-13
 _MOST_ITERATIONS = 30
-# Multigrid is set up again when α has changed by the first factor, and given up after so many steps.
+# Multigrid is set up again when α has changed by this factor, and given up after so many cycles.
 _DRIFT, _MOST_CYCLES = 3, 100
 
 

@@ -32,7 +32,7 @@ def mesh_fingerprint(operators: Any) -> str:
     conductance = np.array([wall.conductance for wall in operators.body.walls.values()] + [0.0])
     corners = cells.corners()
     columns = [
-        np.asarray(cells.mesh.topology.original_cell_index)[: cells.count, None],
+        cells.names()[:, None],
         corners.reshape(cells.count, corners.shape[1] * cells.dimension),
         _rounded(operators.properties.summary),
         conductance[facets.wall],

@@ -32,7 +32,7 @@ class Kirchhoff:
     def __init__(self, sizes: list[float], duration: float = 2.0) -> None:
         self.sizes, self.duration = np.array(sizes), duration
         self.material = ts.Material(self.conductivity, diffusivity=self.diffusivity)
-        across = dict(zip(("width", "depth"), sizes[1:], strict=False))
+        across = dict(zip(("width", "height"), sizes[1:], strict=False))
         self.stack = ts.Stack([ts.Layer(sizes[0], self.material)], **across)
 
     def exact(self, x: np.ndarray, time: float = 0.0) -> np.ndarray:

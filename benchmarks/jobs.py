@@ -6,8 +6,10 @@ import subprocess
 import sys
 import time
 from contextlib import redirect_stdout
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,7 +24,7 @@ from twoslab_fem.cli.main import main
 from twoslab_fem.fem.memory import estimate_bytes
 
 
-def launch(*arguments: object, ranks: int = 1) -> dict[str, float]:
+def launch(*arguments: object, ranks: int = 1) -> dict[str, Any]:
     """Run one of the jobs below, and return its figures."""
     command = [*mpiexec(ranks), sys.executable]
     command += ["-m", "mpi4py", "-m", "benchmarks.jobs", *map(str, arguments)]
@@ -40,19 +42,20 @@ def two_slabs(mesh: dolfinx.mesh.Mesh) -> ts.Body:
 
 
 def write_plate(path: Path, stack: ts.Stack, size: float) -> Path:
-    """Mesh a plate's layers with Gmsh, as groups numbered from 1."""
+    """Mesh the layers of a plate or a block with Gmsh, as groups numbered from 1."""
     import gmsh
 
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     for left, layer in zip(stack.edges, stack.layers, strict=False):
-        gmsh.model.occ.addRectangle(left, 0, 0, layer.thickness, stack.width)
+        add = gmsh.model.occ.addBox if stack.height else gmsh.model.occ.addRectangle
+        add(left, 0, 0, layer.thickness, *stack.bounds[1:, 1])
     gmsh.model.occ.removeAllDuplicates()
     gmsh.model.occ.synchronize()
     for tag in range(1, len(stack.layers) + 1):
-        gmsh.model.addPhysicalGroup(2, [tag], tag)
-    gmsh.model.mesh.generate(2)
+        gmsh.model.addPhysicalGroup(stack.dimension, [tag], tag)
+    gmsh.model.mesh.generate(stack.dimension)
     gmsh.write(str(path))
     gmsh.finalize()
     return path
@@ -71,22 +74,53 @@ def script_modes(path: str, package: str) -> dict[str, float]:
         return {"last": peers.plain_slepc(peers.read_plate(path), 100, package=package).max()}
 
 
-def modes(dimension: str, across: str) -> dict[str, float]:
-    """Compute 100 modes at degree 2, on triangles or tetrahedra."""
-    comm, d = MPI.COMM_WORLD, int(dimension)
+def modes(across: str) -> dict[str, float]:
+    """Compute 100 modes at degree 2, on triangles."""
+    comm = MPI.COMM_WORLD
     for n in (2, int(across)):  # The small run compiles the forms.
-        box = ([[-1, 0, 0], [1, 1, 1]], [2 * n, n, n])
-        mesh = peers.plate_mesh(n, comm) if d == 2 else dolfinx.mesh.create_box(comm, *box)
+        mesh = peers.plate_mesh(n, comm)
         comm.Barrier()
         began = time.perf_counter()
         rates = ts.compute_modes(two_slabs(mesh), count=3 if n == 2 else 100).eigenvalues
-    cells = mesh.topology.index_map(d).size_global
+    cells = mesh.topology.index_map(2).size_global
     return {
         "seconds": time.perf_counter() - began,
-        "size": (4 * n + 1) * (2 * n + 1) ** (d - 1),
+        "size": (4 * n + 1) * (2 * n + 1),
         "estimate": estimate_bytes(mesh.basix_cell(), cells, 2, 100)[1],
         "last": rates[-1],
     }
+
+
+def solid(path: str, work: str, count: str) -> dict[str, Any]:
+    """Do some `work` on a mesh of two metals: modes by a solver or by the "peer", or "backward"."""
+    body = ts.read_body(path, {1: COPPER, 2: MOLY}, comm=MPI.COMM_WORLD)
+    MPI.COMM_WORLD.Barrier()
+    began, figures = time.perf_counter(), {}
+    if work == "peer":
+        figures["rates"] = peers.slepc_with_gamg(body.mesh, int(count)).tolist()
+    elif work == "backward":
+        figures["error"] = _gone_back(body)
+    else:
+        found: Any = ts.compute_modes(body, count=int(count), solver=work)
+        figures = {"rates": found.eigenvalues.tolist(), "size": found.operators.unknowns}
+        figures |= {"said": found.solver_error, "solver": found.solver}
+        figures["estimate"] = estimate_bytes(*found.operators.extent, int(count), work != "direct")[
+            1
+        ]
+    return figures | {"seconds": time.perf_counter() - began}
+
+
+def _gone_back(body: ts.Body) -> float:
+    """Recover a wave in a heated solid from 20,000 readings; return the error over the data's."""
+    rng, duration = np.random.default_rng(0), 0.1
+    points = rng.random((20_000, 3)) * [2, 1, 1] - [1, 0, 0]
+    layers = [ts.Layer(1, COPPER, source=5), ts.Layer(1, MOLY)]
+    block = ts.Stack(layers, origin=-1, width=1, height=1)
+    exact = ts.compute_modes(block, count=2000, engine="analytic")
+    truth = ts.forward(exact, exact.expand(rng.normal(size=9)), duration)
+    values, start = rng.normal(truth.sample(points, duration), 1e-3), truth.sample(points, 0)
+    found = ts.backward(replace(body, sources={1: 5}), (points, values), duration)
+    return float(np.linalg.norm(found.sample(points, 0) - start) / np.linalg.norm(values - start))
 
 
 def readings(folder: str, duration: str = "0.1") -> dict[str, float]:

@@ -17,6 +17,18 @@ from slepc4py import SLEPc
 
 from benchmarks.bodies import COPPER, MOLY
 
+# The fastest of eight settings that came within 1e-4. LOBPCG and Davidson did not.
+_TUNED_GAMG = {
+    "st_type": "sinvert",
+    "eps_target": 0,
+    "eps_tol": 1e-2,
+    "st_ksp_type": "cg",
+    "st_ksp_rtol": 1e-4,
+    "st_pc_type": "gamg",
+    "st_pc_gamg_threshold": 0.02,
+    "st_mg_levels_ksp_max_it": 1,
+}
+
 
 def plate_mesh(across: int, comm: Any = MPI.COMM_SELF) -> Any:
     """Mesh the paper's plate with triangles."""
@@ -79,6 +91,27 @@ def plain_slepc(mesh: Any, count: int, degree: int = 2, package: str = "petsc") 
     for resource in (solver, vector, stiffness, mass):
         resource.destroy()
     return values
+
+
+def slepc_with_gamg(mesh: Any, count: int) -> np.ndarray:
+    """Krylov–Schur at degree 2, whose solves are conjugate gradients with GAMG."""
+    stiffness, mass, _ = plate_matrices(mesh)
+    # Insulated walls leave the stiffness singular.
+    stiffness.axpy(1.0, mass)
+    stiffness.setOption(PETSc.Mat.Option.SPD, True)
+    for name, value in _TUNED_GAMG.items():
+        PETSc.Options("peer_")[name] = value
+    solver = SLEPc.EPS().create(mesh.comm)
+    solver.setOptionsPrefix("peer_")
+    solver.setOperators(stiffness, mass)
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setDimensions(count)
+    solver.setFromOptions()
+    solver.solve()
+    values = np.sort([solver.getEigenvalue(n).real for n in range(solver.getConverged())])
+    for resource in (solver, stiffness, mass):
+        resource.destroy()
+    return values[:count] - 1
 
 
 def _scipy_matrix(matrix: Any) -> Any:

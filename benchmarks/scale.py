@@ -27,8 +27,7 @@ def scattered(count: int) -> dict[str, float]:
 def run(quick: bool) -> None:
     """Print each pair of runs, and their ratios."""
     work = {
-        "2D, 100 modes": (lambda n: launch("modes", 2, n), (8, 25) if quick else (112, 354)),
-        "3D, 100 modes": (lambda n: launch("modes", 3, n), (3, 5) if quick else (10, 23)),
+        "2D, 100 modes": (lambda n: launch("modes", n), (8, 25) if quick else (112, 354)),
         "readings": (scattered, (1000, 10_000) if quick else (100_000, 1_000_000)),
     }
     print(f"{'scale':16}{'size':>10}{'seconds':>10}{'GB':>8}{'estimated GB':>14}")

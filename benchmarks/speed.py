@@ -94,10 +94,9 @@ def whole_process(quick: bool) -> Iterator[Row]:
 
 def two_ranks(quick: bool) -> Iterator[Row]:
     """100 modes on two ranks; the peer is our one rank"""
-    for dimension, across in ((2, 15), (3, 4)) if quick else ((2, 158), (3, 18)):
-        one, two = (launch("modes", dimension, across, ranks=n) for n in (1, 2))
-        gap = f"differ by {abs(two['last'] / one['last'] - 1):.0e}"
-        yield f"{dimension}D, {one['size']} unknowns", one["seconds"], two["seconds"], gap
+    one, two = (launch("modes", 15 if quick else 158, ranks=n) for n in (1, 2))
+    gap = f"differ by {abs(two['last'] / one['last'] - 1):.0e}"
+    yield f"2D, {one['size']} unknowns", one["seconds"], two["seconds"], gap
 
 
 def reconstruction(quick: bool) -> Iterator[Row]:

@@ -13,6 +13,7 @@ import threadpoolctl
 import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.calibration.test_rigs import meshed_rig
+from tests.fem.eigen import solids
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
@@ -153,6 +154,20 @@ def hot():
     )
     back = ts.backward(steels.stack(), later.final, 1, start=19, sigma=0.1)
     return found | {"field": back.sample(x, 19)}
+
+
+def multigrid():
+    """The iterative solver, with a contact, loads, pieces, aggregates and time steps."""
+    options, point = {"solver": "iterative", "tolerance": 1e-9}, [[0.3, 0.4, 0.5]]
+    loaded = ts.compute_modes(solids.loaded(WORLD), count=8, **options)
+    apart = ts.compute_modes(solids.pieces(WORLD), count=8, **options)
+    linear = ts.compute_modes(solids.loaded(WORLD, (24, 12, 12)), count=3, degree=1, **options)
+    stepped = ts.forward(solids.hot(WORLD), spot, 0.1, tolerance=1e-4, solver="iterative")
+    return {
+        "iterated": [own.solver == "iterative" for own in (loaded, apart, linear)],
+        "rates": np.concatenate([own.eigenvalues for own in (loaded, apart, linear)]),
+        "T": [own.sample(point, 0.1)[0] for own in (ts.forward(loaded, spot, 0.1), stepped)],
+    }
 
 
 def slices():

@@ -47,6 +47,14 @@ def test_the_same_on_one_rank_and_on_several(name, ranks):
     assert_same(job(ranks, name), job(1, name))
 
 
+@pytest.mark.parametrize("ranks", quick([2, 3], 0))
+def test_multigrid_on_several_ranks(ranks):
+    alone, shared = job(1, "multigrid"), job(ranks, "multigrid")
+    assert all(alone["iterated"] + shared["iterated"])
+    assert_allclose(shared["rates"], alone["rates"], 2e-9)
+    assert_allclose(shared["T"], alone["T"], atol=1e-5)
+
+
 @slow
 def test_fits_priors_and_routes_on_two_ranks():
     alone, shared = job(1, "newer_parts"), job(2, "newer_parts")

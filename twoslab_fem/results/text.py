@@ -33,7 +33,8 @@ def run_rows(result: Any) -> dict[str, str]:
 
 def solver(modes: Any) -> str:
     """Name the iterative solver, and its error."""
-    return f"iterative, within {modes.solver_error:.1e} of this mesh's rates"
+    error = modes.solver_error
+    return "iterative" + ("" if error is None else f", within {error:.1e} of this mesh's rates")
 
 
 def trust_rows(result: Any) -> dict[str, str]:

@@ -26,9 +26,9 @@ def material(conductivity, capacity=1.0):
     return ts.Material(conductivity, volumetric_heat_capacity=capacity)
 
 
-def inclusions(inside, comm=MPI.COMM_SELF):
+def inclusions(inside, cells=(12, 6, 6)):
     """Two cubes of this material in a unit one."""
-    mesh = box(comm=comm)
+    mesh = box(cells)
     centres = np.array([[0.5], [0.5], [0.5]])
     tags = cell_tags(mesh, lambda x: 1 + (np.abs(np.abs(x) - centres).max(axis=0) < 1 / 3))
     return ts.Body(mesh, tags, {1: UNIT, 2: inside})
@@ -71,10 +71,24 @@ def hot(comm=MPI.COMM_SELF, planes=None):
     return ts.Body(mesh, None, {1: steel}, facet_tags=tags, walls={1: ts.Wall(temperature=0)})
 
 
+def drawn(seed):
+    """Three materials of any contrast in drawn places, on a shaken mesh; and a count."""
+    rng, mesh = np.random.default_rng(seed), box((14, 7, 7))
+    seeds = rng.random((3, 3)) * [2, 1, 1] - [1, 0, 0]
+    tags = cell_tags(mesh, lambda x: 1 + ((x.T[:, None] - seeds) ** 2).sum(axis=2).argmin(axis=1))
+    walls = wall_tags(mesh, lambda x: x[0] < -0.999)
+    mesh.geometry.x[:] += rng.uniform(-0.02, 0.02, mesh.geometry.x.shape)
+    capacities = 10 ** rng.uniform(-2, 2, 3)
+    materials = {n + 1: material(c * 10 ** rng.uniform(0, 1), c) for n, c in enumerate(capacities)}
+    wall = ts.Wall(heat_transfer_coefficient=10 ** rng.uniform(-6, 4))
+    body = ts.Body(mesh, tags, materials, facet_tags=walls, walls={1: wall} if seed % 2 else {})
+    return body, int(rng.integers(2, 14))
+
+
 SOLIDS = {
     "two metals": (lambda: two_slabs(box()), 20),
     "clusters": (lambda: ts.Body(box(cell="hexahedron"), None, {1: UNIT}), 12),
-    "conducting inclusions": (lambda: inclusions(material(1e4)), 12),
+    "conducting inclusions": (lambda: inclusions(material(1e4), (24, 12, 12)), 12),
     "heavy inclusions": (lambda: inclusions(material(1e4, 1e4)), 6),
     "a contrast of 1e4": (
         lambda: replace(two_slabs(box()), materials={1: UNIT, 2: material(1e-4)}),

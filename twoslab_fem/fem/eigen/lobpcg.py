@@ -39,7 +39,8 @@ def lobpcg(
         allowed: Gives the error that each of some values may have.
     """
     errors, active = np.zeros(len(values)), np.arange(len(values))
-    safety, previous, excesses = _SAFETY / grid.strength(), None, []
+    safety, previous = _SAFETY / grid.strength(), None
+    excesses: list[float] = []
     while True:
         directions, energies = _directions(grid, values, vectors, active)
         errors[active] = safety * energies

@@ -23,8 +23,8 @@ Direct = Callable[[Pencil, int], tuple[Array, Array]]
 """Returns at least so many of a pencil's lowest eigenpairs."""
 # The margin is this many times C. Each fine mode then lies within 42 degrees of the start.
 _MARGIN = 1.5
-# σ, as a part of the last rate wanted. Aggregates err by a like part in every rate, so under a small
-# σ the slowest would set C.
+# σ, as a part of the last rate wanted. Aggregates err by a like part in every rate, so under a
+# small σ the slowest would set C.
 _SHIFT, _AGGREGATED_SHIFT = 0.05, 0.5
 # Steps towards C. A mode that the coarse space lacks stands out from a random start within them.
 _NORM_STEPS = 14
@@ -34,6 +34,8 @@ _BLOCK, _SPARE = 1.2, 6
 _WIDEST = 3
 # A coarse problem that is itself iterated is solved to this part of its rates.
 _COARSE_TOLERANCE = 1e-4
+# By Weyl's law, a solid's count grows with this power of the rate.
+_WEYL = 1.5
 _TOO_POOR = "the cells are too large for the coarse space to hold every mode"
 
 
@@ -49,7 +51,6 @@ class Nested:
         self._grid, self._rate, self._direct, below = grid, rate, direct, grid.below
         part = _AGGREGATED_SHIFT if grid.is_aggregated else _SHIFT
         self._shift = max(part * rate, grid.pencil.least_shift)
-        self._below = Nested(below, rate, direct) if isinstance(below, Multigrid) else below
         self._coarse_size = (below.pencil if isinstance(below, Multigrid) else below).size
 
     def count_below(self, rate: float) -> int:
@@ -87,11 +88,11 @@ class Nested:
 
     def _start(self, count: int) -> tuple[Array, Array]:
         """Return the coarse modes that hold the first `count` fine ones."""
-        # By Weyl's law, a solid's count grows with this power of the rate.
-        growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** 1.5
+        growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** _WEYL
         width = int(np.clip(growth, _BLOCK, _WIDEST) * count) + _SPARE
         while width <= min(_WIDEST * (count + _SPARE), self._coarse_size // 2):
-            values, vectors = self._coarse_modes(width + 1)
+            rate = self._rate * (width / count) ** (1 / _WEYL)
+            values, vectors = self._coarse_modes(width + 1, rate)
             if values[width] >= (reach := self._coarse_rate(values[count - 1], _MARGIN)):
                 return values[:width], vectors[:, :width]
             width = max(self._count_coarse(reach), width + _SPARE)
@@ -100,10 +101,14 @@ class Nested:
     def _count_coarse(self, rate: float) -> int:
         if rate == np.inf:
             raise StalledError(_TOO_POOR)
-        return self._below.count_below(rate)
+        return self._below(rate).count_below(rate)
 
-    def _coarse_modes(self, count: int) -> tuple[Array, Array]:
-        if not isinstance(below := self._below, Nested):
+    def _below(self, rate: float) -> "Nested | Pencil":
+        below = self._grid.below
+        return Nested(below, rate, self._direct) if isinstance(below, Multigrid) else below
+
+    def _coarse_modes(self, count: int, rate: float) -> tuple[Array, Array]:
+        if not isinstance(below := self._below(rate), Nested):
             return self._direct(below, count)
         none = np.zeros((self._grid.restriction.near.shape[0], 0))
         return below.lowest(count, none, lambda _: np.array(_COARSE_TOLERANCE))[:2]

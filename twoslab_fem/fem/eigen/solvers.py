@@ -44,6 +44,11 @@ class Solver:
         except StalledError as stalled:
             fall_back(operators, stalled)
 
+    @property
+    def name(self) -> str:
+        """Either "direct" or "iterative"."""
+        return "direct" if self._inverse is self._pencil else "iterative"
+
     def factor(self, shift: float) -> None:
         """Prepare for this shift."""
         self._shift = shift

@@ -72,7 +72,7 @@ class FemModes(Basis):
         indices = np.arange(len(self))[slice(None) if indices is None else indices]
         if len(new := np.unique(indices[np.isnan(self._errors[indices])])):
             operators, rates = self.operators, self.eigenvalues[new]
-            if self.solver == "iterative" and not is_affordable(operators):
+            if self.solver_error is not None and not is_affordable(operators):
                 self._errors[new] = operators.wave_errors(rates) + self.solver_error * (rates > 0)
             else:
                 self._errors[new] = relative_errors(operators, rates, self.pairs.vectors[:, new])

@@ -176,6 +176,7 @@ def ritz_modes(
     vectors = np.column_stack([zero, basis @ turn[:, : kept - len(slow.values)]])
     pairs = Eigenpairs(rates[:kept], vectors, float(rates[kept]))
     modes = RitzModes(body, operators, pairs, options, plan, comm=comm)
+    modes.solver = solver.name
     modes.ritz_weights = RitzWeights(
         counts[:kept], total(comm, load @ vectors), properties.wave_capacity, starts.shape[1]
     )

@@ -31,11 +31,16 @@ def respond(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> 
     if np.isfinite(pairs.next_value):
         with open_solver(operators, options, _SWEEPS * len(loads)) as solver:
             # A small shift keeps the matrix regular. Each sweep cuts its effect a thousandfold.
-            solver.factor(-max(pairs.next_value / 1000, solver.least_shift))
+            solver.factor(-(shift := max(pairs.next_value / 1000, solver.least_shift)))
+            # An iteration's modes are not quite orthogonal in a to the tails. What they exchange
+            # is counted, so that a settled body is exact. Very slow ones exchange nothing.
+            is_coupled = (pairs.values > shift) & (pairs.error is not None)
+            times = (is_coupled / np.maximum(pairs.values, shift))[:, None]
             for _ in range(_SWEEPS):
-                rest = heat - stiffness @ tails
+                rest = heat - stiffness @ (tails + modes @ (times * shares))
                 rest -= mass @ (modes @ total(comm, modes.T @ rest))
                 tails = _beyond(operators, modes, tails + solver.solve(rest))
+                shares[is_coupled] = total(comm, modes.T @ (heat - stiffness @ tails))[is_coupled]
     with together(comm):
         require_finite("the loads' steady states", shares, tails)
     return shares.T, tails

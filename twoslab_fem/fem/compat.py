@@ -55,6 +55,8 @@ except (ImportError, RuntimeError, OSError) as error:
     ) from error
 
 COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+SOLVES_ANY_BLOCK = not COMPLEX
+"""On several ranks, SuperLU_DIST goes wrong if the number of right-hand sides changes."""
 
 
 def describe_stack() -> str:

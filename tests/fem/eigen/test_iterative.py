@@ -123,6 +123,14 @@ def test_aggregates_serve_degree_one_and_a_mesh_with_too_many_vertices(degree, m
     assert_agrees(iterated(body, count=3, degree=degree), direct)
 
 
+@slow
+def test_three_levels_agree_with_two(monkeypatch):
+    body = solids.loaded(cells=(40, 20, 20))
+    two = iterated(body, count=3, tolerance=1e-10)
+    monkeypatch.setattr(hierarchy, "MOST_FACTORED", 5000)
+    assert_agrees(iterated(body, count=3), two)
+
+
 def test_a_mesh_with_no_coarse_space_is_factored():
     body = two_slabs(rectangle(1))
     modes = ts.compute_modes(body, count=3, degree=1, solver="iterative")

@@ -57,8 +57,10 @@ def lowest_modes(
             f"the mesh has only {size} unknowns, too few for {count or 1} modes: "
             "refine it or raise the degree"
         )
-    is_iterative, zero_modes = iterates(operators, options, count or 1), operators.zero_modes()
+    expected = weyl_count(operators.properties.phase_volume, operators.cells.dimension, below or 0)
+    is_iterative = iterates(operators, options, count or int(min(expected, size)) + 1)
     require_memory(*operators.extent, count or 1, operators.comm, is_iterative)
+    zero_modes = operators.zero_modes()
     with open_pencil(operators, options, AGGREGATION) as pencil:
         known, found = pencil.from_local(zero_modes), None
         rate = max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift)

@@ -16,6 +16,8 @@ from twoslab_fem.fem.operators.weighted import Operators
 AGGREGATION = {
     # Small aggregates, so that the coarse rates stay near the fine ones.
     "coarse_pc_gamg_aggressive_coarsening": 0,
+    # None spans a weak link, such as a contact.
+    "coarse_pc_gamg_threshold": 0.02,
     # Only the prolongations are used, so the smoothers need no set-up.
     "coarse_mg_levels_ksp_type": "richardson",
     "coarse_mg_levels_pc_type": "none",

@@ -47,11 +47,10 @@ def krylov_schur(pencil: Pencil, wanted: int, known: Array, shift: float) -> tup
         for index in range(wanted):
             values[index] = solver.getEigenpair(index, vector).real
             vectors[index] = vector.array_r
-    values, found = _real_pairs(pencil, vectors.T) if compat.COMPLEX else (values, vectors.T)
     # In units that make the rates tiny, SLEPc may leave some of the deflated modes in the others.
-    overlaps = total(pencil.comm, _times(pencil, pencil.mass, known).T @ found)
-    lengths = np.sqrt(1 - (overlaps**2).sum(axis=0))
-    return values, (found - known @ overlaps) / lengths
+    overlaps = total(pencil.comm, _times(pencil, pencil.mass, known).T @ vectors.T)
+    found = (vectors.T - known @ overlaps) / np.sqrt(1 - (np.abs(overlaps) ** 2).sum(axis=0))
+    return _real_pairs(pencil, found) if compat.COMPLEX else (values, found)
 
 
 def _real_pairs(pencil: Pencil, vectors: Array) -> tuple[Array, Array]:

@@ -113,9 +113,11 @@ class Pencil:
 
     def invert(self, right: Array) -> Array:
         """Apply the inverse of the factored matrix to each column."""
-        if not right.shape[1]:
+        if not (count := right.shape[1]):
             return right
-        sizes = (self.rows, self.size), (PETSc.DECIDE, right.shape[1])
+        if not compat.SOLVES_ANY_BLOCK:
+            return np.column_stack([self._invert_one(column) for column in right.T])
+        sizes = (self.rows, self.size), (PETSc.DECIDE, count)
         with ExitStack() as stack:
             source, target = (PETSc.Mat().createDense(sizes, comm=self.comm) for _ in range(2))
             for matrix in (source, target):
@@ -127,6 +129,11 @@ class Pencil:
             return np.array(target.getDenseArray().real, order="C")
 
     cycle = invert
+
+    def _invert_one(self, right: Array) -> Array:
+        with self.vector(right) as source, self.vector(0.0) as target:
+            self.transform.getKSP().solve(source, target)
+            return target.array_r.real.copy()
 
     @contextmanager
     def vector(self, values: Array | float) -> Iterator[Any]:

@@ -12,9 +12,10 @@ from twoslab_fem.fem.memory import fits, require_memory
 from twoslab_fem.fem.operators.weighted import Operators
 
 log = logging.getLogger(__name__)
-# By degree: from so many unknowns on, multigrid finds a solid's modes sooner than factors do.
-_LEAST_UNKNOWNS = {1: 200_000, 2: 25_000, 3: 25_000}
-# Factors cost as much as one iterative solve for each so many unknowns.
+# By degree: multigrid is the faster on a solid with so many unknowns, and so many for each mode.
+_LEAST_UNKNOWNS = {1: 50_000, 2: 25_000, 3: 25_000}
+_UNKNOWNS_PER_MODE = {1: 2000, 2: 500, 3: 1200}
+# And with so many for each right-hand side.
 _UNKNOWNS_PER_SOLVE = 5000
 
 
@@ -22,8 +23,12 @@ def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solve
     """Tell whether to take multigrid, for so many modes or right-hand sides. Collective."""
     if options.solver or options.steers_factors or operators.cells.dimension < 3:
         return options.solver == "iterative"
-    least = max(_LEAST_UNKNOWNS.get(operators.degree, float("inf")), _UNKNOWNS_PER_SOLVE * solves)
-    return operators.unknowns >= least or not fits(*operators.extent, modes, operators.comm)
+    if not fits(*operators.extent, modes, operators.comm):
+        return True
+    if (degree := operators.degree) not in _LEAST_UNKNOWNS:
+        return False
+    for_work = _UNKNOWNS_PER_MODE[degree] * modes + _UNKNOWNS_PER_SOLVE * solves
+    return operators.unknowns >= max(_LEAST_UNKNOWNS[degree], for_work)
 
 
 def fall_back(operators: Operators, stalled: StalledError, modes: int = 1) -> None:

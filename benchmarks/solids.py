@@ -10,7 +10,7 @@ from benchmarks.bodies import PLATE
 from benchmarks.jobs import launch, write_plate
 
 # Cell sizes that give about 100,000, 200,000 and a million unknowns; and those of a quick run.
-_SIZES, _QUICK_SIZES = (0.0535, 0.042, 0.0238), (0.3, 0.2, 0.15)
+_SIZES, _QUICK_SIZES = (0.052, 0.0402, 0.0231), (0.3, 0.2, 0.15)
 
 
 def run(quick: bool) -> None:

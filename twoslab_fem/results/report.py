@@ -1,6 +1,5 @@
 """Drawing report.png."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -35,7 +34,7 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         has_body_maps = isinstance(workings, ModalWorkings | SteppedWorkings)
         columns = 2 if rod else 4 if frames and has_body_maps else 3
         figure = Figure(figsize=(5 + 3 * columns, 7.5))
-        panels = _panels(figure, columns, _headline(result), result.warnings)
+        panels = _panels(figure, columns, result)
         if frames:
             draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
         if isinstance(workings, ModalWorkings):
@@ -54,18 +53,20 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         return figure
 
 
-def _panels(figure: Figure, columns: int, headline: str, warnings: Sequence[str]) -> list[Any]:
+def _panels(figure: Figure, columns: int, result: Evolution) -> list[Any]:
     """Lay out two rows between the headline and the warnings.
 
     The margins are fixed, since a layout engine takes longer than all the drawing.
     """
-    width, height = figure.get_size_inches()
+    (width, height), headline = figure.get_size_inches(), _headline(result)
+    readings = result.workings.readings
+    has_second_scale = readings is not None and readings.is_flux.any()
     figure.suptitle(headline, fontsize=11, y=1 - _LINE / 2 / height)
-    above, below = headline.count("\n") + 1, footer(figure, warnings)
+    above, below = headline.count("\n") + 1, footer(figure, result.warnings)
     left, right = _BESIDE / width, 1 - _BESIDE / 2 / width
     bottom, top = (_UNDER + below * _LINE) / height, 1 - (_OVER + above * _LINE) / height
     panel = np.array([right - left, top - bottom]) * (width, height)
-    gaps = np.array([_BETWEEN, _UNDER + _OVER / 2])
+    gaps = np.array([_BETWEEN + has_second_scale * _BESIDE, _UNDER + _OVER / 2])
     wspace, hspace = gaps * (columns, 2) / (panel - gaps * (columns - 1, 1))
     figure.subplots_adjust(left, bottom, right, top, wspace, hspace)
     return list(figure.subplots(2, columns).ravel())
@@ -113,6 +114,7 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
         label = f"{which} readings" if is_record(readings) else "data"
         state.plot(readings.points[rows, 0], readings.values[rows], ".", label=label, **dots)
     state.set(title=_title(result), xlabel="x", ylabel="T")
+    state.locator_params("x", nbins=6)
     changes = np.flatnonzero(np.diff(np.nan_to_num(view.material, nan=-1)))
     for panel in [state] + [measured] * (not is_record(readings)):
         for first, last in zip([0, *changes], [*changes, len(x) - 1], strict=True):

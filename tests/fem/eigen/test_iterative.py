@@ -35,9 +35,11 @@ def iterated(body, **options):
     return modes
 
 
-def assert_agrees(modes, direct):
+def assert_agrees(modes, direct, count=None):
     """The error that it states holds, unless that is under rounding."""
-    assert_allclose(modes.eigenvalues, direct.eigenvalues, (modes.solver_error or 0) + 1e-10)
+    assert_allclose(
+        modes.eigenvalues, direct.eigenvalues[:count], (modes.solver_error or 0) + 1e-10
+    )
 
 
 @pytest.fixture
@@ -67,6 +69,12 @@ def test_a_given_tolerance_is_met(name):
     assert_agrees(modes, direct)
 
 
+@slow
+def test_the_stated_error_holds_for_the_last_of_many_modes():
+    body = two_slabs(box((24, 12, 12)))
+    assert_agrees(iterated(body, count=60), iterated(body, count=70, tolerance=1e-10), 60)
+
+
 @pytest.mark.parametrize("seed", quick(range(12), 0))
 def test_a_drawn_solid_has_the_direct_solvers_rates(seed):
     body, count = solids.drawn(seed)
@@ -79,6 +87,13 @@ def test_a_rate_gives_the_count_of_the_exact_roots():
     exact = np.sort((m**2 / 4 + n**2 + k**2).ravel()) * np.pi**2
     modes = iterated(ts.Body(box(), None, {1: UNIT}), below=1.6 * np.pi**2)
     assert_allclose(modes.eigenvalues, exact[exact < 1.6 * np.pi**2], 1e-3)
+
+
+def test_a_count_that_proves_too_low_is_not_trusted(monkeypatch, gave_up):
+    monkeypatch.setattr(nested.Nested, "count_below", lambda *_: 3)
+    body = ts.Body(box(), None, {1: UNIT})
+    assert len(ts.compute_modes(body, below=1.6 * np.pi**2, solver="iterative")) == 7
+    assert "more modes than it had counted" in gave_up()[0]
 
 
 def test_the_margin_finds_a_mode_that_the_coarse_space_lacks(monkeypatch, gave_up):

@@ -116,10 +116,14 @@ def _iterated(
 
     top = max(weyl_rate(operators, (count or 0) + 1), rate)
     nested = Nested(multigrid_for(operators, pencil), top, direct)
-    if count is None:
-        count = nested.count_below(rate)
-        require_memory(*operators.extent, count, pencil.comm, True)
-    return nested.lowest(count + 1, known, allowed)
+    if count is not None:
+        return nested.lowest(count + 1, known, allowed)
+    count = nested.count_below(rate)
+    require_memory(*operators.extent, count, pencil.comm, True)
+    values, vectors, errors = nested.lowest(count + 1, known, allowed)
+    if count_up_to(values, rate) > count:
+        raise StalledError("it found more modes than it had counted")
+    return values, vectors, errors
 
 
 def _verified(

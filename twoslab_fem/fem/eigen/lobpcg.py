@@ -20,8 +20,9 @@ _WIDTH = 32
 _PLAIN_STEPS = 3
 # The iteration has stalled if at its pace over the last few steps it would need more than so many.
 MOST_STEPS, _PACE_STEPS = 40, 4
-# A rate's error is at most about this many times rᵀ(A + σM)⁻¹r, for its residual r.
-_SAFETY = 2
+# A rate's error is between these multiples of rᵀ(A + σM)⁻¹r, for its residual r. It is the more,
+# the nearer the rate is to the first one that the block leaves out.
+_LEAST_FACTOR, _MOST_FACTOR = 1.5, 4
 # Directions that the others hold to the root of this part are left out.
 _DEPENDENT = 1e-9
 
@@ -39,11 +40,12 @@ def lobpcg(
         allowed: Gives the error that each of some values may have.
     """
     errors, active = np.zeros(len(values)), np.arange(len(values))
-    safety, previous = _SAFETY / grid.strength(), None
+    strength, previous = grid.strength(), None
     excesses: list[float] = []
     while True:
         directions, energies = _directions(grid, values, vectors, active)
-        errors[active] = safety * energies
+        nearness = np.clip(values[active] / values[-1], 0, 1 - 1 / _MOST_FACTOR)
+        errors[active] = np.maximum(1 / (1 - nearness), _LEAST_FACTOR) * energies / strength
         excess = errors / allowed(values)
         log.info("%d of %d modes have converged", (excess <= 1).sum(), len(values))
         if excess.max() <= 1:

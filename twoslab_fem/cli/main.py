@@ -69,7 +69,7 @@ def _run(argv: Sequence[str] | None, comm: Any) -> str:
 
 
 def _spare_the_collector() -> None:
-    """Seek garbage seldom, and not at all at the end. The libraries hold a million objects."""
+    """Seek garbage seldom, and not at all at the end. Imports leave many objects to search."""
     gc.set_threshold(_ALLOCATIONS)
     atexit.register(gc.freeze)
 

@@ -104,9 +104,8 @@ def solid(path: str, work: str, count: str) -> dict[str, Any]:
         found: Any = ts.compute_modes(body, count=int(count), solver=work)
         figures = {"rates": found.eigenvalues.tolist(), "size": found.operators.unknowns}
         figures |= {"said": found.solver_error, "solver": found.solver}
-        figures["estimate"] = estimate_bytes(*found.operators.extent, int(count), work != "direct")[
-            1
-        ]
+        _, needed = estimate_bytes(*found.operators.extent, int(count), work != "direct")
+        figures["estimate"] = needed
     return figures | {"seconds": time.perf_counter() - began}
 
 

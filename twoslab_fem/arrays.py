@@ -68,6 +68,17 @@ def require_finite(what: str, *arrays: Any) -> None:
         )
 
 
+def whitening(gram: Array, squares: Array, least: float) -> Array:
+    """Return the mixes (columns) that make some vectors orthonormal, given their Gram matrix.
+
+    Directions with under `least` of the vectors' own squared lengths, `squares`, are left out.
+    """
+    unit = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
+    sizes, axes = np.linalg.eigh(unit[:, None] * gram * unit)
+    kept = sizes > least
+    return unit[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
+
+
 def triangular(matrix: Array) -> Array:
     """Return the R of a QR factorisation."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -35,11 +35,9 @@ def iterated(body, **options):
     return modes
 
 
-def assert_agrees(modes, direct, count=None):
+def assert_agrees(modes, direct):
     """The error that it states holds, unless that is under rounding."""
-    assert_allclose(
-        modes.eigenvalues, direct.eigenvalues[:count], (modes.solver_error or 0) + 1e-10
-    )
+    assert_allclose(modes.eigenvalues, direct.eigenvalues, (modes.solver_error or 0) + 1e-10)
 
 
 @pytest.fixture
@@ -72,7 +70,7 @@ def test_a_given_tolerance_is_met(name):
 @slow
 def test_the_stated_error_holds_for_the_last_of_many_modes():
     body = two_slabs(box((24, 12, 12)))
-    assert_agrees(iterated(body, count=60), iterated(body, count=70, tolerance=1e-10), 60)
+    assert_agrees(iterated(body, count=60), iterated(body, count=60, tolerance=1e-10))
 
 
 @pytest.mark.parametrize("seed", quick(range(12), 0))

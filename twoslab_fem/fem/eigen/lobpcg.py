@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import Array, chunks, whitening
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
 from twoslab_fem.parallel import total
 
@@ -19,12 +19,12 @@ _WIDTH = 32
 # Most solves end within so many steps of steepest descent, which are half as dear as LOBPCG's.
 _PLAIN_STEPS = 3
 # The iteration has stalled if at its pace over the last few steps it would need more than so many.
-MOST_STEPS, _PACE_STEPS = 40, 4
+_MOST_STEPS, _PACE_STEPS = 40, 4
 # A rate's error is between these multiples of rᵀ(A + σM)⁻¹r, for its residual r. It is the more,
 # the nearer the rate is to the first one that the block leaves out.
 _LEAST_FACTOR, _MOST_FACTOR = 1.5, 4
-# Directions that the others hold to the root of this part are left out.
-_DEPENDENT = 1e-9
+DEPENDENT = 1e-9
+"""Directions that the others hold to the root of this part are left out."""
 
 
 def lobpcg(
@@ -50,7 +50,8 @@ def lobpcg(
         log.info("%d of %d modes have converged", (excess <= 1).sum(), len(values))
         if excess.max() <= 1:
             return values, errors
-        _require_progress(excesses := [*excesses, excess.max()])
+        excesses.append(excess.max())
+        _require_progress(excesses)
         is_open = excess[active] > 1
         search = directions if is_open.all() else directions[:, is_open]
         del directions
@@ -92,7 +93,7 @@ def _require_progress(excesses: list[float]) -> None:
     if (steps := len(excesses) - 1) < _PLAIN_STEPS + _PACE_STEPS:
         return
     pace = max(np.log(excesses[-1 - _PACE_STEPS] / excesses[-1]) / _PACE_STEPS, 0)
-    if not np.log(excesses[-1]) <= pace * (MOST_STEPS - steps):
+    if not np.log(excesses[-1]) <= pace * (_MOST_STEPS - steps):
         raise StalledError(
             f"the rates' error was {excesses[-1]:.2g} times its limit after {steps} steps"
         )
@@ -121,9 +122,7 @@ def _rayleigh_ritz(
     (coupling, overlap), upper = products[:, :count], np.triu(products[:, count:])
     stiffness, mass = upper + np.triu(upper, 1).swapaxes(1, 2)
     # The search directions are made orthonormal, and orthogonal to the vectors.
-    unit = np.where(mass.diagonal() > 0, mass.diagonal(), np.inf) ** -0.5
-    sizes, axes = np.linalg.eigh(unit[:, None] * (mass - overlap.T @ overlap) * unit)
-    axes = unit[:, None] * axes[:, sizes > _DEPENDENT] / sizes[sizes > _DEPENDENT] ** 0.5
+    axes = whitening(mass - overlap.T @ overlap, mass.diagonal(), DEPENDENT)
     basis = np.block([[np.eye(count), -overlap @ axes], [np.zeros((width, count)), axes]])
     whole = np.block([[np.diag(values), coupling], [coupling.T, stiffness]])
     lower, turn = grid.comm.bcast(np.linalg.eigh(basis.T @ whole @ basis))

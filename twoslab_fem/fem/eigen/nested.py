@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from twoslab_fem.arrays import Array
-from twoslab_fem.fem.eigen.lobpcg import lobpcg
+from twoslab_fem.arrays import Array, whitening
+from twoslab_fem.fem.eigen.lobpcg import DEPENDENT, lobpcg
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
 from twoslab_fem.fem.eigen.pencil import Pencil
 from twoslab_fem.parallel import total
@@ -136,9 +136,7 @@ class Nested:
         basis, largest = direction(rng.normal(size=(grid.pencil.rows, 1))), 0.0
         for _ in range(_NORM_STEPS):
             mass, stiffness = total(grid.comm, basis[0].T @ basis[1:])
-            unit = np.where(stiffness.diagonal() > 0, stiffness.diagonal(), np.inf) ** -0.5
-            sizes, axes = np.linalg.eigh(unit[:, None] * stiffness * unit)
-            axes = unit[:, None] * axes[:, sizes > 1e-9] / sizes[sizes > 1e-9] ** 0.5
+            axes = whitening(stiffness, stiffness.diagonal(), DEPENDENT)
             values, turn = np.linalg.eigh(axes.T @ mass @ axes)
             largest, mix = grid.comm.bcast((values[-1], axes @ turn[:, -1:]))
             best, step = basis @ mix, basis[:, :, 1:] @ mix[1:]

@@ -46,7 +46,7 @@ class Halo:
         kept = is_kept[: self.owned]
         first = sum(self.comm.allgather(int(kept.sum()))[: self.comm.rank])
         numbers = np.where(kept, first + np.cumsum(kept) - 1, -1)
-        return self.extend(numbers.astype(np.min_scalar_type(-max(int(self.ranges[-1]), 2**16))))
+        return self.extend(numbers.astype(np.int32 if self.ranges[-1] < 2**31 else np.int64))
 
     def reduce(self, local: Array, operation: np.ufunc = np.add) -> Array:
         """Combine every rank's version of each row, and return the owned rows."""

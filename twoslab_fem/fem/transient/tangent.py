@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, whitening
 from twoslab_fem.fem.transient.bdf import derivative_weights
 from twoslab_fem.fem.transient.equation import NodalSum
 from twoslab_fem.fem.transient.run import Run
@@ -36,10 +36,7 @@ class Tangent:
         self._run, equation, operators = run, run.equation, run.operators
         inner = basis * operators.free[:, None]
         gram = total(run.comm, inner.T @ (operators.mass @ inner))
-        unit = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
-        sizes, axes = np.linalg.eigh(unit[:, None] * gram * unit)
-        kept = sizes > _DEPENDENT
-        inner = inner @ (unit[:, None] * axes[:, kept] / np.sqrt(sizes[kept]))
+        inner = inner @ whitening(gram, gram.diagonal(), _DEPENDENT)
         self.vectors = np.hstack([inner, equation.held[:, loads]])
         self._heats = total(run.comm, inner.T @ equation.heats[:, loads])
         self._content, self._flow = (

@@ -23,7 +23,7 @@ _GROUP_FILES = {
 _MOST_MODES = 5000
 _LIBRARIES = 0.25e9
 MOST_FACTORED = 200_000
-"""Multigrid factors a coarse space of up to so many unknowns. A coarser one needs a wider block."""
+"""Coarse modes come from factors of up to so many unknowns. A coarser space needs a wider block."""
 
 
 def estimate_bytes(

@@ -67,6 +67,13 @@ def test_a_given_tolerance_is_met(name):
     assert_agrees(modes, direct)
 
 
+@pytest.mark.parametrize("name", quick(SOLIDS, 5))
+def test_the_cycle_may_go_on_below_the_coarse_modes(name, monkeypatch):
+    monkeypatch.setattr(hierarchy, "_MOST_IN_CYCLE", 50)
+    direct = directly(name)
+    assert_agrees(iterated(direct.body, count=len(direct)), direct)
+
+
 @slow
 def test_the_stated_error_holds_for_the_last_of_many_modes():
     body = two_slabs(box((24, 12, 12)))
@@ -131,7 +138,8 @@ def test_higher_degrees(cell, degree):
 @pytest.mark.parametrize("degree", quick([1, 2], 0))
 def test_aggregates_serve_degree_one_and_a_mesh_with_too_many_vertices(degree, monkeypatch):
     body = solids.loaded(cells=(24, 12, 12))
-    monkeypatch.setattr(hierarchy, "MOST_FACTORED", 2000)
+    monkeypatch.setattr(hierarchy, "_MOST_IN_CYCLE", 2000)
+    monkeypatch.setattr(nested, "MOST_FACTORED", 2000)
     direct = ts.compute_modes(body, count=3, degree=degree, solver="direct")
     assert_agrees(iterated(body, count=3, degree=degree), direct)
 
@@ -139,8 +147,11 @@ def test_aggregates_serve_degree_one_and_a_mesh_with_too_many_vertices(degree, m
 @slow
 def test_three_levels_agree_with_two(monkeypatch):
     body = solids.loaded(cells=(40, 20, 20))
-    two = iterated(body, count=3, tolerance=1e-10)
-    monkeypatch.setattr(hierarchy, "MOST_FACTORED", 5000)
+    with monkeypatch.context() as patch:
+        patch.setattr(hierarchy, "_MOST_IN_CYCLE", nested.MOST_FACTORED)
+        two = iterated(body, count=3, tolerance=1e-10)
+    assert_agrees(iterated(body, count=3), two)
+    monkeypatch.setattr(nested, "MOST_FACTORED", 5000)
     assert_agrees(iterated(body, count=3), two)
 
 

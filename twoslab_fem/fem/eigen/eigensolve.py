@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.errors import InputError, SolverError
-from twoslab_fem.fem.eigen.hierarchy import AGGREGATION
 from twoslab_fem.fem.eigen.krylov import krylov_schur
 from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
 from twoslab_fem.fem.eigen.multigrid import StalledError, multigrid_for
@@ -61,7 +60,7 @@ def lowest_modes(
     is_iterative = iterates(operators, options, count or int(min(expected, size)) + 1)
     require_memory(*operators.extent, count or 1, operators.comm, is_iterative)
     zero_modes = operators.zero_modes()
-    with open_pencil(operators, options, AGGREGATION) as pencil:
+    with open_pencil(operators, options) as pencil:
         known, found = pencil.from_local(zero_modes), None
         rate = max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift)
         if is_iterative:

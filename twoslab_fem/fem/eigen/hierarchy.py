@@ -9,21 +9,12 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil, owned_rows
-from twoslab_fem.fem.memory import MOST_FACTORED
 from twoslab_fem.fem.operators.numbering import lagrange
 from twoslab_fem.fem.operators.weighted import Operators
 
-AGGREGATION = {
-    # Small aggregates, so that the coarse rates stay near the fine ones.
-    "coarse_pc_gamg_aggressive_coarsening": 0,
-    # None spans a weak link, such as a contact.
-    "coarse_pc_gamg_threshold": 0.02,
-    # Only the prolongations are used, so the smoothers need no set-up.
-    "coarse_mg_levels_ksp_type": "richardson",
-    "coarse_mg_levels_pc_type": "none",
-    "coarse_mg_coarse_pc_type": "none",
-}
-"""GAMG's options, named without the prefix."""
+# The cycle factors its first level with at most so many unknowns. Larger factors are slower to use
+# than one more level, and gain nothing from more ranks.
+_MOST_IN_CYCLE = 5000
 # Values of a basis function under this are zeros, but for rounding.
 _ZERO = 1e-12
 
@@ -40,11 +31,11 @@ def coarse_levels(operators: Operators, pencil: MeshPencil) -> Iterator[tuple[An
         if not prolongation.getSize()[1]:
             return
         yield prolongation, (level := level.projected(prolongation))
-        if level.size <= MOST_FACTORED:
+        if level.size <= _MOST_IN_CYCLE:
             return
     for prolongation in _aggregations(level, constant):
         yield prolongation, (level := level.projected(prolongation))
-        if level.size <= MOST_FACTORED:
+        if level.size <= _MOST_IN_CYCLE:
             return
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks, whitening
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
+from twoslab_fem.fem.eigen.rows import Store
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
-# So many columns are multiplied at once. More fall out of the cache.
-_WIDTH = 32
+# So many columns take the cycle at once. More gain little speed, and their work blocks cost memory.
+_WIDTH = 64
 # Most solves end within so many steps of steepest descent, which are half as dear as LOBPCG's.
 _PLAIN_STEPS = 3
 # The iteration has stalled if at its pace over the last few steps it would need more than so many.
@@ -41,9 +42,10 @@ def lobpcg(
     """
     errors, active = np.zeros(len(values)), np.arange(len(values))
     strength, previous = grid.strength(), None
+    store, copies = Store(), Store()
     excesses: list[float] = []
     while True:
-        directions, energies = _directions(grid, values, vectors, active)
+        directions, energies = _directions(grid, values, vectors, active, store, copies)
         nearness = np.clip(values[active] / values[-1], 0, 1 - 1 / _MOST_FACTOR)
         errors[active] = np.maximum(1 / (1 - nearness), _LEAST_FACTOR) * energies / strength
         excess = errors / allowed(values)
@@ -53,8 +55,7 @@ def lobpcg(
         excesses.append(excess.max())
         _require_progress(excesses)
         is_open = excess[active] > 1
-        search = directions if is_open.all() else directions[:, is_open]
-        del directions
+        search = store.columns(directions, np.flatnonzero(is_open))
         search = search if previous is None else np.hstack([search, previous])
         _deflate(grid, search, known)
         values, turn, mixing = _rayleigh_ritz(grid, values, vectors, search)
@@ -64,7 +65,6 @@ def lobpcg(
         errors = errors @ turn**2
         active = np.flatnonzero(errors > allowed(values))
         previous = search @ mixing[:, active] if len(excesses) >= _PLAIN_STEPS else None
-        del search
 
 
 def _columns(count: int) -> Iterator[slice]:
@@ -74,17 +74,20 @@ def _columns(count: int) -> Iterator[slice]:
 
 
 def _directions(
-    grid: Multigrid, values: Array, vectors: Array, active: Array
+    grid: Multigrid, values: Array, vectors: Array, active: Array, store: Store, copies: Store
 ) -> tuple[Array, Array]:
-    """Return the preconditioned residuals B r of the active columns, and rᵀB r for each."""
-    directions, energies = np.empty((len(vectors), len(active))), np.empty(len(active))
+    """Return the preconditioned residuals B r of the active columns, and rᵀB r for each.
+
+    They are kept in `store`, and `copies` is work space.
+    """
+    directions, energies = store.block(len(vectors), len(active)), np.empty(len(active))
     for some in _columns(len(active)):
-        block = vectors.take(active[some], axis=1)
-        residual = grid.mass @ block
-        residual *= -values[active[some]]
-        residual += grid.stiffness @ block
-        directions[:, some] = block = grid.cycle(residual)
-        energies[some] = np.einsum("nk,nk->k", residual, block)
+        block = copies.columns(vectors, active[some])
+        products = zip(grid.stiffness.tiled(block), grid.mass.tiled(block), strict=True)
+        for (rows, flow), (_, heat) in products:
+            heat *= values[active[some]]
+            np.subtract(flow, heat, out=directions[rows, some])
+        energies[some] = grid.correct(directions[:, some])
     return directions, np.abs(total(grid.comm, energies))
 
 
@@ -112,15 +115,12 @@ def _rayleigh_ritz(
     """Return the lowest Ritz values in both blocks' span, and the vectors' parts in each block."""
     count, width = len(values), search.shape[1]
     products = np.zeros((2, count + width, width))
-    for some in _columns(width):
-        block = np.ascontiguousarray(search[:, some])
-        for matrix, own in zip((grid.stiffness, grid.mass), products, strict=True):
-            image = matrix @ block
-            own[:count, some] = vectors.T @ image
-            own[count : count + some.stop, some] = search[:, : some.stop].T @ image
+    for matrix, own in zip((grid.stiffness, grid.mass), products, strict=True):
+        for rows, image in matrix.tiled(search):
+            own[:count] += vectors[rows].T @ image
+            own[count:] += search[rows].T @ image
     products = total(grid.comm, products)
-    (coupling, overlap), upper = products[:, :count], np.triu(products[:, count:])
-    stiffness, mass = upper + np.triu(upper, 1).swapaxes(1, 2)
+    (coupling, overlap), (stiffness, mass) = products[:, :count], products[:, count:]
     # The search directions are made orthonormal, and orthogonal to the vectors.
     axes = whitening(mass - overlap.T @ overlap, mass.diagonal(), DEPENDENT)
     basis = np.block([[np.eye(count), -overlap @ axes], [np.zeros((width, count)), axes]])

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from twoslab_fem.arrays import Array
 from twoslab_fem.fem.eigen.hierarchy import coarse_levels
 from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil
-from twoslab_fem.fem.eigen.rows import Rows
+from twoslab_fem.fem.eigen.rows import Rows, Store
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
 
@@ -45,6 +45,7 @@ class Multigrid:
         self._up = self.prolongation.single(np.ones(pencil.rows))
         angles = np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS
         self._weights = (2 / (1 + _SMOOTHED + (1 - _SMOOTHED) * np.cos(angles))).tolist()
+        self._work = Store(np.float32)
         self._krylov: Any = None
         self._shift = np.nan
 
@@ -68,18 +69,26 @@ class Multigrid:
 
     def cycle(self, right: Array) -> Array:
         """Apply an approximate inverse to each column."""
-        scaled, sizes = self._in_single_precision(right)
-        answer = self._smoothed(scaled)
-        excess = self._relaxed @ answer
-        excess -= scaled
-        coarse = self.below.cycle(self._down @ excess / self._coarse_inverse)
-        answer -= self._up @ coarse.astype(np.float32)
-        return self._smoothed(scaled, answer) * sizes
+        self.correct(answer := right.copy())
+        return answer
+
+    def correct(self, block: Array) -> Array:
+        """Replace each column r by the cycle's image B r. Return this rank's share of rᵀB r."""
+        scaled, answer, spare, sizes = self._smoothed(block)
+        for rows, image in self._relaxed.tiled(answer):
+            np.subtract(scaled[rows], image, out=spare[rows])
+        coarse = self.below.cycle(self._down @ spare / self._coarse_inverse)
+        for rows, correction in self._up.tiled(coarse.astype(np.float32)):
+            answer[rows] += correction
+        answer, _ = self._swept(scaled, answer, spare, self._weights)
+        energies = np.einsum("nk,nk->k", block, answer) * sizes
+        np.multiply(answer, sizes, out=block)
+        return energies
 
     def smooth(self, right: Array) -> Array:
         """Apply the smoother alone."""
-        scaled, sizes = self._in_single_precision(right)
-        return self._smoothed(scaled) * sizes
+        _, answer, _, sizes = self._smoothed(right)
+        return answer * sizes
 
     def invert(self, right: Array, reduction: float = _REDUCTION) -> Array:
         """Apply the inverse to each column, by PETSc's conjugate gradients."""
@@ -104,23 +113,30 @@ class Multigrid:
         self.invert(random / self._inverse**0.5, _REVEALING)
         return float(self._krylov.computeEigenvalues().real.min())
 
-    def _in_single_precision(self, right: Array) -> tuple[Array, Array]:
-        """Return D⁻¹ `right` with columns of unit length, and their true lengths."""
-        scaled = right * self._inverse
-        sizes = total(self.comm, np.einsum("nk,nk->k", scaled, scaled)) ** 0.5
-        unit = np.empty(scaled.shape, np.float32)
-        return np.multiply(scaled, 1 / np.where(sizes > 0, sizes, 1), out=unit), sizes
+    def _smoothed(self, right: Array) -> tuple[Array, Array, Array, Array]:
+        """Sweep from zero, in single precision.
 
-    def _smoothed(self, scaled: Array, answer: Array | None = None) -> Array:
-        weights = self._weights
-        if answer is None:
-            answer, weights = weights[0] * scaled, weights[1:]
+        Return D⁻¹ `right` with columns of unit length, its answer, a spare block, and the lengths.
+        """
+        squares = np.einsum("nk,nk,n->k", right, right, self._inverse[:, 0] ** 2)
+        sizes = total(self.comm, squares) ** 0.5
+        factors = self._inverse[:, 0], 1 / np.where(sizes > 0, sizes, 1)
+        scaled, answer, spare = self._work.block(3, *right.shape)
+        np.einsum("nk,n,k->nk", right, *factors, out=scaled, casting="same_kind")
+        np.multiply(scaled, self._weights[0], out=answer)
+        return scaled, *self._swept(scaled, answer, spare, self._weights[1:]), sizes
+
+    def _swept(
+        self, scaled: Array, answer: Array, spare: Array, weights: list[float]
+    ) -> tuple[Array, Array]:
+        """Improve an answer. Each sweep writes to the spare block, and the two change places."""
         for weight in weights:
-            excess = self._relaxed @ answer
-            excess -= scaled
-            excess *= weight
-            answer -= excess
-        return answer
+            for rows, excess in self._relaxed.tiled(answer):
+                excess -= scaled[rows]
+                excess *= weight
+                np.subtract(answer[rows], excess, out=spare[rows])
+            answer, spare = spare, answer
+        return answer, spare
 
     def _conjugate_gradients(self) -> Any:
         pencil, shifted = self.pencil, Shell(lambda block: self.shifted @ block)

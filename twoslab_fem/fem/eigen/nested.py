@@ -16,6 +16,7 @@ from twoslab_fem.arrays import Array, whitening
 from twoslab_fem.fem.eigen.lobpcg import DEPENDENT, lobpcg
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
 from twoslab_fem.fem.eigen.pencil import Pencil
+from twoslab_fem.fem.memory import MOST_FACTORED
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,8 @@ _MARGIN = 1.5
 _SHIFT, _AGGREGATED_SHIFT = 0.05, 0.5
 # Steps towards C. A mode that the coarse space lacks stands out from a random start within them.
 _NORM_STEPS = 14
+# In each step, the part that the coarse space sees is cut so far. What is left tends to raise C.
+_UNSEEN = 1e-4
 # The block is at least this many times the modes wanted, and so many more. Those speed up the last.
 _BLOCK, _SPARE = 1.2, 6
 # A block over this many times those is dearer than the direct solver.
@@ -44,14 +47,14 @@ class Nested:
 
     Args:
         rate: About that of the last mode wanted.
-        direct: Solves on the last level.
+        direct: Solves on the first level that is small enough to factor.
     """
 
     def __init__(self, grid: Multigrid, rate: float, direct: Direct) -> None:
         self._grid, self._rate, self._direct, below = grid, rate, direct, grid.below
         part = _AGGREGATED_SHIFT if grid.is_aggregated else _SHIFT
         self._shift = max(part * rate, grid.pencil.least_shift)
-        self._coarse_size = (below.pencil if isinstance(below, Multigrid) else below).size
+        self._coarse = below.pencil if isinstance(below, Multigrid) else below
 
     def count_below(self, rate: float) -> int:
         """Return a count that is no less than that of the modes below `rate`."""
@@ -66,6 +69,7 @@ class Nested:
         """
         grid, zeros, floor = self._grid, known.shape[1], self._grid.pencil.least_shift
         values, coarse = self._start(max(count, zeros + 1))
+        self._coarse.release()
         if zeros:
             overlaps = total(grid.comm, (grid.restriction @ (grid.mass @ known)).T @ coarse)
             rest = scipy.linalg.svd(overlaps)[2][zeros:].T
@@ -90,7 +94,7 @@ class Nested:
         """Return the coarse modes that hold the first `count` fine ones."""
         growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** _WEYL
         width = int(np.clip(growth, _BLOCK, _WIDEST) * count) + _SPARE
-        while width <= min(_WIDEST * (count + _SPARE), self._coarse_size // 2):
+        while width <= min(_WIDEST * (count + _SPARE), self._coarse.size // 2):
             rate = self._rate * (width / count) ** (1 / _WEYL)
             values, vectors = self._coarse_modes(width + 1, rate)
             if values[width] >= (reach := self._coarse_rate(values[count - 1], _MARGIN)):
@@ -105,7 +109,9 @@ class Nested:
 
     def _below(self, rate: float) -> "Nested | Pencil":
         below = self._grid.below
-        return Nested(below, rate, self._direct) if isinstance(below, Multigrid) else below
+        if isinstance(below, Multigrid) and self._coarse.size > MOST_FACTORED:
+            return Nested(below, rate, self._direct)
+        return self._coarse
 
     def _coarse_modes(self, count: int, rate: float) -> tuple[Array, Array]:
         if not isinstance(below := self._below(rate), Nested):
@@ -124,21 +130,24 @@ class Nested:
         grid, rng = self._grid, np.random.default_rng(self._grid.comm.rank)
         grid.factor(-self._shift)
 
-        def coarse_solve(heat: Array) -> Array:
-            return grid.prolongation @ grid.below.invert(grid.restriction @ heat)
-
         def direction(heat: Array) -> Array:
             """Return the smoother's answer, within those v, and its two images."""
-            vector = grid.smooth(heat - grid.shifted @ coarse_solve(heat))
-            vector -= coarse_solve(grid.shifted @ vector)
-            return np.stack([vector, grid.mass @ vector, grid.shifted @ vector])
+            coarse = grid.below.cycle(grid.restriction @ heat)
+            vector = grid.smooth(heat - grid.shifted @ (grid.prolongation @ coarse))
+            coarse = grid.below.invert(grid.restriction @ (grid.shifted @ vector), _UNSEEN)
+            vector -= grid.prolongation @ coarse
+            return np.stack([vector, grid.mass @ vector, grid.shifted @ vector])[..., 0]
 
-        basis, largest = direction(rng.normal(size=(grid.pencil.rows, 1))), 0.0
+        # For the best v, a new direction and the last step: the vector, and its two images.
+        basis, largest = np.zeros((3, 3, grid.pencil.rows)), 0.0
+        heat = rng.normal(size=grid.pencil.rows)
         for _ in range(_NORM_STEPS):
-            mass, stiffness = total(grid.comm, basis[0].T @ basis[1:])
+            basis[:, 1] = direction(heat[:, None])
+            mass, stiffness = total(grid.comm, np.einsum("in,ajn->aij", basis[0], basis[1:]))
             axes = whitening(stiffness, stiffness.diagonal(), DEPENDENT)
             values, turn = np.linalg.eigh(axes.T @ mass @ axes)
-            largest, mix = grid.comm.bcast((values[-1], axes @ turn[:, -1:]))
-            best, step = basis @ mix, basis[:, :, 1:] @ mix[1:]
-            basis = np.concatenate([best, direction(best[1] - largest * best[2]), step], axis=2)
+            largest, mix = grid.comm.bcast((values[-1], axes @ turn[:, -1]))
+            basis[:, 2] = mix[1:] @ basis[:, 1:]
+            basis[:, 0] = mix[0] * basis[:, 0] + basis[:, 2]
+            heat = basis[1, 0] - largest * basis[2, 0]
         return float(largest)

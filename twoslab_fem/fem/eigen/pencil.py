@@ -20,6 +20,17 @@ from twoslab_fem.parallel import Comm, joined
 log = logging.getLogger(__name__)
 Sizes = tuple[tuple[int, int], tuple[int, int]]
 """How many rows this rank owns and how many there are; and the same of the columns."""
+# GAMG's options, named without the prefix.
+_AGGREGATION = {
+    # Small aggregates, so that the coarse rates stay near the fine ones.
+    "coarse_pc_gamg_aggressive_coarsening": 0,
+    # None spans a weak link, such as a contact.
+    "coarse_pc_gamg_threshold": 0.02,
+    # Only the prolongations are used, so the smoothers need no set-up.
+    "coarse_mg_levels_ksp_type": "richardson",
+    "coarse_mg_levels_pc_type": "none",
+    "coarse_mg_coarse_pc_type": "none",
+}
 
 
 @dataclass(frozen=True)
@@ -102,6 +113,11 @@ class Pencil:
         self.transform.setShift(shift)
         self.transform.setUp()
 
+    def release(self) -> None:
+        """Free the factors."""
+        self.transform.reset()
+        self.transform.setMatrices([self.stiffness, self.mass])
+
     def count_below(self, shift: float) -> int:
         """Count the eigenvalues below `shift`, by Sylvester's law of inertia."""
         log.info("counting the modes below %.6g", shift)
@@ -111,8 +127,8 @@ class Pencil:
             raise SolverError(f"the count of modes below {shift:g} met a zero pivot")
         return negative
 
-    def invert(self, right: Array) -> Array:
-        """Apply the inverse of the factored matrix to each column."""
+    def invert(self, right: Array, _reduction: float = 0) -> Array:
+        """Apply the inverse of the factored matrix to each column, exactly."""
         if not (count := right.shape[1]):
             return right
         if not compat.SOLVES_ANY_BLOCK:
@@ -229,11 +245,9 @@ def owned_rows(
 
 
 @contextmanager
-def open_pencil(
-    operators: Operators, options: SolverOptions, defaults: dict[str, Any]
-) -> Iterator[MeshPencil]:
-    """Build a pencil, with more `defaults` for PETSc, and afterwards destroy it. Collective."""
-    defaults = defaults | compat.factor_options(operators.cells.dimension)
+def open_pencil(operators: Operators, options: SolverOptions) -> Iterator[MeshPencil]:
+    """Build a pencil, and afterwards destroy it. Collective."""
+    defaults = _AGGREGATION | compat.factor_options(operators.cells.dimension)
     with petsc_scope(operators.comm, options, defaults) as stack:
         yield MeshPencil(operators, options.prefix, stack)
 

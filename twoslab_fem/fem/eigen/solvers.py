@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.fem.eigen.hierarchy import AGGREGATION
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError, multigrid_for
 from twoslab_fem.fem.eigen.pencil import MeshPencil, SolverOptions, open_pencil
 from twoslab_fem.fem.memory import fits, require_memory
@@ -79,5 +78,5 @@ class Solver:
 def open_solver(operators: Operators, options: SolverOptions, solves: int) -> Iterator[Solver]:
     """Build one for about so many right-hand sides, and afterwards destroy it. Collective."""
     is_iterative = iterates(operators, options, solves=solves)
-    with open_pencil(operators, options, AGGREGATION) as pencil:
+    with open_pencil(operators, options) as pencil:
         yield Solver(operators, pencil, is_iterative)

@@ -76,9 +76,9 @@ class CellMatrices:
         dofs = self.space.dofmap.list[cells]
         width = dofs.shape[1]
         # Each row holds its cell's columns only, in ascending order.
+        if np.array_equal(dofs.ravel(), np.arange(dofs.size)):
+            return matrix.data[: dofs.size * width].reshape(-1, width, width)
         rows = matrix.data.reshape(-1, width)[matrix.indptr[dofs] // width]
-        if (np.diff(dofs, axis=1) > 0).all():
-            return rows
         return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None, :], axis=2)
 
 

@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.fem.mesh.cells import Cells
@@ -36,7 +37,6 @@ class Numbering:
     where three materials meet, and where a contact ends. Collective to build.
 
     Attributes:
-        space: The continuous space.
         nodes: Each owned cell's local node numbers.
         halo: The nodes' layout over the ranks.
         on_face: The places in a cell's row of the nodes on each face.
@@ -47,14 +47,16 @@ class Numbering:
         self._cells = cells
         element = lagrange(cells.type, degree)
         self.element = element.basix_element
-        self.space = dolfinx.fem.functionspace(cells.mesh, element)
+        space = dolfinx.fem.functionspace(cells.mesh, element)
         self.on_face = np.array(self.element.entity_closure_dofs[cells.dimension - 1])
-        self.nodes = self.space.dofmap.list[: cells.count]
-        self.halo = Halo.of(cells.comm, self.space.dofmap.index_map)
+        self.nodes = space.dofmap.list[: cells.count]
+        self.halo = Halo.of(cells.comm, space.dofmap.index_map)
         self.across = np.zeros((0, self.on_face.shape[1]), np.int32)
         self.broken = bool(cells.comm.allreduce(int(facets.leads.sum())))
         if self.broken:
             self._split(facets)
+        if cells.dimension == 3:
+            self._order_by_place()
 
     def on_faces(self, marked: Array) -> Array:
         """Return the nodes of the marked faces, one row each, in the order of `numpy.nonzero`."""
@@ -83,6 +85,18 @@ class Numbering:
 
     def _near_side(self) -> Array:
         return self.on_faces(self._leads).ravel() if self.broken else np.zeros(0, np.int32)
+
+    def _order_by_place(self) -> None:
+        """Follow a k-d tree. DOLFINx sweeps a front, which in a large solid outgrows the cache."""
+        old, centres = self.halo, self._cells.push(self._cells.centre)[:, 0]
+        visits = self.nodes[KDTree(centres, balanced_tree=False).indices].ravel()
+        first = np.full(old.size, len(visits))
+        np.minimum.at(first, visits, np.arange(len(visits)))
+        new = np.arange(old.size, dtype=np.int32)
+        new[np.argsort(first[: old.owned], kind="stable")] = np.arange(old.owned)
+        self.nodes, self.across = new[self.nodes], new[self.across]
+        ghosts = old.ghost_rows(new[: old.owned].astype(np.int64) + old.start)
+        self.halo = Halo(old.comm, old.owned, ghosts)
 
     def _split(self, facets: Facets) -> None:
         comm, whole = self._cells.comm, self.halo

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.fem.mesh.cells import Cells
@@ -20,6 +20,7 @@ from twoslab_fem.fem.mesh.plan import Plan, dispersion
 from twoslab_fem.fem.mesh.soundness import require_sound
 from twoslab_fem.fem.operators.assembly import CellMatrices
 from twoslab_fem.fem.operators.numbering import Numbering, equispaced
+from twoslab_fem.fem.operators.pattern import Pattern
 from twoslab_fem.fem.operators.properties import Properties
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load
@@ -235,23 +236,21 @@ class Operators:
         return count
 
     def _glue(self, cell_blocks: Array, factors: Callable[[str, Array], Any]) -> csr_array:
-        """Sum the cells' matrices, and multiples of the surfaces'. Zeros keep their place."""
-        terms = [(cell_blocks, self.nodes)]
-        for blocks, near, far, kind, places in self._surface_terms:
+        """Sum the cells' matrices, and multiples of the surfaces'."""
+        terms = [cell_blocks]
+        for blocks, _, far, kind, places in self._surface_terms:
             if far is not None:
-                blocks, near = (
-                    np.block([[blocks, -blocks], [-blocks, blocks]]),
-                    np.hstack([near, far]),
-                )
-            terms.append((factors(kind, places) * blocks, near))
-        entries = [
-            (b.ravel(), np.repeat(n, n.shape[1], axis=1).ravel(), np.tile(n, n.shape[1]).ravel())
-            for b, n in terms
+                blocks = np.block([[blocks, -blocks], [-blocks, blocks]])
+            terms.append(factors(kind, places) * blocks)
+        return self._pattern.sum(terms)
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        surfaces = [
+            near if far is None else np.hstack([near, far])
+            for _, near, far, *_ in self._surface_terms
         ]
-        data, *indices = (
-            map(np.concatenate, zip(*entries, strict=True)) if terms[1:] else entries[0]
-        )
-        return coo_array((data, tuple(indices)), (self.halo.size,) * 2).tocsr()
+        return Pattern([self.nodes, *surfaces], self.halo.size)
 
 
 def stack_operators(stack: Stack, plan: Plan, comm: Comm) -> Operators:

@@ -3,6 +3,7 @@
 import json
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 from mpi4py import MPI
 
@@ -18,6 +19,7 @@ from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wa
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
 from tests.test_routes import DURATION, spots
+from twoslab_fem.fem.eigen import hierarchy, rows
 from twoslab_fem.fem.fields.series import write_series
 
 WORLD = MPI.COMM_WORLD
@@ -168,6 +170,14 @@ def multigrid():
         "rates": np.concatenate([own.eigenvalues for own in (loaded, apart, linear)]),
         "T": [own.sample(point, 0.1)[0] for own in (ts.forward(loaded, spot, 0.1), stepped)],
     }
+
+
+def deep_cycle():
+    """A cycle that goes on to aggregates, with a rank's border spread over many tiles."""
+    with patch.object(hierarchy, "_MOST_IN_CYCLE", 50), patch.object(rows, "_TILE", 2**13):
+        modes = ts.compute_modes(solids.loaded(WORLD), count=8, solver="iterative", tolerance=1e-9)
+    direct = ts.compute_modes(modes.body, count=8, solver="direct")
+    return {"solver": modes.solver == "iterative", "ratios": modes.eigenvalues / direct.eigenvalues}
 
 
 def slices():

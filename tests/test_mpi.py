@@ -56,6 +56,13 @@ def test_multigrid_on_several_ranks(ranks):
 
 
 @slow
+def test_a_deep_cycle_on_two_ranks():
+    shared = job(2, "deep_cycle")
+    assert shared["solver"]
+    assert_allclose(shared["ratios"], 1, 2e-9)
+
+
+@slow
 def test_fits_priors_and_routes_on_two_ranks():
     alone, shared = job(1, "newer_parts"), job(2, "newer_parts")
     assert alone.keys() == shared.keys() >= {"separable", "lanczos", "film"}

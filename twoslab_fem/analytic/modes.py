@@ -154,7 +154,8 @@ class AnalyticModes(Basis):
             steady = steady + tails[tail] * steady_at(tail)
         return modal, steady
 
-    def _separate(self, layer: Array, depth: Array) -> Separated | None:
+    def _separate(self, layer: Array, depth: Array, count: int) -> Separated | None:
+        """Return the first modes on the points' grid, if they lie on one."""
         _, xs, row = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
         places, column = group_rows(depth[:, 1:])
         if len(xs) * len(places) > _GRID_FILL * len(layer):
@@ -164,9 +165,9 @@ class AnalyticModes(Basis):
         for axis, side in enumerate(self._shapes[1:]):
             factors = side.values(np.zeros(len(places), int), depth[places, axis + 1])
             across *= factors[self._across[waves, axis]]
-        along = np.empty((len(self), len(xs)))
+        along = np.empty((count, len(xs)))
         ends = np.searchsorted(layer[xs], np.arange(len(self.body.layers) + 1))
-        for rows, (low, high) in product(chunks(len(self), 30 * len(xs)), pairwise(ends)):
+        for rows, (low, high) in product(chunks(count, 30 * len(xs)), pairwise(ends)):
             some = xs[low:high]
             along[rows, low:high] = self._shapes[0].values(layer[some], depth[some, 0], rows)
         members = np.split(np.argsort(wave, kind="stable"), np.cumsum(np.bincount(wave))[:-1])
@@ -236,6 +237,7 @@ class _Probe(Probe):
         inside[:, 0] -= edges[self.layer]
         self.depth = inside
         self._steady_at = modes._steady_at(self.layer, self.depth)
+        self._known: tuple[int, Separated | None] = 0, None
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
         modes, count = self.modes, min(columns, len(self.modes))
@@ -246,22 +248,27 @@ class _Probe(Probe):
                 block = np.hstack([block, steady - block @ modes._steady_in_modes[tails].T])
             yield np.arange(rows.start, rows.stop), block
 
-    @cached_property
-    def _grid(self) -> Separated | None:
-        flat = self.depth.shape[1] > 1 and self.size and len(self.modes)
-        return self.modes._separate(self.layer, self.depth) if flat else None
+    def _grid(self, count: int) -> Separated | None:
+        """Return so many modes, or more, on the points' grid. A second try takes them all."""
+        if self.depth.shape[1] > 1 and self.size and count > self._known[0]:
+            count = len(self.modes) if self._known[0] else count
+            self._known = count, self.modes._separate(self.layer, self.depth, count)
+        return self._known[1]
 
     def separated(self) -> Separated | None:
-        return self._grid
+        return self._grid(len(self.modes))
 
     def values(self, coefficients: Array) -> Array:
         modal, steady = self.modes._split_tails(coefficients, self._steady_at)
-        return steady + (self._grid.values(modal[None])[0] if self._grid else super().values(modal))
+        # Those past a cut-off are mostly zeros.
+        used = np.flatnonzero(modal).max(initial=0) + min(len(modal), 1)
+        grid = self._grid(used)
+        return steady + (grid.values(modal[None, :used])[0] if grid else super().values(modal))
 
     def variance(self, factor: Any) -> Array:
-        if self._grid and issparse(factor):
-            return self._grid.variance(factor)
-        if self._grid and factor.shape[1] < _FEW_COLUMNS:
+        if (grid := self.separated()) and issparse(factor):
+            return grid.variance(factor)
+        if grid and factor.shape[1] < _FEW_COLUMNS:
             return sum((self.values(column) ** 2 for column in factor.T), np.zeros(self.size))
         return super().variance(factor)
 

@@ -78,4 +78,6 @@ def _sloping(lines: Array) -> list[bool]:
 
 def _energy(lines: Array) -> Array:
     """Return the mean square of each line, smoothed along itself. What was not seen counts as 0."""
-    return np.mean(scipy.ndimage.gaussian_filter1d(np.nan_to_num(lines), _SMOOTHED) ** 2, axis=1)
+    waves = scipy.fft.dct(np.nan_to_num(lines), norm="ortho")
+    wavenumbers = np.pi * np.arange(waves.shape[1]) / waves.shape[1]
+    return np.mean(waves**2 * np.exp(-((_SMOOTHED * wavenumbers) ** 2)), axis=1)

@@ -11,6 +11,8 @@ from benchmarks.jobs import launch, write_plate
 
 # Cell sizes that give about 100,000, 200,000 and a million unknowns; and those of a quick run.
 _SIZES, _QUICK_SIZES = (0.052, 0.0402, 0.0231), (0.3, 0.2, 0.15)
+# These groups' ratios are the least steady, so their runs take turns, and the medians are printed.
+_ROUNDS = {"ranks": 3, "size": 3}
 
 
 def run(quick: bool) -> None:
@@ -30,10 +32,19 @@ def run(quick: bool) -> None:
             "whole": [(path, "backward", 1) for path in (small, large)],
         }
         for name, jobs in groups.items():
-            rows = [launch("solid", path, work, count, ranks=ranks) for path, work, ranks in jobs]
+            rounds = [
+                [launch("solid", path, work, count, ranks=ranks) for path, work, ranks in jobs]
+                for _ in range(1 if quick else _ROUNDS.get(name, 1))
+            ]
+            rows = [_median(runs) for runs in zip(*rounds, strict=True)]
             for (_, work, ranks), row in zip(jobs, rows, strict=True):
                 exact = rows[1]["rates"] if name == "solvers" else None
                 _print_row(f"{name}: {row.get('solver', work)}, on {ranks}", row, rows[0], exact)
+
+
+def _median(runs: tuple[dict, ...]) -> dict:
+    ordered = sorted(runs, key=lambda run: run["seconds"])
+    return ordered[len(runs) // 2] | {"times": [round(run["seconds"], 1) for run in runs]}
 
 
 def _print_row(title: str, row: dict, first: dict, exact: list[float] | None) -> None:
@@ -48,4 +59,6 @@ def _print_row(title: str, row: dict, first: dict, exact: list[float] | None) ->
         line += f"  estimated {row['estimate'] / 1e9:.2f} GB"
     if "error" in row:
         line += f"  error over the data's {row['error']:.1e}"
+    if row["times"][1:]:
+        line += f"  of {row['times']}"
     print(line, flush=True)

@@ -180,6 +180,12 @@ def deep_cycle():
     return {"solver": modes.solver == "iterative", "ratios": modes.eigenvalues / direct.eigenvalues}
 
 
+def one_cube():
+    """A solid of which some ranks have no cell."""
+    body = ts.Body(solids.box((1, 1, 1), WORLD, "hexahedron"), None, {1: UNIT})
+    return {"rates": ts.compute_modes(body, count=3, degree=4).eigenvalues}
+
+
 def slices():
     modes = ts.compute_modes(two_slabs(rectangle(40, WORLD)), count=80)
     return {"rates": modes.eigenvalues, "sizes": np.abs(modes.project(spot))}

@@ -56,6 +56,11 @@ def test_multigrid_on_several_ranks(ranks):
 
 
 @slow
+def test_a_solid_with_fewer_cells_than_ranks():
+    assert_same(job(2, "one_cube"), job(1, "one_cube"))
+
+
+@slow
 def test_a_deep_cycle_on_two_ranks():
     shared = job(2, "deep_cycle")
     assert shared["solver"]

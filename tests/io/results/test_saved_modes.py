@@ -73,6 +73,27 @@ def test_a_later_format_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "change",
+    [
+        {"format": "other"},
+        *({"solver_error": bad} for bad in ("1e-5", -1, np.nan, np.inf)),
+        *({"eigenvalues": [bad, 1, 2, 3]} for bad in (None, np.nan)),
+    ],
+)
+def test_a_header_that_makes_no_sense_is_refused(change, tmp_path):
+    with (
+        zipfile.ZipFile(DATA / "format1" / "meshed.modes") as given,
+        zipfile.ZipFile(tmp_path / "a.modes", "w") as changed,
+    ):
+        header = json.loads(given.read("header.json")) | change
+        changed.writestr("header.json", json.dumps(header))
+        for name in set(given.namelist()) - {"header.json"}:
+            changed.writestr(name, given.read(name))
+    with pytest.raises(ts.InputError, match="not a whole file"):
+        ts.load_modes(tmp_path / "a.modes", ts.read_case(DATA / "format1" / "meshed.toml").body)
+
+
+@pytest.mark.parametrize(
     ("case", "name"), [("layers", "layers"), ("layers", "analytic"), ("meshed", "meshed")]
 )
 def test_files_of_format_1_still_open(case, name):

@@ -78,8 +78,13 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
             require_file(Path(path), math.inf)
             archive = stack.enter_context(zipfile.ZipFile(path))
             header = json.loads(archive.read("header.json"))
-            if header["format"] != _FORMAT or header["version"] != FORMAT_VERSION:
+            if header["format"] != _FORMAT:
+                raise ValueError("it names another format")
+            if header["version"] != FORMAT_VERSION:
                 raise InputError(f"its format is version {header['version']}: upgrade twoslab-fem")
+            error = header.get("solver_error", 0)
+            if not all(map(math.isfinite, [*header["eigenvalues"], error])) or error < 0:
+                raise ValueError("a rate, or the rates' error, is out of range")
             layered = isinstance(body, Stack)
             if layered != header["layered"] or (
                 isinstance(body, Stack) and header["fingerprint"] != stack_fingerprint(body)

@@ -1,6 +1,5 @@
 """Camera sequences with exact solutions: spots on an endless plate, and a flash on a block."""
 
-import resource
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import astuple, dataclass, replace
@@ -17,6 +16,7 @@ from scipy import fft, ndimage
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import Score, rms, score
+from benchmarks.jobs import peak_bytes
 from benchmarks.speed import timed
 
 # A steel seen with pixels of half a millimetre. In one `STEP` heat spreads over about a pixel.
@@ -217,7 +217,7 @@ def _full_size(size: tuple[int, int], count: int, fault: str, fits: bool) -> str
     shot = plate(FRESH_SEEDS[0], size, count, fault)
     transform = timed(partial(fft.dctn, np.nan_to_num(shot.frames), axes=(1, 2)))[0]
     seconds = timed(partial(fitted, shot) if fits else shot.backward, 1)[0]
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak_bytes() / 1e9
     return (
         f"{'fit' if fits else 'backward'}, {count} frames of {size[0]} × {size[1]}, {fault}: "
         f"{seconds:.1f} s, {seconds / transform:.0f} transforms, {memory:.2f} GB"

@@ -132,9 +132,13 @@ def readings(folder: str, duration: str = "0.1") -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "size": size}
 
 
+def peak_bytes() -> int:
+    """Return this process's peak memory. That of `getrusage` would include its parent's."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 if __name__ == "__main__":
     figures = globals()[sys.argv[1]](*sys.argv[2:])
-    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    figures["bytes"] = MPI.COMM_WORLD.allreduce(1024 * int(peak))
+    figures["bytes"] = MPI.COMM_WORLD.allreduce(peak_bytes())
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures))

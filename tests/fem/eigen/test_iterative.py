@@ -35,9 +35,11 @@ def iterated(body, **options):
     return modes
 
 
-def assert_agrees(modes, direct):
+def assert_agrees(modes, direct, count=None):
     """The error that it states holds, unless that is under rounding."""
-    assert_allclose(modes.eigenvalues, direct.eigenvalues, (modes.solver_error or 0) + 1e-10)
+    assert_allclose(
+        modes.eigenvalues, direct.eigenvalues[:count], (modes.solver_error or 0) + 1e-10
+    )
 
 
 @pytest.fixture
@@ -77,7 +79,7 @@ def test_the_cycle_may_go_on_below_the_coarse_modes(name, monkeypatch):
 @slow
 def test_the_stated_error_holds_for_the_last_of_many_modes():
     body = two_slabs(box((24, 12, 12)))
-    assert_agrees(iterated(body, count=60), iterated(body, count=60, tolerance=1e-10))
+    assert_agrees(iterated(body, count=60), iterated(body, count=70, tolerance=1e-10), 60)
 
 
 @pytest.mark.parametrize("seed", quick(range(12), 0))

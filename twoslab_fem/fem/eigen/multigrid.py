@@ -69,7 +69,8 @@ class Multigrid:
 
     def cycle(self, right: Array) -> Array:
         """Apply an approximate inverse to each column."""
-        self.correct(answer := right.copy())
+        answer = right.copy()
+        self.correct(answer)
         return answer
 
     def correct(self, block: Array) -> Array:
@@ -124,7 +125,8 @@ class Multigrid:
         scaled, answer, spare = self._work.block(3, *right.shape)
         np.einsum("nk,n,k->nk", right, *factors, out=scaled, casting="same_kind")
         np.multiply(scaled, self._weights[0], out=answer)
-        return scaled, *self._swept(scaled, answer, spare, self._weights[1:]), sizes
+        answer, spare = self._swept(scaled, answer, spare, self._weights[1:])
+        return scaled, answer, spare, sizes
 
     def _swept(
         self, scaled: Array, answer: Array, spare: Array, weights: list[float]

@@ -29,8 +29,8 @@ _MARGIN = 1.5
 _SHIFT, _AGGREGATED_SHIFT = 0.05, 0.5
 # Steps towards C. A mode that the coarse space lacks stands out from a random start within them.
 _NORM_STEPS = 14
-# In each step, the part that the coarse space sees is cut so far. What is left tends to raise C.
-_UNSEEN = 1e-4
+# Each step's projection cuts its coarse part by this factor. What is left tends to raise C.
+_PROJECTION_REDUCTION = 1e-4
 # The block is at least this many times the modes wanted, and so many more. Those speed up the last.
 _BLOCK, _SPARE = 1.2, 6
 # A block over this many times those is dearer than the direct solver.
@@ -134,8 +134,8 @@ class Nested:
             """Return the smoother's answer, within those v, and its two images."""
             coarse = grid.below.cycle(grid.restriction @ heat)
             vector = grid.smooth(heat - grid.shifted @ (grid.prolongation @ coarse))
-            coarse = grid.below.invert(grid.restriction @ (grid.shifted @ vector), _UNSEEN)
-            vector -= grid.prolongation @ coarse
+            coarse_load = grid.restriction @ (grid.shifted @ vector)
+            vector -= grid.prolongation @ grid.below.invert(coarse_load, _PROJECTION_REDUCTION)
             return np.stack([vector, grid.mass @ vector, grid.shifted @ vector])[..., 0]
 
         # For the best v, a new direction and the last step: the vector, and its two images.

@@ -19,7 +19,8 @@ from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wa
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
 from tests.test_routes import DURATION, spots
-from twoslab_fem.fem.eigen import hierarchy, rows
+from twoslab_fem.fem.blocks import store
+from twoslab_fem.fem.eigen import hierarchy
 from twoslab_fem.fem.fields.series import write_series
 
 WORLD = MPI.COMM_WORLD
@@ -174,7 +175,7 @@ def multigrid():
 
 def deep_cycle():
     """A cycle that goes on to aggregates, with a rank's border spread over many tiles."""
-    with patch.object(hierarchy, "_MOST_IN_CYCLE", 50), patch.object(rows, "_TILE", 2**13):
+    with patch.object(hierarchy, "_MOST_IN_CYCLE", 50), patch.object(store, "_TILE", 2**13):
         modes = ts.compute_modes(solids.loaded(WORLD), count=8, solver="iterative", tolerance=1e-9)
     direct = ts.compute_modes(modes.body, count=8, solver="direct")
     return {"solver": modes.solver == "iterative", "ratios": modes.eigenvalues / direct.eigenvalues}

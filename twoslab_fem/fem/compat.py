@@ -5,6 +5,7 @@ import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ try:
         from mpi4py import MPI
 
         import dolfinx
+        import dolfinx.jit
 
         _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])
         if not (0, 9) <= _found <= (0, 11):
@@ -67,6 +69,11 @@ def describe_stack() -> str:
         f"DOLFINx {dolfinx.__version__}, PETSc {petsc} ({'complex' if COMPLEX else 'real'}), "
         f"SLEPc {slepc}, {vendor} {'.'.join(map(str, version))}"
     )
+
+
+def cache_folder() -> Path:
+    """Return our part of the folder in which DOLFINx keeps what it compiles."""
+    return Path(dolfinx.jit.get_options()["cache_dir"]) / "twoslab"
 
 
 def factor_options(dimension: int) -> dict[str, Any]:

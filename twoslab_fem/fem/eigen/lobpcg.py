@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks, whitening
+from twoslab_fem.fem.blocks.store import Store
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
-from twoslab_fem.fem.eigen.rows import Store
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.fem.blocks.rows import Rows
+from twoslab_fem.fem.blocks.store import Store
 from twoslab_fem.fem.eigen.hierarchy import coarse_levels
 from twoslab_fem.fem.eigen.pencil import MeshPencil, Pencil
-from twoslab_fem.fem.eigen.rows import Rows, Store
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
 
@@ -76,12 +77,10 @@ class Multigrid:
     def correct(self, block: Array) -> Array:
         """Replace each column r by the cycle's image B r. Return this rank's share of rᵀB r."""
         scaled, answer, spare, sizes = self._smoothed(block)
-        for rows, image in self._relaxed.tiled(answer):
-            np.subtract(scaled[rows], image, out=spare[rows])
+        self._relaxed.multiply(answer, spare, -1, right=scaled)
         coarse = self.below.cycle(self._down @ spare / self._coarse_inverse)
-        for rows, correction in self._up.tiled(coarse.astype(np.float32)):
-            answer[rows] += correction
-        answer, _ = self._swept(scaled, answer, spare, self._weights)
+        self._up.multiply(coarse.astype(np.float32), spare, base=answer)
+        answer, _ = self._swept(scaled, spare, answer, self._weights)
         energies = np.einsum("nk,nk->k", block, answer) * sizes
         np.multiply(answer, sizes, out=block)
         return energies
@@ -133,10 +132,7 @@ class Multigrid:
     ) -> tuple[Array, Array]:
         """Improve an answer. Each sweep writes to the spare block, and the two change places."""
         for weight in weights:
-            for rows, excess in self._relaxed.tiled(answer):
-                excess -= scaled[rows]
-                excess *= weight
-                np.subtract(answer[rows], excess, out=spare[rows])
+            self._relaxed.multiply(answer, spare, -weight, right=scaled, base=answer)
             answer, spare = spare, answer
         return answer, spare
 

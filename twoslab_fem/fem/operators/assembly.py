@@ -3,16 +3,15 @@
 import fcntl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 import dolfinx
-import dolfinx.jit
 import numpy as np
 import ufl
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import DependencyError
+from twoslab_fem.fem.compat import cache_folder
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.operators.numbering import lagrange
 from twoslab_fem.fem.operators.properties import Properties
@@ -89,7 +88,7 @@ def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
     FFCx takes a source file with no finished mark for another process's work, and waits for it.
     Under the lock such a file can only be left by a killed run, so it is removed.
     """
-    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / "twoslab"
+    folder = cache_folder()
     with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:

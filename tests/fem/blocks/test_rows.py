@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import random_array
 
+from twoslab_fem.fem.blocks import rows, store
 from twoslab_fem.fem.compat import PETSc
-from twoslab_fem.fem.eigen import rows
 
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(rows, "_TILE", 64)
+    monkeypatch.setattr(store, "_TILE", 64)
 
 
 @pytest.mark.parametrize("width", [1, 7, 8, 100])
@@ -30,9 +30,9 @@ def test_the_tiles_make_up_the_product(width):
 
 @pytest.mark.parametrize("chosen", [[0], [8], [1, 4, 8], range(9)])
 def test_a_store_can_pick_columns_from_its_own_block(chosen):
-    store, values = rows.Store(), np.arange(900.0).reshape(100, 9)
-    block = store.block(100, 9)
+    room, values = store.Store(), np.arange(900.0).reshape(100, 9)
+    block = room.block(100, 9)
     block[:] = values
-    picked = store.columns(block, np.array(chosen))
+    picked = room.columns(block, np.array(chosen))
     assert_array_equal(picked, values[:, chosen])
     assert np.shares_memory(picked, block)

@@ -1,0 +1,1 @@
+"""Sparse matrices times many vectors at once, where a large solid's time goes."""

@@ -1,0 +1,41 @@
+"""Room for blocks of vectors, and the tiles in which they are gone through."""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+
+# So many numbers of a block stay in the cache until they have been used.
+_TILE = 2**16
+# A cache line. The kernel reads rows that begin on one the fastest.
+_LINE_BYTES = 64
+
+
+def tiles(rows: int, width: int) -> Iterator[slice]:
+    """Cut a block of this shape into slices of rows."""
+    height = max(_TILE // max(width, 1), 1)
+    for first in range(0, rows, height):
+        yield slice(first, min(first + height, rows))
+
+
+class Store:
+    """Memory for one block at a time. The first touch of new memory costs more than a product."""
+
+    def __init__(self, dtype: type = float) -> None:
+        self._flat: Array = np.empty(0, dtype)
+
+    def block(self, *shape: int) -> Array:
+        """Return an array of this shape, which begins where the last one did."""
+        if (size := prod(shape)) > self._flat.size:
+            room = np.empty(size + _LINE_BYTES, self._flat.dtype)
+            self._flat = room[-room.ctypes.data % _LINE_BYTES // room.itemsize :]
+        return self._flat[:size].reshape(shape)
+
+    def columns(self, block: Array, chosen: Array) -> Array:
+        """Return a copy of some columns. It may overwrite the block that they are from."""
+        copy = self.block(len(block), len(chosen))
+        for rows in tiles(*block.shape):
+            copy[rows] = block[rows].take(chosen, axis=1)
+        return copy

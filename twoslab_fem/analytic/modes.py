@@ -261,7 +261,7 @@ class _Probe(Probe):
     def values(self, coefficients: Array) -> Array:
         modal, steady = self.modes._split_tails(coefficients, self._steady_at)
         # Those past a cut-off are mostly zeros.
-        used = np.flatnonzero(modal).max(initial=0) + 1 if len(modal) else 0
+        used = int(np.flatnonzero(modal).max(initial=0)) + 1 if len(modal) else 0
         grid = self._grid(used)
         return steady + (grid.values(modal[None, :used])[0] if grid else super().values(modal))
 

@@ -36,7 +36,7 @@ class Rows:
         sensors = measured.data.log.sensors.values() if measured.data.log else ()
         if len(first) > MOST_SENSORS and all(sensor.is_plain for sensor in sensors):
             patch = _patches(self.points, 2 * most // min(len(moments), _LEAST_STRETCHES))
-        stretches = max(most // (patch.max() + 1), _LEAST_STRETCHES)
+        stretches = max(most // (int(patch.max()) + 1), _LEAST_STRETCHES)
         stretch = np.arange(len(moments))
         if len(moments) > stretches:
             place = np.log1p(stretch / np.searchsorted(moments, moments[0] + early, "right"))

@@ -44,11 +44,11 @@ try:
         from mpi4py import MPI
 
         import dolfinx
-        import dolfinx.jit
 
         _found = tuple(int(part) for part in re.findall(r"\d+", dolfinx.__version__)[:2])
         if not (0, 9) <= _found <= (0, 11):
             raise ImportError(f"found DOLFINx {dolfinx.__version__}")
+        import dolfinx.jit
         from petsc4py import PETSc
         from slepc4py import SLEPc
 except (ImportError, RuntimeError, OSError) as error:

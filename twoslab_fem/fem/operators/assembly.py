@@ -25,11 +25,13 @@ class CellMatrices:
         self._cells = cells
         self.space = dolfinx.fem.functionspace(cells.mesh, lagrange(cells.type, degree, True))
         self._u, self._v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self._conductivity, self._capacity = properties.expressions()
+        conductivity, capacity = properties.expressions()
+        self._flow = ufl.inner(conductivity * ufl.grad(self._u), ufl.grad(self._v))
+        self._content = capacity * ufl.inner(self._u, self._v)
         # UFL cannot tell the degree on a quadrilateral or a curved cell, and guesses too high.
         affine = cells.simplex and cells.degree == 1
         varying = ufl.algorithms.estimate_total_polynomial_degree(
-            ufl.inner(self._conductivity, self._conductivity) + self._capacity**2
+            ufl.inner(conductivity, conductivity) + capacity**2
         )
         order = 2 * degree + varying // 2 + cells.dimension * (cells.degree - 1)
         order += cells.power * cells.degree
@@ -38,17 +40,19 @@ class CellMatrices:
 
     def stiffness(self) -> Array:
         """Return ∫ K grad u · grad v for each cell."""
-        return self._over_cells(
-            ufl.inner(self._conductivity * ufl.grad(self._u), ufl.grad(self._v))
-        )
+        return next(self._over_cells(self._flow))
 
     def mass(self) -> Array:
         """Return ∫ ρc u v for each cell."""
-        return self._over_cells(self._capacity * ufl.inner(self._u, self._v))
+        return next(self._over_cells(self._content))
+
+    def pair(self) -> Iterator[Array]:
+        """Yield the stiffness, and then the mass in its place. Making room is most of the cost."""
+        return self._over_cells(self._flow, self._content)
 
     def overlaps(self) -> Array:
         """Return ∫ u v for each cell."""
-        return self._over_cells(ufl.inner(self._u, self._v))
+        return next(self._over_cells(ufl.inner(self._u, self._v)))
 
     def face_mass(self, marked: Array, on_face: Array) -> Array:
         """Return ∫ u v over each marked face, on its own nodes, in the order of `numpy.nonzero`."""
@@ -60,18 +64,25 @@ class CellMatrices:
                 continue
             entities = np.column_stack([chosen, np.full(len(chosen), number)]).astype(np.int32)
             ds = ufl.Measure("ds", subdomain_data=[(1, entities.ravel())], metadata=self._metadata)
-            whole = self._blocks(self._area * ufl.inner(self._u, self._v) * ds(1), chosen)
+            form = self._compiled(ufl.inner(self._u, self._v), ds(1))
+            whole = self._blocks(dolfinx.fem.assemble_matrix(form), chosen)
             blocks[face == number] = whole[:, places[:, None], places]
         return blocks
 
-    def _over_cells(self, integrand: Any) -> Array:
-        form = self._area * integrand * ufl.dx(metadata=self._metadata)
-        return self._blocks(form, np.arange(self._cells.count))
+    def _over_cells(self, *integrands: Any) -> Iterator[Array]:
+        forms = [self._compiled(own, ufl.dx(metadata=self._metadata)) for own in integrands]
+        matrix = dolfinx.fem.create_matrix(forms[0])
+        for form in forms:
+            matrix.data[:] = 0
+            dolfinx.fem.assemble_matrix(matrix, form)
+            yield self._blocks(matrix, np.arange(self._cells.count))
 
-    def _blocks(self, form: Any, cells: Array) -> Array:
+    def _compiled(self, integrand: Any, measure: Any) -> Any:
+        form = self._area * integrand * measure
         with _compiler(self._cells.comm) as options:
-            compiled = dolfinx.fem.form(form, dtype=np.float64, jit_options=options)
-        matrix = dolfinx.fem.assemble_matrix(compiled)
+            return dolfinx.fem.form(form, dtype=np.float64, jit_options=options)
+
+    def _blocks(self, matrix: Any, cells: Array) -> Array:
         dofs = self.space.dofmap.list[cells]
         width = dofs.shape[1]
         # Each row holds its cell's columns only, in ascending order.

@@ -88,13 +88,12 @@ class Operators:
     @cached_property
     def stiffness(self) -> csr_array:
         """a(u, v), held nodes included."""
-        log.info("assembling %d unknowns of degree %d", self.unknowns, self.degree)
-        return self._glue(self._cell_matrices.stiffness(), lambda *_: 1.0)
+        return self._pair[0]
 
     @cached_property
     def mass(self) -> csr_array:
         """m(u, v), held nodes included, stored with the very pattern of `stiffness`."""
-        return self._glue(self._cell_matrices.mass(), lambda *_: 0.0)
+        return self._pair[1]
 
     def part(self, kind: str, place: int) -> csr_array:
         """Return what one coefficient adds to a or to m, with the very pattern of `stiffness`.
@@ -190,6 +189,13 @@ class Operators:
         function.x.array[:] = sums / copies
         function.twoslab_owner = self
         return function
+
+    @cached_property
+    def _pair(self) -> tuple[csr_array, csr_array]:
+        log.info("assembling %d unknowns of degree %d", self.unknowns, self.degree)
+        blocks = self._cell_matrices.pair()
+        stiffness = self._glue(next(blocks), lambda *_: 1.0)
+        return stiffness, self._glue(next(blocks), lambda *_: 0.0)
 
     @cached_property
     def _plain_space(self) -> Any:

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array, vstack
 from slepc4py import SLEPc
 
 from twoslab_fem.arrays import EPSILON, Array
@@ -230,18 +231,27 @@ def owned_rows(
     local: csr_array, rows: Array, columns: Array, comm: Comm, sizes: Sizes
 ) -> csr_array:
     """Renumber the local nodes, drop those at −1, and send each row to its owner. Collective."""
-    entries, ((count, _), (_, width)) = local.tocoo(), sizes
-    row, column = rows[entries.row], columns[entries.col]
-    ends = np.cumsum([0, *comm.allgather(count)])
-    keep = column >= 0
+    (count, _), (_, width) = sizes
+    kept = local if columns.min(initial=0) >= 0 else local[:, np.flatnonzero(columns >= 0)]
+    layout = columns[columns >= 0][kept.indices], kept.indptr
+    renumbered = csr_array((kept.data, *layout), (len(rows), width))
     parcels = []
-    for low, high in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
-        theirs = keep & (row >= low) & (row < high)
-        parcels.append((entries.data[theirs], row[theirs] - low, column[theirs]))
+    for low, high in pairwise(np.cumsum([0, *comm.allgather(count)])):
+        theirs = np.flatnonzero((rows >= low) & (rows < high))
+        parcels.append((rows[theirs] - low, renumbered[theirs]))
     mine, parcels[comm.rank] = parcels[comm.rank], None  # type: ignore[call-overload]
-    received = [parcel or mine for parcel in comm.alltoall(parcels)]
-    data, row, column = map(np.concatenate, zip(*received, strict=True))
-    return coo_array((data, (row, column)), (count, width)).tocsr()
+    numbers, parts = zip(*(parcel or mine for parcel in comm.alltoall(parcels)), strict=True)
+    return _summed(vstack(parts, "csr"), np.concatenate(numbers), count)
+
+
+def _summed(parts: csr_array, numbers: Array, count: int) -> csr_array:
+    """Add up the rows that have the same number. Unlike in a product, zeros keep their place."""
+    order = np.argsort(numbers, kind="stable")
+    ordered = parts[order]
+    starts = ordered.indptr[np.searchsorted(numbers[order], np.arange(count + 1))]
+    whole = csr_array((ordered.data, ordered.indices, starts), (count, parts.shape[1]))
+    whole.sum_duplicates()
+    return whole
 
 
 @contextmanager

@@ -174,7 +174,7 @@ def multigrid():
 
 
 def deep_cycle():
-    """A cycle that goes on to aggregates, with a rank's border spread over many tiles."""
+    """A cycle that goes on to aggregates, with products in many tiles."""
     with patch.object(hierarchy, "_MOST_IN_CYCLE", 50), patch.object(store, "_TILE", 2**13):
         modes = ts.compute_modes(solids.loaded(WORLD), count=8, solver="iterative", tolerance=1e-9)
     direct = ts.compute_modes(modes.body, count=8, solver="direct")

@@ -35,6 +35,7 @@ def load_kernels(comm: Comm) -> None:
 def multiply(
     matrix: csr_array,
     block: Array,
+    ghosts: Array,
     out: Array,
     weight: float = 1,
     right: Array | None = None,
@@ -43,18 +44,20 @@ def multiply(
 ) -> None:
     """Set `out` to base + weight (matrix block − right), for the matrix's rows from `first` on.
 
-    All blocks are in C order and in the matrix's precision. `out` overlaps none of the others.
+    The block goes on in `ghosts`. All are in C order and in the matrix's precision, and `out`
+    overlaps none of the others.
     """
-    (rows, width), real = out.shape, matrix.dtype
+    (rows, width), owned, real = out.shape, len(block), matrix.dtype
     arrays = (
         _address(matrix.indptr[first : first + rows + 1], (rows + 1,), np.int32),
         _address(matrix.indices, (matrix.nnz,), np.int32),
         _address(matrix.data, (matrix.nnz,), real),
-        _address(block, (matrix.shape[1], width), real),
+        _address(block, (owned, width), real),
+        _address(ghosts, (matrix.shape[1] - owned, width), real),
         _address(out, out.shape, real),
     )
     terms = (None if term is None else _address(term, out.shape, real) for term in (right, base))
-    _kernel(_PRECISIONS[real])(rows, width, *arrays, weight, *terms)
+    _kernel(_PRECISIONS[real])(rows, owned, width, *arrays, weight, *terms)
 
 
 def _address(array: Array, shape: tuple[int, ...], dtype: Any) -> int:
@@ -70,9 +73,9 @@ def _kernel(precision: str) -> Any:
     try:
         function = ctypes.CDLL(str(path)).multiply
     except (OSError, AttributeError) as error:
-        raise DependencyError(f"could not load {path} ({error}): delete it") from error
+        raise DependencyError(f"the kernel is damaged, and should be deleted ({error})") from error
     size, pointer = ctypes.c_int64, ctypes.c_void_p
-    function.argtypes = [size, size, *[pointer] * 5, real, pointer, pointer]
+    function.argtypes = [*[size] * 3, *[pointer] * 6, real, pointer, pointer]
     function.restype = None
     return function
 
@@ -93,7 +96,6 @@ def _compiled(precision: str) -> Path:
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", "").strip() or error
         raise DependencyError(
-            f"the iterative solver could not compile its kernel ({cause}). It needs GCC or Clang, "
-            f"and room in {folder}; the direct solver does without it"
+            f"the kernel, which needs GCC or Clang and room in {folder}, did not compile ({cause})"
         ) from error
     return path

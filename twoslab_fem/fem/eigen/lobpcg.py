@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, chunks, whitening
-from twoslab_fem.fem.blocks.store import Store
+from twoslab_fem.arrays import Array, whitening
+from twoslab_fem.fem.blocks.store import Store, tiles
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError
 from twoslab_fem.parallel import total
 
@@ -59,7 +59,7 @@ def lobpcg(
         search = search if previous is None else np.hstack([search, previous])
         _deflate(grid, search, known)
         values, turn, mixing = _rayleigh_ritz(grid, values, vectors, search)
-        for rows in chunks(len(vectors), len(values)):
+        for rows in tiles(*vectors.shape):
             vectors[rows] = vectors[rows] @ turn + search[rows] @ mixing
         # A mode that passes another takes its error along.
         errors = errors @ turn**2
@@ -105,7 +105,7 @@ def _require_progress(excesses: list[float]) -> None:
 def _deflate(grid: Multigrid, search: Array, known: Array) -> None:
     if known.shape[1]:
         overlaps = total(grid.comm, (grid.mass @ known).T @ search)
-        for rows in chunks(*search.shape):
+        for rows in tiles(*search.shape):
             search[rows] -= known[rows] @ overlaps
 
 

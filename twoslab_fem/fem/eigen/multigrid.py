@@ -7,6 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.errors import DependencyError
+from twoslab_fem.fem.blocks.kernel import load_kernels
 from twoslab_fem.fem.blocks.rows import Rows
 from twoslab_fem.fem.blocks.store import Store
 from twoslab_fem.fem.eigen.hierarchy import coarse_levels
@@ -24,7 +26,7 @@ _REVEALING = 1e-4
 
 
 class StalledError(Exception):
-    """An iteration makes too little progress, on every rank. The message says how."""
+    """An iteration cannot start, or makes too little progress, on every rank. It says why."""
 
 
 class Multigrid:
@@ -56,11 +58,9 @@ class Multigrid:
         if shift == self._shift:
             return
         stiffness, mass, self._shift = self.stiffness, self.mass, shift
-        near = stiffness.near.data - shift * mass.near.data
-        far = stiffness.far.data - shift * mass.far.data
-        self.shifted = stiffness.with_entries(near, far)
+        self.shifted = stiffness.with_entries(stiffness.local.data - shift * mass.local.data)
         # Over this diagonal no eigenvalue exceeds one, by Gershgorin's theorem.
-        roots = self.shifted.diagonal()[:, None] ** 0.5
+        roots = self.shifted.local.diagonal()[:, None] ** 0.5
         self._inverse = 1 / (roots * (self.shifted.absolute() @ (1 / roots)))
         self._relaxed = self.shifted.single(rows=self._inverse[:, 0])
         # Rates may lie beyond single precision's range, so the restriction's rows are scaled too.
@@ -169,6 +169,10 @@ class Shell:
 
 def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
     """Build the levels. Collective."""
+    try:
+        load_kernels(pencil.comm)
+    except DependencyError as error:
+        raise StalledError(str(error)) from error
     levels = list(coarse_levels(operators, pencil))
     if not levels:
         raise StalledError("the mesh has no coarser space")

@@ -116,7 +116,7 @@ class Nested:
     def _coarse_modes(self, count: int, rate: float) -> tuple[Array, Array]:
         if not isinstance(below := self._below(rate), Nested):
             return self._direct(below, count)
-        none = np.zeros((self._grid.restriction.near.shape[0], 0))
+        none = np.zeros((self._coarse.rows, 0))
         return below.lowest(count, none, lambda _: np.array(_COARSE_TOLERANCE))[:2]
 
     def _coarse_rate(self, rate: float, margin: float) -> float:

@@ -36,6 +36,8 @@ class Halo:
     def ghost_rows(self, owned: Array) -> Array:
         """Fetch the ghost rows from their owners."""
         ghosts = np.empty((len(self.ghosts), *owned.shape[1:]), owned.dtype)
+        if self.comm.size == 1:
+            return ghosts
         parts = self.comm.alltoall([owned[rows] for rows in self._lent])
         for rows, part in zip(self._borrowed, parts, strict=True):
             ghosts[rows] = part

@@ -14,7 +14,7 @@ from twoslab_fem.fem.operators.weighted import Operators
 
 # The cycle factors its first level with at most so many unknowns. Larger factors are slower to use
 # than one more level, and gain nothing from more ranks.
-_MOST_IN_CYCLE = 5000
+_MOST_IN_CYCLE = 2000
 # Values of a basis function under this are zeros, but for rounding.
 _ZERO = 1e-12
 

@@ -81,6 +81,7 @@ class Pencil:
         self.transform.setTransform(True)
         self.transform.setFromOptions()
         self.transform.getKSP().setErrorIfNotConverged(True)
+        self._has_factors = False
 
     @contextmanager
     def replica(self) -> Iterator["Pencil"]:
@@ -112,10 +113,17 @@ class Pencil:
     def factor(self, shift: float) -> None:
         """Factor A − shift M."""
         self.transform.setShift(shift)
+        if self.comm.size > 1 and not self._has_factors:
+            # A shared matrix's first assembly counts as a new pattern. Left to the next shift, it
+            # would have the unknowns ordered again.
+            self.transform.restoreOperator(self.transform.getOperator())
+            self.transform.getKSP().getOperators()[0].assemble()
         self.transform.setUp()
+        self._has_factors = True
 
     def release(self) -> None:
         """Free the factors."""
+        self._has_factors = False
         self.transform.reset()
         self.transform.setMatrices([self.stiffness, self.mass])
 

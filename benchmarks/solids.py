@@ -11,8 +11,8 @@ from benchmarks.jobs import launch, write_plate
 
 # Cell sizes that give about 100,000, 200,000 and a million unknowns; and those of a quick run.
 _SIZES, _QUICK_SIZES = (0.052, 0.0402, 0.0231), (0.3, 0.2, 0.15)
-# These groups' ratios are the least steady, so their runs take turns, and the medians are printed.
-_ROUNDS = {"ranks": 3, "size": 3}
+# A group's runs take turns, and the medians are printed. Short runs are the least steady.
+_ROUNDS = {"solvers": 3, "ranks": 7, "size": 3}
 
 
 def run(quick: bool) -> None:
@@ -24,7 +24,9 @@ def run(quick: bool) -> None:
             write_plate(Path(folder, f"{size}.msh"), block, size)
             for size in (_QUICK_SIZES if quick else _SIZES)
         )
-        launch("solid", write_plate(Path(folder, "warm.msh"), block, 0.4), "backward", 0)
+        tiny = write_plate(Path(folder, "tiny.msh"), block, 0.4)
+        for work in ("backward", "iterative"):  # These compile the forms and the kernel.
+            launch("solid", tiny, work, 2)
         groups = {
             "solvers": [(middle, work, 1) for work in ("iterative", "direct", "peer")],
             "ranks": [(middle, "iterative", ranks) for ranks in (2, 1)],

@@ -30,7 +30,7 @@ def run(quick: bool) -> None:
         groups = {
             "solvers": [(middle, work, 1) for work in ("iterative", "direct", "peer")],
             "ranks": [(middle, "iterative", ranks) for ranks in (2, 1)],
-            "size": [(path, "iterative", 1) for path in (small, large)],
+            "size": [(small, "iterative", 1), (large, "iterative", 1), (large, "iterative", 2)],
             "whole": [(path, "backward", 1) for path in (small, large)],
         }
         for name, jobs in groups.items():

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, chunks
 
 # So many numbers of a block stay in the cache until they have been used.
 _TILE = 2**16
@@ -15,9 +15,7 @@ _LINE_BYTES = 64
 
 def tiles(rows: int, width: int) -> Iterator[slice]:
     """Cut a block of this shape into slices of rows."""
-    height = max(_TILE // max(width, 1), 1)
-    for first in range(0, rows, height):
-        yield slice(first, min(first + height, rows))
+    return chunks(rows, width, _TILE)
 
 
 class Store:

@@ -56,9 +56,9 @@ class Rows:
 
     def tiled(self, block: Array) -> Iterator[tuple[slice, Array]]:
         """Yield the product a few rows at a time, each with its rows. Each overwrites the last."""
-        ghosts, width, store = self.halo.ghost_rows(block), block.shape[1], Store(block.dtype.type)
+        ghosts, width, store = self.halo.ghost_rows(block), block.shape[1], Store()
         for rows in tiles(len(self), width):
-            product = store.block(rows.stop - rows.start, width)
+            product = store.block(rows.stop - rows.start, width, dtype=block.dtype)
             kernel.multiply(self.local, block, ghosts, product, first=rows.start)
             yield rows, product
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from twoslab_fem.arrays import Array, chunks
 
@@ -21,15 +22,15 @@ def tiles(rows: int, width: int) -> Iterator[slice]:
 class Store:
     """Memory for one block at a time. The first touch of new memory costs more than a product."""
 
-    def __init__(self, dtype: type = float) -> None:
-        self._flat: Array = np.empty(0, dtype)
+    def __init__(self) -> None:
+        self._bytes: Array = np.empty(0, np.byte)
 
-    def block(self, *shape: int) -> Array:
+    def block(self, *shape: int, dtype: DTypeLike = float) -> Array:
         """Return an array of this shape, which begins where the last one did."""
-        if (size := prod(shape)) > self._flat.size:
-            room = np.empty(size + _LINE_BYTES, self._flat.dtype)
-            self._flat = room[-room.ctypes.data % _LINE_BYTES // room.itemsize :]
-        return self._flat[:size].reshape(shape)
+        if (size := prod(shape) * np.dtype(dtype).itemsize) > self._bytes.size:
+            room = np.empty(size + _LINE_BYTES, np.byte)
+            self._bytes = room[-room.ctypes.data % _LINE_BYTES :]
+        return self._bytes[:size].view(dtype).reshape(shape)
 
     def columns(self, block: Array, chosen: Array) -> Array:
         """Return a copy of some columns. It may overwrite the block that they are from."""

@@ -68,6 +68,7 @@ def lowest_modes(
                 found = _iterated(operators, pencil, known, count, rate, options.tolerance)
             except StalledError as stalled:
                 fall_back(operators, stalled, count or 1)
+                pencil.restore_matrices()
         values, vectors, errors = found or (*_factored(operators, pencil, known, count, rate), None)
         del found
         uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)

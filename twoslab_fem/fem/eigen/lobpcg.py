@@ -42,10 +42,10 @@ def lobpcg(
     """
     errors, active = np.zeros(len(values)), np.arange(len(values))
     strength, previous = grid.strength(), None
-    store, copies = Store(), Store()
+    store = Store()
     excesses: list[float] = []
     while True:
-        directions, energies = _directions(grid, values, vectors, active, store, copies)
+        directions, energies = _directions(grid, values, vectors, active, store)
         nearness = np.clip(values[active] / values[-1], 0, 1 - 1 / _MOST_FACTOR)
         errors[active] = np.maximum(1 / (1 - nearness), _LEAST_FACTOR) * energies / strength
         excess = errors / allowed(values)
@@ -68,27 +68,31 @@ def lobpcg(
 
 
 def _columns(count: int) -> Iterator[slice]:
-    """Cut so many columns into even parts of about `_WIDTH`."""
-    ends = np.linspace(0, count, max(round(count / _WIDTH), 1) + 1).astype(int)
+    """Cut so many columns into even parts of about `_WIDTH`. None is wider than the first."""
+    ends = np.ceil(np.linspace(0, count, max(round(count / _WIDTH), 1) + 1)).astype(int)
     return map(slice, ends[:-1], ends[1:])
 
 
 def _directions(
-    grid: Multigrid, values: Array, vectors: Array, active: Array, store: Store, copies: Store
+    grid: Multigrid, values: Array, vectors: Array, active: Array, store: Store
 ) -> tuple[Array, Array]:
     """Return the preconditioned residuals B r of the active columns, and rᵀB r for each.
 
-    They are kept in `store`, and `copies` is work space.
+    They are kept in `store`.
     """
     directions, energies = store.block(len(vectors), len(active)), np.empty(len(active))
     for some in _columns(len(active)):
-        block = copies.columns(vectors, active[some])
-        products = zip(grid.stiffness.tiled(block), grid.mass.tiled(block), strict=True)
-        for (rows, flow), (_, heat) in products:
-            heat *= values[active[some]]
-            np.subtract(flow, heat, out=directions[rows, some])
+        chosen = active[some]
+        _residuals(grid, values[chosen], grid.work.columns(vectors, chosen), directions[:, some])
         energies[some] = grid.correct(directions[:, some])
     return directions, np.abs(total(grid.comm, energies))
+
+
+def _residuals(grid: Multigrid, values: Array, block: Array, out: Array) -> None:
+    products = zip(grid.stiffness.tiled(block), grid.mass.tiled(block), strict=True)
+    for (rows, flow), (_, heat) in products:
+        heat *= values
+        np.subtract(flow, heat, out=out[rows])
 
 
 def _require_progress(excesses: list[float]) -> None:

@@ -35,6 +35,7 @@ class Multigrid:
     Attributes:
         below: The next level, which is a plain pencil if it is the last.
         is_aggregated: Whether that is made of aggregates, and not of elements.
+        work: The cycle's own room, which others may use between cycles.
     """
 
     def __init__(
@@ -42,13 +43,14 @@ class Multigrid:
     ) -> None:
         self.is_aggregated = is_aggregated
         self.pencil, self.below, self.comm = pencil, below, (comm := pencil.comm)
-        self.stiffness, self.mass = Rows.of(pencil.stiffness, comm), Rows.of(pencil.mass, comm)
+        self.stiffness = Rows.of(pencil.stiffness, comm)
+        self.mass = self.stiffness.with_entries(pencil.mass.getValuesCSR()[2].real.copy())
         self.prolongation = Rows.of(prolongation, comm)
         self.restriction = Rows.of(pencil.own(prolongation.transpose(PETSc.Mat())), comm)
         self._up = self.prolongation.single(np.ones(pencil.rows))
         angles = np.pi * (np.arange(_SWEEPS) + 0.5) / _SWEEPS
         self._weights = (2 / (1 + _SMOOTHED + (1 - _SMOOTHED) * np.cos(angles))).tolist()
-        self._work = Store(np.float32)
+        self.work = Store()
         self._krylov: Any = None
         self._shift = np.nan
 
@@ -121,7 +123,7 @@ class Multigrid:
         squares = np.einsum("nk,nk,n->k", right, right, self._inverse[:, 0] ** 2)
         sizes = total(self.comm, squares) ** 0.5
         factors = self._inverse[:, 0], 1 / np.where(sizes > 0, sizes, 1)
-        scaled, answer, spare = self._work.block(3, *right.shape)
+        scaled, answer, spare = self.work.block(3, *right.shape, dtype=np.float32)
         np.einsum("nk,n,k->nk", right, *factors, out=scaled, casting="same_kind")
         np.multiply(scaled, self._weights[0], out=answer)
         answer, spare = self._swept(scaled, answer, spare, self._weights[1:])
@@ -138,7 +140,8 @@ class Multigrid:
 
     def _conjugate_gradients(self) -> Any:
         pencil, shifted = self.pencil, Shell(lambda block: self.shifted @ block)
-        matrix = pencil.own(PETSc.Mat().createPython(pencil.mass.getSizes(), shifted, self.comm))
+        sizes = ((pencil.rows, pencil.size),) * 2
+        matrix = pencil.own(PETSc.Mat().createPython(sizes, shifted, self.comm))
         matrix.setUp()
         solver = pencil.own(PETSc.KSP().create(self.comm))
         solver.setOperators(matrix)
@@ -168,7 +171,7 @@ class Shell:
 
 
 def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
-    """Build the levels. Collective."""
+    """Build the levels, which take the place of the pencil's matrices. Collective."""
     try:
         load_kernels(pencil.comm)
     except DependencyError as error:
@@ -180,4 +183,5 @@ def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
     below = coarse[-1]
     for own, prolongation in zip((pencil, *coarse)[-2::-1], prolongations[::-1], strict=True):
         below = Multigrid(own, prolongation, below, own is not pencil or operators.degree == 1)
+    pencil.drop_matrices()
     return below

@@ -77,6 +77,7 @@ class Nested:
             values, turn = grid.comm.bcast((values, rest @ turn))
             coarse = coarse @ turn
         first, wanted, vectors = values, max(count - zeros, 1), grid.prolongation @ coarse
+        del coarse
 
         def allowed(rates: Array) -> Array:
             """A spare mode need only be known to lie above those wanted."""

@@ -70,6 +70,9 @@ class Pencil:
         self, matrices: list[Any], comm: Comm, prefix: str, stack: ExitStack, least_shift: float
     ) -> None:
         self.comm, self.prefix, self._stack, self.least_shift = comm, prefix, stack, least_shift
+        self._hold(matrices)
+
+    def _hold(self, matrices: list[Any]) -> None:
         self.stiffness, self.mass = map(_symmetric, matrices)
         self.rows, self.size = self.mass.getSizes()[0]
         self.stiffness_diagonal = self.own(self.stiffness.getDiagonal()).array_r.real.copy()
@@ -94,7 +97,12 @@ class Pencil:
 
     def projected(self, prolongation: Any) -> "Pencil":
         """Return Galerkin's pencil in the span of a matrix's columns. It closes with this one."""
-        matrices = [self.own(own.ptap(prolongation)) for own in (self.stiffness, self.mass)]
+        matrices = []
+        for matrix in (self.stiffness, self.mass):
+            # A product keeps its operands alive, and its copy does not.
+            product = self.own(matrix.ptap(prolongation))
+            matrices.append(self.own(product.copy()))
+            product.destroy()
         return Pencil(matrices, self.comm, self.prefix, self._stack, self.least_shift)
 
     def _whole(self, matrix: Any) -> Any:
@@ -163,7 +171,7 @@ class Pencil:
     @contextmanager
     def vector(self, values: Array | float) -> Iterator[Any]:
         """Lend a PETSc vector that holds `values`."""
-        vector = self.mass.createVecRight()
+        vector = PETSc.Vec().createMPI((self.rows, self.size), comm=self.comm)
         try:
             vector.array[:] = values
             yield vector
@@ -183,18 +191,23 @@ class MeshPencil(Pencil):
 
     def __init__(self, operators: Operators, prefix: str, stack: ExitStack) -> None:
         comm, halo = operators.comm, operators.halo
-        self.comm, self._halo, self._stack = comm, halo, stack
+        self.comm, self._halo, self._stack, self._operators = comm, halo, stack, operators
         self._free = np.flatnonzero(operators.free[: halo.owned])
         masses, stiffnesses = halo.agree(operators.mass.diagonal()), operators.stiffness.diagonal()
         sums = np.array([halo.reduce(stiffnesses)[self._free].sum(), masses[self._free].sum()])
         sums = comm.allreduce(sums)
         self.numbers, self.roots = halo.renumbered(operators.free), masses**0.5
-        sizes = ((len(self._free), operators.unknowns),) * 2
-        matrices = [
-            self.matrix(self._scaled(local, sizes), sizes)
-            for local in (operators.stiffness, operators.mass)
-        ]
-        super().__init__(matrices, comm, prefix, stack, 1e5 * EPSILON * sums[0] / sums[1])
+        super().__init__(self._matrices(), comm, prefix, stack, 1e5 * EPSILON * sums[0] / sums[1])
+
+    def drop_matrices(self) -> None:
+        """Free them until `restore_matrices`. Vectors can still be made and turned."""
+        for resource in (self.transform, self.stiffness, self.mass):
+            resource.destroy()
+
+    def restore_matrices(self) -> None:
+        """Build them again, if they were dropped."""
+        if not self.mass:
+            self._hold(self._matrices())
 
     def loads(self, heat: Array) -> Array:
         """Turn local load vectors into the pencil's right-hand sides."""
@@ -219,6 +232,12 @@ class MeshPencil(Pencil):
             rows.data.astype(PETSc.ScalarType, copy=False),
         )
         return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+
+    def _matrices(self) -> list[Any]:
+        operators = self._operators
+        sizes = ((len(self._free), operators.unknowns),) * 2
+        pair = operators.stiffness, operators.mass
+        return [self.matrix(self._scaled(local, sizes), sizes) for local in pair]
 
     def _scaled(self, local: csr_array, sizes: Sizes) -> csr_array:
         scale = 1 / self.roots

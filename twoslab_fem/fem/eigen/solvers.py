@@ -69,6 +69,7 @@ class Solver:
             return self._pencil.to_local(self._inverse.invert(right))
         except StalledError as stalled:
             fall_back(self._operators, stalled)
+        self._pencil.restore_matrices()
         self._inverse = self._pencil
         self.factor(self._shift)
         return self.solve(heat)

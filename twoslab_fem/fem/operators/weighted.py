@@ -104,9 +104,10 @@ class Operators:
         blocks = matrices.stiffness() if kind == "conductivity" else matrices.mass()
         is_in_cells = kind in ("conductivity", "capacity")
         blocks[(self.properties.material != place) | (not is_in_cells)] = 0
-        return self._glue(
+        terms = self._terms(
             blocks, lambda own, places: ((places == place) & (own == kind))[:, None, None]
         )
+        return self._kept_pattern.sum(terms)
 
     def zero_modes(self) -> Array:
         """Return the normalised constant on each piece that loses no heat."""
@@ -193,9 +194,9 @@ class Operators:
     @cached_property
     def _pair(self) -> tuple[csr_array, csr_array]:
         log.info("assembling %d unknowns of degree %d", self.unknowns, self.degree)
-        blocks = self._cell_matrices.pair()
-        stiffness = self._glue(next(blocks), lambda *_: 1.0)
-        return stiffness, self._glue(next(blocks), lambda *_: 0.0)
+        pattern, blocks = self._pattern(), self._cell_matrices.pair()
+        stiffness = pattern.sum(self._terms(next(blocks), lambda *_: 1.0))
+        return stiffness, pattern.sum(self._terms(next(blocks), lambda *_: 0.0))
 
     @cached_property
     def _plain_space(self) -> Any:
@@ -241,16 +242,20 @@ class Operators:
             count += self.halo.agree(on_wall, np.maximum)
         return count
 
-    def _glue(self, cell_blocks: Array, factors: Callable[[str, Array], Any]) -> csr_array:
-        """Sum the cells' matrices, and multiples of the surfaces'."""
+    def _terms(self, cell_blocks: Array, factors: Callable[[str, Array], Any]) -> list[Array]:
+        """Return the cells' matrices, and multiples of the surfaces'."""
         terms = [cell_blocks]
         for blocks, _, far, kind, places in self._surface_terms:
             if far is not None:
                 blocks = np.block([[blocks, -blocks], [-blocks, blocks]])
             terms.append(factors(kind, places) * blocks)
-        return self._pattern.sum(terms)
+        return terms
 
     @cached_property
+    def _kept_pattern(self) -> Pattern:
+        """It is nearly as large as a matrix, so it is kept only for a fit's parts."""
+        return self._pattern()
+
     def _pattern(self) -> Pattern:
         surfaces = [
             near if far is None else np.hstack([near, far])

@@ -35,13 +35,13 @@ def estimate_bytes(
     width = comb(degree + d, d) if simplex else (degree + 1) ** d
     unknowns = cells * degree**d / ((1, 2, 5.5)[d - 1] if simplex else 1)
     fill = (0, 3.5 * log2(unknowns + 2), 14 * unknowns ** (1 / 3))[d - 1]
-    matrices = _LIBRARIES + 56 * cells * width**2 + 500 * cells
+    matrices = _LIBRARIES + (42 if is_iterative else 56) * cells * width**2 + 500 * cells
     if modes is None:
         return unknowns, matrices
     if is_iterative:
         # Three blocks and their products, beside the direct solve on the vertices.
         coarse = min(unknowns / max(degree**d, 8), MOST_FACTORED)
-        blocks = unknowns * (3.6 * modes + 100) + coarse * (21 * coarse ** (1 / 3) + 4 * modes)
+        blocks = unknowns * (3.6 * modes + 40) + coarse * (21 * coarse ** (1 / 3) + 4 * modes)
         return unknowns, matrices * (2 if compat.COMPLEX else 1) + 8 * blocks
     krylov = min(2.2 * modes + 150, unknowns)
     solve = 8 * (unknowns * (1.5 * fill + krylov + modes) + 5 * krylov**2)

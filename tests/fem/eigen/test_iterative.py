@@ -15,7 +15,8 @@ from tests.fem.eigen.solids import SOLIDS, box
 from tests.meshes import rectangle, two_slabs
 from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.fem import memory
-from twoslab_fem.fem.eigen import estimate, hierarchy, multigrid, nested, solvers
+from twoslab_fem.fem.eigen import estimate, hierarchy, multigrid, nested, pencil, solvers
+from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.fem.transient import newton
 
 UNSTEADY = fault("on data with no noise, a change of 1e-9 moves the cut-off, with either solver")
@@ -161,6 +162,14 @@ def test_a_mesh_with_no_coarse_space_is_factored():
     body = two_slabs(rectangle(1))
     modes = ts.compute_modes(body, count=3, degree=1, solver="iterative")
     assert (modes.solver, modes.solver_error) == ("direct", None)
+
+
+def test_the_levels_leave_nothing_that_holds_the_fine_matrices():
+    operators = Operators(two_slabs(box()), 2)
+    with pencil.open_pencil(operators, pencil.SolverOptions()) as own:
+        ours = [own.own(matrix) for matrix in own.transform.getMatrices()]
+        multigrid.multigrid_for(operators, own)
+        assert [matrix.getRefCount() for matrix in ours] == [1, 1]
 
 
 def test_a_stall_with_no_room_for_factors_is_an_error_that_says_so(monkeypatch):

@@ -1,5 +1,6 @@
 """Moving the rows of a distributed array between their owners and their other users."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from twoslab_fem.parallel import Comm
 class Halo:
     """A numbering in which each rank owns one range. A local array lists owned rows, then ghosts.
 
-    Every method but `to_global` and `to_local` is collective.
+    Every method but `to_global` and `to_local` is collective, and needs one dtype on all ranks.
     """
 
     def __init__(self, comm: Comm, owned: int, ghosts: Array) -> None:
@@ -20,9 +21,12 @@ class Halo:
         self.start = int(self.ranges[comm.rank])
         self.size = owned + len(ghosts)
         owners = np.searchsorted(self.ranges, self.ghosts, side="right") - 1
-        self._borrowed = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
-        requests = comm.alltoall([self.ghosts[rows] for rows in self._borrowed])
-        self._lent = [rows - self.start for rows in requests]
+        # The rows that travel, rank by rank, and how many each rank has of them.
+        self._borrowed = np.argsort(owners, kind="stable")
+        self._from_each = np.bincount(owners, minlength=comm.size)
+        self._to_each = np.array(comm.alltoall(self._from_each.tolist()))
+        requests = self._exchange(self.ghosts[self._borrowed], self._from_each, self._to_each)
+        self._lent = requests - self.start
 
     @classmethod
     def of(cls, comm: Comm, index_map: Any) -> "Halo":
@@ -38,9 +42,7 @@ class Halo:
         ghosts = np.empty((len(self.ghosts), *owned.shape[1:]), owned.dtype)
         if self.comm.size == 1:
             return ghosts
-        parts = self.comm.alltoall([owned[rows] for rows in self._lent])
-        for rows, part in zip(self._borrowed, parts, strict=True):
-            ghosts[rows] = part
+        ghosts[self._borrowed] = self._exchange(owned[self._lent], self._to_each, self._from_each)
         return ghosts
 
     def renumbered(self, is_kept: Array) -> Array:
@@ -55,9 +57,8 @@ class Halo:
         if self.comm.size == 1:
             return local
         owned = local[: self.owned].copy()
-        parts = self.comm.alltoall([local[self.owned + rows] for rows in self._borrowed])
-        for rows, part in zip(self._lent, parts, strict=True):
-            owned[rows] = operation(owned[rows], part)
+        parts = self._exchange(local[self.owned + self._borrowed], self._from_each, self._to_each)
+        operation.at(owned, self._lent, parts)
         return owned
 
     def agree(self, local: Array, operation: np.ufunc = np.add) -> Array:
@@ -74,3 +75,10 @@ class Halo:
         foreign = (local < 0) | (local >= self.owned)
         local[foreign] = self.owned + np.searchsorted(self.ghosts, numbers[foreign])
         return local
+
+    def _exchange(self, rows: Array, sent: Array, received: Array) -> Array:
+        """Send so many of the rows to each rank in turn, and return those received."""
+        width = prod(rows.shape[1:])
+        answer = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self.comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [answer, received * width])
+        return answer

@@ -181,6 +181,13 @@ def deep_cycle():
     return {"solver": modes.solver == "iterative", "ratios": modes.eigenvalues / direct.eigenvalues}
 
 
+def fall_back():
+    """The iterative solver gives up after it has freed the matrices."""
+    body = solids.hidden_mode(WORLD)
+    modes, direct = (ts.compute_modes(body, count=12, solver=s) for s in ("iterative", "direct"))
+    return {"factored": modes.solver == "direct", "rates": [modes.eigenvalues, direct.eigenvalues]}
+
+
 def one_cube():
     """A solid of which some ranks have no cell."""
     body = ts.Body(solids.box((1, 1, 1), WORLD, "hexahedron"), None, {1: UNIT})

@@ -68,6 +68,13 @@ def test_a_deep_cycle_on_two_ranks():
 
 
 @slow
+def test_a_fall_back_on_two_ranks():
+    shared = job(2, "fall_back")
+    assert shared["factored"]
+    assert_allclose(*shared["rates"], 1e-9)
+
+
+@slow
 def test_fits_priors_and_routes_on_two_ranks():
     alone, shared = job(1, "newer_parts"), job(2, "newer_parts")
     assert alone.keys() == shared.keys() >= {"separable", "lanczos", "film"}

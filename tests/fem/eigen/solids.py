@@ -56,9 +56,9 @@ def loaded(comm=MPI.COMM_SELF, cells=(12, 6, 6)):
     return two_slabs(mesh, facet_tags=tags, walls={1: ts.Wall(temperature=ramp)}, **physics)
 
 
-def hidden_mode():
+def hidden_mode(comm=MPI.COMM_SELF):
     """A slow cube of one cell. Degree 1 has no node inside it, and so lacks its modes."""
-    mesh = box()
+    mesh = box(comm=comm)
     tags = cell_tags(mesh, lambda x: 1 + ((x > 1 / 3) & (x < 1 / 2)).all(axis=0))
     return ts.Body(mesh, tags, {1: UNIT, 2: material(1e-3)})
 

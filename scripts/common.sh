@@ -51,5 +51,7 @@ install_once() {
     cmp -s "$ROOT/pyproject.toml" "$stamp" && return
     say "Installing twoslab-fem[$2] into $1"
     "$1/bin/python" -m pip install --quiet --disable-pip-version-check -e "$ROOT[$2]" >&2
+    # pip leaves an editable install uncompiled. Under PYTHONDONTWRITEBYTECODE every run would pay.
+    "$1/bin/python" -m compileall -q "$ROOT/twoslab_fem" >&2
     cp "$ROOT/pyproject.toml" "$stamp"
 }

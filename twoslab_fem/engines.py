@@ -28,7 +28,7 @@ MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
 # Modes that no one has asked for hold at most this many numbers, unless they are the first few.
 _UNASKED_ENTRIES = 1e7
-_MOST_DEGREE = {1: 16, 2: 12, 3: 6}
+MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
 _TOLERANCE, _SOLVER_PART = 1e-8, 0.1
 
@@ -62,7 +62,7 @@ class Engine:
             self.tolerance = _TOLERANCE if tolerance is None else positive("tolerance", tolerance)
             if not 1e-12 <= self.tolerance <= 0.1:
                 raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
-            most = _MOST_DEGREE[body.dimension]
+            most = MOST_DEGREE[body.dimension]
             self.degree = None if degree is None else whole("degree", degree, most)
             self.name = _default_engine(body, ranks) if engine is None else engine
             one_of("engine", self.name, ["fem", "analytic"])

@@ -72,25 +72,48 @@ def test_a_later_format_is_refused(tmp_path):
         ts.load_modes(tmp_path / "a.modes", SLABS)
 
 
+def load_changed(case, change, folder):
+    """Load a stored file, with its header changed. An entry of `...` is taken out."""
+    with (
+        zipfile.ZipFile(DATA / "format1" / f"{case}.modes") as given,
+        zipfile.ZipFile(folder / "a.modes", "w") as changed,
+    ):
+        header = json.loads(given.read("header.json")) | change
+        header = {key: value for key, value in header.items() if value is not ...}
+        changed.writestr("header.json", json.dumps(header))
+        for name in set(given.namelist()) - {"header.json"}:
+            changed.writestr(name, given.read(name))
+    return ts.load_modes(folder / "a.modes", ts.read_case(DATA / "format1" / f"{case}.toml").body)
+
+
 @pytest.mark.parametrize(
     "change",
     [
         {"format": "other"},
         *({"solver_error": bad} for bad in ("1e-5", -1, np.nan, np.inf)),
         *({"eigenvalues": [bad, 1, 2, 3]} for bad in (None, np.nan)),
+        *({"next_eigenvalue": bad} for bad in (..., "2", np.nan)),
+        *({"version": bad} for bad in (0, "1")),
+        *({"engine": bad} for bad in (..., "FEM", "analytic")),
+        *({"degree": bad} for bad in (..., None, 0, 1000)),
+        *({key: bad} for key in ("layered", "fingerprint") for bad in (..., None)),
     ],
 )
 def test_a_header_that_makes_no_sense_is_refused(change, tmp_path):
-    with (
-        zipfile.ZipFile(DATA / "format1" / "meshed.modes") as given,
-        zipfile.ZipFile(tmp_path / "a.modes", "w") as changed,
-    ):
-        header = json.loads(given.read("header.json")) | change
-        changed.writestr("header.json", json.dumps(header))
-        for name in set(given.namelist()) - {"header.json"}:
-            changed.writestr(name, given.read(name))
-    with pytest.raises(ts.InputError, match="not a whole file"):
-        ts.load_modes(tmp_path / "a.modes", ts.read_case(DATA / "format1" / "meshed.toml").body)
+    with pytest.raises(ts.InputError, match=f"not a whole file.*'{next(iter(change))}'"):
+        load_changed("meshed", change, tmp_path)
+
+
+@pytest.mark.parametrize("axis", [None, [0], [1, 0], [0, np.inf], "01"])
+def test_edges_that_make_no_mesh_are_refused(axis, tmp_path):
+    for edges in (axis, [[-1, 0, 0.5], axis]):
+        with pytest.raises(ts.InputError, match=r"not a whole file.*'edges'"):
+            load_changed("layers", {"edges": edges}, tmp_path)
+
+
+def test_a_degree_that_only_a_plate_can_have_is_of_another_body(tmp_path):
+    with pytest.raises(ts.InputError, match="another body"):
+        load_changed("solid", {"degree": 12}, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -103,3 +126,13 @@ def test_files_of_format_1_still_open(case, name):
     fresh = ts.compute_modes(body, count=4, **({"degree": 3} if case == "meshed" else {}))
     assert_allclose(loaded.eigenvalues, fresh.eigenvalues, 1e-5)
     assert_allclose(np.abs(loaded.sample(POINTS)), np.abs(fresh.sample(POINTS)), atol=1e-3)
+
+
+def test_a_solid_of_format_1_still_opens():
+    """It was saved with its nodes in another order than they have now."""
+    body = ts.read_case(DATA / "format1" / "solid.toml").body
+    loaded = ts.load_modes(DATA / "format1" / "solid.modes", body)
+    fresh = ts.compute_modes(body, count=4, degree=2)
+    points = np.column_stack([POINTS, np.linspace(0.05, 0.55, len(POINTS))])
+    assert_allclose(loaded.eigenvalues, fresh.eigenvalues, 1e-9)
+    assert_allclose(np.abs(loaded.sample(points)), np.abs(fresh.sample(points)), atol=1e-6)

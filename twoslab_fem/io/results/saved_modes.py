@@ -23,19 +23,13 @@ from twoslab_fem.engines import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.io.atomic import check_destination, staged
-from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint
+from twoslab_fem.io.results.fingerprint import mesh_fingerprint
+from twoslab_fem.io.results.header import OTHER_BODY, check_header, header_of
 from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import SERIAL, Comm, on_root, serialised, together
-
-FORMAT_VERSION = 1
-_FORMAT = "twoslab-fem modes"
-_OTHER_BODY = (
-    "these modes were made for another body: its geometry, materials, contacts or kinds of wall "
-    "differ. Compute them again"
-)
 
 
 @serialised
@@ -47,7 +41,7 @@ def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
     if on_root(comm, path.is_dir):
         raise InputError(f"{path} is a folder: give the name of a file")
     on_root(comm, lambda: check_destination(path.parent, [], []))
-    header = _header(modes)
+    header = header_of(modes)
     with staged(path.parent, comm) as stage, ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
@@ -78,18 +72,7 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
             require_file(Path(path), math.inf)
             archive = stack.enter_context(zipfile.ZipFile(path))
             header = json.loads(archive.read("header.json"))
-            if header["format"] != _FORMAT:
-                raise ValueError("it names another format")
-            if header["version"] != FORMAT_VERSION:
-                raise InputError(f"its format is version {header['version']}: upgrade twoslab-fem")
-            error = header.get("solver_error", 0)
-            if not all(map(math.isfinite, [*header["eigenvalues"], error])) or error < 0:
-                raise ValueError("a rate, or the rates' error, is out of range")
-            layered = isinstance(body, Stack)
-            if layered != header["layered"] or (
-                isinstance(body, Stack) and header["fingerprint"] != stack_fingerprint(body)
-            ):
-                raise InputError(_OTHER_BODY)
+            check_header(header, body)
         if header["engine"] == "fem":
             return _load_fem(archive, header, body, comm)
         count = len(header["eigenvalues"])
@@ -99,29 +82,6 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
 
             return MeshedExactModes(body, count, None, comm or compat.MPI.COMM_SELF)
         return AnalyticModes(body, count, None)
-
-
-def _header(modes: Any) -> dict[str, Any]:
-    layered = isinstance(modes.body, Stack)
-    header = {
-        "format": _FORMAT,
-        "version": FORMAT_VERSION,
-        "engine": "analytic" if isinstance(modes, AnalyticModes) else "fem",
-        "layered": layered,
-        "fingerprint": stack_fingerprint(modes.body)
-        if layered
-        else mesh_fingerprint(modes.operators),
-        "eigenvalues": modes.eigenvalues.tolist(),
-        "next_eigenvalue": modes.next_eigenvalue if modes.next_eigenvalue < math.inf else None,
-    }
-    if header["engine"] != modes.engine:
-        header["fields"] = modes.engine
-    if header["engine"] == "fem":
-        header["degree"] = modes.operators.degree
-        header["edges"] = [edges.tolist() for edges in modes.plan.edges] if layered else None
-    if modes.solver_error is not None:
-        header["solver_error"] = modes.solver_error
-    return header
 
 
 def _blocks(modes: Any) -> Iterator[tuple[Array, ...]]:
@@ -141,7 +101,7 @@ def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: C
     comm = comm or compat.MPI.COMM_SELF
     operators, plan = engine.rebuild(body, header["degree"], header["edges"], comm)
     if plan is None and header["fingerprint"] != mesh_fingerprint(operators):
-        raise InputError(_OTHER_BODY)
+        raise InputError(OTHER_BODY)
     keys = operators.numbering.keys()
     order = np.argsort(keys)
     values = np.array(header["eigenvalues"], float)

@@ -6,7 +6,6 @@ PYTEST := $(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal
 .PHONY: demo test test-all lint benchmarks
 
 demo:
-	@rm -rf out/demo
 	@$(TWOSLAB) example out/demo >/dev/null
 	@$(TWOSLAB) backward out/demo/case.toml out/demo/measured.csv --duration 0.1 --engine fem \
 		-o out/demo/result

@@ -12,6 +12,7 @@ dependencies:
   - charset-normalizer
   - clarabel
   - defusedxml
+  - filelock
   - h5py
   - imagecodecs
   - matplotlib-base
@@ -23,13 +24,13 @@ dependencies:
   - scipy
   - threadpoolctl
   - tifffile
-  - tomlkit
   - meshio
   - mpmath
   - odfpy
   - openpyxl
   - pytest
   - pytest-xdist
+  - tomlkit
   - vtk-base
   - xlwt
   - pip

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.bodies import ROOT, SPECTRA, noisy, rms
 from tests.processes import environment
 from tests.tiers import quick, slow
+from twoslab_fem.io.destination import MANIFEST
 
 RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 
@@ -131,7 +132,7 @@ def test_bad_input_exits_2_with_one_line_and_no_output(file, old, new, flags, wo
     code, out, err = twoslab(f"{RUN} {flags}")
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert words in err
-    assert sorted(os.listdir()) == ["case.toml", "measured.csv", "truth.csv"]
+    assert sorted(os.listdir()) == [MANIFEST, "case.toml", "measured.csv", "truth.csv"]
 
 
 def test_progress_shows_on_a_terminal_only(twoslab):

@@ -12,6 +12,7 @@ import pytest
 from tests.processes import python
 from tests.tiers import quick
 from twoslab_fem.cli.main import main
+from twoslab_fem.io.destination import MANIFEST
 
 RUN = "backward case.toml measured.csv --duration 0.1 -o out"
 SABOTAGED = """
@@ -94,7 +95,7 @@ def test_a_failure_while_moving_the_files_in_is_undone(step, earlier, twoslab, m
         (RUN.replace("measured.csv", "out/initial.csv"), "would overwrite the input"),
         (f"{RUN} --points out/../out/initial.csv", "would overwrite the input"),
         ("modes case.toml --count 2 --save case.toml", "would overwrite the input"),
-        ("example . --name plate", "exists"),
+        ("modes case.toml --count 2 --save measured.csv", "measured.csv is in the way"),
     ],
 )
 def test_a_bad_destination(command, words, earlier, twoslab):
@@ -106,4 +107,5 @@ def test_a_bad_destination(command, words, earlier, twoslab):
 def test_a_new_result_leaves_no_part_of_the_old_one(earlier, twoslab):
     Path("out/notes.txt").write_text("mine")
     twoslab(f"{RUN} --engine analytic")
-    assert sorted(os.listdir("out")) == ["initial.csv", "notes.txt", "report.png", "summary.json"]
+    names = [MANIFEST, "initial.csv", "notes.txt", "report.png", "summary.json"]
+    assert sorted(os.listdir("out")) == names

@@ -74,8 +74,15 @@ def conclude(
         # Two deviations reach it.
         covariance += np.outer(rival - theta, rival - theta) / 4
     deviations = np.sqrt(np.diag(covariance))
-    is_open = tied(numbers, best.slopes) | _beyond_one_decay(designer, numbers, best.trial)
-    parameters = dict(estimates(numbers, theta, deviations, is_open, best.converged))
+    responses = [
+        columns @ (history_of(best.trial, name).gain @ best.trial.data)
+        for name, columns in zip(designer.histories, best.trial.design.histories, strict=True)
+    ]
+    is_open = tied(numbers, best.slopes, responses)
+    is_open |= _beyond_one_decay(designer, numbers, best.trial)
+    parameters = dict(
+        estimates(numbers, theta, deviations, is_open, best.converged, best.discrepancy)
+    )
     trial = trials.at(theta, best.trial.start, trials.renewed(best.trial).model, check)
     traces, draws = _traces(designer, trial, optima)
     loads = [trace.values for trace in traces.values()]

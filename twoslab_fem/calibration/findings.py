@@ -1,13 +1,13 @@
 """What a fit found, and how well."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.calibration.numbers import Numbers
+from twoslab_fem.calibration.numbers import AT_BOUND, Numbers
 from twoslab_fem.model.wall import Schedule
 
 # A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
@@ -24,11 +24,14 @@ class Estimate:
         value: The best value; no more than a guess unless it is determined.
         std: Its standard deviation; None unless it is determined.
         status: "determined", "undetermined", "at its bound" or "not converged".
+        doubt: Why the value is no more than a guess. It is None if the number is determined, or
+            if the data hold it at a bound that the user set.
     """
 
     value: float
     std: float | None
     status: str
+    doubt: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,30 +83,51 @@ def moves(theta: Array, covariance: Array) -> Array:
     return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
 
 
-def tied(numbers: Numbers, slopes: Array) -> Array:
-    """Mark the numbers whose effect the others imitate exactly, unless a `std` settles them."""
-    marks, slopes = np.zeros(len(numbers), bool), slopes[:, ~numbers.stated]
-    unit = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
+def tied(numbers: Numbers, slopes: Array, responses: Sequence[Array] = ()) -> Array:
+    """Mark the numbers whose effect others imitate exactly, unless a `std` settles them.
+
+    Args:
+        numbers: The unknown numbers.
+        slopes: The effect of each (column) on the readings.
+        responses: The effect of each fitted history, whose size is as free as a number is.
+    """
+    marks, is_free = np.zeros(len(numbers), bool), ~numbers.stated
+    effects = np.column_stack([slopes[:, is_free], *responses])
+    unit = effects / (np.linalg.norm(effects, axis=0) + 1e-300)
     _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
-    marks[~numbers.stated] = (np.abs(axes[singular_values < _TIED]) > 0.01).any(axis=0)
+    marks[is_free] = (np.abs(axes[singular_values < _TIED, : is_free.sum()]) > 0.01).any(axis=0)
     return marks
 
 
 def estimates(
-    numbers: Numbers, theta: Array, deviations: Array, is_tied: Array, converged: bool
+    numbers: Numbers,
+    theta: Array,
+    deviations: Array,
+    is_tied: Array,
+    converged: bool,
+    model_error: float = 0.0,
 ) -> Iterator[tuple[str, Estimate]]:
     """Yield each number's name, and what is known of it."""
     is_open = is_tied | (deviations > _OPEN)
-    stopped = np.abs(numbers.bounds - theta).min(axis=0) < 1e-6
-    stds = deviations * numbers.slopes(theta)
+    stopped = (np.abs(numbers.bounds - theta).min(axis=0) < AT_BOUND) & ~is_tied
+    stds, stated_bounds = deviations * numbers.slopes(theta), numbers.stated_bounds_reached(theta)
     for n, (name, value) in enumerate(numbers.values(theta).items()):
         faults = {
-            "at its bound": stopped[n] and not is_tied[n],
+            "at its bound": stopped[n],
             "undetermined": is_open[n],
             "not converged": not converged,
         }
         status = next((status for status, fault in faults.items() if fault), "determined")
-        yield name, Estimate(value, float(stds[n]) if status == "determined" else None, status)
+        # Data that press against a bound leave model error, which widens the deviation.
+        is_pressed = stopped[n] and model_error > 0
+        reasons = {
+            "the fit did not converge": not converged,
+            "it stopped at a bound that you did not set": stopped[n] and name not in stated_bounds,
+            "it is undetermined, since other values fit as well": is_open[n] and not is_pressed,
+        }
+        doubt = next((reason for reason, applies in reasons.items() if applies), None)
+        std = float(stds[n]) if status == "determined" else None
+        yield name, Estimate(stated_bounds.get(name, value), std, status, doubt)
 
 
 def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:

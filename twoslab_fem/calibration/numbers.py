@@ -6,10 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
 from twoslab_fem.model.unknown import Unknown
 
 LEAPS = np.log([0.1, 0.32, 3.2, 10])
 """Steps in θ that are tried before a search, since a guess may be ten times off."""
+AT_BOUND = 1e-6
+"""A search that ends this near to a bound, in θ, was stopped by it."""
 _SIGNED = {"ambient", "flux", "source", "temperature", "offset", "scale", "position"}
 # The deviation in θ that stands for knowing nothing.
 _WIDE = 30.0
@@ -39,9 +42,11 @@ class Numbers:
         )
         self._stds = np.array([unknown.std for unknown in unknowns.values()])
         self.guesses = np.array([float(unknown) for unknown in unknowns.values()])
-        self._limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T
+        self._stated_limits = np.array([[u.min, u.max] for u in unknowns.values()]).reshape(-1, 2).T
+        self._limits = self._stated_limits.copy()
         self._is_emissivity = np.array([kind == "emissivity" for kind in self.kinds], bool)
-        self._limits[1, self._is_emissivity] = np.minimum(self._limits[1, self._is_emissivity], 1)
+        for number in np.flatnonzero(self._is_emissivity).tolist():
+            self.confine(number, -np.inf, 1)
         self._window: tuple[Array | float, Array | float] = (-np.inf, np.inf)
         self.scales = np.maximum(np.abs(self.guesses), 1)
 
@@ -74,8 +79,20 @@ class Numbers:
             self._window = (-np.inf, np.inf)
 
     def confine(self, number: int, low: float, high: float) -> None:
-        """Narrow the bounds of one."""
-        self._limits[:, number] = np.clip(self._limits[:, number], low, high)
+        """Keep one number within the range in which it can physically lie."""
+        lowest, highest = self._limits[:, number] = np.clip(self._limits[:, number], low, high)
+        if lowest == highest:
+            raise InputError(
+                f"{self.names[number]} has no room to be fitted: its min or max leaves it only "
+                f"{lowest:g}, and it cannot lie beyond that. Widen its bounds, or give a number"
+            )
+
+    def stated_bounds_reached(self, theta: Array) -> dict[str, float]:
+        """Return, by name, the user's own `min` or `max` for each number that lies at one."""
+        gaps = np.abs(self._stated_limits - list(self.values(theta).values()))
+        ends, numbers = np.nonzero(gaps < AT_BOUND * self.slopes(theta))
+        limits = self._stated_limits[ends, numbers].tolist()
+        return {self.names[n]: limit for n, limit in zip(numbers, limits, strict=True)}
 
     def slopes(self, theta: Array) -> Array:
         """Return the change of each number per unit of θ."""

@@ -68,6 +68,12 @@ def build_parser() -> argparse.ArgumentParser:
         _add_data(run.add_argument_group("reading DATA").add_argument)
         _add_frames(run.add_argument_group("camera frames").add_argument)
         _add_engine(run)
+    for command in commands.choices.values():
+        command.add_argument(
+            "--overwrite",
+            action="store_true",
+            help="replace files of the same name, even if twoslab did not write them",
+        )
     return parser
 
 

@@ -15,17 +15,18 @@ from twoslab_fem.arrays import Array, grid_points, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.cli.inputs import input_warnings, read_inputs, window_of
 from twoslab_fem.crosscheck import cross_check
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines import Engine, has_dolfinx
 from twoslab_fem.errors import InputError, OutsideError, located
 from twoslab_fem.freezing import frozen_anywhere, frozen_at
-from twoslab_fem.io.atomic import check_destination
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.cases.examples import EXAMPLES, write_example
-from twoslab_fem.io.results.folder import NAMES, note, solver_entries, write_fit, write_results
-from twoslab_fem.io.results.saved_modes import load_modes, save_modes
+from twoslab_fem.io.destination import Destination
+from twoslab_fem.io.results import folder
+from twoslab_fem.io.results.saved_modes import load_modes, write_modes
 from twoslab_fem.io.tables.points import read_points
-from twoslab_fem.model.parameters import refuse_unknowns
+from twoslab_fem.model.parameters import refuse_unknowns, unknowns_of
 from twoslab_fem.model.readings import Readings, selected
+from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.parallel import Comm, on_root
 from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.replay import is_record
@@ -42,10 +43,10 @@ _GRID_POINTS = 41
 
 def example(args: Namespace, comm: Comm) -> str:
     """Write an example, and say how to run it."""
-    on_root(comm, lambda: write_example(args.folder, args.name))
-    chosen, folder = EXAMPLES[args.name], args.folder
+    on_root(comm, lambda: write_example(args.folder, args.name, args.overwrite))
+    chosen = EXAMPLES[args.name]
     names = ("case.toml", "measured.csv", "truth.csv", "out", "fit", "fit/fitted.toml")
-    case, data, truth, out, fit, fitted = (shlex.quote(str(folder / name)) for name in names)
+    case, data, truth, out, fit, fitted = (shlex.quote(str(args.folder / name)) for name in names)
     lines = [f"Wrote {case}, {data} and {truth}. Recover the earlier temperature with:"]
     if chosen.truths:
         flags = f" {chosen.flags}" if "[camera]" in chosen.case else ""
@@ -60,14 +61,15 @@ def modes(args: Namespace, comm: Comm) -> str:
     with input_warnings() as notes:
         case = read_case(args.case, comm=comm)
     if args.save:
-        on_root(comm, lambda: check_destination(args.save.parent, [args.save.name], case.files))
+        destination = Destination(args.save.parent, "modes", comm, args.overwrite, case.files)
+        destination.claim([args.save.name])
     with located(args.case):
         refuse_unknowns(case.body, case.sensors)
         body = frozen_at(case.body, args.temperature)
         found = Engine(body, **_engine(args, comm)).modes(args.count, args.below)
         summary: dict[str, Any] = {
             "engine": found.engine,
-            **solver_entries(found),
+            **folder.solver_entries(found),
             "pieces": found.pieces,
             "eigenvalues": found.eigenvalues.tolist(),
         }
@@ -76,17 +78,20 @@ def modes(args: Namespace, comm: Comm) -> str:
         elif found.engine == "fem":
             summary["estimated_relative_errors"] = _estimated_errors(found).tolist()
         summary["warnings"] = warnings.announce(found.comm, warnings.mesh(found, len(found), 0.0))
-    if args.save and found.engine == "fem":
-        save_modes(found, args.save)
-    elif args.save:
-        on_root(comm, lambda: save_modes(found, args.save))
+    if args.save:
+        _begin_writing(destination)
+        with destination.staged() as stage:
+            if found.engine == "fem":
+                write_modes(found, stage / args.save.name)
+            else:
+                on_root(comm, lambda: write_modes(found, stage / args.save.name))
     return json.dumps(summary | notes) if args.json else _modes_table(found)
 
 
 def run(args: Namespace, comm: Comm) -> str:
     """Go backward or forward, and write the results."""
     with input_warnings() as notes:
-        case, readings = read_inputs(args, comm, [args.points, args.modes])
+        case, readings, destination = read_inputs(args, comm, [args.points, args.modes])
     if args.command == "forward":
         refuse_unknowns(case.body, case.sensors)
     dimension, options = case.body.dimension, _engine(args, comm)
@@ -99,6 +104,8 @@ def run(args: Namespace, comm: Comm) -> str:
             raise InputError(f"{given[0]} cannot apply to saved modes: give it to twoslab modes")
         refuse_unknowns(body)
         body, options = load_modes(args.modes, case.body, comm=comm), {}
+    engine = body.engine if args.modes else args.engine
+    destination.claim(_run_files(args, readings, engine, comm))
     if args.drop_outside and isinstance(readings, Readings):
         readings = _inside(readings, body if args.modes else _slowest(body, options))
     options |= {"cutoff": args.cutoff, "start": args.start, "side": args.side}
@@ -112,26 +119,28 @@ def run(args: Namespace, comm: Comm) -> str:
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)
     points = _default_points(result) if points is None else points
-    _begin_writing(args)
+    _begin_writing(destination)
     with located(args.points, OutsideError):
-        summary = write_results(args.output, result, points, comm, notes, args.only)
+        summary = folder.write_results(destination, result, points, notes, args.only)
     if args.json:
         return json.dumps(summary)
     rows = text.run_rows(result)
     if isinstance(result, Reconstruction):
         rows |= text.trust_rows(result)
         rows |= {"T_error": f"{summary['T_error']:.3g} rms"} if summary["T_error"] else {}
-        rows["note"] = note(result)
-    elif result.workings.misfit is not None and "table" in args.only:
-        rows["comparison"] = str(args.output / NAMES["forward"][-2])
-    table, plot = NAMES[args.command][2:4]
-    return text.table(rows | _written(args, {"table": table, "plot": plot}))
+        rows["note"] = folder.note(result)
+    table = folder.TABLES[args.command]
+    files = {"comparison": folder.COMPARISON, "table": table, "plot": folder.REPORT}
+    return text.table(rows | _written(destination, files))
 
 
 def fit(args: Namespace, comm: Comm) -> str:
     """Find a case's unknowns, and write the case with them filled in."""
     with input_warnings() as notes:
-        case, readings = read_inputs(args, comm, [])
+        case, readings, destination = read_inputs(args, comm, [])
+    unknowns = unknowns_of(case.body, case.sensors, case.initial)
+    tables = [folder.HISTORY] if UNKNOWN_HISTORY in unknowns.values() else []
+    destination.claim([folder.FITTED, *folder.result_files(args.only, tables)])
     options = _engine(args, comm)
     if args.drop_outside:
         readings = _inside(readings, _slowest(case.body, options))
@@ -139,22 +148,31 @@ def fit(args: Namespace, comm: Comm) -> str:
     options |= {"sigma": args.sigma}
     with located(args.data[0], OutsideError):
         found = fitting.fit(case, readings, **options)
-    _begin_writing(args)
-    summary = write_fit(args.output, found, case, comm, notes, args.only)
+    _begin_writing(destination)
+    summary = folder.write_fit(destination, found, case, notes, args.only)
     if args.json:
         return json.dumps(summary)
-    files = dict(zip(("history", "case", "plot"), NAMES["fit"], strict=False))
-    return text.table(text.fit_rows(found) | text.misfit_rows(found) | _written(args, files))
+    files = {"history": folder.HISTORY, "case": folder.FITTED, "plot": folder.REPORT}
+    return text.table(text.fit_rows(found) | text.misfit_rows(found) | _written(destination, files))
 
 
-def _written(args: Namespace, files: dict[str, str]) -> dict[str, str]:
-    """Return the paths of those of these files that the run wrote."""
-    paths = {label: args.output / name for label, name in files.items()}
-    return {label: str(path) for label, path in paths.items() if path.exists()}
+def _run_files(args: Namespace, readings: Any, engine: str | None, comm: Comm) -> list[str]:
+    """List the files that `backward` or `forward` will write. None is the default engine."""
+    tables = [folder.TABLES[args.command]]
+    if args.command == "forward" and is_record(readings):
+        tables.append(folder.COMPARISON)
+    has_series = engine != "analytic" and has_dolfinx()
+    return folder.result_files(args.only, tables, comm.size if has_series else 0)
 
 
-def _begin_writing(args: Namespace) -> None:
-    log.info("writing %s", args.output, extra={"done": 0.7})
+def _written(destination: Destination, files: dict[str, str]) -> dict[str, str]:
+    """Return the paths of those of these files that the run wrote, by label."""
+    written = {label: name for label, name in files.items() if name in destination.written}
+    return {label: str(destination.folder / name) for label, name in written.items()}
+
+
+def _begin_writing(destination: Destination) -> None:
+    log.info("writing %s", destination.folder, extra={"done": 0.7})
     # From here a termination unwinds, so that the partial files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from twoslab_fem.freezing import refuse_nonlinear
-from twoslab_fem.io.atomic import check_destination
 from twoslab_fem.io.cases.case import read_case
-from twoslab_fem.io.results.folder import NAMES
+from twoslab_fem.io.destination import Destination
+from twoslab_fem.io.results.folder import OUTDATED
 from twoslab_fem.io.tables.measurements import read_log, read_measurements
 from twoslab_fem.io.tables.tracks import data_files
 from twoslab_fem.model.case import Case
@@ -41,16 +41,17 @@ def input_warnings() -> Iterator[dict[str, list[str]]]:
         readers.removeHandler(keeper)
 
 
-def read_inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Any]:
-    """Read the case and the data, once it is clear that the results can be written. Collective."""
+def read_inputs(args: Namespace, comm: Comm, others: list[Any]) -> tuple[Case, Any, Destination]:
+    """Read the case and the data, once it is clear that the folder can be written. Collective."""
     case = read_case(args.case, comm=comm)
     if args.reference or args.reference_until is not None:
         refuse_nonlinear(case.body, "it needs whole temperatures, so subtract no reference")
     given = [*args.data, *filter(None, [args.reference, args.mask])]
     inputs = [*case.files, *on_root(comm, lambda: data_files(given)), *filter(None, others)]
-    on_root(comm, lambda: check_destination(args.output, NAMES[args.command], inputs))
+    outdated = OUTDATED[args.command]
+    destination = Destination(args.output, "results", comm, args.overwrite, inputs, outdated)
     log.info("reading %s", args.data[0], extra={"done": 0.05})
-    return case, on_root(comm, lambda: _read(args, case))
+    return case, on_root(comm, lambda: _read(args, case)), destination
 
 
 def window_of(args: Namespace) -> tuple[Any, Any] | None:

@@ -32,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with reporting(rank == 0):
             text = _run(argv, comm)
+        if rank == 0:
+            _show(text)
     except TwoslabError as error:
         if rank == 0:
             print(f"twoslab: error: {printable(str(error))}", file=sys.stderr, flush=True)
@@ -42,13 +44,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _abort(comm, "twoslab: error: out of memory: use fewer modes or readings", 1)
     except Exception:
         return _abort(comm, traceback.format_exc(), 1)
-    if rank == 0:
-        try:
-            print(printable(text), flush=True)
-        except BrokenPipeError:
-            # Python would try to flush once more at its exit, and complain.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _show(text: str) -> None:
+    """Print on standard output. It is no fault if the reader has closed its pipe."""
+    try:
+        print(printable(text), flush=True)
+    except OSError as error:
+        # Python would try to flush once more at its exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(
+                f"cannot write to standard output: {error.strerror}. Any files of results are whole"
+            ) from error
 
 
 def _run(argv: Sequence[str] | None, comm: Any) -> str:

@@ -127,7 +127,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         covariance = covariance + np.outer(half, half)
     deviations = np.sqrt(np.diag(covariance))
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
-    parameters = dict(estimates(numbers, theta, deviations, is_tied, converged))
+    parameters = dict(estimates(numbers, theta, deviations, is_tied, converged, misfit.model_error))
     said = [*doubts(parameters, converged), *misfit.faults()]
     if misfit.model_error > misfit.noise:
         said.append(

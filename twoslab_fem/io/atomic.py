@@ -5,7 +5,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -15,86 +15,88 @@ from twoslab_fem.parallel import Comm, on_root
 _PREFIX = ".twoslab-partial-"
 
 
-def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Raise if these entries cannot be written in `folder`, or would replace an input."""
-    with _writing(folder):
+def require_writable(folder: Path) -> None:
+    """Raise unless files can be written in `folder`, which need not exist yet."""
+    with writing_to(folder):
         home = _nearest(folder)
         if not home.is_dir():
             raise InputError(f"{home} is a file, not a folder: choose another output path")
         os.rmdir(tempfile.mkdtemp(prefix=_PREFIX, dir=home))
-        for target in (folder / name for name in names):
-            if target.is_dir() and target.suffix:
-                raise InputError(f"{target} is a folder: choose another output path")
-            for source in inputs if target.exists() else ():
-                places = [source.resolve(), *source.resolve().parents]
-                if source.exists() and any(target.samefile(place) for place in places):
-                    raise InputError(
-                        f"{target} would overwrite the input {source}: choose another output path"
-                    )
 
 
 @contextmanager
-def staged(folder: Path, comm: Comm, replaces: Iterable[str] = ()) -> Iterator[Path]:
-    """Lend a hidden folder, and move its contents into `folder` if the block succeeds. Collective.
+def staged(folder: Path, comm: Comm, commit: Callable[[Path], None]) -> Iterator[Path]:
+    """Lend a hidden folder, the stage, for files that are meant for `folder`. Collective.
 
-    Entries named in `replaces` are removed even if they were not written again.
+    If the block succeeds on every rank, the first calls `commit` with the stage, to `move_in`
+    its files. The stage is then removed.
     """
 
     def begin() -> Path:
-        with _writing(folder):
-            stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=_nearest(folder)))
-            (stage / "new").mkdir()
+        with writing_to(folder):
+            stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=_nearest(folder)), "new")
+            stage.mkdir()
             return stage
+
+    def end() -> None:
+        with writing_to(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            commit(stage)
 
     stage = on_root(comm, begin)
     try:
-        with _writing(folder):
-            yield stage / "new"
-            comm.allgather(None)
-            on_root(comm, lambda: _commit(stage, folder, replaces))
+        with writing_to(folder):
+            yield stage
+        comm.allgather(None)
+        on_root(comm, end)
     finally:
         if comm.rank == 0:
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(stage.parent, ignore_errors=True)
 
 
-def _nearest(folder: Path) -> Path:
-    return next(path for path in [folder.absolute(), *folder.absolute().parents] if path.exists())
+def move_in(stage: Path, folder: Path, names: list[str], removed: Iterable[str] = ()) -> None:
+    """Move files from a stage into `folder` in this order, and remove others: all, or nothing.
 
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed; "
-            "free some space, or choose another output path"
-        ) from error
-
-
-def _commit(stage: Path, folder: Path, replaces: Iterable[str]) -> None:
-    new = stage / "new"
-    for path in new.rglob("*"):
-        if path.is_file():
-            with path.open("rb") as stream:
-                os.fsync(stream.fileno())
-    with _writing(folder), _signals_deferred(), ExitStack() as undo:
-        if not folder.exists():
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(new, folder)
-            return
-        for name in dict.fromkeys([*replaces, *sorted(os.listdir(new))]):
-            target, kept = folder / name, stage / f"old-{name}"
-            if target.is_file() and (new / name).is_file() and _link(target, kept):
+    Names are relative paths. A file that is replaced hands its permissions on to the new one.
+    """
+    for name in names:
+        with (stage / name).open("rb") as stream:
+            os.fsync(stream.fileno())
+    with _signals_deferred(), ExitStack() as undo:
+        for number, name in enumerate([*removed, *names]):
+            new, target, kept = stage / name, folder / name, stage.with_name(f"old-{number}")
+            replaces_file = new.exists() and target.is_file()
+            if replaces_file:
+                shutil.copymode(target, new)
+            if replaces_file and not target.is_symlink() and _link(target, kept):
                 # A file is replaced in one step, so its name never points at nothing.
                 undo.callback(os.replace, kept, target)
             elif os.path.lexists(target):
                 os.replace(target, kept)
                 undo.callback(os.replace, kept, target)
-            if (new / name).exists():
-                os.replace(new / name, target)
-                undo.callback(os.replace, target, new / name)
+            if not target.parent.exists():
+                target.parent.mkdir()
+                undo.callback(target.parent.rmdir)
+            if new.exists():
+                os.replace(new, target)
+                undo.callback(os.replace, target, new)
         undo.pop_all()
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Turn the system's refusal to write in `folder` into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed. "
+            "Mend that, or choose another output path"
+        ) from error
+
+
+def _nearest(folder: Path) -> Path:
+    return next(path for path in [folder.absolute(), *folder.absolute().parents] if path.exists())
 
 
 def _link(source: Path, target: Path) -> bool:

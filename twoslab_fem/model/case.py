@@ -1,7 +1,7 @@
 """A body together with the instruments on it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ class Case:
         camera: `extent`, `first_row`, `pixels` and `normal` of a camera frame, if given.
         files: The case file and the mesh files that it names.
         initial: How the experiment began, if that is declared.
+        text: The case file's TOML, as it was when it was read.
     """
 
     body: Stack | Body
@@ -31,6 +32,7 @@ class Case:
     camera: Mapping[str, Any]
     files: tuple[Path, ...]
     initial: Initial | None = None
+    text: str = field(default="", repr=False)
 
 
 def refuse_unread_guesses(body: Any, data: Any) -> None:

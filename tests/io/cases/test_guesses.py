@@ -142,7 +142,7 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         with pytest.raises(Tried) as tried:
             ts.fit(case, ts.Readings.from_columns(times, columns, case.sensors))
         assert np.abs(np.subtract(*tried.value.args)).max() > 1e-7, name
-        written = tomlkit.parse(fitted_text(case, {name: 0.123}, tmp_path)).unwrap()
+        written = tomlkit.parse(fitted_text(case, {name: 0.123}, {}, tmp_path)).unwrap()
         assert written == with_value(document, path, 0.123), name
         fitted.append(name)
     own = "wall.left.emissivity" if kind == "hot" else "sensor.A.position.2"
@@ -162,7 +162,7 @@ def test_a_hot_bodys_guess_is_fitted_and_written_back(path, true, tmp_path):
     case = read(tmp_path, with_value(HOT, path, {"guess": 0.7 * true}))
     ((name, found),) = ts.fit(case, readings).parameters.items()
     assert found.value == pytest.approx(true, rel=0.01)
-    written = tomlkit.parse(fitted_text(case, {name: 0.123}, tmp_path)).unwrap()
+    written = tomlkit.parse(fitted_text(case, {name: 0.123}, {}, tmp_path)).unwrap()
     assert written == with_value(HOT, path, 0.123)
 
 
@@ -208,7 +208,7 @@ def test_a_list_of_guesses_places_a_sensor(tmp_path):
     case = read(tmp_path, with_value(LAYERED, ("sensor", "A", "position"), place))
     found = unknowns_of(case.body, case.sensors)
     assert [(u, u.std, u.max) for u in found.values()] == [(0.4, 0.1, 0.5), (0.3, 0.1, 0.6)]
-    text = fitted_text(case, dict(zip(found, (0.45, 0.35), strict=True)), tmp_path)
+    text = fitted_text(case, dict(zip(found, (0.45, 0.35), strict=True)), {}, tmp_path)
     assert read(tmp_path, text).sensors["A"].position == (0.45, 0.35)
 
 
@@ -239,7 +239,7 @@ def test_followers_take_numbers_tables_and_guesses(tmp_path):
     assert (case.initial.temperature, case.body.layers[1].material.diffusivity) == (7, 1)
     assert unknowns_of(case.body) == {"layer.1.conductivity": 3, "wall.left.flux.scale": 2}
     values = {"layer.1.conductivity": 4.0, "wall.left.flux.scale": 5.0}
-    right = read(tmp_path, fitted_text(case, values, tmp_path)).body.walls["right"]
+    right = read(tmp_path, fitted_text(case, values, {}, tmp_path)).body.walls["right"]
     assert (right.flux, right.conductance) == (ts.Column("Q", scale=5), 4)
     with pytest.raises(ts.InputError, match=r"layer\.2\.conductivity.* must be known"):
         ts.compute_modes(filled(case.body, values), count=1)

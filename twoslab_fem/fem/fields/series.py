@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import dolfinx.plot
 import numpy as np
 
 from twoslab_fem.arrays import Array
@@ -15,6 +14,11 @@ _HEAD = '<VTKFile type="{}" version="2.2" byte_order="LittleEndian" header_type=
 _TYPES = {"<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}
 
 
+def step_files(number: int, ranks: int) -> list[str]:
+    """Name the files of one time: a piece for each rank, and then the file that lists them."""
+    return [*(f"T{number}_{rank}.vtu" for rank in range(ranks)), f"T{number}.pvtu"]
+
+
 def write_series(index: Path, steps: Path, states: Iterable[tuple[float, Any]], comm: Comm) -> None:
     """Write (time, Function) pairs into the folder `steps`, listed in `index`. Collective.
 
@@ -23,12 +27,12 @@ def write_series(index: Path, steps: Path, states: Iterable[tuple[float, Any]], 
     on_root(comm, steps.mkdir)
     listed, grid = [], None
     for number, (time, function) in enumerate(states):
-        pieces = [f"T{number}_{rank}.vtu" for rank in range(function.function_space.mesh.comm.size)]
+        *pieces, step = step_files(number, function.function_space.mesh.comm.size)
         with together(comm):
             grid = grid or _grid(function.function_space)
             _write_piece(steps / pieces[function.function_space.mesh.comm.rank], grid, function)
-        on_root(comm, lambda: (steps / f"T{number}.pvtu").write_text(_pieces(pieces)))  # noqa: B023
-        listed.append(f'<DataSet timestep="{float(time)!r}" file="{steps.name}/T{number}.pvtu"/>')
+        on_root(comm, lambda: (steps / step).write_text(_pieces(pieces)))  # noqa: B023
+        listed.append(f'<DataSet timestep="{float(time)!r}" file="{steps.name}/{step}"/>')
     lines = [_HEAD.format("Collection"), "<Collection>", *listed, "</Collection></VTKFile>\n"]
     on_root(comm, lambda: index.write_text("\n".join(lines)))
 
@@ -38,6 +42,9 @@ def _grid(space: Any) -> dict[str, Array]:
     width = space.dofmap.list.shape[1]
     cells, types, points = np.zeros(0), np.zeros(0), np.zeros((0, 3))
     if count:
+        # The names of the files are needed before it is known that DOLFINx works.
+        import dolfinx.plot
+
         cells, types, points = dolfinx.plot.vtk_mesh(space, np.arange(count, dtype=np.int32))
     return {
         "points": points.astype("<f8"),

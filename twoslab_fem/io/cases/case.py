@@ -36,7 +36,8 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
     """Read a case file. Collective on `comm`, over which a mesh is then distributed."""
     path = Path(path)
     with located(path):
-        document = on_root(comm or SERIAL, lambda: _load(path))
+        text = on_root(comm or SERIAL, lambda: _case_text(path))
+        document = _parsed(text)
         sections = [
             "format",
             "geometry",
@@ -71,12 +72,12 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
         with located("[initial]"):
             initial = _initial(document["initial"]) if "initial" in document else None
         if "mesh" not in geometry:
-            return Case(_stack(document, geometry, walls), sensors, camera, (path,), initial)
+            return Case(_stack(document, geometry, walls), sensors, camera, (path,), initial, text)
         body, files = _meshed(path, document, walls, comm)
-        return Case(body, sensors, camera, (path, *files), initial)
+        return Case(body, sensors, camera, (path, *files), initial, text)
 
 
-def case_text(path: Path) -> str:
+def _case_text(path: Path) -> str:
     """Return a case file as TOML."""
     require_file(path, _MAX_BYTES)
     text = decode(path.read_bytes())
@@ -88,8 +89,7 @@ def case_text(path: Path) -> str:
     )
 
 
-def _load(path: Path) -> dict[str, Any]:
-    text = case_text(path)
+def _parsed(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
-from twoslab_fem.io.atomic import check_destination, staged
 from twoslab_fem.io.cases import film_example
 from twoslab_fem.io.cases.case import read_case
+from twoslab_fem.io.destination import Destination
 from twoslab_fem.io.results.folder import write_table
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.stack import Stack
@@ -355,15 +354,12 @@ EXAMPLES: dict[str, Example] = {
 }
 
 
-def write_example(folder: Path, name: str) -> None:
-    """Write case.toml, measured.csv and truth.csv. Files that differ are never replaced."""
-    check_destination(folder, _FILES, [])
-    with staged(folder, SERIAL) as stage:
+def write_example(folder: Path, name: str, overwrite: bool = False) -> None:
+    """Write case.toml, measured.csv and truth.csv, unless other files are in their way."""
+    destination = Destination(folder, "example", SERIAL, overwrite)
+    destination.claim(_FILES)
+    with destination.staged() as stage:
         _write(EXAMPLES[name], *(stage / file for file in _FILES))
-        for file in _FILES:
-            old, new = folder / file, stage / file
-            if old.exists() and old.read_bytes() != new.read_bytes():
-                raise InputError(f"{old} exists: remove it, or choose another folder")
 
 
 def _write(example: Example, case_file: Path, measured: Path, truth: Path) -> None:

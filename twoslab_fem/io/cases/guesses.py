@@ -3,7 +3,7 @@
 from typing import Any
 
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.io.cases.places import Place, parts_of, places_in
+from twoslab_fem.io.cases.places import Place, ambiguous_names, parts_of, places_in
 from twoslab_fem.model.checks import one_of
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY, SameAs, Unknown
 
@@ -20,19 +20,25 @@ def guessed(value: Any) -> Any:
         one_of("key", key, _GUESS)
     if "guess" not in value:
         raise InputError("guess is missing: add it")
-    if not isinstance(guesses := value["guess"], list):
+    if not isinstance(value["guess"], list):
         return Unknown(**value)
+    return [Unknown(**table) for table in one_by_one(value)]
+
+
+def one_by_one(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn a table with a list of guesses into a table for each guess."""
+    guesses = value["guess"]
     lists = {
         key: own if isinstance(own, list) else [own] * len(guesses) for key, own in value.items()
     }
     if any(len(own) != len(guesses) for own in lists.values()):
         raise InputError("min, max and std must each be one number, or one for each guess")
-    return [Unknown(**{key: own[n] for key, own in lists.items()}) for n in range(len(guesses))]
+    return [{key: own[n] for key, own in lists.items()} for n in range(len(guesses))]
 
 
 def follow_leaders(document: dict[str, Any]) -> None:
     """Put in place of each `same_as` the value that it names, or a `SameAs` of its guess."""
-    places = places_in(document)
+    places, ambiguous = places_in(document), ambiguous_names(document)
 
     def settle(name: str, place: Place, chain: list[str]) -> Any:
         if name in chain:
@@ -43,6 +49,11 @@ def follow_leaders(document: dict[str, Any]) -> None:
         table, key = place
         if _follows(table[key]):
             leader = _leader(name, table[key], places)
+            if leader in ambiguous:
+                raise InputError(
+                    f"{name}: same_as is ambiguous, since {leader} could be in more than one "
+                    "layer. Give each layer a name of its own, which is no other's number"
+                )
             table[key] = _following(name, settle(leader, places[leader], [*chain, name]))
         elif chain:
             with located(name):

@@ -9,15 +9,23 @@ _NAMED = ("material", "wall", "sensor")
 
 
 def places_in(document: Any) -> dict[str, Place]:
-    """Name every value. A layer may be called by its number or by its name."""
-    places = {}
+    """Name every value. A layer may be called by its name, or by its number, which wins."""
+    return dict(_named_places(document))
+
+
+def ambiguous_names(document: Any) -> set[str]:
+    """Return the names that fit several values, as when two layers have one name."""
+    places = places_in(document)
+    return {name for name, (table, _) in _named_places(document) if table is not places[name][0]}
+
+
+def _named_places(document: Any) -> Iterator[tuple[str, Place]]:
     for prefix, table in _tables(document):
         for key in table if isinstance(table, dict) else ():
-            places[f"{prefix}.{key}"] = (table, key)
-            places |= parts_of(f"{prefix}.{key}", table, key)
-    for name in [name for name in places if name.endswith(".contact_resistance")]:
-        places[f"contact.{name.split('.')[1]}.resistance"] = places[name]
-    return places
+            yield f"{prefix}.{key}", (table, key)
+            yield from parts_of(f"{prefix}.{key}", table, key).items()
+            if key == "contact_resistance":
+                yield f"contact.{prefix.removeprefix('layer.')}.resistance", (table, key)
 
 
 def parts_of(name: str, table: Any, key: Any) -> dict[str, Place]:

@@ -11,11 +11,9 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
-from twoslab_fem.io.atomic import staged
-from twoslab_fem.io.cases.fitted import fitted_text
+from twoslab_fem.io.destination import Destination
 from twoslab_fem.model.case import Case
-from twoslab_fem.model.wall import Schedule
-from twoslab_fem.parallel import Comm, on_root
+from twoslab_fem.parallel import on_root
 from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.results.views import gather_views
@@ -23,28 +21,36 @@ from twoslab_fem.results.workings import NO_BARS
 from twoslab_fem.version import __version__
 
 log = logging.getLogger(__name__)
-NAMES = {
-    "backward": [
-        "temperature.pvd",
-        "temperature_steps",
-        "initial.csv",
-        "report.png",
-        "summary.json",
-    ],
-    "forward": [
-        "temperature.pvd",
-        "temperature_steps",
-        "final.csv",
-        "report.png",
-        "comparison.csv",
-        "summary.json",
-    ],
-    "fit": ["history.csv", "fitted.toml", "report.png", "summary.json"],
+TABLES = {"backward": "initial.csv", "forward": "final.csv"}
+COMPARISON, HISTORY, FITTED = "comparison.csv", "history.csv", "fitted.toml"
+REPORT, _SUMMARY = "report.png", "summary.json"
+_SERIES, _STEPS = "temperature.pvd", "temperature_steps"
+OUTDATED = {
+    "backward": [_SERIES, f"{_STEPS}/*", TABLES["backward"], REPORT, _SUMMARY],
+    "forward": [_SERIES, f"{_STEPS}/*", TABLES["forward"], COMPARISON, REPORT, _SUMMARY],
+    "fit": [HISTORY, FITTED, REPORT, _SUMMARY],
 }
-"""What each command writes. The summary comes last, and so marks a finished result."""
+"""The patterns of all that each command can write. A new run outdates an earlier one's."""
 PARTS = ("table", "summary", "report", "series")
 _SERIES_TIMES = 6
 _BARS = "T_error is one standard deviation of the whole error; T_std, of the noise's part alone"
+
+
+def result_files(parts: Collection[str], tables: list[str], series_ranks: int = 0) -> list[str]:
+    """List the files of these `parts` of a result. The summary is last, to mark a finished one.
+
+    Args:
+        parts: Some of `PARTS`.
+        tables: The names of the tables that the result has.
+        series_ranks: How many ranks write a series for ParaView; 0 if the result has none.
+    """
+    files = {"series": [], "table": tables, "report": [REPORT], "summary": [_SUMMARY]}
+    if series_ranks:
+        from twoslab_fem.fem.fields.series import step_files
+
+        steps = [name for n in range(_SERIES_TIMES) for name in step_files(n, series_ranks)]
+        files["series"] = [*(f"{_STEPS}/{name}" for name in steps), _SERIES]
+    return [name for part, names in files.items() if part in parts for name in names]
 
 
 def note(result: Reconstruction) -> str:
@@ -99,7 +105,10 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "flux_residual": fit.flux_residual,
         "model_error": fit.model_error,
         "converged": fit.converged,
-        "parameters": {name: asdict(found) for name, found in fit.parameters.items()},
+        "parameters": {
+            name: {"value": number.value, "std": number.std, "status": number.status}
+            for name, number in fit.parameters.items()
+        },
         "correlations": {
             name: dict(zip(names, row, strict=True))
             for name, row in zip(names, fit.correlations.tolist(), strict=True)
@@ -110,10 +119,9 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
 
 
 def write_results(
-    folder: Path,
+    destination: Destination,
     result: Evolution,
     points: Array,
-    comm: Comm,
     extra: Mapping[str, Any],
     parts: Collection[str] = PARTS,
 ) -> dict[str, Any]:
@@ -125,22 +133,22 @@ def write_results(
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
     summary = summarise(result, columns) | dict(extra)
     views = gather_views(result) if "report" in parts else []
-    index, steps, table, report, *_, last = names = NAMES["backward" if backward else "forward"]
+    comm, table = destination.comm, TABLES["backward" if backward else "forward"]
 
-    with staged(folder, comm, names) as stage:
+    with destination.staged() as stage:
 
         def write() -> None:
             if "table" in parts:
                 write_table(stage / table, columns)
             if "table" in parts and not backward and (compared := _comparison(result)):
-                write_table(stage / names[-2], compared)
+                write_table(stage / COMPARISON, compared)
             if "report" in parts:
                 # Matplotlib is slow to import, and only this needs it.
                 from twoslab_fem.results.report import draw_report
 
-                _save(draw_report(result, views), stage / report)
+                _save(draw_report(result, views), stage / REPORT)
             if "summary" in parts:
-                (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
+                (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
 
         on_root(comm, write)
         if "series" in parts and result.workings.modes.engine == "fem":
@@ -148,7 +156,7 @@ def write_results(
 
             log.info("writing the series", extra={"done": 0.9})
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)
-            write_series(stage / index, stage / steps, ((t, result.at(t)) for t in times), comm)
+            write_series(stage / _SERIES, stage / _STEPS, ((t, result.at(t)) for t in times), comm)
     return summary
 
 
@@ -165,37 +173,37 @@ def _comparison(result: Evolution) -> dict[str, Array]:
 
 
 def write_fit(
-    folder: Path,
+    destination: Destination,
     fit: Fit,
     case: Case,
-    comm: Comm,
     extra: Mapping[str, Any],
     parts: Collection[str] = PARTS,
 ) -> dict[str, Any]:
     """Write the fitted case and these `parts`, or none. Return the summary. Collective."""
-    history, fitted, report, last = NAMES["fit"]
+    # Only a fit needs the library that edits TOML.
+    from twoslab_fem.io.cases.fitted import established, fitted_text
+
     counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
     summary = summarise_fit(fit) | counts | dict(extra)
     columns: dict[str, Array] = {}
-    values: dict[str, Any] = {name: found.value for name, found in fit.parameters.items()}
     for number, (name, found) in enumerate(fit.histories.items(), start=1):
         label = name.rpartition(".")[2] + f"_{number}" * (len(fit.histories) > 1)
         columns |= {"t": found.times, label: found.values, f"{label}_std": found.std}
         summary["histories"][name]["column"] = label
-        values[name] = Schedule(found.times, found.values)
 
-    with staged(folder, comm, NAMES["fit"]) as stage:
+    with destination.staged() as stage:
 
         def write() -> None:
             if columns and "table" in parts:
-                write_table(stage / history, columns)
-            (stage / fitted).write_text(fitted_text(case, values, folder), encoding="utf-8")
+                write_table(stage / HISTORY, columns)
+            text = fitted_text(case, *established(fit), destination.folder)
+            (stage / FITTED).write_text(text, encoding="utf-8")
             if "report" in parts:
-                _save(fit.plot(), stage / report)
+                _save(fit.plot(), stage / REPORT)
             if "summary" in parts:
-                (stage / last).write_text(json.dumps(summary, indent=2) + "\n")
+                (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
 
-        on_root(comm, write)
+        on_root(destination.comm, write)
     return summary
 
 

@@ -22,7 +22,7 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.engines import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.freezing import refuse_nonlinear
-from twoslab_fem.io.atomic import check_destination, staged
+from twoslab_fem.io.atomic import move_in, require_writable, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint
 from twoslab_fem.io.results.header import OTHER_BODY, check_header, header_of
 from twoslab_fem.io.text import require_file
@@ -34,18 +34,28 @@ from twoslab_fem.parallel import SERIAL, Comm, on_root, serialised, together
 
 @serialised
 def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
-    """Write modes to one file, which appears whole or not at all. Collective."""
+    """Write modes to one file, which appears whole or not at all. Collective.
+
+    A file that is already at `path` is replaced.
+    """
     if not isinstance(modes, Basis):
         raise InputError(f"expected Modes to save, not {type(modes).__name__}")
-    path, comm, fem = Path(path), modes.comm, None if isinstance(modes, AnalyticModes) else modes
-    if on_root(comm, path.is_dir):
+    folder, name, comm = Path(path).parent, Path(path).name, modes.comm
+    if on_root(comm, Path(path).is_dir):
         raise InputError(f"{path} is a folder: give the name of a file")
-    on_root(comm, lambda: check_destination(path.parent, [], []))
+    on_root(comm, lambda: require_writable(folder))
+    with staged(folder, comm, lambda stage: move_in(stage, folder, [name])) as stage:
+        write_modes(modes, stage / name)
+
+
+def write_modes(modes: Basis, path: Path) -> None:
+    """Write the archive straight to `path`, which should be in a stage. Collective."""
+    comm, fem = modes.comm, None if isinstance(modes, AnalyticModes) else modes
     header = header_of(modes)
-    with staged(path.parent, comm) as stage, ExitStack() as stack:
+    with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
-                archive = stack.enter_context(zipfile.ZipFile(stage / path.name, "w"))
+                archive = stack.enter_context(zipfile.ZipFile(path, "w"))
                 archive.writestr("header.json", json.dumps(header))
         for number, block in enumerate(_blocks(fem) if fem is not None else ()):
             with together(comm):

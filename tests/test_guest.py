@@ -8,12 +8,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
+import ufl
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
 from tests.bodies import HELD, PLATE, SLABS, SPECTRA, UNIT, bump, kink, material, spot
-from tests.meshes import interval, rectangle, wall_tags
+from tests.meshes import function, interval, rectangle, wall_tags
 from tests.processes import environment, python
 from tests.tiers import slow
 from twoslab_fem.fem import memory
@@ -138,3 +139,53 @@ def test_results_print_short_and_plot(engine):
         assert len(repr(result).splitlines()) < 15
         assert f"{len(result.modes)} modes from the {engine} engine" in str(result.modes)
         assert isinstance(result.plot(), Figure)
+
+
+def test_what_would_pass_for_a_callable_is_refused_at_once():
+    mesh = rectangle(2)
+    field, body = function(mesh, spot), ts.Body(mesh, None, {1: UNIT})
+    expressions = [2 * field, ufl.SpatialCoordinate(mesh)[0]]
+    for value in [field, *expressions]:
+        for build in (
+            lambda v: ts.Wall(flux=v),
+            lambda v: ts.Wall(temperature=v),
+            lambda v: ts.Layer(1, UNIT, source=v),
+            lambda v: ts.Body(mesh, None, {1: UNIT}, sources={1: v}),
+        ):
+            with pytest.raises(ts.InputError, match="cannot be a DOLFINx Function"):
+                build(value)
+    for value in expressions:
+        for run in (
+            lambda v: ts.forward(body, v, 1),
+            lambda v: ts.forward(body, field, 1, source=v),
+            lambda v: ts.compute_modes(body, count=2).project(v),
+        ):
+            with pytest.raises(ts.InputError, match="interpolate it into a Function"):
+                run(value)
+
+
+def test_a_constant_serves_as_a_walls_value():
+    mesh = interval(4, 0, 1)
+    walls = {1: ts.Wall(temperature=dolfinx.fem.Constant(mesh, dolfinx.default_scalar_type(2)))}
+    body = ts.Body(
+        mesh, None, {1: UNIT}, facet_tags=wall_tags(mesh, lambda x: x[0] > 0.9), walls=walls
+    )
+    assert ts.forward(body, ts.Initial(0.0), 99).sample([0.0], 99) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments", "wrong", "right"),
+    [
+        (ts.fit, [None], "intial", "initial"),
+        (ts.fit, [None], "engin", "engine"),
+        (ts.backward, [bump, 1], "cut_off", "cutoff"),
+        (ts.forward, [bump, 1], "degre", "degree"),
+        (ts.backward_frames, [None, None, 1], "sigmas", "sigma"),
+        (ts.compute_modes, [], "counts", "count"),
+        (ts.cross_check, [], "bellow", "below"),
+    ],
+)
+def test_an_unknown_keyword_names_the_call_and_the_nearest(call, arguments, wrong, right):
+    with pytest.raises(ts.InputError, match=f"^{call.__name__}: .*Did you mean '{right}'") as error:
+        call(SLABS, *arguments, **{wrong: 1})
+    assert isinstance(error.value, TypeError)

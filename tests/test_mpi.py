@@ -153,3 +153,39 @@ def test_bad_input_ends_both_ranks_with_one_message(file, text, twoslab):
     assert done.stderr.count("twoslab: error") == 1
     assert "Traceback" not in done.stderr
     assert not Path("out").is_dir()
+
+
+FIT = ["fit", "case.toml", "measured.csv", "-o", "out"]
+
+
+@pytest.mark.parametrize(
+    ("example", "words", "failure", "code"),
+    quick(
+        [
+            ("quench", FIT, "1 MemoryError Integrator._solve 9", 1),
+            ("quench", FIT, "0 ValueError Newton._residual 9", 1),
+            ("quench", FIT, "1 SolverError Integrator._errors 500", 1),
+            ("plate", RUN[2:], "1 MemoryError Pencil.factor 1", 1),
+            ("plate", RUN[2:], "1 InputError go_back 1", 2),
+            ("plate", RUN[2:], "0 KeyboardInterrupt Pencil.count_below 1", 130),
+            ("plate", RUN[2:], "1 SystemExit gather_views 1", 1),
+            ("plate", RUN[2:], "1 MemoryError write_series 1", 1),
+            ("slabs", ["script"], "1 ValueError evolve 1", 1),
+            ("slabs", ["script"], "0 MemoryError FemProbe.values 1", 1),
+        ],
+        0,
+    ),
+)
+def test_a_rank_that_fails_alone_ends_the_job(example, words, failure, code, twoslab):
+    twoslab(f"example . --name {example}")
+    done = python("-m", "tests.failing_rank", *failure.split(), *words, ranks=2, check=False)
+    assert done.returncode == code
+    assert f"rank {failure[0]} failed alone" in done.stderr
+    assert (done.stdout, Path("out").exists()) == ("", False)
+
+
+@slow
+def test_a_rank_that_fails_in_a_demos_own_code_ends_the_job():
+    script = "from demos.common import comm; 1 / (1 - comm.rank); comm.barrier()"
+    done = python("-c", script, ranks=2, check=False)
+    assert (done.returncode, "ZeroDivisionError" in done.stderr) == (1, True)

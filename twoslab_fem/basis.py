@@ -10,11 +10,11 @@ from scipy.sparse import csr_array, issparse
 
 from twoslab_fem.arrays import Array, chunks, require_finite, triangular
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite_array, is_function
+from twoslab_fem.model.checks import finite_array, is_function, refuse_expression
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import Comm, serialised, together, total
+from twoslab_fem.parallel import Comm, collective, together, total
 
 TAIL_SHIFTS = np.array([0.25, 1, 4, 16])
 """In units of the first rate left out. Four give the lag behind a ramp to 0.3%; three, to 1.5%."""
@@ -221,6 +221,7 @@ class Quadrature(ABC):
             parts = self.comm.allgather(self.points.T)
             first = sum(map(len, parts[: self.comm.rank]))
             return field.sample(np.concatenate(parts))[first : first + len(self.weights)]
+        refuse_expression("a field", field)
         if not callable(field):
             raise InputError(f"expected a Function or a callable of x, not {type(field).__name__}")
         with together(self.comm):
@@ -275,18 +276,18 @@ class Basis(Modes, Protocol):
     def __len__(self) -> int:
         return len(self.eigenvalues)
 
-    @serialised
+    @collective
     def sample(self, points: Any, *, side: Side = None) -> Array:
         values = self.probe(points, side).matrix(len(self))
         require_finite("the modes", values)
         return values
 
-    @serialised
+    @collective
     def project(self, field: Any) -> Array:
         rule = self.quadrature(field)
         return rule.moments(rule.capacity * rule.evaluate(field))
 
-    @serialised
+    @collective
     def expand(self, coefficients: Any) -> Any:
         with together(self.comm):
             coefficients = finite_array("coefficients", coefficients)

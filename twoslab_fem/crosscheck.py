@@ -8,11 +8,12 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
-from twoslab_fem.engines import FIRST_COUNT, compute_modes
+from twoslab_fem.engines import FIRST_COUNT, Engine, compute_modes
 from twoslab_fem.errors import InputError
+from twoslab_fem.model.checks import refuse_unknown_keywords
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes, relative_deviation
-from twoslab_fem.parallel import serialised, total
+from twoslab_fem.parallel import collective, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class CrossCheck:
         return "\n".join([header, *lines])
 
 
-@serialised
+@collective
 def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
     """Compare the FEM modes of a layered body with the exact ones. Collective.
 
@@ -55,6 +56,7 @@ def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
     Raises:
         NotSeparableError: The body has no exact modes.
     """
+    refuse_unknown_keywords(options, cross_check, compute_modes, Engine)
     modes = body if isinstance(body, Modes) else compute_modes(body, engine="fem", **options)
     if not isinstance(modes, Basis) or modes.engine != "fem":
         raise InputError("cross_check needs modes from the fem engine, or a Stack")

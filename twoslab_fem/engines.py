@@ -6,19 +6,32 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.errors import InputError
-from twoslab_fem.freezing import frozen_at, refuse_nonlinear
+from twoslab_fem.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
+from twoslab_fem.loads.possible import require_balance, require_warm_inputs
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.checks import non_negative, one_of, positive, whole
+from twoslab_fem.model.checks import non_negative, one_of, positive, refuse_unknown_keywords, whole
+from twoslab_fem.model.loads import Load, require_ambients, stack_heat_gains
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
 from twoslab_fem.model.unknown import Unknown
-from twoslab_fem.model.wall import refuse_open
+from twoslab_fem.model.wall import refuse_open, require_above_zero
 from twoslab_fem.modes import Modes, weyl_count
-from twoslab_fem.parallel import SERIAL, Comm, fair_threads, same_everywhere, serialised, together
+from twoslab_fem.parallel import (
+    SERIAL,
+    Comm,
+    collective,
+    fair_threads,
+    same_everywhere,
+    together,
+    total,
+)
 from twoslab_fem.projection.measured import Measured
 
 log = logging.getLogger(__name__)
@@ -180,7 +193,7 @@ class Afresh(TrialModes):
         return self._engine.for_body(body).modes(self._count)
 
 
-@serialised
+@collective
 def compute_modes(
     body: Stack | Body,
     *,
@@ -215,9 +228,42 @@ def compute_modes(
         InputError: The request is wrong, or cannot fit in memory.
         SolverError: The solve failed, or the count of modes did not confirm it.
     """
+    refuse_unknown_keywords(options, compute_modes, Engine)
     engine = Engine(frozen_at(body, temperature), **options)
     refuse_unknowns(body)
     return engine.modes(count, below)
+
+
+def require_possible(body: Stack | Body, measured: Measured, comm: Comm) -> None:
+    """Raise if a run is to begin from a state, or under loads, that cannot exist. Collective."""
+    readings = measured.readings
+    with together(comm):
+        require_ambients(body)
+        if measured.are_rises:
+            refuse_nonlinear(body, "it needs whole temperatures, so subtract no reference")
+        else:
+            require_warm_inputs(body, measured.drive)
+            if body.temperature_unit and readings and not readings.is_flux.all():
+                median = float(np.median(readings.values[~readings.is_flux]))
+                require_above_zero(body, "the median reading", median)
+    require_balance(body, measured.drive, heat_gains, comm)
+
+
+def heat_gains(body: Stack | Body, loads: list[Load]) -> Array:
+    """Return the heat per time that each load (column) puts in, at a value of one. Collective.
+
+    There is a row, in a unit of its own, for each separate piece of the body that loses no heat.
+    """
+    body = frozen_anywhere(body)
+    if isinstance(body, Stack):
+        return stack_heat_gains(body, loads)
+    from twoslab_fem.fem import engine as fem
+
+    operators = fem.discretise(body, 1)
+    heats = np.zeros((operators.halo.size, len(loads)))
+    for number, load in enumerate(loads):
+        heats[:, number] = operators.load(load)[0]
+    return total(body.comm, operators.zero_modes().T @ heats)
 
 
 def has_dolfinx() -> bool:

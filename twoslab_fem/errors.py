@@ -1,5 +1,6 @@
 """The exceptions that the package raises."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -20,12 +21,34 @@ class OutsideError(InputError):
     """A point lies outside the body."""
 
 
+class KeywordError(InputError, TypeError):
+    """A call was given a keyword that it does not take."""
+
+
 class SolverError(TwoslabError, RuntimeError):
     """A numerical step failed, or its result could not be verified."""
 
 
 class DependencyError(TwoslabError, ImportError):
     """A library is missing or has an unsupported version."""
+
+
+def exit_code(error: BaseException) -> int:
+    """Return 2 for bad input or a missing library, 130 for an interrupt, and 1 for a failure."""
+    if isinstance(error, KeyboardInterrupt):
+        return 130
+    return 2 if isinstance(error, TwoslabError) and not isinstance(error, SolverError) else 1
+
+
+def explanation(error: BaseException) -> str:
+    """Say what went wrong: in a line if that was foreseen, and otherwise with the traceback."""
+    if isinstance(error, TwoslabError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, MemoryError):
+        return "out of memory: use fewer modes or readings"
+    return "".join(traceback.format_exception(error)).rstrip()
 
 
 @contextmanager

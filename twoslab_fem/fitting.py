@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
-from twoslab_fem.engines import Afresh, Engine
+from twoslab_fem.engines import Afresh, Engine, require_possible
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
+from twoslab_fem.loads.possible import require_warm_run
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
+from twoslab_fem.model.checks import refuse_unknown_keywords
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.log import resolve
@@ -27,13 +30,15 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for
 from twoslab_fem.nonlinear.fit import estimate_nonlinear
-from twoslab_fem.parallel import fair_threads, same_everywhere, serialised, together
+from twoslab_fem.parallel import collective, fair_threads, same_everywhere, together
+from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.meters import as_read, balanced, residuals, step_warning
+from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.routes import filmed_route, separates
+from twoslab_fem.routes import Growing, filmed_route, separates
 
 # Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need
 # more.
@@ -42,7 +47,7 @@ _COUNT = {1: 48, 2: 100, 3: 80}
 _NEAR_ZERO = 0.1
 
 
-@serialised
+@collective
 def fit(
     body: Stack | Body | Case,
     measured: Any,
@@ -70,6 +75,7 @@ def fit(
     Raises:
         InputError: The input is wrong, or nothing is unknown.
     """
+    refuse_unknown_keywords(options, fit, Engine)
     engine = engine_for(body.body if isinstance(body, Case) else body, **options)
     with together(engine.comm):
         record, initial = as_data(measured), declared(body, initial)
@@ -91,6 +97,7 @@ def fit(
     same_everywhere(engine.comm, "readings", readings.values)
     same_everywhere(engine.comm, "arguments", (data.drive.start, side, stated))
     with fair_threads(engine.comm):
+        require_possible(engine.body, data, engine.comm)
         result = calibrate(engine, data, stated)[0]
     announce(engine.comm, result.warnings)
     return result
@@ -108,6 +115,7 @@ def calibrate(
         found = _from_modes(engine, data, stated)
         said = crossings(engine.body, data, True) if found.discrepancy else ()
         found = replace(found, warnings=(*found.warnings, *said))
+    _require_possible_fit(engine, data, found)
     body, data = filled_run(engine.body, data, found.values)
     residual, flux_residual = 0.0, None
     if readings := data.readings:
@@ -128,6 +136,30 @@ def calibrate(
         warnings=(*found.warnings, *step_warning(body, data.drive)),
     )
     return result, found
+
+
+def _require_possible_fit(
+    engine: Engine | NonlinearEngine, data: Measured, found: Findings
+) -> None:
+    """Raise if what was found, taken as a fact, describes a state that cannot exist."""
+    numbers = {name: n.value for name, n in found.parameters.items() if n.doubt is None}
+    require_possible(*filled_run(engine.body, data, numbers), engine.comm)
+    body, fitted = filled_run(engine.body, data, found.values)
+    is_closed = not any(wall.open for wall in body.walls.values())
+    is_known = found.is_established and fitted.drive.initial and is_closed and not data.are_rises
+    # The search has checked a hot body's run.
+    if not is_known or isinstance(engine, NonlinearEngine):
+        return
+
+    @cache
+    def run() -> Trajectory:
+        from_start = Measured(None, fitted.drive, data.side, np.zeros(1), np.ones(1))
+        return evolve(Growing(engine.for_body(body)), from_start, None).trajectory
+
+    def temperature(points: Array, elapsed: float) -> Array:
+        return run().values(run().modes.probe(points, None), points, elapsed)
+
+    require_warm_run(body, fitted.drive, temperature)
 
 
 def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel) -> Findings:

@@ -9,9 +9,10 @@ import numpy as np
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite
+from twoslab_fem.model.loads import materials_of
 from twoslab_fem.model.material import Material, property_at, tables_of
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.model.wall import ABSOLUTE_ZERO, STEFAN_BOLTZMANN, Wall
+from twoslab_fem.model.wall import ABSOLUTE_ZERO, STEFAN_BOLTZMANN, Wall, require_above_zero
 
 Means = dict[tuple[str, int], float]
 """By kind and place in the body: a "conductivity", a "capacity", or the h of a radiating "wall"."""
@@ -19,13 +20,6 @@ Means = dict[tuple[str, int], float]
 _COLDEST = 1.0
 NOMINAL = 300.0
 """A temperature that can be, in either unit."""
-
-
-def materials_of(body: Stack | Body) -> list[Material]:
-    """List them in the order of the body's labels."""
-    if isinstance(body, Stack):
-        return [layer.material for layer in body.layers]
-    return list(body.materials.values())
 
 
 def nonlinear_terms(body: Any) -> list[tuple[str, int]]:
@@ -49,16 +43,6 @@ def refuse_nonlinear(body: Any, remedy: str) -> None:
         if kind != "wall":
             cause = f"the {kind} of material {body.labels[place]} changes with temperature"
         raise InputError(f"{cause}, so the body is not linear: {remedy}")
-
-
-def require_above_zero(body: Stack | Body, name: str, lowest: float) -> None:
-    """Raise if a body radiates, and this temperature of it cannot be."""
-    radiates = any(wall.emissivity for wall in body.walls.values())
-    if radiates and lowest < ABSOLUTE_ZERO[str(body.temperature_unit)]:
-        raise InputError(
-            f"{name} is {lowest:g}, which is below absolute zero in {body.temperature_unit}: "
-            "check temperature_unit"
-        )
 
 
 def radiative_coefficient(body: Stack | Body, place: int, wall: Any, ambient: Any) -> Any:

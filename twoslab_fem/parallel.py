@@ -1,7 +1,9 @@
 """Keeping MPI ranks in step. Nothing here needs MPI to be installed."""
 
+import logging
 import os
 import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,12 +17,17 @@ from threadpoolctl import ThreadpoolController
 from twoslab_fem import errors
 from twoslab_fem.arrays import Array
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 P = ParamSpec("P")
 Comm = Any
 """An mpi4py communicator, or `SERIAL`."""
 
 _LOCAL_RANK_COUNTS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+# In seconds. Ranks learn of a shared error in one collective call, and so raise it far sooner.
+_FAILURE_WAIT = 10.0
+# The highest tag that every MPI library allows, and so the least likely to be the program's own.
+_FAILURE_TAG = 32767
 
 
 class _Serial:
@@ -52,6 +59,56 @@ def serialised(function: Callable[P, T]) -> Callable[P, T]:
             return function(*arguments, **keywords)
 
     return in_turn
+
+
+def collective(function: Callable[P, T]) -> Callable[P, T]:
+    """Mark a public call that all ranks make: it is `serialised`, and under `all_or_abort`.
+
+    Its ranks are those of its first argument that has a `comm`, such as a body or its modes; or
+    else those of its keyword `comm`, or of a DOLFINx `Function` among its arguments.
+    """
+
+    @wraps(function)
+    def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+        given = [*arguments, *keywords.values()]
+        meshes = [value.function_space.mesh for value in given if hasattr(value, "function_space")]
+        comms = [getattr(value, "comm", None) for value in given]
+        comms += [keywords.get("comm"), *(mesh.comm for mesh in meshes)]
+        with all_or_abort(next(filter(None, comms), SERIAL), function.__name__):
+            return function(*arguments, **keywords)
+
+    return serialised(guarded)
+
+
+@contextmanager
+def all_or_abort(comm: Comm, stage: str) -> Iterator[None]:
+    """Let an error out of a collective block only if every rank has one, and else end the job.
+
+    A rank that fails alone can tell nobody: the others wait for it inside MPI. Nor may it clean up,
+    since that is collective too. So each rank that fails tells the next one in a ring, and waits
+    to hear from the one before. Unless all have failed in this `stage`, some rank waits in vain.
+    """
+    try:
+        yield
+    except BaseException as error:
+        if comm.size > 1 and _stage_failed_before(comm, stage) != stage:
+            reason = errors.explanation(error)
+            log.critical("rank %d failed alone, so the job is ended: %s", comm.rank, reason)
+            comm.Abort(errors.exit_code(error))
+            # Some MPI libraries return from that, and end the process a moment later.
+            os._exit(errors.exit_code(error))
+        raise
+
+
+def _stage_failed_before(comm: Comm, stage: str) -> str | None:
+    """Tell the next rank of a failure. Return the stage in which the rank before failed, if any."""
+    before, deadline = (comm.rank - 1) % comm.size, time.monotonic() + _FAILURE_WAIT
+    sending = comm.isend(stage, (comm.rank + 1) % comm.size, _FAILURE_TAG)
+    while time.monotonic() < deadline:
+        if comm.iprobe(before, _FAILURE_TAG) and sending.Test():
+            return comm.recv(source=before, tag=_FAILURE_TAG)
+        time.sleep(0.001)
+    return None
 
 
 @contextmanager

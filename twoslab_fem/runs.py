@@ -8,12 +8,18 @@ import numpy as np
 
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.unknowns import all_unknowns
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines import Engine, heat_gains, require_possible
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import refuse_nonlinear
+from twoslab_fem.loads.possible import (
+    NO_ONE_STEADY_STATE,
+    Sampler,
+    require_warm_run,
+    require_warm_start,
+)
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
-from twoslab_fem.model.checks import is_function, non_negative, real_array
+from twoslab_fem.model.checks import is_function, non_negative, real_array, refuse_unknown_keywords
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.parameters import refuse_unknowns
@@ -24,7 +30,13 @@ from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.modes import Modes
 from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for, readings_of
 from twoslab_fem.nonlinear.forward import step_forward
-from twoslab_fem.parallel import Comm, fair_threads, same_everywhere, serialised, together
+from twoslab_fem.parallel import (
+    Comm,
+    collective,
+    fair_threads,
+    same_everywhere,
+    together,
+)
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.frames import recover_frames
@@ -56,7 +68,7 @@ MODES_NEEDED = "_modes_needed"
 """A private option of `backward`. The command sets it false, since it never reads the modes."""
 
 
-@serialised
+@collective
 def backward(
     body: Stack | Body | Case | Modes,
     measured: Any,
@@ -115,6 +127,7 @@ def backward(
         SolverError: The modes could not be computed.
     """
     modes_needed = options.pop(MODES_NEEDED, True)
+    refuse_unknown_keywords(options, backward, Engine)
     provider = _provider(body, measured, cutoff, options)
     with together(provider.comm):
         record = as_data(measured)
@@ -126,26 +139,51 @@ def backward(
         method = Method(filter, PriorAndBounds.checked(prior, lower, upper))
     _agree(provider.comm, data, stated, chooser, method)
     with fair_threads(provider.comm):
-        if isinstance(provider, NonlinearEngine):
-            return backward_nonlinear(provider, data, stated, chooser, method)
-        engine = provider if isinstance(provider, Engine) else provider.parent
-        if engine and (
-            frames := filmed_route(engine, data, special_option(stated, chooser, method))
-        ):
-            return backward_film(engine, data, stated, *frames)
-        refuse_open(provider.body, "modes were given")
-        if not all_unknowns(provider.body, data):
-            found, scaled = go_back(provider, data, stated, chooser, method)
-            if modes_needed and provider.comm.size > 1:
-                # One rank may read `result.modes` by itself, so they cannot be solved for then.
-                found.trajectory.modes.true_modes()
-            return reconstruction(found, scaled, data.readings, chooser, method)
-        if not isinstance(provider, Engine):
-            raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
-        return after_fit(provider, data, stated, chooser, method)
+        require_possible(provider.body, data, provider.comm)
+        result = _by_route(provider, data, stated, chooser, method, modes_needed)
+        _require_warm_estimate(result, data)
+    return result
 
 
-@serialised
+def _by_route(
+    provider: Engine | NonlinearEngine | Basis,
+    data: Measured,
+    stated: NoiseLevel,
+    rule: Rule,
+    method: Method,
+    modes_needed: bool,
+) -> Reconstruction:
+    if isinstance(provider, NonlinearEngine):
+        return backward_nonlinear(provider, data, stated, rule, method)
+    engine = provider if isinstance(provider, Engine) else provider.parent
+    if engine and (frames := filmed_route(engine, data, special_option(stated, rule, method))):
+        return backward_film(engine, data, stated, *frames)
+    refuse_open(provider.body, "modes were given")
+    if not all_unknowns(provider.body, data):
+        found, scaled = go_back(provider, data, stated, rule, method)
+        if modes_needed and provider.comm.size > 1:
+            # One rank may read `result.modes` by itself, so they cannot be solved for then.
+            found.trajectory.modes.true_modes()
+        return reconstruction(found, scaled, data.readings, rule, method)
+    if not isinstance(provider, Engine):
+        raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
+    return after_fit(provider, data, stated, rule, method)
+
+
+def _require_warm_estimate(result: Reconstruction, data: Measured) -> None:
+    if data.are_rises:
+        return
+    body, temperature = result.workings.modes.body, _sampler(result, "T")
+    error = _sampler(result, "T_error") if result.workings.has_bars else None
+    require_warm_start(body, data.drive, temperature, error)
+    require_warm_run(body, data.drive, temperature, error)
+
+
+def _sampler(result: Evolution, column: str) -> Sampler:
+    return lambda points, elapsed: result.workings.columns(points, elapsed, [column], None)[0]
+
+
+@collective
 def forward(
     body: Stack | Body | Case | Modes,
     initial: Any,
@@ -170,6 +208,7 @@ def forward(
         record: With an `Initial`: `Readings` over time, which hold the walls' columns and are
             compared with the run. The result's `residual` is then theirs.
     """
+    refuse_unknown_keywords(options, forward, Engine)
     provider = _provider(body, initial, cutoff, options)
     refuse_unknowns(provider.body)
     refuse_open(provider.body, "forward cannot know the heat beyond it")
@@ -194,16 +233,27 @@ def forward(
     _agree(provider.comm, data, cutoff, data.drive.initial)
     placed = during(data.drive, record, side)
     with fair_threads(provider.comm):
+        require_possible(provider.body, data, provider.comm)
+        _require_one_start(provider.body, data)
         if isinstance(provider, NonlinearEngine):
             result = _by_steps(provider, data, placed, cutoff)
         else:
             result = _by_modes(provider, data, placed, cutoff)
+        if not data.are_rises:
+            require_warm_run(provider.body, data.drive, _sampler(result, "T"))
     said = [GUESSED_START] if initial is None else []
     result = replace(result, warnings=announce(provider.comm, [*said, *result.warnings]))
     if (misfit := result.workings.misfit) is None or placed is None:
         return result
     residual, flux_residual = residuals(replace(placed.data, sigma=None), misfit)
     return replace(result, residual=residual, flux_residual=flux_residual)
+
+
+def _require_one_start(body: Stack | Body, data: Measured) -> None:
+    """An insulated body is steady at any level. It is given 0, which will do only with no unit."""
+    is_steady = data.drive.initial and data.drive.initial.is_steady
+    if is_steady and body.temperature_unit and len(heat_gains(body, [])):
+        raise InputError(NO_ONE_STEADY_STATE)
 
 
 def _by_modes(
@@ -258,7 +308,7 @@ def _by_steps(
     )
 
 
-@serialised
+@collective
 def backward_frames(
     modes: Stack | Body | Case | Modes,
     points: Any,
@@ -283,6 +333,7 @@ def backward_frames(
         frames: One row of temperatures per frame, or one image that flattens to such a row.
         duration: As for `backward`, like the other arguments.
     """
+    refuse_unknown_keywords(options, backward_frames, Engine)
     provider = _provider(modes, None, cutoff, options)
     refuse_unknowns(provider.body)
     refuse_open(provider.body, "backward_frames needs modes")
@@ -299,11 +350,11 @@ def backward_frames(
         chooser, method = Rule.checked(rule, cutoff, None, None), Method(filter)
     _agree(provider.comm, data, stated, chooser, method)
     with fair_threads(provider.comm):
-        first = go_back(provider, data, stated, chooser, method, reusable=True)[0]
-        initial, coefficients = recover_frames(first, data, frames)
-        return Frames(
-            initial, coefficients, reconstruction(first, data, data.readings, chooser, method)
-        )
+        require_possible(provider.body, data, provider.comm)
+        found = go_back(provider, data, stated, chooser, method, reusable=True)[0]
+        first = reconstruction(found, data, data.readings, chooser, method)
+        _require_warm_estimate(first, data)
+        return Frames(*recover_frames(found, data, frames), first)
 
 
 def _provider(

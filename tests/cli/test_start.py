@@ -11,6 +11,7 @@ from tests.processes import python
 from tests.tiers import quick
 from twoslab_fem.cli import arguments
 from twoslab_fem.io.cases.examples import EXAMPLES
+from twoslab_fem.io.destination import MANIFEST
 from twoslab_fem.io.results.folder import PARTS
 from twoslab_fem.io.tables.stamps import ORDERS
 from twoslab_fem.projection.choose import RULE_NAMES
@@ -59,16 +60,17 @@ def test_only_the_parts_asked_for_are_written_and_no_stale_one_stays(twoslab):
     whole = {name: Path("out", name).read_text() for name in ("initial.csv", "summary.json")}
     code, said, _ = twoslab(f"{RUN} --only table,summary")
     assert (code, "initial.csv" in said, "report.png" in said) == (0, True, False)
-    assert {path.name: path.read_text() for path in Path("out").iterdir()} == whole
+    files = [path for path in Path("out").iterdir() if path.name != MANIFEST]
+    assert {path.name: path.read_text() for path in files} == whole
     assert json.loads(whole["summary.json"])["solver"] == "direct"
     twoslab(f"{RUN} --only series")
-    assert sorted(os.listdir("out")) == ["temperature.pvd", "temperature_steps"]
+    assert sorted(os.listdir("out")) == [MANIFEST, "temperature.pvd", "temperature_steps"]
 
 
 def test_a_fit_always_writes_its_case(twoslab):
     twoslab("example . --name joint")
     assert twoslab("fit case.toml measured.csv -o fit --engine analytic --only summary")[0] == 0
-    assert sorted(os.listdir("fit")) == ["fitted.toml", "summary.json"]
+    assert sorted(os.listdir("fit")) == [MANIFEST, "fitted.toml", "summary.json"]
 
 
 @pytest.mark.parametrize("parts", quick(["plot", "table,", ","], 0))

@@ -70,6 +70,11 @@ class Findings:
     variants: list[dict[str, Any]] = field(default_factory=list)
 
     @property
+    def is_established(self) -> bool:
+        """Whether the search converged, and left no number a guess."""
+        return self.converged and not any(number.doubt for number in self.parameters.values())
+
+    @property
     def values(self) -> dict[str, Any]:
         """What to put in place of each unknown."""
         numbers = {name: number.value for name, number in self.parameters.items()}

@@ -24,7 +24,9 @@ class _Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = printable(record.getMessage())
-        if record.levelno >= logging.WARNING:
+        if record.levelno >= logging.CRITICAL:
+            self.show(f"twoslab: error: {message}\n")
+        elif record.levelno >= logging.WARNING:
             self.show(f"warning: {message}\n")
         elif self._live:
             self._done = max(self._done, getattr(record, "done", 0.0))
@@ -39,7 +41,7 @@ class _Console(logging.Handler):
 
 @contextmanager
 def reporting(speaks: bool) -> Iterator[None]:
-    """Show the package's log on one rank, and silence it on the others."""
+    """Show the package's log on one rank, and on the others only why they end the job."""
     logger, console = logging.getLogger("twoslab_fem"), _Console()
     level = logger.level
     logger.setLevel(logging.INFO if speaks else logging.CRITICAL)

@@ -6,14 +6,13 @@ import io
 import os
 import platform
 import sys
-import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 from twoslab_fem.cli.arguments import build_parser
 from twoslab_fem.cli.console import printable, reporting
-from twoslab_fem.errors import DependencyError, InputError, SolverError, TwoslabError
+from twoslab_fem.errors import DependencyError, InputError, TwoslabError, exit_code, explanation
 from twoslab_fem.version import __version__
 
 # Between two collections. Python's own few hundred take a tenth of a short run.
@@ -34,16 +33,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             text = _run(argv, comm)
         if rank == 0:
             _show(text)
-    except TwoslabError as error:
-        if rank == 0:
-            print(f"twoslab: error: {printable(str(error))}", file=sys.stderr, flush=True)
-        return 1 if isinstance(error, SolverError) else 2
-    except KeyboardInterrupt:
-        return _abort(comm, "twoslab: interrupted" if rank == 0 else "", 130)
-    except MemoryError:
-        return _abort(comm, "twoslab: error: out of memory: use fewer modes or readings", 1)
-    except Exception:
-        return _abort(comm, traceback.format_exc(), 1)
+    except (Exception, KeyboardInterrupt) as error:
+        # An error of ours has reached every rank by now. Any other may be this rank's alone.
+        is_shared = isinstance(error, TwoslabError)
+        if rank == 0 or not isinstance(error, TwoslabError | KeyboardInterrupt):
+            print(f"twoslab: error: {printable(explanation(error))}", file=sys.stderr, flush=True)
+        if comm and comm.size > 1 and not is_shared:
+            comm.Abort(exit_code(error))
+        return exit_code(error)
     return 0
 
 
@@ -70,11 +67,13 @@ def _run(argv: Sequence[str] | None, comm: Any) -> str:
             "give a command: example, modes, backward, forward or fit (see twoslab --help)"
         )
     # NumPy and all the rest are imported only now, so that help and wrong flags answer at once.
-    from twoslab_fem.cli import commands
-    from twoslab_fem.parallel import SERIAL
+    from twoslab_fem.parallel import SERIAL, all_or_abort
 
-    own = {"example": commands.example, "modes": commands.modes, "fit": commands.fit}
-    return own.get(args.command, commands.run)(args, comm or SERIAL)
+    with all_or_abort(comm or SERIAL, "the command"):
+        from twoslab_fem.cli import commands
+
+        jobs = {"example": commands.example, "modes": commands.modes, "fit": commands.fit}
+        return jobs.get(args.command, commands.run)(args, comm or SERIAL)
 
 
 def _spare_the_collector() -> None:
@@ -98,12 +97,3 @@ def _stack() -> str:
     except DependencyError as error:
         return f"analytic engine only: {error}"
     return compat.describe_stack()
-
-
-def _abort(comm: Any, message: str, code: int) -> int:
-    """End every rank, since the others may be waiting for this one."""
-    if message:
-        print(message, file=sys.stderr, flush=True)
-    if comm and comm.size > 1:
-        comm.Abort(code)
-    return code

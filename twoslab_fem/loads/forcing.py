@@ -14,7 +14,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.loads import inertia
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.lag import LEFT_OUT, fit_lag
-from twoslab_fem.model.checks import finite, is_function
+from twoslab_fem.model.checks import finite, is_function, refuse_expression
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.loads import Load, loads_of
 from twoslab_fem.model.log import Log, resolve
@@ -48,6 +48,9 @@ class Drive:
     log: Log | None = None
     lead: float | None = None
     initial: Initial | None = None
+
+    def __post_init__(self) -> None:
+        refuse_expression("source", self.source)
 
     def later(self, lag: float) -> "Drive":
         """Return the run that starts so much later, and has the same loads and the same past."""

@@ -11,7 +11,7 @@ from twoslab_fem.model.checks import non_negative, one_of, or_unknown, settle
 from twoslab_fem.model.material import Material, check_axes
 from twoslab_fem.model.shape import check_shape
 from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
-from twoslab_fem.parallel import joined, together
+from twoslab_fem.parallel import Comm, joined, together
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Body:
         wall_names: Names of facet tags, likewise.
         shape: "slab" for the mesh as it is. "cylinder" revolves a 1D or 2D mesh about x = 0, and
             "sphere" a 1D one.
-        temperature_unit: "celsius" or "kelvin". Only a wall's emissivity needs it.
+        temperature_unit: As for a `Stack`.
     """
 
     mesh: Any
@@ -86,6 +86,11 @@ class Body:
             present = self._present(self.facet_tags)
             for tag in self.walls:
                 one_of("facet tag", tag, present)
+
+    @property
+    def comm(self) -> Comm:
+        """The ranks that share the mesh."""
+        return self.mesh.comm
 
     @property
     def dimension(self) -> int:

@@ -12,6 +12,7 @@ from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.parameters import open_values
 from twoslab_fem.model.readings import log_of
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.parallel import Comm
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,11 @@ class Case:
     files: tuple[Path, ...]
     initial: Initial | None = None
     text: str = field(default="", repr=False)
+
+    @property
+    def comm(self) -> Comm:
+        """The ranks that share the body's mesh; None for layers."""
+        return self.body.comm if isinstance(self.body, Body) else None
 
 
 def refuse_unread_guesses(body: Any, data: Any) -> None:

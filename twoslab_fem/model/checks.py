@@ -1,6 +1,7 @@
 """Checks on single values, with messages that name them."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import InputError, KeywordError
 from twoslab_fem.model.unknown import Unknown
 
 _LARGEST = 1e60
@@ -111,6 +112,30 @@ def one_of(name: str, value: Any, known: Iterable[Any]) -> None:
 def is_function(value: Any) -> bool:
     """Tell whether `value` is a DOLFINx `Function`, without importing DOLFINx."""
     return hasattr(value, "function_space") and hasattr(value, "x")
+
+
+def is_ufl(value: Any) -> bool:
+    """Tell whether `value` is a UFL expression, as a `Function` and a `Constant` are too."""
+    return hasattr(value, "ufl_shape")
+
+
+def refuse_expression(name: str, value: Any) -> None:
+    """Refuse a UFL expression other than a `Function`. It would pass for a callable, and hang."""
+    if is_ufl(value) and not is_function(value):
+        raise InputError(
+            f"{name} cannot be a Constant or a UFL expression: interpolate it into a Function"
+        )
+
+
+def refuse_unknown_keywords(given: Iterable[str], call: Any, *passed_to: Any) -> None:
+    """Refuse a keyword that neither a call takes, nor those to which it passes its options."""
+    parameters = [p for f in (call, *passed_to) for p in inspect.signature(f).parameters.values()]
+    known = {p.name: None for p in parameters if p.kind is not p.VAR_KEYWORD}
+    for name in given:
+        try:
+            one_of("keyword", name, known)
+        except InputError as error:
+            raise KeywordError(f"{call.__name__}: {error}") from None
 
 
 def settle(frozen: object, **values: Any) -> None:

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.material import Material
+from twoslab_fem.model.shape import POWERS, area, shell_volume
+from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.model.wall import TimeValue
 
@@ -41,11 +44,11 @@ def loads_of(body: Stack | Body) -> list[Load]:
 
     A wall's temperature is a load even if it is zero, since the start may have differed from it.
     """
+    materials = materials_of(body)
     if isinstance(body, Stack):
-        materials, sources = zip(*((la.material, la.source) for la in body.layers), strict=True)
+        sources = [layer.source for layer in body.layers]
     else:
-        materials = tuple(body.materials.values())
-        sources = tuple(body.sources.get(tag, 0.0) for tag in body.materials)
+        sources = [body.sources.get(tag, 0.0) for tag in body.materials]
     none, unit = np.zeros(len(materials)), np.eye(len(materials))
     parts = []
     for source, place in zip(sources, unit, strict=True):
@@ -53,7 +56,7 @@ def loads_of(body: Stack | Body) -> list[Load]:
             value, size = (1.0, source) if isinstance(source, float) else (source, 1.0)
             parts.append(Load("the sources", value, False, (), size * place))
     for key, wall in body.walls.items():
-        name = f"wall {key if isinstance(body, Stack) else body.wall_label(key)}"
+        name = _wall_name(body, key)
         if wall.conductance or wall.emissivity:
             parts.append(Load(name, wall.temperature or wall.ambient or 0.0, True, (key,), none))
         if wall.flux:
@@ -75,6 +78,58 @@ def loads_of(body: Stack | Body) -> list[Load]:
         )
         for first, *rest in groups
     ]
+
+
+def stack_heat_gains(stack: Stack, loads: list[Load]) -> Array:
+    """Return the heat per time that each load puts in at a value of one, as a row.
+
+    If the stack can lose heat, there is no row.
+    """
+    is_cooled = any(wall.conductance or wall.open for wall in stack.walls.values())
+    if is_cooled or any(material.loss_coefficient for material in materials_of(stack)):
+        return np.zeros((0, len(loads)))
+    power, edges, widths = POWERS[stack.shape], stack.edges, stack.bounds[1:, 1]
+    volumes = shell_volume(power, edges[:-1], np.diff(edges)) * widths.prod()
+    areas = dict(zip(WALL_NAMES[0], area(power, edges[[0, -1]]) * widths.prod(), strict=True))
+    for names, width in zip(WALL_NAMES[1:], widths, strict=False):
+        areas |= dict.fromkeys(names, volumes.sum() / width)
+    gains = [load.sources @ volumes + sum(areas[name] for name in load.walls) for load in loads]
+    return np.array([gains])
+
+
+def require_ambients(body: Stack | Body) -> None:
+    """Raise if a body has a `temperature_unit`, and loses heat to an ambient that is not given.
+
+    Without a unit a missing ambient is 0, as in the homogeneous Robin condition.
+    """
+    if body.temperature_unit is None:
+        return
+    lacking = [
+        _wall_name(body, key)
+        for key, wall in body.walls.items()
+        if (wall.heat_transfer_coefficient or wall.emissivity) and wall.ambient is None
+    ]
+    lacking += [
+        f"material {label}"
+        for material, label in zip(materials_of(body), body.labels, strict=True)
+        if material.loss_coefficient and material.ambient is None
+    ]
+    if lacking:
+        raise InputError(
+            f"{lacking[0]} exchanges heat with its surroundings, but has no ambient: add their "
+            f"temperature as ambient, in {body.temperature_unit}"
+        )
+
+
+def materials_of(body: Stack | Body) -> list[Material]:
+    """List a body's materials in the order of its labels."""
+    if isinstance(body, Stack):
+        return [layer.material for layer in body.layers]
+    return list(body.materials.values())
+
+
+def _wall_name(body: Stack | Body, key: Any) -> str:
+    return f"wall {key if isinstance(body, Stack) else body.wall_label(key)}"
 
 
 def _shared(first: Load, second: Load, body: Stack | Body) -> bool:

@@ -68,7 +68,7 @@ class Material:
         specific_heat: c, with `density`.
         loss_coefficient: Heat lost per volume, time and degree above `ambient`, through sides that
             the body leaves out: h P / A for a rod, and 2 h / thickness for a thin plate.
-        ambient: The temperature beyond those sides, as for a `Wall`. Zero if not given.
+        ambient: The temperature beyond those sides, as for a `Wall`.
     """
 
     conductivity: Any

@@ -29,6 +29,7 @@ class Readings:
         dropped: How many more were in the file, but empty or dead.
         log: Set by `read_measurements`: the clock and the other columns of a file with times.
         sensor: Set with it: each reading's place among the log's sensors.
+        are_rises: Whether a reference was subtracted, so that the values may have any sign.
     """
 
     points: Any
@@ -39,6 +40,7 @@ class Readings:
     dropped: int = 0
     log: Log | None = field(default=None, repr=False)
     sensor: Any = field(default=None, repr=False)
+    are_rises: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         values = finite_array("values", self.values)
@@ -88,7 +90,7 @@ class Readings:
         parts = logged(times, sensors, list(sensors), column, lambda name, _: column(name))
         keep = ~np.isnan(parts["values"] + parts.get("sigma", 0))
         log = Log(times, column, partial(time_on, None), dict(sensors))
-        kept = {name: part[keep] for name, part in parts.items()}
+        kept: dict[str, Any] = {name: part[keep] for name, part in parts.items()}
         return cls(**kept, dropped=int((~keep).sum()), log=log)
 
     @cached_property

@@ -77,7 +77,8 @@ class Stack:
             A wall not given is insulated.
         shape: "slab", "cylinder" or "sphere". In the last two x is the radius, `origin` the inner
             one, and a cylinder's `width` its length.
-        temperature_unit: "celsius" or "kelvin". Only a wall's emissivity needs it.
+        temperature_unit: "celsius" or "kelvin". A wall's emissivity needs it. With it, a run
+            needs every ambient, and refuses temperatures below absolute zero.
     """
 
     layers: Sequence[Layer]

@@ -9,7 +9,15 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite, finite_array, non_negative, one_of, or_unknown, settle
+from twoslab_fem.model.checks import (
+    finite,
+    finite_array,
+    is_ufl,
+    non_negative,
+    one_of,
+    or_unknown,
+    settle,
+)
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -67,6 +75,13 @@ TimeValue = float | Schedule | Column | Callable[[float], float] | str
 
 def time_value(name: str, value: Any) -> Any:
     """Check a value that may vary in time."""
+    # Called with a time, a scalar Constant gives its value. A field would never return.
+    is_constant = hasattr(value, "value") and getattr(value, "ufl_shape", None) == ()
+    if is_ufl(value) and not is_constant:
+        raise InputError(
+            f"{name} cannot be a DOLFINx Function or a UFL expression: give a number, "
+            "a Schedule or a callable of time"
+        )
     if isinstance(value, Schedule | Column) or callable(value):
         return value
     return or_unknown(finite, name, value)
@@ -83,7 +98,8 @@ class Wall:
 
     Args:
         heat_transfer_coefficient: h in Newton's law of cooling.
-        ambient: The temperature beyond a wall that is cooled or radiates. Zero if not given.
+        ambient: The temperature beyond a wall that is cooled or radiates. A body with a
+            `temperature_unit` needs it to run. In any other it is zero if not given.
         temperature: The temperature at which the wall is held.
         flux: Heat per area and time, into the body.
         open: The body goes on beyond this wall, unseen. It serves camera frames on layers.
@@ -137,6 +153,15 @@ def refuse_open(body: Any, reason: str) -> None:
         raise InputError(
             f"an open wall serves backward and fit on camera frames, with the default rule, but "
             f"{reason}. In its place, let the body go on for four diffusion lengths, 4 (κt)^½"
+        )
+
+
+def require_above_zero(body: Any, name: str, lowest: float) -> None:
+    """Raise if a body has a `temperature_unit`, and this temperature is below absolute zero."""
+    if body.temperature_unit is not None and lowest < ABSOLUTE_ZERO[body.temperature_unit]:
+        raise InputError(
+            f"{name} is {lowest:g}, which is below absolute zero in {body.temperature_unit}: "
+            "check temperature_unit"
         )
 
 

@@ -15,9 +15,9 @@ from twoslab_fem.freezing import (
     frozen_anywhere,
     means_at,
     nonlinear_terms,
-    require_above_zero,
 )
 from twoslab_fem.loads.history import History
+from twoslab_fem.loads.possible import NO_ONE_STEADY_STATE
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.log import resolve
 from twoslab_fem.model.stack import Stack
@@ -92,7 +92,6 @@ class NonlinearEngine:
         if readings is not None and not readings.is_flux.all():
             values, elapsed = (a[~readings.is_flux] for a in (readings.values, measured.elapsed))
             values = values[elapsed == elapsed.min()] if earliest else values
-            require_above_zero(self.body, "the median reading", float(np.median(values)))
             return np.quantile(values, (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
         if readings is None and measured.data is not None:
             rule = self.nominal.modes(1).quadrature(measured.data, coarse=True)
@@ -108,10 +107,7 @@ class NonlinearEngine:
 
         drive, engine = measured.drive, self.nominal
         if drive.initial and drive.initial.is_steady and not engine.modes(1).eigenvalues.all():
-            raise InputError(
-                "an insulated body has no one steady state: give [initial] a temperature, "
-                'not "steady"'
-            )
+            raise InputError(NO_ONE_STEADY_STATE)
         later = measured.elapsed[measured.elapsed > 0]
         soonest = later.min(initial=_SOONEST[body.dimension] * drive.duration)
         degree = engine.degree if isinstance(body, Stack) else engine.mesh_degree

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ from twoslab_fem.calibration.trials import Trials
 from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
 from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.loads.possible import require_warm_run
 from twoslab_fem.nonlinear.engine import LOOSEST, NonlinearEngine, mesh_warning
 from twoslab_fem.nonlinear.linearised import Iterate, Linearised
 from twoslab_fem.projection.measured import Measured
@@ -103,6 +105,9 @@ def estimate_nonlinear(
     optima = [taken.optimum, *(other for other in optima if other is not taken.optimum)]
     taken.optimum.converged &= converged
     findings = conclude(trials, optima, [], designer.solve)
+    if findings.is_established and measured.drive.initial:
+        equation, temperature = tried.run.equation, partial(tried.run.sample, side=None)
+        require_warm_run(equation.body, equation.drive, temperature)
     said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
     return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
 

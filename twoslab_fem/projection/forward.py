@@ -13,7 +13,9 @@ from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.sides import Side
+from twoslab_fem.model.wall import require_above_zero
 from twoslab_fem.modes import count_up_to
+from twoslab_fem.parallel import largest
 from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
@@ -74,6 +76,7 @@ def at_start(data: Any, duration: float, start: float | None, source: Any, side:
 def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast:
     """Expand the initial field in enough modes for the final one to converge. Collective."""
     modes, duration = first_modes(supply, cutoff), measured.drive.duration
+    _require_warm_field(modes, measured)
     expand = _expand if measured.drive.initial is None else _declared
     while not (expansion := expand(modes, measured)).converged:
         rate = np.inf if expansion.forcing.varies else -np.log(_TARGET) / duration
@@ -101,6 +104,16 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     rate = float(rates[-1]) if cutoff is None else cutoff
     start = InitialState(free, None, np.arange(len(modes)) < kept, "sharp")
     return Forecast(Trajectory(modes, expansion.forcing, start), rate, kept, residual, tuple(said))
+
+
+def _require_warm_field(modes: Basis, measured: Measured) -> None:
+    if modes.body.temperature_unit is None or measured.data is None or measured.are_rises:
+        return
+    if measured.readings:
+        values = measured.readings.values
+    else:
+        values = modes.quadrature(measured.data, coarse=True).evaluate(measured.data)
+    require_above_zero(modes.body, "the initial temperature", -largest(modes.comm, -values))
 
 
 def _expand(modes: Basis, measured: Measured) -> _Expansion:

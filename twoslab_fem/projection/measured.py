@@ -9,7 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.model.checks import finite, is_function, positive
+from twoslab_fem.model.checks import finite, is_function, positive, refuse_expression
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.readings import Readings, log_of, time_on
 from twoslab_fem.model.sides import Side
@@ -45,6 +45,11 @@ class Measured:
     def readings(self) -> Readings | None:
         """The data, if they are point readings."""
         return self.data if isinstance(self.data, Readings) else None
+
+    @property
+    def are_rises(self) -> bool:
+        """Whether the data are differences from a reference, which know no absolute zero."""
+        return isinstance(self.data, Readings) and self.data.are_rises
 
     @property
     def lag(self) -> float:
@@ -95,6 +100,7 @@ def as_data(data: Any) -> Any:
     """Return `Readings`, a `Function` or a callable, or refuse."""
     if isinstance(data, tuple) and len(data) == 2:
         return Readings(*data)
+    refuse_expression("the temperature", data)
     if not (isinstance(data, Readings) or is_function(data) or callable(data)):
         raise InputError(
             "the temperature must be Readings, a pair (points, values), a Function or a "

@@ -11,11 +11,12 @@ from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import nonlinear_terms, refuse_nonlinear
 from twoslab_fem.model.checks import positive, whole
+from twoslab_fem.model.loads import require_ambients
 from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.shape import POWERS, area, shell_volume
 from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import TimeValue, refuse_open
+from twoslab_fem.model.wall import TimeValue, refuse_open, require_above_zero
 from twoslab_fem.reference.rod import simulate_rod, value_at
 
 _STAGE = 1 - 0.5**0.5
@@ -48,11 +49,22 @@ def simulate(
         The cell centres, one per row, and their temperatures, one row after each step.
     """
     refuse_unknowns(stack)
+    require_ambients(stack)
     refuse_open(stack, "a simulation needs the whole body")
     counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
     step = positive("duration", duration) / whole("steps", steps)
     if nonlinear_terms(stack) and stack.dimension == 1:
-        return simulate_rod(stack, initial, step * np.arange(1, steps + 1), counts[0], source)
+        times = step * np.arange(1, steps + 1)
+        points, states = simulate_rod(stack, initial, times, counts[0], source)
+    else:
+        points, states = _simulate_linear(stack, initial, source, counts, step, steps)
+    require_above_zero(stack, "the lowest temperature of the run", states.min())
+    return points, states
+
+
+def _simulate_linear(
+    stack: Stack, initial: Any, source: Any, counts: list[int], step: float, steps: int
+) -> tuple[Array, Array]:
     refuse_nonlinear(stack, "simulate takes such layers in 1D only")
     coarse, fine = _Grid(stack, counts), _Grid(stack, [3 * n for n in counts])
     middles = np.arange(len(fine.points)).reshape(fine.shape)[(np.s_[1::3],) * len(counts)].ravel()

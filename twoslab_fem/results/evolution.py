@@ -9,7 +9,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite, whole
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import same_everywhere, serialised, together
+from twoslab_fem.parallel import Comm, collective, same_everywhere, serialised, together
 from twoslab_fem.projection.holdout import HoldOut
 from twoslab_fem.results import text
 from twoslab_fem.results.workings import Workings
@@ -56,6 +56,11 @@ class Evolution:
         return self.workings.modes.true_modes()
 
     @property
+    def comm(self) -> Comm:
+        """The ranks that hold the result."""
+        return self.workings.modes.comm
+
+    @property
     def initial(self) -> Any:
         """The field at the start."""
         return self._shared(self.start)
@@ -65,7 +70,7 @@ class Evolution:
         """The field at the end."""
         return self._shared(self.start + self.duration)
 
-    @serialised
+    @collective
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
         return self.workings.temperature(self._agreed(time))
@@ -79,7 +84,7 @@ class Evolution:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
         return self.workings.coefficients(self._elapsed(time))
 
-    @serialised
+    @collective
     def plot(self) -> Any:
         """Return the report as a Matplotlib `Figure`."""
         # Matplotlib is slow to import, and only this needs it.
@@ -88,19 +93,20 @@ class Evolution:
 
         return draw_report(self, gather_views(self))
 
-    @serialised
+    @collective
     def _column(self, name: str, points: Any, time: float, side: Side) -> Array:
         return self.workings.columns(points, self._agreed(time), [name], side)[0]
 
+    @collective
     def _shared(self, time: float) -> Any:
         """Return one field for as long as the user holds it. A kept result must hold no mesh."""
         found = self.workings.fields.get(time)
-        if any(self.workings.modes.comm.allgather(found is None)):
+        if any(self.comm.allgather(found is None)):
             found = self.workings.fields[time] = self.at(time)
         return found
 
     def _agreed(self, time: float) -> float:
-        same_everywhere(self.workings.modes.comm, "times", (time,))
+        same_everywhere(self.comm, "times", (time,))
         return self._elapsed(time)
 
     def _elapsed(self, time: float) -> float:
@@ -184,7 +190,7 @@ class Reconstruction(Evolution):
         """Return the likely size of what a regularised fit could not see; otherwise zeros."""
         return self._column("T_unseen", points, time, side)
 
-    @serialised
+    @collective
     def draws(
         self, points: Any, time: float, count: int = 100, seed: int = 0, *, side: Side = None
     ) -> Array:
@@ -193,12 +199,11 @@ class Reconstruction(Evolution):
         They are centred on `sample`, and their standard deviation is `error`. Their errors are
         correlated as the posterior's are, so a peak or a mean of each row gives a bar on that.
         """
-        comm = self.workings.modes.comm
-        with together(comm):
+        with together(self.comm):
             count = whole("count", count)
             if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
                 raise InputError(f"seed must be a whole number of zero or more, not {seed!r}")
-        same_everywhere(comm, "arguments", (count, seed))
+        same_everywhere(self.comm, "arguments", (count, seed))
         return self.workings.draws(points, self._agreed(time), count, seed, side)
 
 

@@ -16,7 +16,7 @@ from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.errors import SolverError
 from twoslab_fem.fem import compat
 from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.parallel import Comm, joined
+from twoslab_fem.parallel import Comm, all_or_abort, joined
 
 log = logging.getLogger(__name__)
 Sizes = tuple[tuple[int, int], tuple[int, int]]
@@ -300,7 +300,8 @@ def petsc_scope(
     database = PETSc.Options(options.prefix)
     before = database.getAll()
     chosen = defaults | before | dict(options.values)
-    with ExitStack() as stack:
+    # To destroy the objects is collective, so a rank that fails alone must not begin it.
+    with ExitStack() as stack, all_or_abort(comm, "PETSc"):
         stack.callback(PETSc.garbage_cleanup, comm)
         for name, value in chosen.items():
             if name in before:

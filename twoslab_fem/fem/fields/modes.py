@@ -25,7 +25,7 @@ from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import relative_deviation
-from twoslab_fem.parallel import Comm, same_everywhere, serialised, together, total
+from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
 
 
 class FemModes(Basis):
@@ -66,7 +66,7 @@ class FemModes(Basis):
         """The discretised body. A stack's is built again if it has been let go. Collective."""
         return self._mesh()
 
-    @serialised
+    @collective
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the deviation from the exact roots if there are any, else an estimate."""
         indices = np.arange(len(self))[slice(None) if indices is None else indices]

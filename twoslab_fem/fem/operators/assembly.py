@@ -113,6 +113,8 @@ def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
                 "cache_dir": folder,
                 "cffi_extra_compile_args": ["-O2", "-g0", "-ftree-vectorize"],
             }
+        except MemoryError:
+            raise
         except Exception as error:
             raise DependencyError(
                 f"DOLFINx could not compile a form ({error}). It needs a C compiler, "

@@ -18,11 +18,11 @@ from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.fem.transient.laws import Law, integral_law, radiation_law
 from twoslab_fem.fem.transient.loading import Signal
 from twoslab_fem.fem.transient.nodes import Nodes
-from twoslab_fem.freezing import Means, materials_of, require_above_zero
+from twoslab_fem.freezing import Means
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite, is_function
-from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.loads import loads_of, materials_of
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
@@ -179,6 +179,4 @@ class HeatEquation:
     def _ambient(self, place: int) -> Signal:
         tag = list(self.operators.body.walls)[place]
         pairs = zip(self.loads, self.signals, strict=True)
-        load, signal = next(p for p in pairs if p[0].is_temperature and tag in p[0].walls)
-        require_above_zero(self.body, f"the ambient of {load.name}", signal.values.min())
-        return signal
+        return next(signal for load, signal in pairs if load.is_temperature and tag in load.walls)

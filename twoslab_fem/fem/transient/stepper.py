@@ -17,11 +17,12 @@ from twoslab_fem.fem.transient.equation import HeatEquation
 from twoslab_fem.fem.transient.newton import Newton, open_newton
 from twoslab_fem.fem.transient.refining import cell_errors, first_plan, refined
 from twoslab_fem.fem.transient.run import Run
-from twoslab_fem.freezing import Means, frozen, nonlinear_terms, require_above_zero
+from twoslab_fem.freezing import Means, frozen, nonlinear_terms
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import is_function
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.wall import require_above_zero
 from twoslab_fem.parallel import Comm, largest
 
 log = logging.getLogger(__name__)

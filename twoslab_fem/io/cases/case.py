@@ -20,7 +20,7 @@ from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.material import Material, PropertyTable
 from twoslab_fem.model.stack import Layer, Stack
 from twoslab_fem.model.wall import Column, Schedule, Wall, time_value
-from twoslab_fem.parallel import SERIAL, Comm, on_root
+from twoslab_fem.parallel import SERIAL, Comm, collective, on_root
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
@@ -32,6 +32,7 @@ _WALL = [item.name for item in fields(Wall)]
 _SENSOR = [item.name for item in fields(Sensor)]
 
 
+@collective
 def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
     """Read a case file. Collective on `comm`, over which a mesh is then distributed."""
     path = Path(path)

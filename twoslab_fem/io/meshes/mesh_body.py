@@ -15,10 +15,10 @@ from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.checks import positive
 from twoslab_fem.model.material import Material
 from twoslab_fem.model.wall import Wall
-from twoslab_fem.parallel import Comm, serialised, together, total
+from twoslab_fem.parallel import Comm, collective, together, total
 
 
-@serialised
+@collective
 def read_body(
     path: str | PathLike[str],
     materials: Mapping[Any, Material],

@@ -29,10 +29,10 @@ from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import SERIAL, Comm, on_root, serialised, together
+from twoslab_fem.parallel import SERIAL, Comm, collective, on_root, together
 
 
-@serialised
+@collective
 def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
     """Write modes to one file, which appears whole or not at all. Collective.
 
@@ -66,7 +66,7 @@ def write_modes(modes: Basis, path: Path) -> None:
             stack.close()
 
 
-@serialised
+@collective
 def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = None) -> Modes:
     """Read modes saved for this body. Its wall values and sources may have changed. Collective.
 

@@ -89,7 +89,7 @@ def read_measurements(
         framing.check(dimension)
         marks, dead = missing_marks(missing)
         parts, log = frame_readings(path, framing, Hints(decimal, marks, sheet), dead)
-        return _kept(parts, [], log)
+        return _kept(parts, [], log, reference is not None or reference_until is not None)
     for name in (name for name, given in framed.items() if given is not None):
         raise InputError(f"--{name.replace('_', '-')} is for camera frames: give their --extent")
     tracks = open_tracks(path, sensors, columns, decimal, missing, sheet)
@@ -138,11 +138,13 @@ def _is_logger(track: Track, sensors: Mapping[str, Sensor]) -> bool:
     return is_numbered or any(columns_called(track.names, name) for name in sensors)
 
 
-def _kept(parts: dict[str, Array], dead: list[float], log: Log | None) -> Readings:
+def _kept(
+    parts: dict[str, Array], dead: list[float], log: Log | None, are_rises: bool = False
+) -> Readings:
     keep = ~np.isin(parts["values"], dead)
     for part in parts.values():
         keep &= ~np.isnan(part).reshape(len(keep), -1).any(axis=1)
     if not keep.any():
         raise InputError("every reading is empty or dead")
     kept = {name: part[keep] for name, part in parts.items()}
-    return Readings(**kept, dropped=int((~keep).sum()), log=log)
+    return Readings(**kept, dropped=int((~keep).sum()), log=log, are_rises=are_rises)

@@ -15,6 +15,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.calibration.test_rigs import meshed_rig
 from tests.fem.eigen import solids
+from tests.fem.mesh import curves
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
@@ -214,6 +215,16 @@ def subcommunicators():
         found = {"plate": ts.compute_modes(PLATE, count=40, comm=comm).eigenvalues}
         ts.backward(three_materials(comm), spot, 0.05, cutoff=30)
     return {name: values for part in WORLD.allgather(found) for name, values in part.items()}
+
+
+def round_sides(path, shape):
+    modes = ts.compute_modes(curves.cored(path, comm=WORLD), count=1)
+    run, points = (
+        ts.forward(modes, ts.Initial("steady"), 1),
+        curves.round_points(shape, curves.CORE),
+    )
+    sides = {side: run.sample(points, 1, side=side) for side in ("core", "sleeve")}
+    return sides | {"rim": run.sample(curves.round_points(shape, 1), 1)}
 
 
 def failures():

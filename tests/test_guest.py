@@ -166,7 +166,7 @@ def test_what_would_pass_for_a_callable_is_refused_at_once():
 
 def test_a_constant_serves_as_a_walls_value():
     mesh = interval(4, 0, 1)
-    walls = {1: ts.Wall(temperature=dolfinx.fem.Constant(mesh, dolfinx.default_scalar_type(2)))}
+    walls = {1: ts.Wall(temperature=dolfinx.fem.Constant(mesh, np.float64(2)))}
     body = ts.Body(
         mesh, None, {1: UNIT}, facet_tags=wall_tags(mesh, lambda x: x[0] > 0.9), walls=walls
     )

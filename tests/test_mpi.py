@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.bodies import SPECTRA
+from tests.fem.mesh import curves
 from tests.probing import grids, probed
 from tests.processes import python
 from tests.tiers import quick, slow
@@ -45,6 +46,16 @@ def assert_same(found, expected):
 )
 def test_the_same_on_one_rank_and_on_several(name, ranks):
     assert_same(job(ranks, name), job(1, name))
+
+
+@pytest.mark.parametrize(("shape", "order"), quick(product(["disk", "cylinder"], [1, 2]), 0))
+def test_round_contacts_and_walls_on_two_ranks(shape, order, tmp_path):
+    path = curves.write_cored(tmp_path / "a.msh", shape, order, 0.2)
+    shared, (inside, outside) = job(2, "round_sides", path, shape), curves.on_contact(shape)
+    assert_allclose(shared["core"], inside, atol=0.04 * inside)
+    assert_allclose(shared["sleeve"], outside, atol=0.04 * inside)
+    assert_allclose(shared["rim"], 0, atol=1e-9)
+    assert_same(shared, job(1, "round_sides", path, shape))
 
 
 @pytest.mark.parametrize("ranks", quick([2, 3], 0))

@@ -7,6 +7,7 @@ amplifies what the frozen body gets wrong.
 import numpy as np
 
 from twoslab_fem.arrays import Array, rms
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.nonlinear.defect import Defect
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.pipeline import Recovery
@@ -72,7 +73,7 @@ def _newton_term(defect: Defect, found: Recovery, measured: Measured, residual: 
 
     modes, kept, equation = found.trajectory.modes, found.survey.cutoff.kept, defect.run.equation
     count = min(_BASIS * kept, len(modes))
-    basis = equation.nodes.vectors(modes.probe(equation.nodes.points, None).matrix(count))
+    basis = equation.nodes.vectors(modes.probe(equation.nodes.points, OWN_CELL).matrix(count))
     true = defect.read(changes_after(defect.run, basis, kept, measured.lag, _STEPS), measured)
     shapes = defect.read(basis, measured)
     frozen = shapes[:, :kept] * np.exp(-modes.eigenvalues[:kept] * measured.lag)

@@ -8,7 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.readings import in_dimension
-from twoslab_fem.model.sides import Side
+from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
 from twoslab_fem.parallel import total
 from twoslab_fem.projection.measured import Measured
@@ -83,7 +83,7 @@ def run_from(
     modal = replace(trajectory, start=replace(trajectory.start, lacking=None, detail=None))
     # A layer of another thickness has the same start, stretched.
     free, nodes = trajectory.start.free, (like.run.equation if like else equation).nodes
-    probe, first = modes.probe(nodes.points, None), None
+    probe, first = modes.probe(nodes.points, OWN_CELL), None
     if forcing.drive.initial is None:
         has_lasted = forcing.rates * past <= 1
         earlier = Forcing(modes, forcing.drive.later(-past)) if past else forcing

@@ -22,6 +22,7 @@ from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
 from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.loads.possible import require_warm_run
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.nonlinear.engine import LOOSEST, NonlinearEngine, mesh_warning
 from twoslab_fem.nonlinear.linearised import Iterate, Linearised
 from twoslab_fem.projection.measured import Measured
@@ -242,5 +243,5 @@ def _on_finer_mesh(designer: Linearised, tried: _Tried) -> _Tried:
     iterate = tried.iterate
     if iterate.start is not None:
         nodes = designer.equation(iterate).nodes
-        iterate = replace(iterate, start=nodes.vectors(tried.run.sample(nodes.points, 0, None)))
+        iterate = replace(iterate, start=nodes.vectors(tried.run.sample(nodes.points, 0, OWN_CELL)))
     return _try(designer, iterate, tried.run.tolerance)

@@ -9,7 +9,7 @@ import scipy
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.basis import Basis, Sampled
 from twoslab_fem.model.readings import Readings, in_dimension
-from twoslab_fem.model.sides import Side
+from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.forward import UNRESOLVED, evolve
@@ -72,7 +72,7 @@ def _between_readings(engine: Any, measured: Measured) -> tuple[Any, list[str]]:
 
     def sample(points: Array) -> Array:
         points = in_dimension(points, modes.body.dimension)
-        probe = modes.probe(points, side)
+        probe = modes.probe(points, OWN_CELL)
         if splines is None:
             return trajectory.values(probe, points, 0.0)
         values, materials = np.empty(len(points)), probe.materials()

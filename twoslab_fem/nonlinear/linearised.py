@@ -14,6 +14,7 @@ from twoslab_fem.calibration.unknowns import filled_drive, filled_run, with_foll
 from twoslab_fem.freezing import frozen
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.parameters import filled
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.nonlinear.engine import readings_of
 from twoslab_fem.projection.measured import Measured
 
@@ -100,7 +101,7 @@ class Linearised(Designer):
         values = with_followers(self.body, self.measured.drive, iterate.numbers)
         modes = self.solve(frozen(filled(self.body, values | self.silent), run.means()))
         forcing, nodes = Forcing(modes, run.equation.drive), run.equation.nodes
-        self._basis = nodes.vectors(modes.probe(nodes.points, None).matrix(forcing.width))
+        self._basis = nodes.vectors(modes.probe(nodes.points, OWN_CELL).matrix(forcing.width))
         self._settled = self._basis @ forcing.at(np.zeros(1))[0]
         starts = np.zeros((len(self._basis), 0))
         if iterate.start is not None:

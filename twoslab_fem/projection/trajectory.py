@@ -8,6 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis, Probe
 from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.projection.priors import Detail
 from twoslab_fem.projection.project.cutoff import InitialState
 
@@ -63,6 +64,6 @@ class Trajectory:
             return self.modes.field(self.state(elapsed))
 
         def sample(points: Array) -> Array:
-            return self.values(self.modes.probe(points, None), points, elapsed)
+            return self.values(self.modes.probe(points, OWN_CELL), points, elapsed)
 
         return self.modes.sampled_field(sample, self.detail.edges)

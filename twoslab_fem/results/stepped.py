@@ -6,7 +6,7 @@ from typing import Any
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Probe
-from twoslab_fem.model.sides import Side
+from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.nonlinear.defect import Defect
 from twoslab_fem.results.workings import ModalWorkings, Workings
 
@@ -65,12 +65,12 @@ class CorrectedWorkings(ModalWorkings):
         defect, detail = self.defects[0], self.trajectory.detail
         if detail is None:
             nodes = defect.run.equation.nodes
-            probe = self.modes.probe(nodes.points, None)
+            probe = self.modes.probe(nodes.points, OWN_CELL)
             linear = nodes.vectors(self.trajectory.values(probe, nodes.points, elapsed))
             return defect.run.operators.function(linear + defect.vector(elapsed))
 
         def sample(points: Array) -> Array:
-            return self.mean(self.modes.probe(points, None), points, elapsed, None)
+            return self.mean(self.modes.probe(points, OWN_CELL), points, elapsed, OWN_CELL)
 
         return self.modes.sampled_field(sample, detail.edges)
 

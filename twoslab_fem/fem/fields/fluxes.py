@@ -23,11 +23,12 @@ def flux_sampler(operators: Operators, body: Stack | Body, points: Array, side: 
 
     In layers n is along x, and on a mesh out through the wall. Other ranks' points have empty rows.
     """
-    found = operators.locate(points, precedence(body, side))
+    ranks = precedence(body, side)
+    found = operators.locate(points, ranks)
     if isinstance(body, Stack):
         normals = np.eye(1, body.dimension).repeat(len(points), axis=0)
     else:
-        normals = _wall_normals(operators, points)
+        normals = _wall_normals(operators, operators.snapped(points, ranks))
     slopes = operators.numbering.element.tabulate(1, found.reference)[1:, :, :, 0]
     inverses = operators.cells.inverse_jacobians(found.reference, found.cells)
     gradients = inverses @ slopes.swapaxes(0, 1)

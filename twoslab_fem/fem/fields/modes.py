@@ -22,7 +22,7 @@ from twoslab_fem.fem.mesh.plan import Plan
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import in_dimension
-from twoslab_fem.model.sides import Side, precedence
+from twoslab_fem.model.sides import OWN_CELL, Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import relative_deviation
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
@@ -109,7 +109,9 @@ class FemModes(Basis):
         with together(self.comm):
             points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
         same_everywhere(self.comm, "points", points)
-        return FemProbe(self.operators, self._columns, self._vector, points, ranks)
+        return FemProbe(
+            self.operators, self._columns, self._vector, points, ranks, side is OWN_CELL
+        )
 
     def fluxes(self, points: Array, side: Side) -> Array:
         sampler = flux_sampler(self.operators, self.body, points, side)
@@ -119,6 +121,7 @@ class FemModes(Basis):
     def materials(self, points: Array) -> Array:
         operators = self.operators
         material = operators.properties.material
+        points = operators.snapped(points, precedence(self.body, None))
         found = locate(operators.cells, points, material, strict=False)
         places = np.zeros(len(points), int)
         places[found.rows] = material[found.cells] + 1

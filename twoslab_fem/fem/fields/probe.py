@@ -21,10 +21,11 @@ class FemProbe(Probe):
         vector: Callable[[Array], Array],
         points: Array,
         precedence: Array,
+        of_the_mesh: bool,
     ) -> None:
         self.comm, self.size = operators.comm, len(points)
         self._operators, self._columns, self._vector = operators, columns, vector
-        self._found = operators.locate(points, precedence)
+        self._found = operators.locate(points, precedence, of_the_mesh)
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
         return self._sample(self._columns(columns))

@@ -91,8 +91,29 @@ class Cells:
 
     def inverse_jacobians(self, reference: Array, cells: Array) -> Array:
         """Return what takes a reference gradient to the true one, at one point in each cell."""
-        table = self._element.tabulate(1, reference)[1:, :, :, 0]
-        return np.linalg.inv(np.moveaxis(table, 0, 1) @ self.corners(cells))
+        return np.linalg.inv(self.mapped(reference, cells)[1])
+
+    def mapped(self, reference: Array, cells: Array) -> tuple[Array, Array]:
+        """Return the image of one reference point in each cell, and its slope along each axis."""
+        table = self._element.tabulate(1, reference)[..., 0]
+        mapped = np.moveaxis(table, 0, 1) @ self.corners(cells)
+        return mapped[:, 0], mapped[:, 1:]
+
+    def normals(self, reference: Array, cells: Array, faces: Array) -> Array:
+        """Return the outward unit normal of a face of each cell, at a reference point on it.
+
+        It comes from the face's tangents, since a cell may be degenerate at a vertex.
+        """
+        topology = np.array(basix.topology(self.type)[self.dimension - 1])
+        corners = basix.geometry(self.type)[topology[faces, : self.dimension]]
+        tangents = (corners[:, 1:] - corners[:, :1]) @ self.mapped(reference, cells)[1]
+        if self.dimension == 2:
+            normals = tangents[:, 0, ::-1] * [1, -1]
+        else:
+            normals = np.cross(tangents[:, 0], tangents[:, 1])
+        inverses = self.inverse_jacobians(self.face_middles[faces], cells)
+        outward = np.einsum("pi,pij,pj->p", normals, inverses, self.face_directions[faces])
+        return normals * (np.sign(outward) / np.linalg.norm(normals, axis=1))[:, None]
 
     def measure(self, reference: Array) -> Array:
         """Return the volume per reference volume at the same points in each cell."""

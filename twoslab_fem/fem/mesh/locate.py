@@ -25,14 +25,12 @@ class Located:
     reference: Array
 
 
-def candidates(
-    cells: Cells, points: Array, among: Array, reach: float
-) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield point numbers, nearby cells, reference points, and distances in body sizes."""
+def nearby(
+    cells: Cells, points: Array, among: Array, padding: float
+) -> Iterator[tuple[Array, Array]]:
+    """Yield point numbers, each with a cell whose box is within `padding` of the point."""
     if not len(among) or not len(points):
         return
-    size = np.ptp(cells.bounds, axis=1)
-    padding = reach * size.max()
     if cells.degree > 1:
         # A curved edge may bulge past the box around its nodes.
         padding += 0.1 * np.ptp(cells.corners(among), axis=1).max()
@@ -43,9 +41,17 @@ def candidates(
         near = dolfinx.geometry.compute_collisions_points(tree, padded)
         numbers = rows.start + np.repeat(np.arange(len(padded)), np.diff(near.offsets))
         for pairs in chunks(len(numbers), 50):
-            found = near.array[pairs].copy()
-            reference, gap = cells.pull(points[numbers[pairs]], found)
-            yield numbers[pairs], found, reference, np.abs(gap / size).max(axis=1)
+            yield numbers[pairs], near.array[pairs].copy()
+
+
+def candidates(
+    cells: Cells, points: Array, among: Array, reach: float
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Yield point numbers, nearby cells, reference points, and distances in body sizes."""
+    size = np.ptp(cells.bounds, axis=1)
+    for numbers, near in nearby(cells, points, among, reach * size.max()):
+        reference, gap = cells.pull(points[numbers], near)
+        yield numbers, near, reference, np.abs(gap / size).max(axis=1)
 
 
 def locate(cells: Cells, points: Array, precedence: Array, strict: bool = True) -> Located:

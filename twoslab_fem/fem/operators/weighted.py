@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.fem.mesh.curved import CurvedFacets
 from twoslab_fem.fem.mesh.facets import Facets
 from twoslab_fem.fem.mesh.halo import Halo
 from twoslab_fem.fem.mesh.layered import mesh_stack
@@ -65,7 +66,7 @@ class Operators:
         self.pieces = len(self._pieces)
         part = np.column_stack([self.properties.material, self._piece[self.nodes[:, 0]]])
         require_sound(self.cells, self.facets, body.labels, part)
-        self._located: tuple[Array, Array, Located] | None = None
+        self._located: tuple[list[Array], Located] | None = None
         self._conductance = np.array([w.conductance for w in body.walls.values()] + [0.0])
         self._held_count = self._touching(self._conductance == np.inf)
         self.free = self._held_count == 0
@@ -158,16 +159,25 @@ class Operators:
             [self.scatter(masses[material == n], self.nodes[material == n]) for n in places]
         )
 
-    def locate(self, points: Array, precedence: Array) -> Located:
-        """Find points in the body, by the materials' precedence.
+    def snapped(self, points: Array, precedence: Array) -> Array:
+        """Move the points that lie on a true curved wall or contact onto the mesh's."""
+        return points if self.cells.dimension == 1 else self._curved.snapped(points, precedence)
 
-        A run asks for the same ones often.
+    @cached_property
+    def _curved(self) -> CurvedFacets:
+        return CurvedFacets(self.cells, self.facets, self.properties.material)
+
+    def locate(self, points: Array, precedence: Array, of_the_mesh: bool = False) -> Located:
+        """Find points in the body, by the materials' precedence. The last answer is kept.
+
+        They are `snapped` first, unless they are points `of_the_mesh` and not of the true body.
         """
-        last = self._located
-        if not (last and np.array_equal(last[0], points) and np.array_equal(last[1], precedence)):
-            found = locate(self.cells, points, precedence[self.properties.material])
-            last = self._located = (points.copy(), precedence, found)
-        return last[2]
+        last, asked = self._located, (points, precedence, np.array(of_the_mesh))
+        if not (last and all(np.array_equal(*pair) for pair in zip(last[0], asked, strict=True))):
+            placed = points if of_the_mesh else self.snapped(points, precedence)
+            found = locate(self.cells, placed, precedence[self.properties.material])
+            last = self._located = ([part.copy() for part in asked], found)
+        return last[1]
 
     def function(self, vector: Array) -> Any:
         """Return a vector as a `Function`, in a discontinuous space if the body has contacts.

@@ -24,7 +24,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite, is_function
 from twoslab_fem.model.loads import loads_of, materials_of
 from twoslab_fem.model.readings import in_dimension
-from twoslab_fem.model.sides import Side, precedence
+from twoslab_fem.model.sides import OWN_CELL, Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import ABSOLUTE_ZERO
 from twoslab_fem.parallel import same_everywhere, together
@@ -134,7 +134,9 @@ class HeatEquation:
         with together(self.comm):
             points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
         same_everywhere(self.comm, "points", points)
-        return FemProbe(self.operators, lambda count: [], lambda vector: vector, points, ranks)
+        return FemProbe(
+            self.operators, lambda count: [], lambda vector: vector, points, ranks, side is OWN_CELL
+        )
 
     def quadrature(self, field: Any) -> FemQuadrature:
         """Return a rule fit for a field. It synthesizes local vectors."""

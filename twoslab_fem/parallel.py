@@ -96,7 +96,7 @@ def all_or_abort(comm: Comm, stage: str) -> Iterator[None]:
             log.critical("rank %d failed alone, so the job is ended: %s", comm.rank, reason)
             comm.Abort(errors.exit_code(error))
             # Some MPI libraries return from that, and end the process a moment later.
-            os._exit(errors.exit_code(error))
+            time.sleep(_FAILURE_WAIT)
         raise
 
 

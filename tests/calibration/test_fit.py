@@ -194,3 +194,20 @@ def test_on_layers_the_engine_gives_the_residual_and_does_not_move_the_numbers(w
     )
     assert rough.parameters == exact.parameters
     assert rms(rough.model - exact.model) > 1e-6
+
+
+def test_a_fitted_wall_takes_its_sensor_along_but_cannot_pass_one():
+    def rod(thickness):
+        return ts.Stack([ts.Layer(thickness, material(1, 1))], walls={"left": ts.Wall(flux=1.0)})
+
+    times, truth = np.linspace(0, 1, 30), ts.forward(rod(1), ts.Initial(0), 1, engine="analytic")
+    front, rear = np.random.default_rng(0).normal([truth.sample([0, 1], t) for t in times], 1e-3).T
+
+    def fit(position):
+        sensors = {"A": ts.Sensor(0), "B": ts.Sensor(position)}
+        readings = ts.Readings.from_columns(times[1:], {"A": front[1:], "B": rear[1:]}, sensors)
+        return ts.fit(rod(ts.Unknown(1.5)), readings, initial=ts.Initial(0, 0), engine="analytic")
+
+    assert fit(1.5).body.edges[-1] == pytest.approx(1, rel=2e-3)
+    with pytest.raises(ts.InputError, match=r"end at x = (1|0\.99).*before the sensor at 1\.2"):
+        fit(1.2)

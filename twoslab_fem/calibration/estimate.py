@@ -8,7 +8,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
-from twoslab_fem.calibration.design import Designer
+from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
@@ -34,6 +34,8 @@ _DRAWS = 8
 _RATES_TOLD = 2
 # A history can hide a whole pulse in this part of its span.
 _UNREAD = 0.1
+# A sensor within this part of the layers' thickness from their right wall counts as on it.
+_ON_WALL = 0.01
 
 
 def estimate(
@@ -87,9 +89,11 @@ def conclude(
     traces, draws = _traces(designer, trial, optima)
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(trial.design, start_of(trial), loads)
+    is_established = not any(number.doubt for number in parameters.values())
     said = (
         *doubts(parameters, best.converged),
         *_misfit(designer, best, deviations[numbers.logarithmic]),
+        *_beyond_the_layers(designer, best.trial.design, is_established),
         *_unread(designer.measured, traces),
     )
     correlations = covariance / deviations / deviations[:, None]
@@ -182,11 +186,6 @@ def _variation(readings: Readings) -> float:
 
 
 def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:
-    design = optimum.trial.design
-    body, farthest = design.modes.body, designer.rows.points[:, 0].max()
-    if (used := designer.measured.data.sensor) is not None:
-        positions = [sensor.position for sensor in sensors_of(design.forcing.drive).values()]
-        farthest = np.array(positions)[np.unique(used), 0].max()
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
@@ -195,5 +194,23 @@ def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator
             "their variation, and that is enough to move the result. The deviations allow for a "
             "random error of that size, not for a bias: check the walls, layers and positions"
         )
-    if isinstance(body, Stack) and farthest > body.edges[-1] + 0.01 * np.ptp(body.edges):
-        yield "a sensor lies beyond the fitted layers, and was taken as on the right wall"
+
+
+def _beyond_the_layers(designer: Designer, design: Design, is_established: bool) -> Iterator[str]:
+    """Warn of a sensor that has moved with the right wall, and refuse one that the wall passed."""
+    body, depths = design.modes.body, designer.rows.points[:, 0]
+    if not isinstance(body, Stack):
+        return
+    if (used := designer.measured.data.sensor) is not None:
+        positions = [sensor.position for sensor in sensors_of(design.forcing.drive).values()]
+        depths = np.array(positions)[np.unique(used), 0]
+    margin = _ON_WALL * np.ptp(body.edges)
+    if not len(beyond := depths[depths > body.edges[-1] + margin]):
+        return
+    if is_established and beyond.min() < designer.body.edges[-1] - margin:
+        raise InputError(
+            f"the layers that fit best end at x = {body.edges[-1]:.4g}, before the sensor at "
+            f"{beyond.min():g}. Check its position; if it is on the right wall, put it on the wall "
+            "that the guesses give"
+        )
+    yield "a sensor lies beyond the fitted layers, and was taken as on the right wall"

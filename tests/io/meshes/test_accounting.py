@@ -1,6 +1,7 @@
 """What a mesh file declares is honoured, counted, or refused by its name."""
 
 import json
+import re
 
 import h5py
 import meshio
@@ -73,6 +74,10 @@ def medit(end="End\n"):
     )
 
 
+SECTIONS = "*Solid Section, elset=A\n{}\n*Shell Section, elset=B\n{}\n"
+BEAM = "*Node\n99, 3, 0\n*Element, type=T2D2, elset=C\n9, {}\n*Solid Section, elset=C\n7.\n"
+TWO_PROPERTIES = re.sub(r"(CQUAD4 +8 +)1", r"\g<1>2", BULK)
+TWO_PIECES = np.vstack([POINTS, POINTS + 3 * np.eye(3)[0]]), np.vstack([CELLS, CELLS + 15])
 HALF = POINTS * [0.5, 1, 1]
 READ = {
     "cylindrical nodes.inp": abaqus(POLAR, CELLS, node="*Node, system=C"),
@@ -96,12 +101,28 @@ READ = {
     "pixels.vtu": vtu((POINTS, CELLS[:, [0, 1, 3, 2]] - 1, 8)),
     "a voxel.vtu": vtu((CUBE, [[0, 1, 3, 2, 4, 5, 7, 6]], 11)),
     "no end.mesh": medit(""),
+    "an unused thickness.bdf": with_bulk("PSHELL,1,1,1.\nPSHELL,2,1,2."),
+    "a tie within one piece.inp": DECK + "*Tie\nA, B\n*Equation\n2\n1, 1, 1., 11, 1, -1.\n",
 }
 
 
 @pytest.mark.parametrize("name", READ)
 def test_a_feature_is_honoured(name, file):
     assert_allclose(rates(file(name, READ[name]), {"body": UNIT}), [0, ONE_MATERIAL], 1e-3)
+
+
+ONE_THICKNESS = {
+    "one thickness, spelt twice.inp": DECK + HALVES + SECTIONS.format("2.", "0.2e1, 5"),
+    "the default thickness.inp": DECK + HALVES + SECTIONS.format("1.", ","),
+    "a beam's own section.inp": DECK + HALVES + SECTIONS.format(2, 2) + BEAM.format("1, 2"),
+    "one thickness, spelt twice.bdf": with_bulk("PSHELL,1,1,.002\nPSHELL,2,1,2.-3", TWO_PROPERTIES),
+    "a parameter.inp": DECK + HALVES + SECTIONS.format("<t>", "<t>"),
+}
+
+
+@pytest.mark.parametrize("name", ONE_THICKNESS)
+def test_sections_of_one_thickness_are_read(name, file):
+    assert_allclose(rates(file(name, ONE_THICKNESS[name])), [0, ONE_MATERIAL], 1e-3)
 
 
 TET10 = nastran(CUBE, [[1, 2, 4, 5, 3, 6]], "CTETRA")
@@ -125,6 +146,32 @@ REFUSED = {
         abaqus(POINTS, [(1, 3, 13, 2, 8, 7), (1, 13, 11, 7, 12, 2)], "DC2D6"),
         "disagree on the nodes between",
     ),
+    "two sections.inp": (DECK + "*Solid Section\n1.\n*Solid Section\n2.\n", "differ in thickness"),
+    "two thicknesses.inp": (DECK + HALVES + SECTIONS.format(",", 2), r"thickness \(1; 2\)"),
+    "thick nodes.inp": (DECK + "*Nodal Thickness\n1, 1.\n2, 3.\n", r"thickness \(1; 3\)"),
+    "two areas.inp": (
+        abaqus(POINTS, [(1, 2), (2, 3), (3, 4)], "DC1D2") + HALVES + SECTIONS.format(1, 2),
+        "differ in area",
+    ),
+    "a fin.inp": (DECK + BEAM.format("5, 99"), "beams stand out from its 2D cells"),
+    "a heat capacity.inp": (DECK + "*Element, type=HEATCAP\n9, 1\n", "HEATCAP elements would"),
+    "tied temperatures.inp": (DECK + "*Equation\n2\n1, 11, 1., 5, 11, -1.\n", r"\*EQUATION would"),
+    "tied pieces.inp": (abaqus(*TWO_PIECES) + "*Tie\nA, B\n", r"2 pieces, which only its \*TIE"),
+    "linked pieces.bdf": (with_bulk("RBE2,1,5,123,16", nastran(*TWO_PIECES)), "only its RBE2"),
+    "two thicknesses.bdf": (
+        with_bulk("PSHELL,1,1,.002\nPSHELL,2,1,3.-3", TWO_PROPERTIES),
+        r"thickness \(0.002; 0.003\)",
+    ),
+    "a laminate.bdf": (
+        with_bulk("PSHELL,1,1,2.\nPCOMP,2\n,1,1.,0.,,1,2.", TWO_PROPERTIES),
+        r"thickness \(2; 3\)",
+    ),
+    "thick corners.bdf": (
+        nastran(POINTS, [[*cell, "", "", "", "", "1.", "1.", "2.", "2."] for cell in CELLS]),
+        "differ in thickness",
+    ),
+    "a fin.bdf": (with_bulk("GRID,99,,3.,0.\nCROD,9,5,5,99\nPROD,5,1,1."), "beams stand out"),
+    "lost elements.bdf": (nastran(POINTS, CELLS[:5]).replace("ENDDATA", "MAT4,1,1."), "no ENDDATA"),
     "six nodes.bdf": (TET10, "CTETRA 1 has 6 nodes"),
     "no system.bdf": (with_bulk("GRDSET,,1"), "coordinate system 1"),
     "a ring.bdf": (with_bulk("CTRIAX6,9,1,1,2,3,8,13,7"), "CTRIAX6 cards are not read"),
@@ -173,8 +220,6 @@ def test_a_feature_is_refused_by_name(name, file):
             DECK + "*Node\n99, 3, 0\n*Element, type=T2D2\n9, 5, 99\n",
             "1 elements of a lower",
         ),
-        ("a.inp", DECK + "*Solid Section\n1.\n*Solid Section\n2.\n", "differ in thickness"),
-        ("a.inp", DECK + "*Elset, elset=Probe\n3\n", "given to the whole mesh"),
         ("a.bdf", BULK.replace("ENDDATA", "MAT4,1,1."), "no ENDDATA"),
         ("a.bdf", with_bulk("RBE2,1,1,123,2\nCELAS1,2,1,1,1"), "1 RBE2, 1 CELAS1 were left out"),
         ("a.bdf", with_bulk("CBEND,9,1,1,2"), "1 CBEND were left out"),
@@ -184,7 +229,7 @@ def test_a_feature_is_refused_by_name(name, file):
             "1 elements of type 161",
         ),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_what_is_left_out_is_in_the_summary(name, content, words, file, twoslab):
     file(name, content)
@@ -193,6 +238,46 @@ def test_what_is_left_out_is_in_the_summary(name, content, words, file, twoslab)
     summary = json.loads(twoslab("modes case.toml --count 2 --json")[1])
     assert words in " ".join(summary["input_warnings"])
     assert_allclose(summary["eigenvalues"][1], ONE_MATERIAL, 1e-3)
+
+
+def test_a_lone_material_must_name_a_group_if_there_are_any(file):
+    path = file("a.inp", DECK + "*Elset, elset=Probe\n3\n")
+    with pytest.raises(ts.InputError, match=r"Did you mean 'Probe'.* call it \"all\""):
+        rates(path, {"Prob": UNIT})
+    with pytest.raises(ts.InputError, match="unknown cell group 'body'"):
+        rates(path, {"body": UNIT})
+    assert_allclose(rates(path, {"all": UNIT})[1], ONE_MATERIAL, 1e-5)
+
+
+def test_pieces_that_nothing_links_are_read(file):
+    path = file("a.bdf", with_bulk("CONM2,1,1,,1.", nastran(*TWO_PIECES)))
+    assert ts.compute_modes(ts.read_body(path, {"all": UNIT}), count=2).pieces == 2
+
+
+def sectors(angle, reference):
+    """Return the nodes of a cell of the ring 1 < r < 2, from its reference nodes in VTK's order."""
+    radius, turn = 1 + np.array(reference)[:, 0], angle * np.array(reference)[:, 1]
+    heights = [node[2] if len(node) > 2 else 0 for node in reference]
+    return np.c_[radius * np.cos(turn), radius * np.sin(turn), heights]
+
+
+CUBIC = np.array([[0, 3, 0, 1, 2, 2, 1, 0, 0, 1], [0, 0, 3, 0, 0, 1, 2, 2, 1, 1]]).T / 3
+WEDGE = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (0, 1))]
+WEDGE += [(x, y, z) for z in (0, 1) for x, y in ((0.5, 0), (0.5, 0.5), (0, 0.5))]
+WEDGE += [(0, 0, 0.5), (1, 0, 0.5), (0, 1, 0.5)]
+
+
+@pytest.mark.parametrize(("reference", "kind"), [(CUBIC, 69), (WEDGE, 26)])
+def test_cells_are_made_straight_only_if_that_changes_little(reference, kind, file, caplog):
+    def read(points):
+        return ts.read_body(file("a.vtu", vtu((points, [range(len(points))], kind))), {1: UNIT})
+
+    read(np.pad(reference, ((0, 0), (0, 3 - len(reference[0])))))
+    assert not caplog.text
+    read(sectors(0.02, reference))
+    assert "straight" in caplog.text
+    with pytest.raises(ts.InputError, match="so curved that this would move"):
+        read(sectors(0.8, reference))
 
 
 def test_included_files(file):

@@ -41,7 +41,7 @@ def read_body(
     Args:
         path: A Gmsh, XDMF, VTU, VTK, Abaqus, Nastran, MED, Medit or UNV file, told by its ending.
         materials: The material of each group of cells. The key "all" covers the whole mesh,
-            and so does any one key if there are no groups.
+            and so does any one key if the mesh has no groups.
         walls: The condition on each group of facets.
         contacts: Resistances between groups of cells.
         sources: Heat per volume and time, by group of cells.

@@ -1,6 +1,5 @@
 """Bringing a file's cells to one shape, with their nodes in Basix's order."""
 
-import logging
 from itertools import product
 
 import numpy as np
@@ -8,12 +7,11 @@ import numpy as np
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.meshing import reference_nodes
+from twoslab_fem.io.meshes.omissions import require_nearly_straight
 from twoslab_fem.io.meshes.raw_mesh import Block
 from twoslab_fem.io.meshes.tetrahedra import tetrahedra_of
 from twoslab_fem.io.meshes.topology import collapsed
 from twoslab_fem.io.meshes.vtk_cells import SIZES
-
-log = logging.getLogger(__name__)
 
 # The two ways to halve the unit square, as each triangle's vertices.
 _HALVES = np.array(
@@ -38,7 +36,9 @@ def uniform_cells(
     )
     if blocks[0].dimension == 3 and (is_mixed or shapes <= {"prism", "pyramid"}):
         if degrees != {1}:
-            log.warning("the cells were split into tetrahedra, which made curved edges straight")
+            reason = "prisms, pyramids and mixed cells are split into straight tetrahedra"
+            shaped = [(block.shape, block.nodes) for block in blocks]
+            require_nearly_straight(points, shaped, reason, "use tetrahedra or hexahedra alone")
         parts = [tetrahedra_of(block.shape, block.nodes) for block in blocks]
         solids = np.concatenate([solids for solids, _ in parts])
         split_tags = np.concatenate([t[homes] for t, (_, homes) in zip(tags, parts, strict=True)])

@@ -1,6 +1,5 @@
 """Matching the user's materials and walls with a mesh file's groups."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,12 +11,16 @@ from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
 from twoslab_fem.fem.mesh.meshing import UNTAGGED
 from twoslab_fem.io.meshes.mesh_cells import uniform_cells
+from twoslab_fem.io.meshes.omissions import (
+    account_for_loose_elements,
+    require_no_needed_links,
+    require_one_section,
+)
 from twoslab_fem.io.meshes.raw_mesh import WHOLE, Block, RawMesh
 from twoslab_fem.io.meshes.tetrahedra import triangles_of
 from twoslab_fem.io.meshes.topology import require_topology
 from twoslab_fem.model.checks import one_of
 
-log = logging.getLogger(__name__)
 # Past this, the squares of volumes overflow.
 _HUGE = 1e50
 
@@ -67,14 +70,19 @@ def arrange(
 ) -> tuple[Layout, Array, Array]:
     """Check a mesh against the materials and walls; return its layout, cells and points."""
     d, keys = raw.dimension, list(materials)
+    require_one_section(raw)
     blocks, groups = _merged(raw.of_dimension(d)), raw.groups(d)
     if not groups and len(keys) != 1:
         raise InputError("the mesh has no groups, so it is one material: give exactly one")
-    if len(keys) == 1 and _names_the_whole(str(keys[0]), raw, blocks, has_walls=bool(walls)):
+    if len(keys) == 1 and _names_the_whole(str(keys[0]), raw, has_walls=bool(walls)):
         groups = {1: str(keys[0])}
         blocks = [replace(block, groups={1: np.arange(len(block.nodes))}) for block in blocks]
     _refuse_misplaced(raw, d, keys, groups)
-    numbers = _numbers("cell", keys, groups)
+    try:
+        numbers = _numbers("cell", keys, groups)
+    except InputError as error:
+        hint = f'. For one material in every cell, call it "{WHOLE}"' if len(keys) == 1 else ""
+        raise InputError(f"{error}{hint}") from None
     tags = [_tags(block, numbers, groups, "cells have two materials") for block in blocks]
     _refuse_bare(blocks, tags, groups)
     sizes = np.abs(raw.points[np.concatenate([block.nodes.ravel() for block in blocks])])
@@ -87,9 +95,8 @@ def arrange(
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
     points = points[used] * scale
-    lower = [block for block in raw.blocks if 0 < block.dimension < d]
-    if loose := sum((renumber[block.vertices] < 0).any(axis=1).sum() for block in lower):
-        log.warning("%d elements of a lower dimension lie off the cells, and were left out", loose)
+    account_for_loose_elements(raw, renumber >= 0)
+    require_no_needed_links(raw, cells)
     # A flat mesh keeps the axes that it spans, in their order.
     spans = np.ptp(points, axis=0)
     axes = np.flatnonzero(spans > 1e-9 * spans.max())
@@ -119,8 +126,8 @@ def arrange(
     return layout, renumber[cells], points[:, axes]
 
 
-def _names_the_whole(key: str, raw: RawMesh, blocks: list[Block], has_walls: bool) -> bool:
-    """Tell whether the only material is for every cell. Where groups cover all, it is a typo."""
+def _names_the_whole(key: str, raw: RawMesh, has_walls: bool) -> bool:
+    """Tell whether the only material is for every cell."""
     groups = raw.groups(raw.dimension)
     # The file's own material is every facet's too, so beside a wall it more likely means a group.
     if key == raw.material and not has_walls:
@@ -128,13 +135,7 @@ def _names_the_whole(key: str, raw: RawMesh, blocks: list[Block], has_walls: boo
     if key.casefold() in {*map(str.casefold, groups.values()), *map(str, groups)}:
         return False
     # MED's families have negative numbers. With no name, they only tell the mesher's patches apart.
-    if key == WHOLE or all(number < 0 for number in groups):
-        return True
-    covered = (len(np.unique(np.concatenate([[], *block.groups.values()]))) for block in blocks)
-    if sum(covered) == sum(len(block.nodes) for block in blocks):
-        return False
-    log.warning("no group is called %s, so that material was given to the whole mesh", key)
-    return True
+    return key == WHOLE or all(number < 0 for number in groups)
 
 
 def _refuse_misplaced(

@@ -62,6 +62,8 @@ class RawMesh:
         unusable: What each further named group is, and what to do, should the case name it.
         axisymmetric: Whether the file says that its plane is turned about the y axis.
         material: A number that the file gives to every element, beside any groups.
+        sections: By dimension, each thickness of its shells or area of its beams, as text.
+        links: The kinds of tie, spring or contact that it has, which are left out.
     """
 
     points: Array
@@ -70,6 +72,8 @@ class RawMesh:
     unusable: dict[str, str] = field(default_factory=dict)
     axisymmetric: bool = False
     material: str | None = None
+    sections: Mapping[int, set[str]] = field(default_factory=dict)
+    links: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:

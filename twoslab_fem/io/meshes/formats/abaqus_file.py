@@ -1,6 +1,5 @@
 """Abaqus and CalculiX input: nodes and elements, with element sets and surfaces as groups."""
 
-import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,7 +15,6 @@ from twoslab_fem.io.meshes.formats.abaqus_part import Card, Part
 from twoslab_fem.io.meshes.formats.decks import deck_text
 from twoslab_fem.io.meshes.raw_mesh import FIRST_NAMED, OF_NODES, Block, RawMesh, say_left_out
 
-log = logging.getLogger(__name__)
 _INCLUDE = re.compile(
     r"^[ \t]*(?:\*INCLUDE[ \t]*|(?P<kept>\*(?:NODE|ELEMENT|ELSET|SURFACE)[ \t]*(?:,.*?)?))"
     r",[ \t]*INPUT[ \t]*=(?P<file>[^,\n]*)[, \t]*$",
@@ -26,6 +24,9 @@ _CONTINUED = re.compile(r"[^\n]*=|\s*(GENERATE|INTERNAL|UNSORTED)\b", re.IGNOREC
 _MOVING = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPERFECTION", "ADJUST"}
 _MOVING |= {"IMPORT", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION", "INCLUDE"}
 _JOINING = {"TIE", "CONTACTPAIR", "CONTACT", "EQUATION", "MPC", "EMBEDDEDELEMENT", "MODELCHANGE"}
+_THERMAL, _NO_LINK = re.compile(r"HEATCAP|DGAP"), re.compile(r"MASS|ROTARYI|\*MODELCHANGE")
+# The number of that degree of freedom.
+_TEMPERATURE = "11"
 
 
 def read_abaqus(path: Path) -> RawMesh:
@@ -38,12 +39,27 @@ def read_abaqus(path: Path) -> RawMesh:
                 "element listed in its place, as Abaqus/CAE does"
             )
     own, parts = _scopes(cards)
-    left_out = Counter(f"*{card.keyword}" for card in cards if card.keyword in _JOINING)
-    say_left_out(sum((part.left_out for part in parts.values()), left_out))
-    sections = [c.rows[0][0] for c in cards if c.keyword.endswith("SECTION") and c.rows]
-    if len(set(sections)) > 1 and all(b.dimension < 3 for p in parts.values() for b in p.blocks):
-        log.warning("the mesh's sections differ in thickness or area, and were all taken as equal")
-    return _assemble(own, parts)
+    joining = Counter(f"*{card.keyword}" for card in cards if card.keyword in _JOINING)
+    mesh, left_out = _assemble(own, parts)
+    left_out = joining + left_out
+    thermal = [kind for kind in left_out if _THERMAL.match(kind)]
+    if thermal := thermal + [f"*{card.keyword}" for card in cards if _ties_temperatures(card)]:
+        raise InputError(
+            f"its {thermal[0]} would carry or store heat, and only cells do that here: model that "
+            "with cells and a contact resistance, or remove it from the file"
+        )
+    say_left_out(left_out)
+    sections = {d: set().union(*(part.sections[d] for part in parts.values())) for d in (1, 2)}
+    return replace(
+        mesh,
+        sections={d: sizes for d, sizes in sections.items() if sizes},
+        links=tuple(kind for kind in left_out if not _NO_LINK.match(kind)),
+    )
+
+
+def _ties_temperatures(card: Card) -> bool:
+    """An equation's terms are each a node, a degree of freedom and a factor."""
+    return card.keyword == "EQUATION" and any(_TEMPERATURE in row[1::3] for row in card.rows)
 
 
 def _cards(text: str) -> Iterator[Card]:
@@ -99,12 +115,14 @@ def _placed(points: Array, rows: list[list[str]]) -> Array:
     return points
 
 
-def _assemble(own: list[Card], parts: dict[str, Part]) -> RawMesh:
-    """Name the groups. Where names clash, a part's set and the assembly's surface keep theirs."""
+def _assemble(own: list[Card], parts: dict[str, Part]) -> tuple[RawMesh, Counter[str]]:
+    """Return the mesh, and the counts of the elements that were left out.
+
+    Where the names of groups clash, a part's set and the assembly's surface keep theirs.
+    """
     starts = np.cumsum([0, *(len(part.points) for part in parts.values())])
     offsets = dict(zip(parts.values(), starts, strict=False))
     assembly = Part(own, {name.upper(): part for name, part in parts.items()})
-    say_left_out(assembly.left_out)
     scopes = [*parts.items(), ("Assembly", assembly)]
     rows_of: dict[Block, dict[int, Array]] = defaultdict(dict)
     names: dict[tuple[int, int], str] = {}
@@ -134,4 +152,5 @@ def _assemble(own: list[Card], parts: dict[str, Part]) -> RawMesh:
     of_nodes = dict.fromkeys((name for _, part in scopes for name in part.node_sets), OF_NODES)
     points = np.vstack([part.points for part in parts.values()])
     axisymmetric = any(part.axisymmetric for part in parts.values())
-    return RawMesh(points, blocks, names, of_nodes | unusable, axisymmetric)
+    left_out = sum((part.left_out for _, part in scopes), Counter[str]())
+    return RawMesh(points, blocks, names, of_nodes | unusable, axisymmetric), left_out

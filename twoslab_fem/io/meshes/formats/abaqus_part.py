@@ -1,7 +1,7 @@
 """One scope of an Abaqus deck, which has numbers and names of its own: a part, or the assembly."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.meshes.formats.decks import from_cylindrical
+from twoslab_fem.io.meshes.formats.decks import from_cylindrical, section_size
 from twoslab_fem.io.meshes.raw_mesh import Block, Labels, within_limit
 from twoslab_fem.io.meshes.vtk_cells import shape_with, vtk_block
 
@@ -19,6 +19,8 @@ _TYPE = re.compile(
     r"|(?P<shell>M3D|R3D|D?S(?:TRI|(?=\d)))|DCC?2D|AC2D|CP[SE]G?)(?P<size>\d+)"
 )
 _NO_VOLUME = re.compile(r"SPRING|DASHPOT|MASS|ROTARYI|HEATCAP|CONN|D?GAP|DCOUP|JOINT|D$")
+_SECTIONS = {"SOLIDSECTION", "SHELLSECTION", "SHELLGENERALSECTION", "MEMBRANESECTION"}
+_SECTIONS |= {"BEAMSECTION", "BEAMGENERALSECTION", "NODALTHICKNESS"}
 # The corners of the faces S1, S2, ...
 _FACES = {
     "triangle": ["01", "12", "20"],
@@ -72,6 +74,9 @@ class Part:
                 add(card)
         self._elements = Labels("element", self._labels)
         self._starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
+        self.sections: dict[int, set[str]] = defaultdict(set)
+        for card in (card for card in cards if card.keyword in _SECTIONS):
+            self._add_section(card)
 
     def select(self, labels: set[int]) -> Iterator[tuple[Block, Array]]:
         """Yield the blocks that hold these elements, and their rows. A range may span gaps."""
@@ -113,6 +118,23 @@ class Part:
         self.axisymmetric |= bool(family["round"])
         if name := card.options.get("ELSET"):
             self._set(name).members.setdefault((self, None), set()).update(table[:, 0].tolist())
+
+    def _add_section(self, card: Card) -> None:
+        """Note the thickness or the area of a set, under the dimension of its elements."""
+        first = card.rows[0] if card.rows else []
+        if card.keyword == "NODALTHICKNESS":
+            sizes = [row[1:2] for row in card.rows]
+        elif "NODALTHICKNESS" in {option.replace(" ", "") for option in card.options}:
+            sizes = []
+        elif "COMPOSITE" in card.options:
+            sizes = [[row[0] for row in card.rows]]
+        else:
+            sizes = [first if card.keyword.startswith("BEAM") else [(first or [""])[0] or "1"]]
+        blocks = self.blocks
+        if group := self.sets.get(card.options.get("ELSET", "").upper()):
+            blocks = [block for block, _ in self.select(group.members.get((self, None), set()))]
+        for block in () if self.axisymmetric else blocks:
+            self.sections[block.dimension] |= set(map(section_size, sizes))
 
     def _set(self, name: str) -> Group:
         return self.sets.setdefault(name.upper(), Group(name, False))

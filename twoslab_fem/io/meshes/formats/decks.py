@@ -1,6 +1,7 @@
 """What the input decks of Abaqus and Nastran share: included files, and curvilinear coordinates."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -42,3 +43,16 @@ def from_cylindrical(points: Array) -> Array:
     """Turn rows (r, θ in degrees, z) into (x, y, z)."""
     radius, angle = points[:, 0], np.radians(points[:, 1])
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), points[:, 2]])
+
+
+def section_size(fields: Iterable[str | float]) -> str:
+    """Return a section's thickness or dimensions as text, alike however they were spelt."""
+
+    def spelt(field: str | float) -> str:
+        try:
+            return f"{float(field):.4g}"
+        except ValueError:
+            # A deck may give the name of a parameter.
+            return str(field)[:20]
+
+    return " × ".join(map(spelt, fields))

@@ -10,7 +10,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.meshes.formats.decks import deck_text, from_cylindrical
+from twoslab_fem.io.meshes.formats.decks import deck_text, from_cylindrical, section_size
 from twoslab_fem.io.meshes.raw_mesh import Block, Labels, RawMesh, say_left_out
 from twoslab_fem.io.meshes.vtk_cells import SIZES, vtk_block
 
@@ -39,6 +39,13 @@ _NOT_READ = re.compile(
 )
 # Any other card that begins with C is an element too, unless it defines coordinates.
 _JOINING = re.compile(r"C(?!ORD)|RB[AE]|MPC|TIE|B[CG]")
+_NO_LINK = re.compile(r"CONM|CMASS|CHBDY|CONV")
+# The fields of each property that hold a thickness, an area or a section's dimensions.
+_PROPERTIES = dict.fromkeys(["PSHELL", "PSHEAR", "PPLANE", "PROD", "PBAR", "PBEAM"], slice(2, 3))
+_PROPERTIES |= {"PTUBE": slice(2, 4), "PBARL": slice(8, 16), "PBEAML": slice(8, 12)}
+_THIN = {"interval": 1, "triangle": 2, "quadrilateral": 2}
+_SHELLS = {"CTRIA3", "CTRIAR", "CTRIA6", "CQUAD4", "CQUADR", "CQUAD8"}
+_NO_END = "it has no ENDDATA, so some may be missing. If it is whole, add that line"
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])|[dD]")
 
 
@@ -50,14 +57,44 @@ def read_nastran(path: Path) -> RawMesh:
     others = {name: len(own) for name, own in cards.items() if name not in _ELEMENTS}
     for name in filter(_NOT_READ.match, others):
         raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
-    say_left_out({name: count for name, count in others.items() if _JOINING.match(name)})
-    if len({fields[2] for fields in cards["PSHELL"]}) > 1:
-        log.warning("the mesh's shells differ in thickness, and were all taken as equal")
+    left_out = {name: count for name, count in others.items() if _JOINING.match(name)}
+    say_left_out(left_out)
     labels = Labels("grid point", [fields[0] for fields in cards["GRID"]])
     kinds = [name for name in _ELEMENTS if name in cards]
     blocks = [block for name in kinds for block in _blocks(name, cards[name], labels)]
     is_round = any(re.match(r"C(TRAX|TRIAX|QUADX)", name) for name in kinds)
-    return RawMesh(_points(cards), blocks, axisymmetric=is_round)
+    used = np.unique(np.concatenate([[], *(block.nodes.ravel() for block in blocks)]))
+    # A file that was cut short among its elements has points that no element uses.
+    if "ENDDATA" not in cards and len(used) < len(cards["GRID"]):
+        raise InputError(_NO_END)
+    if "ENDDATA" not in cards:
+        log.warning("the mesh has no ENDDATA, and was taken to be whole")
+    links = tuple(name for name in left_out if not _NO_LINK.match(name))
+    sections = _sections(cards, kinds)
+    return RawMesh(_points(cards), blocks, axisymmetric=is_round, sections=sections, links=links)
+
+
+def _sections(cards: dict[str, list[list[str]]], kinds: list[str]) -> dict[int, set[str]]:
+    """Return the thicknesses of the shells, and the areas or dimensions of the beams."""
+    properties = {
+        int(fields[0]): _reals([field for field in fields[where] if not field.isalpha()])
+        for name, where in _PROPERTIES.items()
+        for fields in cards[name]
+    }
+    properties |= {int(fields[0]): [sum(_reals(fields[9::4]))] for fields in cards["PCOMP"]}
+    sections: dict[int, set[str]] = defaultdict(set)
+    for name in kinds:
+        shape = _ELEMENTS[name][0]
+        for fields in cards[name] if shape in _THIN else ():
+            size = (
+                _reals(fields[4:5]) if name == "CONROD" else properties.get(int(fields[1] or 0), [])
+            )
+            # A shell may have a thickness of its own at each corner.
+            at_corners = filter(None, fields[10 : 10 + SIZES[shape][0]] if name in _SHELLS else ())
+            sizes = [[thickness] for thickness in _reals(list(at_corners))] or [size]
+            for own in filter(None, sizes):
+                sections[_THIN[shape]].add(section_size(own))
+    return dict(sections)
 
 
 def _blocks(name: str, cards: list[list[str]], labels: Labels) -> Iterator[Block]:
@@ -109,10 +146,10 @@ def _cards(text: str) -> Iterator[list[str]]:
             raise InputError(f"{line[:30]!r} is neither in fields of 8 letters, nor has commas")
         card = [name.rstrip("*_ "), *fields]
     if not after and (not card or card[0] in ("GRID", *_ELEMENTS) or text[-1] != "\n"):
-        raise InputError("it has no ENDDATA, so some may be missing. If it is whole, add that line")
-    if not after:
-        log.warning("the mesh has no ENDDATA, and was taken to be whole")
+        raise InputError(_NO_END)
     yield card or [""]
+    if after:
+        yield ["ENDDATA"]
 
 
 def _reals(fields: list[str]) -> list[float]:

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 # By dataset, how many numbers describe a member of a group. The first two are its kind and label.
 _GROUPS = dict.fromkeys([2435, 2452, 2467, 2477], 4) | dict.fromkeys([2417, 2429, 2430, 2432], 2)
 _ELEMENT = 8
+_LUMPED_MASS = "elements of type 161"
 # A parabolic element lists its nodes ring by ring. Here is VTK's order, by dimension and size.
 _ORDERS = {
     (1, 3): [0, 2, 1],
@@ -67,7 +68,8 @@ def read_universal(path: Path) -> RawMesh:
     is_round = any(np.isin(table[:, 1], (81, 82, 84, 85)).any() for table in tables.values())
     materials = {str(number) for table in tables.values() for number in np.unique(table[:, 2])}
     material = materials.pop() if len(materials) == 1 else None
-    return RawMesh(points, blocks, names, of_nodes, is_round, material)
+    links = tuple(kind for kind in left_out if kind != _LUMPED_MASS)
+    return RawMesh(points, blocks, names, of_nodes, is_round, material, links=links)
 
 
 def _datasets(text: str) -> dict[int, list[str]]:

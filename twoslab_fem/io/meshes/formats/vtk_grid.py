@@ -1,16 +1,15 @@
 """VTK's unstructured grid, which both its file formats hold: lists of types, offsets and nodes."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.errors import InputError
+from twoslab_fem.io.meshes.omissions import require_nearly_straight
 from twoslab_fem.io.meshes.raw_mesh import RawMesh, require_count
 from twoslab_fem.io.meshes.vtk_cells import SIZES, shape_with, tag_arrays, vtk_block
 
-log = logging.getLogger(__name__)
 PIXEL, VOXEL = 8, 11
 _POLYGON, _LAGRANGE = 7, range(68, 75)
 _SHAPES = {
@@ -46,15 +45,21 @@ def grid_mesh(
     if ((sizes := np.diff(ends, prepend=0)) < 0).any():
         raise InputError("it is damaged: the offsets of its cells do not rise")
     ghosts = arrays.get("vtkGhostType", 0 * types).ravel().astype(np.int64)
-    arrays, blocks = tag_arrays(arrays), []
+    arrays, blocks, straightened = tag_arrays(arrays), [], []
     own = np.flatnonzero((ghosts & _NOT_OWN == 0) & (types != 0))
     first, which = group_rows(np.column_stack([types[own].astype(np.int64), sizes[own]]))
     for number, cell in enumerate(own[first]):
         rows = own[which == number]
         table = nodes[(ends - sizes)[rows, None] + np.arange(sizes[cell])]
-        shape, table = _ordered(int(types[cell]), table, is_old)
-        blocks.append(vtk_block(shape, table, {name: a[rows] for name, a in arrays.items()}))
-    return RawMesh(points.astype(float), blocks)
+        shape, kept = _ordered(int(types[cell]), table, is_old)
+        blocks.append(vtk_block(shape, kept, {name: a[rows] for name, a in arrays.items()}))
+        if shape != "point" and kept.shape != table.shape:
+            straightened.append((shape, table))
+    mesh = RawMesh(points.astype(float), blocks)
+    if straightened:
+        reason = "cells above the second order are taken as straight"
+        require_nearly_straight(mesh.points, straightened, reason, "export second-order cells")
+    return mesh
 
 
 def _ordered(kind: int, nodes: Array, is_old: bool) -> tuple[str, Array]:
@@ -69,7 +74,6 @@ def _ordered(kind: int, nodes: Array, is_old: bool) -> tuple[str, Array]:
     if kind in (PIXEL, VOXEL) and size == SIZES[shape][0]:
         return shape, nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
     if kind in _LAGRANGE and size > max(SIZES[shape]):
-        log.warning("%d cells above the second order were taken as straight", len(nodes))
         return shape, nodes[:, : SIZES[shape][0]]
     if kind in _LAGRANGE and size == 27 and is_old:
         return shape, nodes[:, [*range(18), 19, 18, *range(20, 27)]]

@@ -11,6 +11,7 @@ from tests.tiers import slow
 from twoslab_fem.cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
 
 
 def text(page):
@@ -60,7 +61,7 @@ def test_the_sample_case_files_load(tmp_path):
     assert labels == [["copper", "2"], ["chip", "spreader"]]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, CHANGELOG], ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / name if name else page
@@ -68,6 +69,10 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)$", text(target))
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"(?m)^## (.*)$", text(CHANGELOG))[0] == ts.__version__
 
 
 def test_every_page_name_flag_and_demo_is_listed():

@@ -31,7 +31,7 @@ class Estimate:
     value: float
     std: float | None
     status: str
-    doubt: str | None = None
+    doubt: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,14 +164,13 @@ REFUSED = {
     ),
     "a laminate.bdf": (
         with_bulk("PSHELL,1,1,2.\nPCOMP,2\n,1,1.,0.,,1,2.", TWO_PROPERTIES),
-        r"thickness \(2; 3\)",
+        r"thickness \(1 × 2; 2\)",
     ),
     "thick corners.bdf": (
         nastran(POINTS, [[*cell, "", "", "", "", "1.", "1.", "2.", "2."] for cell in CELLS]),
         "differ in thickness",
     ),
     "a fin.bdf": (with_bulk("GRID,99,,3.,0.\nCROD,9,5,5,99\nPROD,5,1,1."), "beams stand out"),
-    "lost elements.bdf": (nastran(POINTS, CELLS[:5]).replace("ENDDATA", "MAT4,1,1."), "no ENDDATA"),
     "six nodes.bdf": (TET10, "CTETRA 1 has 6 nodes"),
     "no system.bdf": (with_bulk("GRDSET,,1"), "coordinate system 1"),
     "a ring.bdf": (with_bulk("CTRIAX6,9,1,1,2,3,8,13,7"), "CTRIAX6 cards are not read"),

@@ -45,14 +45,14 @@ def from_cylindrical(points: Array) -> Array:
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), points[:, 2]])
 
 
-def section_size(fields: Iterable[str | float]) -> str:
+def section_size(fields: Iterable[str]) -> str:
     """Return a section's thickness or dimensions as text, alike however they were spelt."""
 
-    def spelt(field: str | float) -> str:
+    def spelt(field: str) -> str:
         try:
             return f"{float(field):.4g}"
         except ValueError:
             # A deck may give the name of a parameter.
-            return str(field)[:20]
+            return field[:20]
 
     return " × ".join(map(spelt, fields))

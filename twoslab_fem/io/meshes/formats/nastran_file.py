@@ -43,9 +43,9 @@ _NO_LINK = re.compile(r"CONM|CMASS|CHBDY|CONV")
 # The fields of each property that hold a thickness, an area or a section's dimensions.
 _PROPERTIES = dict.fromkeys(["PSHELL", "PSHEAR", "PPLANE", "PROD", "PBAR", "PBEAM"], slice(2, 3))
 _PROPERTIES |= {"PTUBE": slice(2, 4), "PBARL": slice(8, 16), "PBEAML": slice(8, 12)}
+_PROPERTIES |= {"PCOMP": slice(9, None, 4)}
 _THIN = {"interval": 1, "triangle": 2, "quadrilateral": 2}
 _SHELLS = {"CTRIA3", "CTRIAR", "CTRIA6", "CQUAD4", "CQUADR", "CQUAD8"}
-_NO_END = "it has no ENDDATA, so some may be missing. If it is whole, add that line"
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])|[dD]")
 
 
@@ -63,12 +63,6 @@ def read_nastran(path: Path) -> RawMesh:
     kinds = [name for name in _ELEMENTS if name in cards]
     blocks = [block for name in kinds for block in _blocks(name, cards[name], labels)]
     is_round = any(re.match(r"C(TRAX|TRIAX|QUADX)", name) for name in kinds)
-    used = np.unique(np.concatenate([[], *(block.nodes.ravel() for block in blocks)]))
-    # A file that was cut short among its elements has points that no element uses.
-    if "ENDDATA" not in cards and len(used) < len(cards["GRID"]):
-        raise InputError(_NO_END)
-    if "ENDDATA" not in cards:
-        log.warning("the mesh has no ENDDATA, and was taken to be whole")
     links = tuple(name for name in left_out if not _NO_LINK.match(name))
     sections = _sections(cards, kinds)
     return RawMesh(_points(cards), blocks, axisymmetric=is_round, sections=sections, links=links)
@@ -77,23 +71,21 @@ def read_nastran(path: Path) -> RawMesh:
 def _sections(cards: dict[str, list[list[str]]], kinds: list[str]) -> dict[int, set[str]]:
     """Return the thicknesses of the shells, and the areas or dimensions of the beams."""
     properties = {
-        int(fields[0]): _reals([field for field in fields[where] if not field.isalpha()])
+        int(fields[0]): fields[where]
         for name, where in _PROPERTIES.items()
         for fields in cards[name]
     }
-    properties |= {int(fields[0]): [sum(_reals(fields[9::4]))] for fields in cards["PCOMP"]}
     sections: dict[int, set[str]] = defaultdict(set)
     for name in kinds:
         shape = _ELEMENTS[name][0]
         for fields in cards[name] if shape in _THIN else ():
-            size = (
-                _reals(fields[4:5]) if name == "CONROD" else properties.get(int(fields[1] or 0), [])
-            )
-            # A shell may have a thickness of its own at each corner.
-            at_corners = filter(None, fields[10 : 10 + SIZES[shape][0]] if name in _SHELLS else ())
-            sizes = [[thickness] for thickness in _reals(list(at_corners))] or [size]
-            for own in filter(None, sizes):
-                sections[_THIN[shape]].add(section_size(own))
+            size = fields[4:5] if name == "CONROD" else properties.get(int(fields[1] or 0), [])
+            # A shell may have a thickness of its own at each corner. Zero stands for none.
+            at_corners = fields[10 : 10 + SIZES[shape][0]] if name in _SHELLS else []
+            sizes = [[thickness] for thickness in at_corners if thickness.strip("0.")] or [size]
+            for given in filter(any, sizes):
+                numbers = map(_with_exponent, filter(None, given))
+                sections[_THIN[shape]].add(section_size(numbers))
     return dict(sections)
 
 
@@ -146,15 +138,19 @@ def _cards(text: str) -> Iterator[list[str]]:
             raise InputError(f"{line[:30]!r} is neither in fields of 8 letters, nor has commas")
         card = [name.rstrip("*_ "), *fields]
     if not after and (not card or card[0] in ("GRID", *_ELEMENTS) or text[-1] != "\n"):
-        raise InputError(_NO_END)
+        raise InputError("it has no ENDDATA, so some may be missing. If it is whole, add that line")
+    if not after:
+        log.warning("the mesh has no ENDDATA, and was taken to be whole")
     yield card or [""]
-    if after:
-        yield ["ENDDATA"]
 
 
 def _reals(fields: list[str]) -> list[float]:
     """Read numbers, of which an empty one is zero and 1.5-3 is 0.0015."""
-    return [float(_BARE_EXPONENT.sub("e", field.replace(" ", ""), 1) or 0) for field in fields]
+    return [float(_with_exponent(field) or 0) for field in fields]
+
+
+def _with_exponent(field: str) -> str:
+    return _BARE_EXPONENT.sub("e", field.replace(" ", ""), 1)
 
 
 def _points(cards: dict[str, list[list[str]]]) -> Array:

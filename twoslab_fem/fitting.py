@@ -12,12 +12,12 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
-from twoslab_fem.engines import Afresh, Engine, require_possible
+from twoslab_fem.engines import Afresh, Engine, heat_gains, require_possible
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
-from twoslab_fem.loads.possible import require_warm_run
+from twoslab_fem.loads.possible import balancing_values, require_warm_run
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
 from twoslab_fem.model.checks import refuse_unknown_keywords
@@ -115,6 +115,7 @@ def calibrate(
         found = _from_modes(engine, data, stated)
         said = crossings(engine.body, data, True) if found.discrepancy else ()
         found = replace(found, warnings=(*found.warnings, *said))
+    found = _with_steady_start(engine.body, data, found)
     _require_possible_fit(engine, data, found)
     body, data = filled_run(engine.body, data, found.values)
     residual, flux_residual = 0.0, None
@@ -136,6 +137,13 @@ def calibrate(
         warnings=(*found.warnings, *step_warning(body, data.drive)),
     )
     return result, found
+
+
+def _with_steady_start(body: Stack | Body, data: Measured, found: Findings) -> Findings:
+    """A history's first value is uncertain, but a start that is declared steady must balance."""
+    body, data = filled_run(body, data, found.values)
+    histories = {name: history.schedule for name, history in found.histories.items()}
+    return found.settled_to(balancing_values(body, data.drive, histories, heat_gains))
 
 
 def _require_possible_fit(

@@ -1,13 +1,15 @@
 """Keeping MPI ranks in step. Nothing here needs MPI to be installed."""
 
+import atexit
 import logging
 import os
+import sys
 import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -91,13 +93,36 @@ def all_or_abort(comm: Comm, stage: str) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if comm.size > 1 and _stage_failed_before(comm, stage) != stage:
-            reason = errors.explanation(error)
-            log.critical("rank %d failed alone, so the job is ended: %s", comm.rank, reason)
-            comm.Abort(errors.exit_code(error))
-            # Some MPI libraries return from that, and end the process a moment later.
-            time.sleep(_FAILURE_WAIT)
+        _abort_if_alone(comm, stage, error)
         raise
+    finally:
+        if comm.size > 1:
+            _watch_the_exit("petsc4py.PETSc" in sys.modules)
+
+
+@cache
+def _watch_the_exit(_has_petsc: bool) -> None:
+    """End the job too if an error in the program's own code ends one rank.
+
+    That rank would wait for the others when PETSc and MPI are finalised. The last check to be
+    registered runs first, so it is registered again once PETSc has registered its own clean-up.
+    """
+    from mpi4py import MPI
+
+    def check() -> None:
+        if (error := getattr(sys, "last_value", None)) and not MPI.Is_finalized():
+            _abort_if_alone(MPI.COMM_WORLD, "the program", error)
+
+    atexit.register(check)
+
+
+def _abort_if_alone(comm: Comm, stage: str, error: BaseException) -> None:
+    if comm.size > 1 and _stage_failed_before(comm, stage) != stage:
+        reason = errors.explanation(error)
+        log.critical("rank %d failed alone, so the job is ended: %s", comm.rank, reason)
+        comm.Abort(errors.exit_code(error))
+        # Some MPI libraries return from that, and end the process a moment later.
+        time.sleep(_FAILURE_WAIT)
 
 
 def _stage_failed_before(comm: Comm, stage: str) -> str | None:

@@ -107,6 +107,19 @@ def test_a_fit_cannot_end_in_a_steady_state_that_does_not_exist():
         ts.fit(body, record(5 + TIMES), initial=STEADY, engine="analytic")
 
 
+def test_a_fitted_history_leaves_a_steady_start_that_exists():
+    def heated(flux):
+        return rod(ts.Wall(flux=flux), ts.Wall(flux=-1.0))
+
+    truth = ts.forward(heated(lambda t: 1 + 9 * t), STEADY, 1, engine="analytic")
+    readings = record(np.ravel([truth.sample([0.5], time) for time in TIMES]))
+    fit = ts.fit(heated("unknown"), readings, initial=STEADY, engine="analytic")
+    assert fit.histories["wall.left.flux"].values[0] > 1.3
+    for body in (fit.body, heated("unknown")):
+        result = ts.backward(body, readings, 1, initial=STEADY, engine="analytic")
+        assert_allclose(result.sample([0, 1], 0), [0.5, -0.5], atol=0.03)
+
+
 def test_an_insulated_body_with_a_unit_has_no_level_to_start_from():
     with pytest.raises(ts.InputError, match="no one steady state"):
         ts.forward(rod(unit="celsius"), STEADY, 1)

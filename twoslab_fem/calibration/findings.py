@@ -1,7 +1,7 @@
 """What a fit found, and how well."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from twoslab_fem.model.wall import Schedule
 _OPEN = 0.5
 # A column that others match to this part is the same as they are, but for the derivative's error.
 _TIED = 1e-5
+# A step takes this part of a history's first interval, and so loses no heat that matters.
+_STEP_RISE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,28 @@ class Trace:
         values: The flux or the temperature.
         std: Each value's standard deviation.
         resolution: The shortest change in time that the readings resolve.
+        settled: The value to which the body had settled just before, if it had to be another.
     """
 
     times: Array
     values: Array
     std: Array
     resolution: float
+    settled: float | None = field(default=None, repr=False)
+
+    @property
+    def schedule(self) -> Schedule:
+        """The history as a wall's value."""
+        return stepped_from(self.settled, Schedule(self.times, self.values))
+
+
+def stepped_from(value: float | None, schedule: Schedule) -> Schedule:
+    """Let a table begin at this value, if any, and step at once to its own first value."""
+    if value is None:
+        return schedule
+    first, second, *later = schedule.times
+    times = [first, first + _STEP_RISE * (second - first), second, *later]
+    return Schedule(times, [value, *schedule.values])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +96,16 @@ class Findings:
     def values(self) -> dict[str, Any]:
         """What to put in place of each unknown."""
         numbers = {name: number.value for name, number in self.parameters.items()}
-        return numbers | {name: Schedule(h.times, h.values) for name, h in self.histories.items()}
+        return numbers | {name: history.schedule for name, history in self.histories.items()}
+
+    def settled_to(self, values: Mapping[str, float]) -> "Findings":
+        """Return the same, with these histories stepping from these values when they begin."""
+        histories = {n: replace(h, settled=values.get(n)) for n, h in self.histories.items()}
+        variants = [
+            variant | {name: stepped_from(value, variant[name]) for name, value in values.items()}
+            for variant in self.variants
+        ]
+        return replace(self, histories=histories, variants=variants)
 
 
 def moves(theta: Array, covariance: Array) -> Array:

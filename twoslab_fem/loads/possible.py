@@ -1,6 +1,6 @@
 """Refusing states that cannot exist: below absolute zero, or steady while heat builds up."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from twoslab_fem.model.loads import Load, loads_of
 from twoslab_fem.model.log import resolve
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
-from twoslab_fem.model.wall import ABSOLUTE_ZERO, require_above_zero
+from twoslab_fem.model.wall import ABSOLUTE_ZERO, Schedule, require_above_zero
 from twoslab_fem.parallel import Comm, joined, together
 
 Sampler = Callable[[Array, float], Array]
@@ -74,6 +74,25 @@ def require_balance(body: Stack | Body, drive: Drive, heat_gains: HeatGains, com
             f'[initial] is "steady", but there is no steady state: at that time the body, or a '
             f"separate piece of it, {fault}. Give [initial] a temperature, or cool or hold a wall"
         )
+
+
+def balancing_values(
+    body: Stack | Body, drive: Drive, histories: Mapping[str, Schedule], heat_gains: HeatGains
+) -> dict[str, float]:
+    """Return the values that fitted histories must have had, for the start to be steady.
+
+    They are those nearest to the histories' first values. A body that can lose heat needs none.
+    The body must hold the histories. Collective.
+    """
+    if not (histories and drive.initial and drive.initial.is_steady):
+        return {}
+    tables = list(_tabulated(body, drive))
+    loads, first = [load for load, _, _ in tables], np.array([values[0] for *_, values in tables])
+    if not len(gains := heat_gains(body, loads)):
+        return {}
+    places = [[load.value for load in loads].index(history) for history in histories.values()]
+    changes = np.linalg.lstsq(gains[:, places], -gains @ first, rcond=None)[0]
+    return dict(zip(histories, (first[places] + changes).tolist(), strict=True))
 
 
 def require_warm_run(

@@ -40,7 +40,7 @@ def established(fit: Fit) -> tuple[dict[str, Any], dict[str, str]]:
         elif any(number.doubt for number in fit.parameters.values()):
             notes[name] = "stays unknown: it depends on a number that is still a guess"
         else:
-            values[name] = Schedule(history.times, history.values)
+            values[name] = history.schedule
     return values, notes
 
 

@@ -80,9 +80,9 @@ def _sections(cards: dict[str, list[list[str]]], kinds: list[str]) -> dict[int, 
         shape = _ELEMENTS[name][0]
         for fields in cards[name] if shape in _THIN else ():
             size = fields[4:5] if name == "CONROD" else properties.get(int(fields[1] or 0), [])
-            # A shell may have a thickness of its own at each corner. Zero stands for none.
+            # A shell may have a thickness of its own at each corner.
             at_corners = fields[10 : 10 + SIZES[shape][0]] if name in _SHELLS else []
-            sizes = [[thickness] for thickness in at_corners if thickness.strip("0.")] or [size]
+            sizes = [[thickness] for thickness in at_corners if thickness] or [size]
             for given in filter(any, sizes):
                 numbers = map(_with_exponent, filter(None, given))
                 sections[_THIN[shape]].add(section_size(numbers))

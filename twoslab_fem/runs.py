@@ -30,13 +30,7 @@ from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.modes import Modes
 from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for, readings_of
 from twoslab_fem.nonlinear.forward import step_forward
-from twoslab_fem.parallel import (
-    Comm,
-    collective,
-    fair_threads,
-    same_everywhere,
-    together,
-)
+from twoslab_fem.parallel import Comm, collective, fair_threads, same_everywhere, together
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.frames import recover_frames

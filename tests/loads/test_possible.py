@@ -107,6 +107,15 @@ def test_a_fit_cannot_end_in_a_steady_state_that_does_not_exist():
         ts.fit(body, record(5 + TIMES), initial=STEADY, engine="analytic")
 
 
+def test_a_guess_need_not_balance_if_what_is_found_does():
+    body = rod(ts.Wall(flux=ts.Unknown(5.0)), ts.Wall(flux=-2.0))
+    sensors = {"A": ts.Sensor(0.0), "B": ts.Sensor(1.0)}
+    columns = {"A": noisy(7 + 0 * TIMES, 1e-3), "B": noisy(5 + 0 * TIMES, 1e-3)[::-1]}
+    readings = ts.Readings.from_columns(TIMES, columns, sensors)
+    fit = ts.fit(body, readings, initial=STEADY, engine="analytic")
+    assert fit.body.walls["left"].flux == pytest.approx(2, rel=1e-3)
+
+
 def test_a_fitted_history_leaves_a_steady_start_that_exists():
     def heated(flux):
         return rod(ts.Wall(flux=flux), ts.Wall(flux=-1.0))

@@ -12,6 +12,7 @@ from twoslab_fem.loads.history import History
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load, loads_of
 from twoslab_fem.model.log import resolve
+from twoslab_fem.model.parameters import open_values
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.model.wall import ABSOLUTE_ZERO, Schedule, require_above_zero
@@ -52,9 +53,9 @@ def require_warm_inputs(body: Stack | Body, drive: Drive) -> None:
 def require_balance(body: Stack | Body, drive: Drive, heat_gains: HeatGains, comm: Comm) -> None:
     """Raise if the start is declared steady, but a part that loses no heat gains some. Collective.
 
-    An unknown history may begin at whatever value balances the other loads.
+    While a flux or a source is unknown, it may be whatever balances the other loads.
     """
-    is_open = any(load.value == UNKNOWN_HISTORY for load in loads_of(body))
+    is_open = any({"flux", "source"} & set(name.split(".")) for name in open_values(body))
     if is_open or not (drive.initial and drive.initial.is_steady):
         return
     with together(comm):

@@ -11,7 +11,7 @@ from twoslab_fem.model.checks import non_negative, one_of, or_unknown, settle
 from twoslab_fem.model.material import Material, check_axes
 from twoslab_fem.model.shape import check_shape
 from twoslab_fem.model.wall import TimeValue, Wall, checked_walls, time_value
-from twoslab_fem.parallel import Comm, joined, together
+from twoslab_fem.parallel import Comm, collective, joined, together
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Body:
     shape: str = "slab"
     temperature_unit: str | None = None
 
+    @collective
     def __post_init__(self) -> None:
         if not hasattr(self.mesh, "topology"):
             raise InputError(f"mesh must be a DOLFINx mesh, not {type(self.mesh).__name__}")

@@ -1,7 +1,9 @@
 """What the demos share: the paper's bodies, and output from one rank."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,6 +23,16 @@ SLABS = ts.Stack([ts.Layer(5, COPPER), ts.Layer(3, MOLY)], origin=-5)
 PLATE = ts.Stack([ts.Layer(1, COPPER), ts.Layer(1, MOLY)], origin=-1, width=1)
 TABLE_POINTS = np.array([-5, -50 / 19, 27 / 19, 3])
 EPSILONS = (1e-2, 1e-4, 1e-6)
+
+
+def end_the_job(*error: Any) -> None:
+    """Show an error, and end the other ranks, even before the first call of the package."""
+    sys.__excepthook__(*error)
+    if comm.size > 1:
+        comm.Abort(1)
+
+
+sys.excepthook = end_the_job
 
 
 def noisy(values: np.ndarray, sigma: float) -> np.ndarray:

@@ -199,7 +199,8 @@ def test_a_rank_that_fails_alone_ends_the_job(example, words, failure, code, two
 @pytest.mark.parametrize(("divisor", "is_alone"), [("1 - comm.rank", True), ("0", False)])
 def test_an_error_in_the_programs_own_code_ends_the_job(divisor, is_alone):
     script = f"""
-from demos.common import PLATE, comm, ts
+from mpi4py.MPI import COMM_WORLD as comm
+from tests.bodies import PLATE, ts
 ts.parallel._FAILURE_WAIT = 3
 modes = ts.compute_modes(PLATE, count=5, comm=comm)
 1 / ({divisor})
@@ -208,3 +209,10 @@ modes.sample([[0, 0.5]])
     done = python("-c", script, ranks=2, check=False)
     assert (done.returncode, "ZeroDivisionError" in done.stderr) == (1, True)
     assert ("failed alone" in done.stderr) == is_alone
+
+
+@slow
+def test_a_rank_that_fails_in_a_demos_own_code_ends_the_job():
+    script = "from demos.common import comm; 1 / (1 - comm.rank); comm.barrier()"
+    done = python("-c", script, ranks=2, check=False)
+    assert (done.returncode, "ZeroDivisionError" in done.stderr) == (1, True)

@@ -1,6 +1,7 @@
 """What the demos share: the paper's bodies, and output from one rank."""
 
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ def end_the_job(*error: Any) -> None:
     """Show an error, and end the other ranks, even before the first call of the package."""
     sys.__excepthook__(*error)
     if comm.size > 1:
+        # The launcher needs a moment to pass the message on.
+        time.sleep(0.5)
         comm.Abort(1)
 
 

@@ -227,6 +227,21 @@ def round_sides(path, shape):
     return sides | {"rim": run.sample(curves.round_points(shape, 1), 1)}
 
 
+def lone_sensors():
+    """All the instruments are at one point, so that the other ranks hold none."""
+    table = ts.Material(ts.PropertyTable([0, 9], [1.0, 1.0]), volumetric_heat_capacity=1)
+    found = {}
+    for name, made_of, width in (("hot", table, None), ("plate", UNIT, 1.0)):
+        walls = {"left": ts.Wall(flux=2.0), "right": HELD}
+        body, place = ts.Stack([ts.Layer(1, made_of)], width=width, walls=walls), (0.1, 0.1)
+        place = place[: body.dimension]
+        sensors = {"T": ts.Sensor(place), "Q": ts.Sensor(place, measures="flux")}
+        record = ts.Readings.from_columns([0, 1], {"T": [1.8, 1.8], "Q": [2.0, 2.0]}, sensors)
+        run = ts.forward(body, ts.Initial("steady"), record=record, comm=WORLD)
+        found[name] = [run.residual, run.flux_residual]
+    return found
+
+
 def failures():
     """Each of these goes wrong on the last rank alone. Every rank must raise."""
     last = WORLD.rank == WORLD.size - 1

@@ -58,6 +58,11 @@ def test_round_contacts_and_walls_on_two_ranks(shape, order, tmp_path):
     assert_same(shared, job(1, "round_sides", path, shape))
 
 
+@slow
+def test_a_rank_that_holds_no_sensor():
+    assert_allclose(list(job(2, "lone_sensors").values()), 0, atol=1e-8)
+
+
 @pytest.mark.parametrize("ranks", quick([2, 3], 0))
 def test_multigrid_on_several_ranks(ranks):
     alone, shared = job(1, "multigrid"), job(ranks, "multigrid")

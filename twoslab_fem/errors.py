@@ -1,8 +1,14 @@
 """The exceptions that the package raises."""
 
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+# In seconds. A launcher that aborts drops the output that it has not yet passed on, and it may end
+# the process a moment after MPI_Abort has returned.
+_LAUNCHER_DELAY = 0.5
 
 
 class TwoslabError(Exception):
@@ -38,6 +44,13 @@ def exit_code(error: BaseException) -> int:
     if isinstance(error, KeyboardInterrupt):
         return 130
     return 2 if isinstance(error, TwoslabError) and not isinstance(error, SolverError) else 1
+
+
+def abort(comm: Any, error: BaseException) -> None:
+    """End every rank of an MPI job, once an error has been shown."""
+    time.sleep(_LAUNCHER_DELAY)
+    comm.Abort(exit_code(error))
+    time.sleep(_LAUNCHER_DELAY)
 
 
 def explanation(error: BaseException) -> str:

@@ -120,9 +120,7 @@ def _abort_if_alone(comm: Comm, stage: str, error: BaseException) -> None:
     if comm.size > 1 and _stage_failed_before(comm, stage) != stage:
         reason = errors.explanation(error)
         log.critical("rank %d failed alone, so the job is ended: %s", comm.rank, reason)
-        comm.Abort(errors.exit_code(error))
-        # Some MPI libraries return from that, and end the process a moment later.
-        time.sleep(_FAILURE_WAIT)
+        errors.abort(comm, error)
 
 
 def _stage_failed_before(comm: Comm, stage: str) -> str | None:

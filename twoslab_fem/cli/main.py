@@ -12,7 +12,14 @@ from typing import Any
 
 from twoslab_fem.cli.arguments import build_parser
 from twoslab_fem.cli.console import printable, reporting
-from twoslab_fem.errors import DependencyError, InputError, TwoslabError, exit_code, explanation
+from twoslab_fem.errors import (
+    DependencyError,
+    InputError,
+    TwoslabError,
+    abort,
+    exit_code,
+    explanation,
+)
 from twoslab_fem.version import __version__
 
 # Between two collections. Python's own few hundred take a tenth of a short run.
@@ -39,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if rank == 0 or not isinstance(error, TwoslabError | KeyboardInterrupt):
             print(f"twoslab: error: {printable(explanation(error))}", file=sys.stderr, flush=True)
         if comm and comm.size > 1 and not is_shared:
-            comm.Abort(exit_code(error))
+            abort(comm, error)
         return exit_code(error)
     return 0
 

@@ -125,3 +125,12 @@ def bounding_boxes(mesh: Any, cells: Array, padding: float) -> Any:
     return dolfinx.geometry.bb_tree(
         mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=padding
     )
+
+
+def tabulate(element: Any, order: int, points: Array) -> Array:
+    """Return a scalar element's values and derivatives, by derivative, point and node.
+
+    A rank may hold no point, for which Debian's Basix aborts on intervals and their products.
+    """
+    some = points if len(points) else np.zeros((1, points.shape[1]))
+    return element.tabulate(order, some)[:, : len(points), :, 0]

@@ -25,7 +25,7 @@ MESHES = [
     ("cylinder", 2, 0.25, {}, 0.01),
     ("cylinder", 1, 0.3, {"SubdivisionAlgorithm": 2}, 0.04),
     ("ball", 1, 0.2, {}, 0.06),
-    ("ball", 2, 0.3, {}, 0.01),
+    ("ball", 2, 0.3, {"Algorithm": 1}, 0.01),
 ]
 
 

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.fem import compat
 from twoslab_fem.fem.mesh.locate import candidates
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.body import Body
@@ -29,7 +30,7 @@ def flux_sampler(operators: Operators, body: Stack | Body, points: Array, side: 
         normals = np.eye(1, body.dimension).repeat(len(points), axis=0)
     else:
         normals = _wall_normals(operators, operators.snapped(points, ranks))
-    slopes = operators.numbering.element.tabulate(1, found.reference)[1:, :, :, 0]
+    slopes = compat.tabulate(operators.numbering.element, 1, found.reference)[1:]
     inverses = operators.cells.inverse_jacobians(found.reference, found.cells)
     gradients = inverses @ slopes.swapaxes(0, 1)
     conductivity = operators.properties.conductivity_at_each(found.reference, found.cells)

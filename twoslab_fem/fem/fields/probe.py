@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Probe
+from twoslab_fem.fem import compat
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
 
@@ -39,7 +40,7 @@ class FemProbe(Probe):
     def sampler(self) -> csr_array:
         """Return the map from a local vector to the points. Other ranks' points have empty rows."""
         found, nodes = self._found, self._operators.nodes[self._found.cells]
-        table = self._operators.numbering.element.tabulate(0, found.reference)[0, :, :, 0]
+        table = compat.tabulate(self._operators.numbering.element, 0, found.reference)[0]
         places = (found.rows.repeat(nodes.shape[1]), nodes.ravel())
         return csr_array((table.ravel(), places), (self.size, self._operators.halo.size))
 

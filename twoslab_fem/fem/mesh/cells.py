@@ -95,7 +95,7 @@ class Cells:
 
     def mapped(self, reference: Array, cells: Array) -> tuple[Array, Array]:
         """Return the image of one reference point in each cell, and its slope along each axis."""
-        table = self._element.tabulate(1, reference)[..., 0]
+        table = compat.tabulate(self._element, 1, reference)
         mapped = np.moveaxis(table, 0, 1) @ self.corners(cells)
         return mapped[:, 0], mapped[:, 1:]
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.fem import compat
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.facets import Facets
 from twoslab_fem.fem.mesh.locate import nearby
@@ -99,7 +100,7 @@ class CurvedFacets:
             reference, gaps = self._project(points[rows], cell, face)
             is_inward = (gaps * cells.normals(reference, cell, face)).sum(axis=1) < 0
             # This is 1 in the middle of an edge, and falls to 0 at the vertices as the sag does.
-            weights = linear.tabulate(0, reference)[0, :, :, 0]
+            weights = compat.tabulate(linear, 0, reference)[0]
             shape = 2 * (1 - (weights**2).sum(axis=1))
             allowed = shape * self._sags[cell, face, is_inward.astype(int)]
             is_on = np.linalg.norm(gaps, axis=1) <= allowed + self._slack[cell, face]

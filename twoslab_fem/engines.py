@@ -14,7 +14,7 @@ from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
-from twoslab_fem.loads.possible import require_balance, require_warm_inputs
+from twoslab_fem.loads.possible import require_balance, require_inputs_above_zero
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, refuse_unknown_keywords, whole
 from twoslab_fem.model.loads import Load, require_ambients, stack_heat_gains
@@ -242,7 +242,7 @@ def require_possible(body: Stack | Body, measured: Measured, comm: Comm) -> None
         if measured.are_rises:
             refuse_nonlinear(body, "it needs whole temperatures, so subtract no reference")
         else:
-            require_warm_inputs(body, measured.drive)
+            require_inputs_above_zero(body, measured.drive)
             if body.temperature_unit and readings and not readings.is_flux.all():
                 median = float(np.median(readings.values[~readings.is_flux]))
                 require_above_zero(body, "the median reading", median)

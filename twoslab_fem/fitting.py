@@ -17,7 +17,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
-from twoslab_fem.loads.possible import balancing_values, require_warm_run
+from twoslab_fem.loads.possible import balancing_values, require_run_above_zero
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
 from twoslab_fem.model.checks import refuse_unknown_keywords
@@ -167,7 +167,7 @@ def _require_possible_fit(
     def temperature(points: Array, elapsed: float) -> Array:
         return run().values(run().modes.probe(points, None), points, elapsed)
 
-    require_warm_run(body, fitted.drive, temperature)
+    require_run_above_zero(body, fitted.drive, temperature)
 
 
 def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel) -> Findings:

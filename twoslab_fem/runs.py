@@ -14,8 +14,8 @@ from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.loads.possible import (
     NO_ONE_STEADY_STATE,
     Sampler,
-    require_warm_run,
-    require_warm_start,
+    require_run_above_zero,
+    require_start_above_zero,
 )
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
@@ -135,7 +135,7 @@ def backward(
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
         result = _by_route(provider, data, stated, chooser, method, modes_needed)
-        _require_warm_estimate(result, data)
+        _require_estimate_above_zero(result, data)
     return result
 
 
@@ -164,13 +164,13 @@ def _by_route(
     return after_fit(provider, data, stated, rule, method)
 
 
-def _require_warm_estimate(result: Reconstruction, data: Measured) -> None:
+def _require_estimate_above_zero(result: Reconstruction, data: Measured) -> None:
     if data.are_rises:
         return
     body, temperature = result.workings.modes.body, _sampler(result, "T")
     error = _sampler(result, "T_error") if result.workings.has_bars else None
-    require_warm_start(body, data.drive, temperature, error)
-    require_warm_run(body, data.drive, temperature, error)
+    require_start_above_zero(body, data.drive, temperature, error)
+    require_run_above_zero(body, data.drive, temperature, error)
 
 
 def _sampler(result: Evolution, column: str) -> Sampler:
@@ -234,7 +234,7 @@ def forward(
         else:
             result = _by_modes(provider, data, placed, cutoff)
         if not data.are_rises:
-            require_warm_run(provider.body, data.drive, _sampler(result, "T"))
+            require_run_above_zero(provider.body, data.drive, _sampler(result, "T"))
     said = [GUESSED_START] if initial is None else []
     result = replace(result, warnings=announce(provider.comm, [*said, *result.warnings]))
     if (misfit := result.workings.misfit) is None or placed is None:
@@ -347,7 +347,7 @@ def backward_frames(
         require_possible(provider.body, data, provider.comm)
         found = go_back(provider, data, stated, chooser, method, reusable=True)[0]
         first = reconstruction(found, data, data.readings, chooser, method)
-        _require_warm_estimate(first, data)
+        _require_estimate_above_zero(first, data)
         return Frames(*recover_frames(found, data, frames), first)
 
 

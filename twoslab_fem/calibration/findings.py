@@ -45,7 +45,8 @@ class Trace:
         values: The flux or the temperature.
         std: Each value's standard deviation.
         resolution: The shortest change in time that the readings resolve.
-        settled: The value to which the body had settled just before, if it had to be another.
+        settled: For an insulated body with a steady start, the flux that balances the other loads.
+            `schedule` begins at this value. Otherwise it is None.
     """
 
     times: Array

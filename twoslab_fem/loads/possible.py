@@ -25,9 +25,10 @@ HeatGains = Callable[[Stack | Body, list[Load]], Array]
 NO_ONE_STEADY_STATE = (
     'an insulated body has no one steady state: give [initial] a temperature, not "steady"'
 )
-# Loads balance if their sum is within the first part of their sizes, since straight cells miss that
-# much of a round area; and within the second part of their changes, for a logger's noise.
-_IMBALANCE, _NOISE = 0.01, 0.05
+# Loads that balance may miss by this part of their sizes, as straight cells miss a round area.
+_IMBALANCE = 0.01
+# A table's first value may be off by this part of its range, for a logger's noise.
+_NOISE = 0.05
 # A run is looked at so many times, evenly spaced, and at up to so many bends of each load.
 _EVEN_TIMES, _MOST_BENDS = 32, 100
 # Layers are looked at on a grid with so many points through each, and across.
@@ -38,7 +39,7 @@ _RUN_ERROR = 1e-3
 _DEVIATIONS = 3
 
 
-def require_warm_inputs(body: Stack | Body, drive: Drive) -> None:
+def require_inputs_above_zero(body: Stack | Body, drive: Drive) -> None:
     """Raise if a wall, an ambient or the declared start is below absolute zero."""
     if body.temperature_unit is None:
         return
@@ -96,7 +97,7 @@ def balancing_values(
     return dict(zip(histories, (first[places] + changes).tolist(), strict=True))
 
 
-def require_warm_run(
+def require_run_above_zero(
     body: Stack | Body, drive: Drive, temperature: Sampler, error: Sampler | None = None
 ) -> None:
     """Raise if a run whose start is above absolute zero falls below it. Collective.
@@ -123,19 +124,19 @@ def require_warm_run(
         # A given start has been checked, and its series may ring.
         is_checked = times >= 0 if drive.initial and drive.initial.is_steady else times > 0
         remedy = "check the fluxes and sources that take heat out, and shorten the run"
-        _require_warm(body, drive, times[is_checked], temperature, error, remedy)
+        _require_samples_above_zero(body, drive, times[is_checked], temperature, error, remedy)
 
 
-def require_warm_start(
+def require_start_above_zero(
     body: Stack | Body, drive: Drive, temperature: Sampler, error: Sampler | None
 ) -> None:
-    """Raise if a recovered start is below absolute zero. See `require_warm_run`. Collective."""
+    """Raise if a recovered start is below absolute zero, by more than its error. Collective."""
     if body.temperature_unit is not None:
         remedy = "no possible start leads to these data. Check the loads, or go back less far"
-        _require_warm(body, drive, np.zeros(1), temperature, error, remedy)
+        _require_samples_above_zero(body, drive, np.zeros(1), temperature, error, remedy)
 
 
-def _require_warm(
+def _require_samples_above_zero(
     body: Stack | Body,
     drive: Drive,
     times: Array,

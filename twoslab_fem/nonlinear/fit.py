@@ -21,7 +21,7 @@ from twoslab_fem.calibration.trials import Trials
 from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
 from twoslab_fem.errors import InputError, SolverError
-from twoslab_fem.loads.possible import require_warm_run
+from twoslab_fem.loads.possible import require_run_above_zero
 from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.nonlinear.engine import LOOSEST, NonlinearEngine, mesh_warning
 from twoslab_fem.nonlinear.linearised import Iterate, Linearised
@@ -108,7 +108,7 @@ def estimate_nonlinear(
     findings = conclude(trials, optima, [], designer.solve)
     if findings.is_established and measured.drive.initial:
         equation, temperature = tried.run.equation, partial(tried.run.sample, side=None)
-        require_warm_run(equation.body, equation.drive, temperature)
+        require_run_above_zero(equation.body, equation.drive, temperature)
     said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
     return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
 

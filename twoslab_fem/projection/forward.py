@@ -76,7 +76,7 @@ def at_start(data: Any, duration: float, start: float | None, source: Any, side:
 def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast:
     """Expand the initial field in enough modes for the final one to converge. Collective."""
     modes, duration = first_modes(supply, cutoff), measured.drive.duration
-    _require_warm_field(modes, measured)
+    _require_field_above_zero(modes, measured)
     expand = _expand if measured.drive.initial is None else _declared
     while not (expansion := expand(modes, measured)).converged:
         rate = np.inf if expansion.forcing.varies else -np.log(_TARGET) / duration
@@ -106,7 +106,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     return Forecast(Trajectory(modes, expansion.forcing, start), rate, kept, residual, tuple(said))
 
 
-def _require_warm_field(modes: Basis, measured: Measured) -> None:
+def _require_field_above_zero(modes: Basis, measured: Measured) -> None:
     if modes.body.temperature_unit is None or measured.data is None or measured.are_rises:
         return
     if measured.readings:

@@ -92,9 +92,8 @@ class CurvedFacets:
         is_curved = self._sags.max(axis=2) > 0
         linear = basix.create_element(basix.ElementFamily.P, cells.type, 1)
         among = np.flatnonzero(is_curved.any(axis=1))
-        for rows, near in nearby(
-            cells, points, among, 2 * self._largest + self._slack.max(initial=0)
-        ):
+        reach = 2 * self._largest + self._slack.max(initial=0)
+        for rows, near in nearby(cells, points, among, reach):
             pair, face = np.nonzero(is_curved[near])
             rows, cell = rows[pair], near[pair]
             reference, gaps = self._project(points[rows], cell, face)

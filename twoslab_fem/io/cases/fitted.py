@@ -101,7 +101,7 @@ def _line_of(document: tomlrt.Document, place: Place) -> Place:
     if _has_own_lines(table[key]):
         return _line_of(document, (table[key], next(iter(table[key]))))
     while not _has_own_lines(table):
-        table, key = next(parent for parent in _walk(document) if parent[0][parent[1]] is table)
+        table, key = next((outer, at) for outer, at in _walk(document) if outer[at] is table)
     return table, key
 
 
@@ -127,7 +127,7 @@ def _keys(value: Any) -> list[Any]:
 def _as_written(document: Any, case: Case, name: str) -> str:
     """The case may name by its number a group that the mesh names in words."""
     groups = zip(case.body.labels, document.get("material", ()), strict=False)
-    # The longest name comes first, so that "steel" is not taken for "steel.1".
+    # In this order "steel.1" is tried before "steel", with which it begins.
     for label, written in sorted(groups, reverse=True):
         if name.startswith(f"material.{label}."):
             return f"material.{written}." + name.removeprefix(f"material.{label}.")

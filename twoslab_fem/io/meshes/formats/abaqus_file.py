@@ -24,8 +24,10 @@ _CONTINUED = re.compile(r"[^\n]*=|\s*(GENERATE|INTERNAL|UNSORTED)\b", re.IGNOREC
 _MOVING = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPERFECTION", "ADJUST"}
 _MOVING |= {"IMPORT", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION", "INCLUDE"}
 _JOINING = {"TIE", "CONTACTPAIR", "CONTACT", "EQUATION", "MPC", "EMBEDDEDELEMENT", "MODELCHANGE"}
-_THERMAL, _NO_LINK = re.compile(r"HEATCAP|DGAP"), re.compile(r"MASS|ROTARYI|\*MODELCHANGE")
-# The number of that degree of freedom.
+# Of what is left out, the first kinds store or carry heat, and the second join nothing.
+_THERMAL = re.compile(r"HEATCAP|DGAP")
+_NO_LINK = re.compile(r"MASS|ROTARYI|\*MODELCHANGE")
+# Abaqus gives the temperature this number among a node's degrees of freedom.
 _TEMPERATURE = "11"
 
 
@@ -43,7 +45,8 @@ def read_abaqus(path: Path) -> RawMesh:
     mesh, left_out = _assemble(own, parts)
     left_out = joining + left_out
     thermal = [kind for kind in left_out if _THERMAL.match(kind)]
-    if thermal := thermal + [f"*{card.keyword}" for card in cards if _ties_temperatures(card)]:
+    thermal += [f"*{card.keyword}" for card in cards if _ties_temperatures(card)]
+    if thermal:
         raise InputError(
             f"its {thermal[0]} would carry or store heat, and only cells do that here: model that "
             "with cells and a contact resistance, or remove it from the file"

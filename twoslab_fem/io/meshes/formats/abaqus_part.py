@@ -128,8 +128,11 @@ class Part:
             sizes = []
         elif "COMPOSITE" in card.options:
             sizes = [[row[0] for row in card.rows]]
+        elif card.keyword.startswith("BEAM"):
+            sizes = [first]
         else:
-            sizes = [first if card.keyword.startswith("BEAM") else [(first or [""])[0] or "1"]]
+            # A thickness that is left blank is 1.
+            sizes = [[first[0] if first and first[0] else "1"]]
         blocks = self.blocks
         if group := self.sets.get(card.options.get("ELSET", "").upper()):
             blocks = [block for block, _ in self.select(group.members.get((self, None), set()))]

@@ -22,7 +22,7 @@ from twoslab_fem.cli.main import main
 from twoslab_fem.freezing import nonlinear_terms
 from twoslab_fem.loads.forcing import Drive, Forcing
 
-# With the loads' tails, more change no figure.
+# With the residual modes, more change no figure.
 _MODES = 60
 # Among five or ten starts, a single reading can decide a record's score.
 _OTHER_STARTS = 40
@@ -278,7 +278,7 @@ def run_from_the_walls(
     modes = ts.compute_modes(stack, count=_MODES, engine="analytic")
     initial = None if began is None else ts.Initial(began)
     forcing = Forcing(modes, Drive(first, last - first, None, readings.log, 0.0, initial))
-    shapes = modes.probe(readings.points, None).matrix(forcing.width)
+    shapes = forcing.modes.probe(readings.points, None).matrix(forcing.width)
     return (shapes * forcing.at(readings.times - first)).sum(axis=1)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
+from twoslab_fem.basis.residual import Known
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
@@ -133,7 +134,7 @@ class Engine:
             other._operators = fem.discretise(body, self._operators.degree)
         return other
 
-    def trial_modes(self, count: int) -> TrialModes:
+    def trial_modes(self, count: int, known: Known) -> TrialModes:
         """Return what solves for the bodies of a fit, if they have no exact roots."""
         afresh = Afresh(self, count)
         layers = self.body.layers if isinstance(self.body, Stack) else ()
@@ -141,7 +142,7 @@ class Engine:
             return afresh
         from twoslab_fem.fem.reduced.model import ReducedModel
 
-        return ReducedModel(self.body, afresh, self.options)
+        return ReducedModel(self.body, afresh, self.options, known)
 
     def count_up_to(self, rate: float) -> float:
         """Estimate how many modes lie below a rate, by Weyl's law."""

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.analytic.nearby import NearbyModes
+from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.residual import Known
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
@@ -34,17 +36,19 @@ from twoslab_fem.parallel import collective, fair_threads, same_everywhere, toge
 from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
-from twoslab_fem.projection.meters import as_read, balanced, residuals, step_warning
+from twoslab_fem.projection.meters import as_read, balanced, residuals
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.routes import Growing, filmed_route, separates
+from twoslab_fem.routes import Growing, filmed_route
 
-# Modes for every trial, by dimension. With the loads' tails, a record's first moments alone need
-# more.
+# Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
 _COUNT = {1: 48, 2: 100, 3: 80}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
 _NEAR_ZERO = 0.1
+# By dimension, the trials resolve this part of the shortest wait between readings. In a rod it is
+# cheap to resolve a reading that comes just after a load's step.
+_EARLIEST = {1: 1e-3, 2: 0.1, 3: 1.0}
 
 
 @collective
@@ -134,7 +138,7 @@ def calibrate(
         initial=data.drive.initial,
         converged=found.converged,
         engine=engine.name,
-        warnings=(*found.warnings, *step_warning(body, data.drive)),
+        warnings=found.warnings,
     )
     return result, found
 
@@ -176,12 +180,18 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         drive, lead = data.drive, data.drive.lead or 0.0
         drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
         data = replace(data, drive=drive, elapsed=data.elapsed + lead)
+    waits = np.diff(np.union1d(0, data.elapsed))
+    earliest = _EARLIEST[engine.body.dimension] * waits.min(initial=data.drive.duration)
+    data = replace(
+        data,
+        drive=replace(data.drive, earliest=max(earliest, _EARLIEST[1] ** 3 * data.drive.duration)),
+    )
     linear = engine.nominal if isinstance(engine, NonlinearEngine) else engine
     count = min(_COUNT[engine.body.dimension], linear.most_modes)
     afresh = Afresh(linear, count)
     # The search takes dozens of trials, so it uses the exact roots where there are any.
     is_exact = isinstance(linear.body, Stack) and separates(linear.body)
-    solve = NearbyModes(count) if is_exact else linear.trial_modes(count)
+    solve = NearbyModes(count) if is_exact else linear.trial_modes(count, _known(linear.body, data))
     check = afresh if is_exact and engine.name == "fem" else solve
 
     def run(scaled: Measured, least: NoiseLevel) -> tuple[Findings, Array | None]:
@@ -195,6 +205,14 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
 
     return balanced(data, stated, lambda: linear.modes(1).bulk, run)[0]
+
+
+def _known(body: Stack | Body, data: Measured) -> Known:
+    """Return what the trials' residual modes must hold. Listed temperatures may come to differ."""
+    known, initial = data.drive.known(len(body.labels)), data.drive.initial
+    if initial and isinstance(initial.temperature, tuple) and len(body.labels) > 1:
+        return replace(known, jumps=np.arange(float(len(body.labels))))
+    return known
 
 
 def _from_frames(

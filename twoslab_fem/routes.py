@@ -9,8 +9,7 @@ import logging
 
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
-from twoslab_fem.analytic.separation import separate
+from twoslab_fem.analytic.separation import separate, separates
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.engines import FIRST_COUNT, MOST_COUNT, Engine
@@ -195,13 +194,3 @@ def _grid_limit(stack: Stack, measured: Measured) -> float | None:
     ]
     slowest = (np.column_stack([line.conductivity, line.lateral]) / line.capacity[:, None]).min(0)
     return float((slowest * (_NYQUIST * np.pi / np.maximum(steps, 1e-100)) ** 2).min())
-
-
-def separates(stack: Stack) -> bool:
-    """Tell whether a stack's modes separate, and its loads' steady response too."""
-    try:
-        modes = AnalyticModes(stack, 2, None)
-        modes.probe(stack.bounds[:, :1].T, None).matrix(2 + len(modes.tails))
-    except NotSeparableError:
-        return False
-    return True

@@ -17,6 +17,7 @@ from twoslab_fem.loads.possible import (
     require_run_above_zero,
     require_start_above_zero,
 )
+from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
 from twoslab_fem.model.checks import is_function, non_negative, real_array, refuse_unknown_keywords
@@ -38,7 +39,6 @@ from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.meters import (
     residuals,
-    step_warning,
 )
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
@@ -192,8 +192,9 @@ def forward(
 ) -> Evolution:
     """Evolve a temperature field forward by `duration`. Collective.
 
-    Without a cut-off, modes are added until the final field has converged to 1e-6 of its
-    variation, or 1e-5 under loads that vary. The other arguments are those of `backward`.
+    Residual modes carry the loads, a declared start and a given field past the last mode, so any
+    time may be sampled. A `cutoff` keeps only the modes of the initial field that lie below it.
+    The other arguments are those of `backward`.
 
     Args:
         initial: A field, readings at one time, or an `Initial`. Readings at several times are a
@@ -258,13 +259,15 @@ def _by_modes(
 ) -> Evolution:
     supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
     forecast = evolve(supply, data, cutoff)
+    times = np.append(record.elapsed if record else [], data.drive.duration)
+    unresolved = unresolved_times(forecast.trajectory.forcing.skins(), times, data.drive.start)
     return Evolution(
         start=data.drive.start,
         duration=data.drive.duration,
         cutoff=forecast.cutoff,
         modes_kept=forecast.kept,
         residual=forecast.residual,
-        warnings=(*step_warning(provider.body, data.drive), *forecast.warnings),
+        warnings=(*forecast.warnings, *unresolved),
         workings=ModalWorkings(
             modes=forecast.trajectory.modes,
             side=data.side,

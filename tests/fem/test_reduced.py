@@ -13,6 +13,7 @@ from twoslab_fem.loads.forcing import Drive, Forcing
 
 POINTS = np.array([[-0.7, 0.2], [0.3, 0.8], [0.6, 0.3], [0.2, 1.0]])
 TIMES, COUNT = np.linspace(0.05, 1, 20), 40
+RUN = Drive(0, 1, lead=0, initial=ts.Initial([0, 1, 0.5]))
 
 
 def body(mesh, numbers, wall):
@@ -40,7 +41,8 @@ def body(mesh, numbers, wall):
 
 
 def record(modes):
-    forcing = Forcing(modes, Drive(0, 1, lead=0, initial=ts.Initial([0, 1, 0.5])))
+    forcing = Forcing(modes, RUN)
+    modes = forcing.modes
     table = np.vstack(
         [modes.probe(POINTS, None).matrix(forcing.width), modes.fluxes(POINTS[3:], None)]
     )
@@ -51,7 +53,7 @@ def record(modes):
 def test_it_follows_every_kind_of_coefficient(wall):
     mesh, first = rectangle(8), np.array([1, 1, 0.3, 1, 2.0])
     engine = Engine(body(mesh, map(ts.Unknown, first), wall))
-    reduced = engine.trial_modes(COUNT)
+    reduced = engine.trial_modes(COUNT, RUN.known(3))
     reduced(body(mesh, first, wall))
     far = first * [5, 0.3, 0.1, 4, 6]
     assert not reduced.renew(body(mesh, 1.05 * first, wall))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
 
@@ -10,12 +10,16 @@ import numpy as np
 from scipy.sparse import issparse
 
 from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.residual.layers import layer_residual_modes
 from twoslab_fem.analytic.separation import lateral_squares, separate, spectrum
 from twoslab_fem.analytic.shapes import layer_rule, mode_shapes, side_shapes
-from twoslab_fem.analytic.steady import LagResponse, SteadyResponse, responses, shares
+from twoslab_fem.analytic.shares import shares
 from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
-from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature, Separated
-from twoslab_fem.errors import InputError, SolverError
+from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.basis.probe import Probe, Separated
+from twoslab_fem.basis.quadrature import Quadrature
+from twoslab_fem.basis.residual import Known, ResidualModes
+from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
@@ -60,7 +64,7 @@ class AnalyticModes(Basis):
         return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
 
     def under(self, body: Stack) -> "AnalyticModes":
-        """Return the same modes and tails, for a body whose loads have other values."""
+        """Return the same modes, for a body whose loads have other values."""
         other = copy.copy(self)
         other.body = body
         return other
@@ -104,16 +108,8 @@ class AnalyticModes(Basis):
         ]
         return np.array(rows).reshape(len(rows), len(self))
 
-    @cached_property
-    def _responses(self) -> list[SteadyResponse | LagResponse]:
-        decaying = self.eigenvalues[self.eigenvalues > 0]
-        if decaying.min(initial=np.inf) < 1e-13 * self.next_eigenvalue:
-            raise SolverError(
-                "part of the body is so well insulated that its steady state is lost to "
-                "rounding on the analytic engine: use the fem engine"
-            )
-        waves = int(self._across.max(initial=0)) + 1
-        return responses(self._lines, loads_of(self.body), self.tails, waves)
+    def residual_modes(self, known: Known) -> ResidualModes:
+        return layer_residual_modes(self, self._lines, known)
 
     def _columns(self, layer: Array, depth: Array, count: int) -> Array:
         """Return the first modes at points given by their layer and depth along each axis."""
@@ -129,30 +125,6 @@ class AnalyticModes(Basis):
             factors = side.values(np.zeros(len(places), int), places)
             values *= factors[self._across[:count, axis]].T[back]
         return values
-
-    @cached_property
-    def _steady_in_modes(self) -> Array:
-        """The coefficients of each of `_responses`, one row each."""
-        rates, rows = self.eigenvalues, []
-        for load, shift in self.tails:
-            steady = self.load_shares[load] / np.where(rates > 0, rates, np.inf)
-            rows.append(steady - self.load_shares[load] / (rates + shift) if shift else steady)
-        return np.array(rows)
-
-    def _steady_at(self, layer: Array, depth: Array) -> Callable[[int], Array]:
-        """Return a tail's number → its whole response at some points. Long series are kept."""
-        return cache(lambda tail: self._responses[tail].values(layer, depth))
-
-    def _split_tails(
-        self, coefficients: Array, steady_at: Callable[[int], Array]
-    ) -> tuple[Array, Array | float]:
-        """Turn modes and tails into modes, and the whole steady responses at some points."""
-        modal, tails = coefficients[: len(self)], coefficients[len(self) :]
-        steady: Array | float = 0.0
-        for tail in np.flatnonzero(np.abs(tails) > 1e-200).tolist():
-            modal = modal - tails[tail] * self._steady_in_modes[tail]
-            steady = steady + tails[tail] * steady_at(tail)
-        return modal, steady
 
     def _separate(self, layer: Array, depth: Array, count: int) -> Separated | None:
         """Return the first modes on the points' grid, if they lie on one."""
@@ -174,7 +146,11 @@ class AnalyticModes(Basis):
         return Separated(along.T, across, members, row * len(places) + column)
 
     def probe(self, points: Any, side: Side) -> Probe:
-        points, last = in_dimension(points, self.body.dimension), self._last_probe
+        points = in_dimension(points, self.body.dimension)
+        return self.residual.probe(self._modal_probe(points, side), points)
+
+    def _modal_probe(self, points: Array, side: Side) -> Probe:
+        last = self._last_probe
         if last and last[1] == side and np.array_equal(last[0], points):
             return last[2]
         probe = _Probe(self, points, side)
@@ -186,10 +162,7 @@ class AnalyticModes(Basis):
         placed = _Probe(self, points, side)
         layer, depth = placed.layer, placed.depth
         flows = self._times_across(self._shapes[0].flows(layer, depth[:, 0]).T, depth)
-        if self.tails:
-            steady = np.column_stack([own.flows(layer, depth) for own in self._responses])
-            flows = np.hstack([flows, steady - flows @ self._steady_in_modes.T])
-        return -flows
+        return self.residual.fluxes(-flows, placed, points)
 
     def material_moments(self) -> Array:
         moments = self._shapes[0].integrals().T * self._lines[0].capacity[:, None]
@@ -236,16 +209,11 @@ class _Probe(Probe):
         self.layer = np.where(ranks[right] < ranks[left], right, left)
         inside[:, 0] -= edges[self.layer]
         self.depth = inside
-        self._steady_at = modes._steady_at(self.layer, self.depth)
         self._known: tuple[int, Separated | None] = 0, None
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
-        modes, count = self.modes, min(columns, len(self.modes))
         for rows in chunks(self.size, 2 * columns):
-            block = modes._columns(self.layer[rows], self.depth[rows], count)
-            if tails := range(columns - count):
-                steady = np.column_stack([self._steady_at(tail)[rows] for tail in tails])
-                block = np.hstack([block, steady - block @ modes._steady_in_modes[tails].T])
+            block = self.modes._columns(self.layer[rows], self.depth[rows], columns)
             yield np.arange(rows.start, rows.stop), block
 
     def _grid(self, count: int) -> Separated | None:
@@ -259,11 +227,10 @@ class _Probe(Probe):
         return self._grid(len(self.modes))
 
     def values(self, coefficients: Array) -> Array:
-        modal, steady = self.modes._split_tails(coefficients, self._steady_at)
         # Those past a cut-off are mostly zeros.
-        used = int(np.flatnonzero(modal).max(initial=0)) + 1 if len(modal) else 0
+        used = int(np.flatnonzero(coefficients).max(initial=0)) + 1 if len(coefficients) else 0
         grid = self._grid(used)
-        return steady + (grid.values(modal[None, :used])[0] if grid else super().values(modal))
+        return grid.values(coefficients[None, :used])[0] if grid else super().values(coefficients)
 
     def variance(self, factor: Any) -> Array:
         if (grid := self.separated()) and issparse(factor):
@@ -304,8 +271,7 @@ class ProductQuadrature(Quadrature):
 
     def synthesize(self, coefficients: Array) -> Array:
         modes = self.modes
-        modal, values = modes._split_tails(coefficients, modes._steady_at(self.layer, self.depth))
         across = np.ones((len(modes), 1))
         for factor, index in zip(self.factors[1:], modes._across.T, strict=True):
             across = (across[:, :, None] * factor[index][:, None]).reshape(len(modes), -1)
-        return values + ((self.factors[0].T * modal) @ across).ravel()
+        return ((self.factors[0].T * coefficients) @ across).ravel()

@@ -39,9 +39,9 @@ class NearbyModes(TrialModes):
 
 
 def _shape_of(body: Stack) -> Any:
-    """Return all that the modes and the tails depend on."""
+    """Return all that the modes and the residual modes depend on."""
     lines = [
         [np.asarray(part).tobytes() for part in vars(line).values()] for line in separate(body)
     ]
-    loads = [(n.is_temperature, n.walls, n.sources.tobytes(), n.varies) for n in loads_of(body)]
+    loads = [(n.is_temperature, n.walls, n.sources.tobytes()) for n in loads_of(body)]
     return lines, loads

@@ -14,7 +14,7 @@ _GAUSS = gauss_rule(np.array([0.0, 1.0]), 9)
 
 
 class Profiles:
-    """Solutions of −(K u')' + q u = λ C u + F, one for each rate λ.
+    """Solutions of −(K u')' + q u = λ C u, one for each rate λ.
 
     In a layer u = a f + b g, where ν² = (λC − q)/K. f and g are a cosine and a sine if ν is real,
     their hyperbolic kin if ν is imaginary and small, and otherwise exponentials that decay from
@@ -30,7 +30,7 @@ class Profiles:
         self.steep = (self.square < 0) & (self.wavenumber * length > 1)
         slope = np.where(natural > 0, np.minimum(np.sqrt(natural), 1 / length), 1 / length)
         self.sine_scale = np.maximum(slope / self.wavenumber, 1)
-        self.a, self.b, self.source = np.zeros((3, *self.square.shape))
+        self.a, self.b = np.zeros((2, *self.square.shape))
 
     def values(self, layer: Array, offset: Array, which: Array | slice = slice(None)) -> Array:
         """Return the profiles (rows) at points given by their layer and their depth in it."""
@@ -38,18 +38,12 @@ class Profiles:
             layer = layer[:1]
         a, b = self.a[which][:, layer], self.b[which][:, layer]
         f, g = self._pair(layer, offset, which)
-        values = a * f + b * g
-        if self.source.any():
-            values += self.source[which][:, layer] * self._particular(layer, offset, which)[0]
-        return values
+        return a * f + b * g
 
     def flows(self, layer: Array, offset: Array) -> Array:
         """Return K u' likewise."""
         f_flow, g_flow = self._flow_pair(layer, offset, *self._pair(layer, offset, slice(None)))
-        flows = self.a[:, layer] * f_flow + self.b[:, layer] * g_flow
-        if self.source.any():
-            flows += self.source[:, layer] * self._particular(layer, offset)[1]
-        return flows
+        return self.a[:, layer] * f_flow + self.b[:, layer] * g_flow
 
     def solve(self, right_side: Array) -> None:
         """Set a and b from the rows' right sides, which the row scaling has not touched."""
@@ -67,18 +61,6 @@ class Profiles:
         start = np.sign(np.where(self.line.left == np.inf, self.ends[0, 1], self.ends[0, 0])[:, 0])
         norm = np.sqrt(self._squares() @ self.line.capacity) * np.where(start, start, 1)
         self.a, self.b = self.a / norm[:, None], self.b / norm[:, None]
-
-    def solve_steady(self, source: Array, left: Array, right: Array) -> None:
-        """Find the profiles, at a rate of zero, for these sources and wall values.
-
-        A wall's value is its temperature if it is held, and otherwise h × ambient + flux.
-        """
-        self.source = source
-        ends = self._ends_of(np.stack(self._particular(*self._end_points)))
-        right_side = -np.add(*self._rows(source * ends))
-        right_side[:, 0] += left
-        right_side[:, -1] += right
-        self.solve(right_side)
 
     @property
     def ends(self) -> Array:
@@ -126,15 +108,6 @@ class Profiles:
             np.exp(np.maximum(-angle, -_FADED), f, where=steep)
             np.exp(np.maximum(angle - nu * self.line.thickness[layer], -_FADED), g, where=steep)
         return f, g
-
-    def _particular(
-        self, layer: Array, offset: Array, which: Array | slice = slice(None)
-    ) -> tuple[Array, Array]:
-        """Return a steady u, and its K u', for a unit source."""
-        nu, steep = self.wavenumber[which][:, layer], self.steep[which][:, layer]
-        angle = np.minimum(nu * offset, 1)
-        value = np.where(steep, 1, -2 * np.sinh(angle / 2) ** 2) / nu**2
-        return value / self.line.conductivity[layer], np.where(steep, 0, -np.sinh(angle) / nu)
 
     @property
     def _end_points(self) -> tuple[Array, Array]:

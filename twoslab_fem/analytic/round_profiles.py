@@ -3,7 +3,7 @@
 from math import gamma
 
 import numpy as np
-from scipy.special import hyp0f1, i0e, ive, j0, jv, k0e, kve, y0, yv
+from scipy.special import i0e, ive, j0, jv, k0e, kve, y0, yv
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
@@ -12,8 +12,6 @@ from twoslab_fem.model.shape import area
 
 # Below this argument x^−p J_p(x) is its limit at zero, to rounding.
 _CENTRE = 1e-60
-# Terms of the series of I_p, enough for rounding error at arguments up to 1.
-_SERIES_TERMS = 12
 
 
 def profiles(line: Line, rates: Array, lateral: Array) -> Profiles:
@@ -97,22 +95,6 @@ class RoundProfiles(Profiles):
         f[fades] = growing * np.exp((nu * (offset - line.thickness[layer]))[fades])
         g[fades] = sign * decaying * np.exp(-(nu * offset)[fades])
         return f * f_scale[:, layer] / x**p, g * g_scale[:, layer] / x**p
-
-    def _particular(
-        self, layer: Array, offset: Array, which: Array | slice = slice(None)
-    ) -> tuple[Array, Array]:
-        line, nu = self.line, self.wavenumber[which][:, layer]
-        radius, half = line.radii[layer] + offset, (line.power + 1) / 2
-        near = np.broadcast_to(nu * line.radii[layer + 1] <= 1, (len(nu), len(offset)))
-        value, flow = np.broadcast_to(nu**-2, near.shape).copy(), np.zeros(near.shape)
-        z, radius = (nu * radius / 2)[near] ** 2, np.broadcast_to(radius, near.shape)[near]
-        # (1 − f) / ν² for the regular f, summed so that nothing cancels as ν goes to zero.
-        series = np.ones_like(z)
-        for k in range(_SERIES_TERMS, 1, -1):
-            series = 1 + series * z / (k * (half + k - 1))
-        value[near] = -(radius**2) / (4 * half) * series
-        flow[near] = -radius / (2 * half) * hyp0f1(half + 1, z)
-        return value / line.conductivity[layer], flow
 
     def _flow_pair(self, layer: Array, offset: Array, f: Array, g: Array) -> tuple[Array, Array]:
         impedance = (self.line.conductivity * self.wavenumber)[:, layer]

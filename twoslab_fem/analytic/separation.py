@@ -1,6 +1,6 @@
 """Splitting a layered body into one `Line` per axis, and listing its eigenvalues."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from twoslab_fem.analytic.roots import count_roots, find_roots
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.material import Material, conductivity_tensor
 from twoslab_fem.model.shape import POWERS
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
@@ -58,6 +58,34 @@ def separate(body: Stack | Body) -> list[Line]:
         one = np.ones(1)
         lines.append(Line(body.bounds[axis, 1:], one, one, np.zeros((1, 0)), 0 * one, low, high))
     return lines
+
+
+def separates(stack: Stack) -> bool:
+    """Tell whether a stack's modes separate."""
+    try:
+        separate(stack)
+    except NotSeparableError:
+        return False
+    return True
+
+
+def separable_kin(stack: Stack) -> Stack:
+    """Return a like stack that separates, by which to guess its rates and to grade its mesh."""
+    layers = []
+    for layer in stack.layers:
+        diagonal = tuple(np.diag(conductivity_tensor(layer.material, stack.dimension)))
+        material = Material(
+            diagonal,
+            volumetric_heat_capacity=layer.material.capacity,
+            loss_coefficient=layer.material.loss_coefficient,
+        )
+        layers.append(replace(layer, material=material))
+    walls = {
+        name: wall
+        for name, wall in stack.walls.items()
+        if name in WALL_NAMES[0] or wall.conductance == np.inf
+    }
+    return replace(stack, layers=layers, walls=walls)
 
 
 def _side_conductance(stack: Stack, name: str, conductivity: Array) -> float:

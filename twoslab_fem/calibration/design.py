@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis, TrialModes
+from twoslab_fem.basis.residual import ResidualModes
 from twoslab_fem.calibration.histories import Knots
 from twoslab_fem.calibration.nodes import Nodes, kinks_of
 from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, with_followers
@@ -54,11 +55,11 @@ class Design:
 
     Attributes:
         data: The readings, less the response to the known loads.
-        free: The columns for the start's modes and tails.
+        free: The columns for the start's modes and residual modes.
         histories: Those for each history's cosines.
         modes: Of the trial body.
         forcing: The response to its known loads.
-        at_points: The modes and tails, as each series of readings sees them.
+        at_points: The modes and residual modes, as each series of readings sees them.
         time_constants: Of each series.
     """
 
@@ -105,7 +106,7 @@ class Designer:
         moments = np.diff(self.places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
         self.designs_made = 0
-        self._tables: deque[tuple[Array, Array, Array]] = deque(maxlen=_TABLES_KEPT)
+        self._tables: deque[tuple[Array, ResidualModes, Array, Array]] = deque(maxlen=_TABLES_KEPT)
 
     def offset_rows(self, name: str) -> Array | None:
         """Return the rows that a unit of this number adds to, if it is nothing but an offset."""
@@ -119,8 +120,8 @@ class Designer:
         self.designs_made += 1
         values = with_followers(self.body, self.measured.drive, values)
         body = filled(self.body, values | self.silent)
-        modes = (solve or self.solve)(body)
-        forcing = Forcing(modes, filled_drive(self.measured.drive, values))
+        forcing = Forcing((solve or self.solve)(body), filled_drive(self.measured.drive, values))
+        modes = forcing.modes
         table, time_constants = self.sensed(forcing, modes, values)
         data = self.less_offsets(values)
         nodes, free = self._nodes, np.zeros((len(data), forcing.width))
@@ -129,9 +130,7 @@ class Designer:
             average = nodes.average if len(some) == len(nodes.times) else nodes.average[:, some]
             data -= average @ np.einsum("pn,pn->p", block, forcing.at(times, lag)[back])
             free += average @ (block * forcing.decay(times, lag)[back])
-        histories = [
-            self._history(n, modes, forcing, table, time_constants) for n in self.histories
-        ]
+        histories = [self._history(n, forcing, table, time_constants) for n in self.histories]
         return Design(data, free, histories, modes, forcing, table, time_constants)
 
     def less_offsets(self, values: Mapping[str, float]) -> Array:
@@ -147,13 +146,13 @@ class Designer:
         forcing, channel, parts = design.forcing, self.rows.point, []
         for name, values in zip(self.histories, histories, strict=True):
             history = History.linear(self.knots.times, values)
-            columns, rates, feeds = self._load(name, design.modes, forcing)
+            columns, rates, feeds = self._load(name, forcing)
             parts.append((history, columns, rates, feeds, history.response(rates)))
         elapsed, model = self.measured.elapsed, np.empty(len(channel))
         for some, times, back, lag in _batches(elapsed, design.time_constants[channel], forcing):
             state = forcing.at(times, lag) + start * forcing.decay(times, lag)
             for history, columns, rates, feeds, response in parts:
-                felt = inertia.driven(history, times, rates, response(times), lag)[1]
+                felt = inertia.driven(history, times, rates, response(times), lag)
                 state[:, columns] += feeds * felt
             if len(times) * len(design.at_points) <= _FILL * len(some):
                 model[some] = (state @ design.at_points.T)[back, channel[some]]
@@ -164,7 +163,7 @@ class Designer:
     def sensed(
         self, forcing: Forcing, modes: Basis, values: Mapping[str, Any]
     ) -> tuple[Array, Array]:
-        """Return what each series reads of the modes and tails, and its time constant."""
+        """Return what each series reads of the modes and residual modes, and its time constant."""
         readings, first = self.measured.data, self.measured.data.channels[0]
         points, time_constants = self.rows.points, readings.time_constants[first]
         if any(name.startswith("sensor.") for name in values):
@@ -172,28 +171,29 @@ class Designer:
             points = np.array([sensors[n].position for n in readings.sensor[first]])
             time_constants = np.array([sensors[n].lag for n in readings.sensor[first]])
         points = on_body(points, modes.body, values)
-        for rates, place, table in self._tables:
+        for rates, residual, place, table in self._tables:
             # Modes that share their very rates differ only in the values of their loads.
-            if rates is modes.eigenvalues and np.array_equal(place, points):
+            if (
+                rates is modes.eigenvalues
+                and residual is modes.residual
+                and np.array_equal(place, points)
+            ):
                 return table, time_constants
         table = sensor_table(modes, self.measured, points, readings.is_flux[first])
-        self._tables.append((modes.eigenvalues, points, table))
+        self._tables.append((modes.eigenvalues, modes.residual, points, table))
         return table, time_constants
 
-    def _load(self, name: str, modes: Basis, forcing: Forcing) -> tuple[Array, Array, Array]:
+    def _load(self, name: str, forcing: Forcing) -> tuple[Array, Array, Array]:
         """Return the columns that a history feeds, their rates, and the feed at a value of 1."""
-        loads, count = loads_of(modes.body), len(modes)
-        load = next(n for n, item in enumerate(loads) if item.value is self.silent[name])
-        # A held wall's tail follows it at once, and a flux's at the rate of the first mode left
-        # out.
-        tail = 1e9 / self.knots.times[1] if loads[load].is_temperature else forcing.rates[-1]
-        feeds = np.append(modes.load_shares[load], tail)
-        return np.r_[:count, count + load], np.append(modes.eigenvalues, tail), feeds
+        columns = np.flatnonzero(feeds := forcing.feeds[self.load_number(name, forcing.modes.body)])
+        return columns, forcing.rates[columns], feeds[columns]
 
-    def _history(
-        self, name: str, modes: Basis, forcing: Forcing, table: Array, time_constants: Array
-    ) -> Array:
-        columns, rates, feeds = self._load(name, modes, forcing)
+    def load_number(self, name: str, body: Any) -> int:
+        """Return the place of an unknown history among a trial body's loads."""
+        return next(n for n, load in enumerate(loads_of(body)) if load.value is self.silent[name])
+
+    def _history(self, name: str, forcing: Forcing, table: Array, time_constants: Array) -> Array:
+        columns, rates, feeds = self._load(name, forcing)
         feeds, own_rates = table[:, columns] * feeds, []
         # A sensor's inertia acts as one more mode, as in `inertia.driven`.
         extra = np.zeros((len(table), np.count_nonzero(time_constants)))

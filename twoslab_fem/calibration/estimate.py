@@ -19,6 +19,8 @@ from twoslab_fem.calibration.unknowns import all_unknowns, sensors_of
 from twoslab_fem.errors import InputError
 from twoslab_fem.inference.learn import Hypothesis
 from twoslab_fem.inference.posterior import CoefficientPosterior, StatePosterior, square_root
+from twoslab_fem.loads.history import History
+from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
@@ -95,6 +97,7 @@ def conclude(
         *_misfit(designer, best, deviations[numbers.logarithmic]),
         *_beyond_the_layers(designer, best.trial.design, is_established),
         *_unread(designer.measured, traces),
+        *_unresolved(designer, trial.design, traces),
     )
     correlations = covariance / deviations / deviations[:, None]
     findings = Findings(
@@ -155,6 +158,16 @@ def _traces(
         for draw in draws:
             draw[name] = Schedule(times, values + factor @ rng.normal(0, _DRAWS**-0.5, len(times)))
     return traces, draws
+
+
+def _unresolved(designer: Designer, design: Design, traces: dict[str, Trace]) -> Iterator[str]:
+    """Check the cells against the known loads, and against the histories that were found."""
+    skins, measured = design.forcing.skins(), designer.measured
+    for name, trace in traces.items():
+        load = designer.load_number(name, design.modes.body)
+        history = History.linear(designer.knots.times, trace.values)
+        skins[load] = replace(skins[load], history=history, before=trace.values[0], age=0.0)
+    return unresolved_times(skins, measured.elapsed, measured.drive.start)
 
 
 def _unread(measured: Measured, traces: dict[str, Trace]) -> Iterator[str]:

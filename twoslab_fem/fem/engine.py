@@ -1,11 +1,10 @@
 """From a stack or a body to its FEM modes."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
-from twoslab_fem.analytic.separation import separate, spectrum
+from twoslab_fem.analytic.separation import separable_kin, separate, spectrum
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes
@@ -17,7 +16,6 @@ from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.material import Material, conductivity_tensor
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.parallel import Comm
 
@@ -66,7 +64,7 @@ def stack_modes(
     try:
         lines, separable = separate(stack), True
     except NotSeparableError:
-        lines, separable = separate(_separable_kin(stack)), False
+        lines, separable = separate(separable_kin(stack)), False
     guide = spectrum(lines, count, below)
     rate = guide.next_eigenvalue * (1.0 if separable else 1.3)
     levels = _corner_levels(stack, separable)
@@ -151,22 +149,3 @@ def _corner_levels(stack: Stack, separable: bool) -> int:
         stack.walls[name].conductance or stack.walls[name].flux is not None for name in sides
     )
     return 0 if separable and not driven else 3 if stack.dimension == 2 else 1
-
-
-def _separable_kin(stack: Stack) -> Stack:
-    """Return a like stack that separates, to guess the rates by."""
-    layers = []
-    for layer in stack.layers:
-        diagonal = tuple(np.diag(conductivity_tensor(layer.material, stack.dimension)))
-        material = Material(
-            diagonal,
-            volumetric_heat_capacity=layer.material.capacity,
-            loss_coefficient=layer.material.loss_coefficient,
-        )
-        layers.append(replace(layer, material=material))
-    walls = {
-        name: wall
-        for name, wall in stack.walls.items()
-        if name in WALL_NAMES[0] or wall.conductance == np.inf
-    }
-    return replace(stack, layers=layers, walls=walls)

@@ -5,7 +5,7 @@ import numpy as np
 from twoslab_fem.analytic.face import Face
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, NotSeparableError, SolverError
-from twoslab_fem.film.domain import Domain, Loads, diffusivities
+from twoslab_fem.film.domain import Domain, diffusivities
 from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
@@ -73,10 +73,9 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
     apart = np.maximum(low - pixels, pixels - high)
     refuse_outside(pixels, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
-    # These raise if the modes, or the loads' response, do not separate.
+    # This raises if the modes do not separate.
     longest = np.pi / np.ptp(film.edges[film.axes], axis=1)
     Face(Domain.of(body, body.bounds).stack, film.normal, longest)
-    Loads(body, drive).values(points[:1], measured.elapsed[:1])
     return found
 
 

@@ -14,10 +14,8 @@ from twoslab_fem.model.wall import Wall
 
 MARGIN = 4.0
 """In diffusion lengths (κt)^½. A wall so far away sends back e^−16 of what reaches it."""
-# With their tails, so many modes give the loads' response.
-_LOAD_MODES = 400
-# An axis along which the loads' response is constant shrinks to this part of the body's least size.
-_NARROW = 1e-4
+# The slowest modes, which the residual modes then need not hold.
+_LOAD_MODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ def bounds_round(body: Stack, edges: Array, margins: Array) -> Array:
 
 
 class Loads:
-    """The response to a body's walls and sources, from exact modes."""
+    """The response to a body's walls and sources, on its exact modes and their residual modes."""
 
     def __init__(self, body: Stack, drive: Drive) -> None:
         self._forcing = None
@@ -80,15 +78,8 @@ class Loads:
         reach = MARGIN * np.sqrt(
             diffusivities(body).max(axis=0) * (drive.duration + (drive.lead or 0))
         )
-        bounds, least = bounds_round(body, body.bounds, reach), np.ptp(body.bounds, axis=1).min()
-        for axis, names in enumerate(WALL_NAMES[: body.dimension]):
-            walls = [body.walls.get(name, Wall()) for name in names]
-            is_loaded = any(wall.conductance or wall.flux is not None for wall in walls)
-            if not is_loaded and (axis or len(body.layers) == 1):
-                bounds[axis, 1] = bounds[axis, 0] + _NARROW * least
-        self._domain = Domain.of(body, bounds)
-        self._modes = AnalyticModes(self._domain.stack, _LOAD_MODES, None)
-        self._forcing = Forcing(self._modes, drive)
+        self._domain = Domain.of(body, bounds_round(body, body.bounds, reach))
+        self._forcing = Forcing(AnalyticModes(self._domain.stack, _LOAD_MODES, None), drive)
 
     def __bool__(self) -> bool:
         return self._forcing is not None
@@ -99,5 +90,5 @@ class Loads:
             return np.zeros((len(times), len(points)))
         local = self._domain.local(points)
         distinct, back = group_rows(local)
-        probe = self._modes.probe(local[distinct], None)
+        probe = self._forcing.modes.probe(local[distinct], None)
         return np.array([probe.values(state)[back] for state in self._forcing.at(times)])

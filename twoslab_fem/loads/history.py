@@ -1,6 +1,7 @@
 """Values in time as piecewise polynomials, which decaying modes integrate exactly."""
 
 import heapq
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,13 @@ from twoslab_fem.model.wall import Schedule
 _TERMS = 12
 _LOBATTO = -np.cos(np.linspace(0, np.pi, _TERMS))
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, _TERMS - 1))
+# A wall's callable begins on so many panels. The most hold a century of daily waves.
+_FIRST_PANELS, _USUAL_PANELS, _MOST_PANELS = 64, 4000, 50_000
+# As parts of a function's integral: a panel's error that is rounding, the error of all panels that
+# will do for a long history, and the one past which the function is refused.
+_EXACT, _FAIR, _ROUGH = 1e-13, 1e-6, 1e-4
+# A callable is compared with its fit at so many times; and if it seems constant, at so many more.
+_SEARCHES = (20_000, 500_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +51,7 @@ class History:
             _require_cover(name, value, start, duration)
         start, duration = start - age, duration + age
         if callable(value):
-
-            def checked(time: float) -> Array:
-                given = np.asarray(value(start + time))[()]
-                return np.array([finite(f"the value of {name} at t = {start + time:g}", given)])
-
-            return cls.sampled(name, checked, duration, panels=64, budget=4000)
+            return cls._of_callable(name, value, start, duration)
         if not isinstance(value, Schedule):
             return cls.constant(value, duration)
         times = np.array(value.times) - start
@@ -61,36 +64,66 @@ class History:
         return cls(edges, np.column_stack([ends[1:] + ends[:-1], np.diff(ends)])[..., None] / 2)
 
     @classmethod
-    def sampled(
-        cls,
-        name: str,
-        function: Callable[[float], Array],
-        duration: float,
-        panels: int,
-        budget: int,
+    def _of_callable(
+        cls, name: str, function: Callable[[float], Any], start: float, duration: float
     ) -> "History":
-        """Fit a function, halving the worst panel until it is resolved or `budget` is spent."""
+        """Fit a function. Then look between the samples for pulses, and fit it again with those."""
+
+        def values(times: Array) -> Array:
+            clock = (start + times).tolist()
+            given = [function(time) for time in clock]
+            if not all(isinstance(value, float) and math.isfinite(value) for value in given):
+                given = [
+                    finite(f"the value of {name} at t = {time:g}", np.asarray(value)[()])
+                    for time, value in zip(clock, given, strict=True)
+                ]
+            return np.array(given)[:, None]
+
+        edges = np.linspace(0, duration, _FIRST_PANELS + 1)
+        history = cls.sampled(name, values, edges, _USUAL_PANELS, _MOST_PANELS)
+        for count in _SEARCHES:
+            times = duration * (np.arange(count) + 0.5) / count
+            given = values(times)
+            is_missed = np.abs(history.at(times) - given)[:, 0] > _ROUGH * np.abs(given).max()
+            if is_missed.any():
+                pulses = times[np.diff(is_missed, prepend=False) & is_missed]
+                return cls.sampled(
+                    name, values, np.union1d(edges, pulses), _USUAL_PANELS, _MOST_PANELS
+                )
+            if np.ptp(given):
+                break
+        return history
+
+    @classmethod
+    def sampled(
+        cls, name: str, function: Callable[[Array], Array], edges: Array, usual: int, most: int
+    ) -> "History":
+        """Fit a function of times (rows) between these edges, by halving the worst panel.
+
+        Past `usual` panels less accuracy will do, and past `most` the function is refused.
+        """
 
         def fit(low: float, high: float) -> tuple[float, float, float, Array]:
-            times = low + (high - low) * (_LOBATTO + 1) / 2
-            series = _TO_LEGENDRE @ np.array([function(float(time)) for time in times])
-            return -np.abs(series[-2:]).max() * (high - low) / duration, low, high, series
+            series = _TO_LEGENDRE @ function(low + (high - low) * (_LOBATTO + 1) / 2)
+            return -np.abs(series[-2:]).max() * (high - low) / edges[-1], low, high, series
 
-        edges = np.linspace(0, duration, panels + 1)
         heap = sorted(map(fit, edges[:-1], edges[1:]), key=lambda panel: panel[:2])
         scale = max(np.abs(panel[3]).max() for panel in heap)
-        while -heap[0][0] > 1e-13 * scale and len(heap) < budget:
+        while len(heap) < most:
+            tolerance = _EXACT if len(heap) < usual else _FAIR / len(heap)
+            if -heap[0][0] <= tolerance * scale:
+                break
             _, low, high, _ = heapq.heappop(heap)
             for half in (fit(low, (low + high) / 2), fit((low + high) / 2, high)):
                 scale = max(scale, np.abs(half[3]).max())
                 heapq.heappush(heap, half)
-        if -sum(panel[0] for panel in heap) > 1e-4 * scale:
+        if -sum(panel[0] for panel in heap) > _ROUGH * scale:
             raise InputError(
                 f"{name} varies too roughly in time to be integrated: smooth it, "
                 "or give a wall's values as a Schedule"
             )
         heap.sort(key=lambda panel: panel[1])
-        edges = np.array([panel[1] for panel in heap] + [duration])
+        edges = np.array([panel[1] for panel in heap] + [edges[-1]])
         return cls(edges, np.array([panel[3] for panel in heap]))
 
     @property

@@ -11,6 +11,8 @@ from twoslab_fem.loads.history import History
 
 # A sensor's rate is kept this part away from every mode's. Their difference divides a response.
 _APART = 1e-7
+# Exponentials that underflow are slow, and past this exponent they are zero to all purposes.
+_FADED = 300
 
 
 def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
@@ -19,7 +21,7 @@ def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
     For μ = 1/τ it is exp(−μt) + μ (exp(−λt) − exp(−μt)) / (μ − λ).
     """
     if not time_constant:
-        return np.exp(-np.minimum(np.outer(times, rates), 700))
+        return np.exp(-np.minimum(np.outer(times, rates), _FADED))
     own = 1 / time_constant
     slower = decay(np.minimum(rates, own), times)
     between = exprel(-np.outer(times, np.abs(rates - own)))
@@ -36,14 +38,13 @@ def rate_beside(rates: Array, time_constant: float) -> float:
 
 def driven(
     history: History, times: Array, rates: Array, response: Array, time_constant: float
-) -> tuple[Array, Array]:
-    """Return the readings of a history g, and of its `response` R(λ) at these times and rates.
+) -> Array:
+    """Return the readings of a history's `response` R(λ) at these times and rates.
 
-    They are g(0) exp(−μt) + μ R(μ), and μ (R(λ) − R(μ)) / (μ − λ).
+    They are μ (R(λ) − R(μ)) / (μ − λ).
     """
     if not time_constant:
-        return history.at(times), response
+        return response
     own = rate_beside(rates, time_constant)
     at_own = history.response(np.full(history.series.shape[2], own))(times)
-    values = history.at(np.zeros(1)) * decay(np.array([own]), times) + own * at_own
-    return values, own * (response - at_own) / (own - rates)
+    return own * (response - at_own) / (own - rates)

@@ -86,9 +86,11 @@ def run_from(
     probe, first = modes.probe(nodes.points, OWN_CELL), None
     if forcing.drive.initial is None:
         has_lasted = forcing.rates * past <= 1
+        has_lasted[len(modes) :] = not past
         earlier = Forcing(modes, forcing.drive.later(-past)) if past else forcing
         lasting = np.where(has_lasted, free * np.exp(np.minimum(forcing.rates * past, 1)), 0)
-        first = nodes.vectors(probe.values(earlier.at(np.zeros(1))[0] + lasting))
+        settled = earlier.modes.probe(nodes.points, OWN_CELL).values(earlier.at(np.zeros(1))[0])
+        first = nodes.vectors(settled + probe.values(lasting))
         free = np.where(has_lasted, 0, free)
     ends = [probe.values(modal.state(elapsed)) for elapsed in (0, forcing.duration)]
     tolerance = engine.tolerance_for(noise, float(np.ptp(ends)))

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from twoslab_fem.arrays import Array, group_rows
-from twoslab_fem.basis import Basis, Sampled
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.quadrature import Sampled
 from twoslab_fem.model.readings import Readings, in_dimension
 from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.modes import count_up_to

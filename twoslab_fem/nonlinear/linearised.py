@@ -101,6 +101,7 @@ class Linearised(Designer):
         values = with_followers(self.body, self.measured.drive, iterate.numbers)
         modes = self.solve(frozen(filled(self.body, values | self.silent), run.means()))
         forcing, nodes = Forcing(modes, run.equation.drive), run.equation.nodes
+        modes = forcing.modes
         self._basis = nodes.vectors(modes.probe(nodes.points, OWN_CELL).matrix(forcing.width))
         self._settled = self._basis @ forcing.at(np.zeros(1))[0]
         starts = np.zeros((len(self._basis), 0))

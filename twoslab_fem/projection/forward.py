@@ -31,7 +31,7 @@ UNRESOLVED = (
     "body, or its callable has a very narrow feature. What lies between the points is a smooth "
     "guess"
 )
-# Parts of the field's variation. Loads converge only as a power, so less is asked of them.
+# Parts of the field's variation. A moving source converges only as a power, so less is asked of it.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
@@ -77,33 +77,40 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     """Expand the initial field in enough modes for the final one to converge. Collective."""
     modes, duration = first_modes(supply, cutoff), measured.drive.duration
     _require_field_above_zero(modes, measured)
+    is_field = measured.data is not None and not measured.readings
+    if is_field and cutoff is None:
+        measured = replace(measured, drive=replace(measured.drive, field=measured.data))
     expand = _expand if measured.drive.initial is None else _declared
     while not (expansion := expand(modes, measured)).converged:
-        rate = np.inf if expansion.forcing.varies else -np.log(_TARGET) / duration
+        rate = np.inf if expansion.forcing.left_out else -np.log(_TARGET) / duration
         if cutoff is not None or (more := supply.more(modes, rate)) is None:
             break
         modes = more
-    observed, rates, said = expansion.observed, modes.eigenvalues, []
+    forcing, observed, rates, said = expansion.forcing, expansion.observed, modes.eigenvalues, []
     kept = len(modes) if cutoff is None else count_up_to(rates, cutoff)
     if expansion.truncation > _TOLERATED:
         said.append(
-            f"{len(modes)} modes are too few for so short a duration, or so fast a load: the "
-            f"result may be off by {100 * expansion.truncation:.2g}% of its variation. "
-            "Pass more modes, or a higher cutoff"
+            f"{len(modes)} modes are too few for so short a duration: the result may be off by "
+            f"{100 * expansion.truncation:.2g}% of its variation. Pass more modes, or a higher cutoff"
         )
     if expansion.sampling > _TOLERATED:
         said.append(UNRESOLVED)
     said += warnings.mesh(
         modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
     )
-    free = np.append(expansion.free[:kept], np.zeros(expansion.forcing.width - kept))
+    free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
     residual = 0.0
     if observed is not None:
         miss = observed.data - observed.r_factor @ free[: observed.count]
         residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
+    if forcing.drive.field is not None:
+        free[len(modes) :] = (
+            forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, len(modes) :]
+        )
+        residual = 0.0
     rate = float(rates[-1]) if cutoff is None else cutoff
     start = InitialState(free, None, np.arange(len(modes)) < kept, "sharp")
-    return Forecast(Trajectory(modes, expansion.forcing, start), rate, kept, residual, tuple(said))
+    return Forecast(Trajectory(forcing, start), rate, kept, residual, tuple(said))
 
 
 def _require_field_above_zero(modes: Basis, measured: Measured) -> None:
@@ -117,12 +124,12 @@ def _require_field_above_zero(modes: Basis, measured: Measured) -> None:
 
 
 def _expand(modes: Basis, measured: Measured) -> _Expansion:
-    probe, duration = None, measured.drive.duration
+    duration = measured.drive.duration
     if readings := measured.readings:
-        probe = modes.probe(readings.points, measured.side)
-        weights = np.sqrt(probe.capacity() * _cell_sizes(readings, POWERS[modes.body.shape]))
+        capacity = modes.probe(readings.points, measured.side).capacity()
+        weights = np.sqrt(capacity * _cell_sizes(readings, POWERS[modes.body.shape]))
         measured = replace(measured, weights=weights / np.sqrt(np.mean(weights**2)))
-    observed = observe(modes, measured, probe)
+    observed = observe(modes, measured)
     decay = np.exp(-np.minimum(observed.rates * duration, 700))
     if observed.numerical_rank == observed.count:
         free = observed.inverse(observed.count) @ observed.data
@@ -137,7 +144,8 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
     # A uniform field has no variation, so a small part of its level stands in.
     scale = root * observed.spread + float(forced + _TOLERATED * np.linalg.norm(free)) + 1e-100
     rest = root * (observed.rest / observed.size) ** 0.5 if observed.size > observed.count else 0.0
-    decayed, driven = rest * decay[-1] / scale, observed.forcing.truncation() / scale
+    decayed = rest * decay[-1] / scale if measured.drive.field is None else 0.0
+    driven = observed.forcing.left_out / scale
     sampling = (
         0 if readings else observed.rounding / observed.ideal[0] * observed.count**0.5 / scale
     )
@@ -154,11 +162,8 @@ def _declared(modes: Basis, measured: Measured) -> _Expansion:
     forcing, duration = Forcing(modes, measured.drive), measured.drive.duration
     states = forcing.at(np.linspace(0, duration, 9))[:, : len(modes)]
     scale = np.linalg.norm(np.ptp(states, axis=0)) + _TOLERATED * np.linalg.norm(states) + 1e-100
-    jumps = (forcing.unheld() * modes.bulk.heat_capacity) ** 0.5
-    decayed = float(jumps * np.exp(-min(forcing.next_rate * duration, 700)) / scale)
-    driven = float(forcing.truncation() / scale)
-    converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
-    return _Expansion(forcing, np.zeros(len(modes)), None, decayed + driven, converged, 0)
+    driven = float(forcing.left_out / scale)
+    return _Expansion(forcing, np.zeros(len(modes)), None, driven, driven <= _DRIVEN_TARGET, 0)
 
 
 def _cell_sizes(readings: Readings, power: int) -> Array:

@@ -41,11 +41,16 @@ def recover_frames(first: Recovery, measured: Measured, frames: Array) -> tuple[
             state += response @ (errors.amounts_in(whole + change) - errors.amounts)
     if grid is None:
         return states @ probe.matrix(observed.forcing.width).T, states[:, : observed.count]
-    units = np.eye(len(observed.modes.tails), observed.forcing.width, observed.count)
-    tails = np.array([probe.values(unit) for unit in units])
-    initial = np.empty_like(frames)
+    count, initial = observed.count, np.empty_like(frames)
+    # The frames' remainders differ only by the amounts of the loads' shapes.
+    remainders = np.vstack([states[:1], observed.forcing.shapes])
+    remainders[:, :count] = 0
+    amounts = np.column_stack(
+        [np.ones(len(states)), observed.forcing.amounts((states - states[0]).T).T]
+    )
+    values = np.array([probe.values(remainder) for remainder in remainders])
     for rows in batches:
-        initial[rows] = grid.values(states[rows, : observed.count])
-        if len(tails):
-            initial[rows] += states[rows, observed.count :] @ tails
+        initial[rows] = grid.values(states[rows, :count])
+        if observed.forcing.width > count:
+            initial[rows] += amounts[rows] @ values
     return initial, states[:, : observed.count]

@@ -88,8 +88,8 @@ def hold_out(surveyed: Survey, measured: Measured, rule: Rule, method: Method) -
     except InputError:
         return None
     early = later & (since <= since[later].min() + gap)
-    trajectory, used = Trajectory(modes, errors.observed.forcing, start), early | scored
-    probe = probe_for(modes, part(used))
+    trajectory, used = Trajectory(errors.observed.forcing, start), early | scored
+    probe = probe_for(trajectory.modes, part(used))
     ours, walls = (
         misfit(probe, part(used), of) for of in (trajectory.states, trajectory.forcing.at)
     )

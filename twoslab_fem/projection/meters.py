@@ -4,7 +4,7 @@ The meters' readings are multiplied by the ratio of the two noises. All later st
 noise, in degrees. The ratio is taken from the readings' differences, and then from the misfit.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from math import comb
 from typing import TypeVar
@@ -14,10 +14,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Bulk
 from twoslab_fem.errors import InputError
-from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.measured import Measured, typical_sigma, weights_of
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 
@@ -105,21 +102,6 @@ def residuals(readings: Readings, misfit: Array) -> tuple[float, float | None]:
         return float(np.sqrt(np.average(misfit[kind] ** 2, weights=weights)))
 
     return of(~readings.is_flux) or 0.0, of(readings.is_flux)
-
-
-def step_warning(body: Stack | Body, drive: Drive) -> Iterator[str]:
-    """Warn if a slow meter remembers a held wall's step. A constant load has no lag tails."""
-    sensors = drive.log.sensors if drive.log else {}
-    slow = [name for name, own in sensors.items() if own.measures == "flux" and own.lag]
-    if slow and drive.initial and not drive.initial.is_steady:
-        levels = drive.initial.levels(len(body.labels))
-        held = (wall.temperature for wall in body.walls.values())
-        if any(isinstance(own, float) and (levels != own).any() for own in held):
-            yield (
-                f"a held wall steps from [initial], and on that wall a meter with a lag "
-                f"({', '.join(slow)}) is then off by a tenth for a few lags. Give the step as a "
-                "table, with a short rise"
-            )
 
 
 def _restated(stated: NoiseLevel, scaled: Measured) -> NoiseLevel:

@@ -42,7 +42,7 @@ class Recovery:
     def trajectory(self) -> Trajectory:
         """The field over the interval."""
         observed = self.survey.errors.observed
-        return Trajectory(observed.modes, observed.forcing, self.start)
+        return Trajectory(observed.forcing, self.start)
 
 
 def survey(
@@ -93,4 +93,4 @@ def vary(surveyed: Survey, modes: Basis, measured: Measured, method: Method) -> 
     regularised = surveyed.cutoff.regularised or errors.observed.numerical_rank < kept
     cutoff = replace(surveyed.cutoff, kept=kept, regularised=regularised)
     start = project(errors_for(cutoff, errors, observed), cutoff, method)
-    return Trajectory(modes, observed.forcing, start)
+    return Trajectory(observed.forcing, start)

@@ -14,7 +14,8 @@ EXPLAINED = 1.5
 _QUIET_PART = 0.25
 # Model error is told from signal over this much of λ × lag, past the last of the signal.
 _DISCREPANCY_SPAN = 4.0
-# The loads' response converges only as a power, so it is asked for to this part of the variation.
+# A source whose shape keeps changing converges only as a power of the number of modes. So its
+# response is asked for to this part of the variation.
 _DRIVEN = 1e-5
 
 
@@ -74,17 +75,15 @@ def first_modes(supply: Supply, below: float | None) -> Basis:
 
 
 def loads_unresolved(observed: Observation, stated: NoiseLevel) -> bool:
-    """Tell whether the modes left out would add more to the loads' response than the noise."""
-    driven = observed.forcing.truncation() / observed.modes.bulk.heat_capacity**0.5
+    """Tell whether the modes left out would add more to a moving source's response than the noise."""
+    driven = observed.forcing.left_out / observed.modes.bulk.heat_capacity**0.5
     white = (
         stated.per_reading(observed.modes.bulk.volume)
         or observed.roughness
         or observed.scatter
         or 0
     )
-    return observed.forcing.varies and driven > max(
-        white, _DRIVEN * observed.spread, observed.rounding
-    )
+    return driven > max(white, _DRIVEN * observed.spread, observed.rounding)
 
 
 def rate_wanted(errors: Errors) -> float | None:

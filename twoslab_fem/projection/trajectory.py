@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.projection.priors import Detail
@@ -22,7 +23,6 @@ class Trajectory:
             rate of the first mode left out.
     """
 
-    modes: Basis
     forcing: Forcing
     start: InitialState
 
@@ -30,12 +30,17 @@ class Trajectory:
         require_finite("the result's coefficients", self.start.free)
 
     @property
+    def modes(self) -> Basis:
+        """The modes and the residual modes."""
+        return self.forcing.modes
+
+    @property
     def detail(self) -> Detail | None:
         """The whole start, if a prior has put more in it than the modes hold."""
         return self.start.detail
 
     def states(self, times: Array, time_constant: float = 0.0) -> Array:
-        """Return the coefficients of the modes and the tails, one row for each time.
+        """Return the coefficients of the modes and the residual modes, one row for each time.
 
         With a time constant, they are as such a sensor feels them.
         """

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.checks import finite, whole
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, collective, same_everywhere, serialised, together
 from twoslab_fem.projection.holdout import HoldOut
+from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.results import text
 from twoslab_fem.results.workings import Workings
 
@@ -106,8 +110,14 @@ class Evolution:
         return found
 
     def _agreed(self, time: float) -> float:
+        """Return the time since the start. Log a warning if the mesh cannot resolve it."""
         same_everywhere(self.comm, "times", (time,))
-        return self._elapsed(time)
+        elapsed, workings = self._elapsed(time), self.workings
+        if elapsed not in workings.checked:
+            workings.checked.add(elapsed)
+            doubts = unresolved_times(workings.skins(), np.array([elapsed]), self.start)
+            announce(self.comm, [doubt for doubt in doubts if doubt not in self.warnings])
+        return elapsed
 
     def _elapsed(self, time: float) -> float:
         elapsed = finite("time", time) - self.start

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Probe
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.nonlinear.defect import Defect
 from twoslab_fem.results.workings import ModalWorkings, Workings

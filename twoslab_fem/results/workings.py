@@ -10,8 +10,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.skin import Skin
 from twoslab_fem.model.readings import Readings, in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.projection.judge import Verdict
@@ -34,6 +36,7 @@ class Workings(ABC):
         side: Who owns a point on a contact.
         readings: The data, if they were readings.
         misfit: The readings less the field, if they were compared.
+        checked: The times for which the cells have been checked.
     """
 
     modes: Basis
@@ -41,11 +44,16 @@ class Workings(ABC):
     readings: Readings | None
     misfit: Array | None = None
     fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
+    checked: set[float] = field(default_factory=set)
 
     @property
     @abstractmethod
     def has_bars(self) -> bool:
         """Whether the field has error bars."""
+
+    def skins(self) -> list[Skin]:
+        """Return the skins of what is known, and the cells that hold them."""
+        return []
 
     @abstractmethod
     def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
@@ -91,6 +99,9 @@ class ModalWorkings(Workings):
     @property
     def has_bars(self) -> bool:
         return self.verdict is not None and self.trajectory.detail is None
+
+    def skins(self) -> list[Skin]:
+        return self.trajectory.forcing.skins()
 
     def temperature(self, elapsed: float) -> Any:
         return self.trajectory.field(elapsed)

@@ -1,6 +1,7 @@
 """Factors or multigrid: which one serves a mesh, and linear solves by either."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -43,6 +44,7 @@ class Solver:
     def __init__(self, operators: Operators, pencil: MeshPencil, is_iterative: bool) -> None:
         self._operators, self._pencil, self.least_shift = operators, pencil, pencil.least_shift
         self._inverse: Multigrid | MeshPencil = pencil
+        self._shift = math.nan
         try:
             self._inverse = multigrid_for(operators, pencil) if is_iterative else pencil
         except StalledError as stalled:
@@ -54,9 +56,10 @@ class Solver:
         return "direct" if self._inverse is self._pencil else "iterative"
 
     def factor(self, shift: float) -> None:
-        """Prepare for this shift."""
-        self._shift = shift
-        self._inverse.factor(shift)
+        """Prepare for this shift, unless it is the last one."""
+        if shift != self._shift:
+            self._shift = shift
+            self._inverse.factor(shift)
 
     def precondition(self, heat: Array) -> Array:
         """Return roughly the local vectors that these local load vectors cause, by one cycle."""
@@ -71,7 +74,7 @@ class Solver:
             fall_back(self._operators, stalled)
         self._pencil.restore_matrices()
         self._inverse = self._pencil
-        self.factor(self._shift)
+        self._pencil.factor(self._shift)
         return self.solve(heat)
 
 

@@ -1,13 +1,25 @@
 """The FEM engine's `Modes`."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from twoslab_fem.analytic.residual.layers import (
+    LayerResidualModes,
+    absolute_edges,
+    cells_for,
+    layer_residual_modes,
+)
+from twoslab_fem.analytic.separation import separable_kin, separate, separates
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis, Bulk, Probe, Quadrature
+from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.basis.probe import Probe
+from twoslab_fem.basis.quadrature import Quadrature
+from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.estimate import is_affordable, relative_errors
 from twoslab_fem.fem.eigen.pencil import SolverOptions
@@ -15,10 +27,17 @@ from twoslab_fem.fem.fields.fluxes import flux_sampler
 from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
-from twoslab_fem.fem.fields.sampled import Canvas, Canvases
-from twoslab_fem.fem.fields.tails import all_tails, respond
+from twoslab_fem.fem.fields.residual import (
+    MeshResidualModes,
+    load_vectors,
+    mesh_residual_modes,
+    shares_of,
+)
+from twoslab_fem.fem.fields.sampled import Canvas, Canvases, with_skins
 from twoslab_fem.fem.mesh.locate import locate
-from twoslab_fem.fem.mesh.plan import Plan
+from twoslab_fem.fem.mesh.plan import Plan, refined
+from twoslab_fem.fem.operators.functions import scalar_function
+from twoslab_fem.fem.operators.nodes import Nodes
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import in_dimension
@@ -27,11 +46,15 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import relative_deviation
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
 
+# By dimension, layers that do not separate are refined up to so many nodes, for a few seconds' work.
+_MOST_SOLVED = {2: 40_000, 3: 30_000}
+
 
 class FemModes(Basis):
     """Modes as distributed vectors. They hold no PETSc object, so they need no closing."""
 
     engine = "fem"
+    _graded: tuple[Known | None, Any] = None, None
 
     def __init__(
         self,
@@ -82,41 +105,87 @@ class FemModes(Basis):
     def bulk(self) -> Bulk:
         return self._bulk
 
-    @property
-    def load_shares(self) -> Array:
-        return self.response[0]
-
     @cached_property
-    def response(self) -> tuple[Array, Array]:
-        """The loads' shares of the modes, and their static tails."""
-        return respond(self.operators, self.pairs, self._options)
+    def load_shares(self) -> Array:  # type: ignore[override]
+        return shares_of(self.operators, self.pairs, *load_vectors(self.operators))
 
-    @cached_property
-    def _tail_vectors(self) -> Array:
-        static = self.response[1]
-        return all_tails(self.operators, self.pairs.vectors, static, self.tails, self._options)
+    def residual_modes(self, known: Known) -> ResidualModes:
+        """Take them from the separated layers if there are any, and else from this mesh."""
+        if isinstance(self.body, Stack) and separates(self.body):
+            return layer_residual_modes(self, separate(self.body), known)
+        residual, self.load_shares = mesh_residual_modes(
+            self.operators, self.pairs, self._options, known
+        )
+        return residual
+
+    def with_residual_modes(self, known: Known) -> Basis:
+        """Layers that do not separate first move to a mesh that is graded towards their skins."""
+        modes: Any = self.plain or self
+        if modes is not self:
+            return modes.with_residual_modes(known)
+        if self.ritz_weights or not isinstance(self.body, Stack) or separates(self.body):
+            return super().with_residual_modes(known)
+        if not known.is_like(self._graded[0]):
+            is_reusable = known.field is None and not known.sources
+            self._graded = known if is_reusable else None, self.graded(known)
+        extended = Basis.with_residual_modes(self._graded[1], known)
+        extended.plain = self
+        return extended
+
+    def graded(self, known: Known) -> "FemModes":
+        """Return the same modes on a mesh that is refined towards the skins, if they are layers'."""
+        if not isinstance(self.body, Stack) or self.plan is None:
+            return self
+        axes = cells_for(self, separate(separable_kin(self.body)), known).axes
+        edges = absolute_edges(axes, self.bulk.bounds[:, 0])
+        other = copy.copy(self)
+        other.plan = refined(self.plan, edges, _MOST_SOLVED[self.body.dimension])
+        other._graded = None, None
+        if other.plan is not self.plan:
+            other._mesh = self._kept(other.plan).get
+            nodes = Nodes(other.operators)
+            vectors = nodes.vectors(self.probe(nodes.points, OWN_CELL).matrix(len(self)))
+            other.pairs = replace(self.pairs, vectors=vectors * other.operators.free[:, None])
+            vars(other).pop("load_shares", None)
+        return other
+
+    def _kept(self, plan: Plan) -> Kept[Operators]:
+        return Kept(self.comm, partial(stack_operators, self.body, plan, self.comm))
 
     def _columns(self, count: int) -> list[Array]:
-        """Return the first `count` local vectors: the modes and, if it reaches them, the tails."""
-        return [self.pairs.vectors[:, :count], *([self._tail_vectors] if count > len(self) else [])]
+        """Return the first `count` local vectors: the modes, and any residual modes on this mesh."""
+        columns = [self.pairs.vectors[:, :count]]
+        if count > len(self) and isinstance(self.residual, MeshResidualModes):
+            columns.append(self.residual.vectors)
+        return columns
 
     def _vector(self, coefficients: Array) -> Array:
-        modes, *tails = self._columns(len(coefficients))
+        modes, *residual = self._columns(len(coefficients))
         vector = modes @ coefficients[: len(self)]
-        return vector + tails[0] @ coefficients[len(self) :] if tails else vector
+        return vector + residual[0] @ coefficients[len(self) :] if residual else vector
 
     def probe(self, points: Any, side: Side) -> Probe:
         with together(self.comm):
             points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
         same_everywhere(self.comm, "points", points)
-        return FemProbe(
+        on_mesh = FemProbe(
             self.operators, self._columns, self._vector, points, ranks, side is OWN_CELL
         )
+        return self.residual.probe(self._as_modes(on_mesh, points), points)
+
+    def _as_modes(self, probe: FemProbe, points: Array) -> Probe:
+        """Return the probe that stands for the true modes."""
+        return probe
+
+    def evaluate_function(self, function: Any, points: Array) -> Array:
+        return scalar_function(function, self.body.dimension).at_shared_points(points)
 
     def fluxes(self, points: Array, side: Side) -> Array:
         sampler = flux_sampler(self.operators, self.body, points, side)
-        parts = self._columns(len(self) + len(self.tails))
-        return total(self.comm, np.hstack([sampler @ part for part in parts]))
+        on_mesh = total(
+            self.comm, np.hstack([sampler @ part for part in self._columns(self.width)])
+        )
+        return self.residual.fluxes(on_mesh, self.probe(points, side), points)
 
     def materials(self, points: Array) -> Array:
         operators = self.operators
@@ -142,7 +211,18 @@ class FemModes(Basis):
         return Canvas(self.operators.body.mesh, self.operators.degree)
 
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
-        return FemQuadrature(self.operators, self.pairs.vectors, self._vector, field, coarse)
+        return FemQuadrature(self.operators, self.pairs.vectors, field, coarse)
 
     def field(self, coefficients: Array) -> Any:
-        return self.operators.function(self._vector(coefficients))
+        if len(coefficients) <= len(self) or not isinstance(self.residual, LayerResidualModes):
+            return self.operators.function(self._vector(coefficients))
+        operators = self._skin_mesh.get()
+        nodes = Nodes(operators)
+        values = self.probe(nodes.points, OWN_CELL).values(coefficients)
+        return operators.function(nodes.vectors(values))
+
+    @cached_property
+    def _skin_mesh(self) -> Kept[Operators]:
+        """The mesh of the modes, refined so that it holds the residual modes of the layers too."""
+        assert self.plan is not None
+        return self._kept(with_skins(self.plan, self.residual))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
-from twoslab_fem.basis import Probe
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.fem import compat
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total

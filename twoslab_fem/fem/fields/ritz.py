@@ -12,24 +12,29 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis, Probe, RitzWeights
+from twoslab_fem.basis import Basis, RitzWeights
+from twoslab_fem.basis.probe import Probe
+from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes, weyl_rate
 from twoslab_fem.fem.eigen.pencil import SolverOptions
-from twoslab_fem.fem.eigen.solvers import Solver, open_solver
+from twoslab_fem.fem.eigen.rational import rational_krylov
+from twoslab_fem.fem.eigen.solvers import open_solver
 from twoslab_fem.fem.engine import exact_eigenvalues
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
+from twoslab_fem.fem.fields.residual import load_vectors, mesh_residual_modes, steady_remainders
 from twoslab_fem.fem.fields.spread import spread_readings
-from twoslab_fem.fem.fields.tails import respond
 from twoslab_fem.fem.mesh.plan import Plan
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.readings import Readings, in_dimension
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
+from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import weyl_count
-from twoslab_fem.parallel import Comm, fair_threads, largest, total
+from twoslab_fem.parallel import Comm, fair_threads, total
 
 log = logging.getLogger(__name__)
 # The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then
@@ -39,8 +44,6 @@ _SHIFT = 6.0
 _STEPS = 26
 # Past this λ × lag nothing measured survives.
 _REACH = 18.0
-# A new vector with less than this part outside the basis adds nothing but rounding.
-_DEPENDENT = 1e-9
 # A sum of so many waves is as good as Gaussian.
 _WAVES = 32
 
@@ -52,39 +55,48 @@ class RitzModes(FemModes):
 
     Attributes:
         true_count: How many true modes users get instead.
+        steady: The remainder of each load's steady state past the last pair.
     """
 
     ritz_weights: RitzWeights
     true_count: int
+    steady: Array
 
     def true_modes(self) -> Basis:
         """Solve for them on the same mesh, the first time. Collective."""
-        return self._solved[0]
+        return self.plain.true_modes() if self.plain else self._solved[0]
 
     def true_coefficients(self, state: Array) -> Array:
-        return self._solved[1] @ state
+        """The residual modes lie past all of those."""
+        return (
+            self.plain.true_coefficients(state)
+            if self.plain
+            else self._solved[1] @ state[: len(self)]
+        )
+
+    def residual_modes(self, known: Known) -> ResidualModes:
+        if isinstance(self.body, Stack) and separates(self.body):
+            return super().residual_modes(known)
+        return mesh_residual_modes(self.operators, self.pairs, self._options, known, self.steady)[0]
 
     @cached_property
     def _solved(self) -> tuple[Basis, Array]:
-        """The true modes, and their products with each Ritz vector and tail."""
+        """The true modes, and their products with each Ritz vector."""
         operators = self.operators
         with fair_threads(self.comm):
             pairs = lowest_modes(operators, self.true_count, None, self._options)
         exact = exact_eigenvalues(self.body, self.true_count)
         modes = FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
         modes.parent = self.parent
-        columns = np.hstack(self._columns(len(self) + 1))
-        return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ columns))
+        return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ self.pairs.vectors))
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Estimate the mesh's error at each rate from the waves that a cell holds."""
         rates = self.eigenvalues[slice(None) if indices is None else indices]
         return self.operators.wave_errors(rates)
 
-    def probe(self, points: Any, side: Side) -> Probe:
-        probe = super().probe(points, side)
-        assert isinstance(probe, FemProbe)
-        return _RitzProbe(probe, self, in_dimension(points, self.body.dimension))
+    def _as_modes(self, probe: FemProbe, points: Array) -> Probe:
+        return _RitzProbe(probe, self, points)
 
 
 class _RitzProbe(Probe):
@@ -147,8 +159,9 @@ def ritz_modes(
     """
     zero = operators.zero_modes()
     slow = Eigenpairs(np.zeros(zero.shape[1]), zero, weyl_rate(operators, 1))
-    shares, steady = respond(operators, slow, options)
-    with open_solver(operators, options, _STEPS * (1 + steady.shape[1])) as solver:
+    heat, held = load_vectors(operators)
+    with open_solver(operators, options, _STEPS * (1 + heat.shape[1])) as solver:
+        shares, steady = steady_remainders(operators, slow, solver, heat, held)
         solver.factor(-_SHIFT / lag)
         is_heat = np.array([not load.is_temperature for load in loads_of(body)], bool)
         # Heat put in has reached only so far, and its whole steady state may be huge.
@@ -159,12 +172,12 @@ def ritz_modes(
             size = probe.size
             load = spread_readings(operators, solver, _SHIFT / lag, probe, data, known, zero)
         else:
-            rule = FemQuadrature(operators, zero, np.zeros_like, data, False)
+            rule = FemQuadrature(operators, zero, data, False)
             size, load = operators.unknowns, rule.load(rule.capacity * rule.evaluate(data))
         if load is None:
             return None
         starts = np.column_stack([load - operators.mass @ known, operators.mass @ steady])
-        basis = _krylov(operators, solver, zero, starts)
+        basis = rational_krylov(operators, solver, zero, starts, [_SHIFT / lag] * _STEPS)
     values, turn = np.linalg.eigh(total(comm, basis.T @ (operators.stiffness @ basis)))
     rates, properties = np.r_[slow.values, values], operators.properties
     middles = np.r_[0, (values[1:] + values[:-1]) / 2, values[-1]]
@@ -183,31 +196,5 @@ def ritz_modes(
     inside = total(comm, vectors.T @ (operators.mass @ steady))
     feeds = (rates[:kept, None] * inside).T
     feeds[:, : len(slow.values)] = shares
-    modes.response = (feeds, steady - vectors @ inside)
+    modes.load_shares, modes.steady = feeds, steady - vectors @ inside
     return modes
-
-
-def _krylov(operators: Operators, solver: Solver, zero: Array, loads: Array) -> Array:
-    """Return a basis, orthonormal in M, of the loads' Krylov spaces less the constant modes."""
-    comm, mass = operators.comm, operators.mass
-    basis = np.empty((len(zero), zero.shape[1] + _STEPS * loads.shape[1]), order="F")
-    basis[:, : zero.shape[1]], size = zero, zero.shape[1]
-
-    def extend(block: Array) -> Array:
-        nonlocal size
-        first = size
-        for vector in block.T:
-            vector = vector / (largest(comm, np.abs(vector)) or 1)
-            before = comm.allreduce(float(vector @ (mass @ vector))) ** 0.5
-            for _ in range(2):
-                vector = vector - basis[:, :size] @ total(comm, (mass @ vector) @ basis[:, :size])
-            after = max(comm.allreduce(float(vector @ (mass @ vector))), 0) ** 0.5
-            if after > _DEPENDENT * before:
-                basis[:, size], size = vector / after, size + 1
-        return basis[:, first:size]
-
-    block = extend(solver.solve(loads))
-    for step in range(1, _STEPS):
-        log.info("Lanczos step %d of %d", step, _STEPS, extra={"done": 0.1 + 0.2 * step / _STEPS})
-        block = extend(solver.solve(mass @ block))
-    return basis[:, zero.shape[1] : size]

@@ -8,12 +8,16 @@ import dolfinx
 import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes, ProductQuadrature
+from twoslab_fem.analytic.residual.layers import LayerResidualModes, absolute_edges
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Probe, Quadrature
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe
+from twoslab_fem.basis.quadrature import Quadrature
+from twoslab_fem.basis.residual import ResidualModes
 from twoslab_fem.fem.fields.kept import Kept
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.layered import mesh_stack
-from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
+from twoslab_fem.fem.mesh.plan import Plan, plan_mesh, refined
 from twoslab_fem.fem.operators.functions import scalar_function
 from twoslab_fem.fem.operators.numbering import equispaced
 from twoslab_fem.model.stack import Stack
@@ -24,6 +28,10 @@ _INSET = 1e-8
 # The mesh for exact modes: it holds those in the lower half of their range, which is about what a
 # cut-off keeps, to a few parts in a thousand, and slower ones far better.
 _DEGREE, _TOLERANCE = 6, 1e-5
+# One cell of this degree holds a graded cell's part of a skin to 1e-4.
+_SKIN_DEGREE = 7
+# A field's mesh is refined for skins up to so many nodes, which take about a second to fill.
+_MOST_NODES = 300_000
 
 
 class Canvas:
@@ -64,6 +72,20 @@ class Canvases:
         return self._kept.setdefault(np.concatenate(plan.edges).tobytes(), kept).get()
 
 
+def with_skins(plan: Plan, residual: ResidualModes) -> Plan:
+    """Refine a plan for fields that hold the residual modes of layers."""
+    if not isinstance(residual, LayerResidualModes):
+        return plan
+    edges = absolute_edges(residual.axes, residual.corner)
+    # Elements of a low degree need several cells for each of the residual modes' cells.
+    parts = max(_SKIN_DEGREE // plan.degree, 1)
+    for number, axis in edges.items():
+        edges[number] = np.interp(
+            np.arange(parts * (len(axis) - 1) + 1) / parts, np.arange(len(axis)), axis
+        )
+    return refined(plan, edges, _MOST_NODES)
+
+
 class _FunctionQuadrature(ProductQuadrature):
     """The exact modes' rule, for a `Function` too."""
 
@@ -85,6 +107,14 @@ class MeshedExactModes(AnalyticModes):
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return _FunctionQuadrature(self, coarse)
 
+    def evaluate_function(self, function: Any, points: Array) -> Array:
+        return scalar_function(function, self.body.dimension).at_shared_points(points)
+
+    def followed_by(self, residual: ResidualModes) -> Basis:
+        other = super().followed_by(residual)
+        vars(other).pop("_nodes", None)
+        return other
+
     def field(self, coefficients: Array) -> Any:
         plan, probe = self._nodes
         return self._canvases.on(plan).function(probe.values(coefficients))
@@ -100,4 +130,5 @@ class MeshedExactModes(AnalyticModes):
         rate, degree = self.next_eigenvalue / 2, _DEGREE if self.body.dimension == 2 else 3
         tolerance = _TOLERANCE ** (degree / _DEGREE)
         plan = plan_mesh(self.body, rate, None, tolerance, degree, 0, self.comm)
+        plan = with_skins(plan, self.residual)
         return plan, self.probe(self._canvases.on(plan).points, None)

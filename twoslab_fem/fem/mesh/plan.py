@@ -20,6 +20,8 @@ _DEGREES = ((8,), (6, 8, 10), (4, 6))
 _RADIUS_RATIO = 1.6
 # Graded cells stop at this part of the largest, where rounding would begin to show.
 _FINEST = 1e-5
+# An edge is added no closer to another than this part of its axis, or this part of its own cells.
+_CLOSEST, _SLIVER = 1e-9, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,34 @@ def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) 
     cells = prod(sum(own.count() for own in axis) for axis in spans)
     require_memory(getattr(basix.CellType, CELL_NAMES[stack.dimension - 1]), cells, degree, 1, comm)
     return _plan(stack, degree, spans)
+
+
+def refined(plan: Plan, more: dict[int, Array], most_nodes: int) -> Plan:
+    """Add edges to some axes, by their numbers. The closest are left out to keep to `most_nodes`."""
+    gap = _CLOSEST
+    while gap < 1:
+        edges = [
+            _merged(old, more[n], gap * np.ptp(old)) if n in more else old
+            for n, old in enumerate(plan.edges)
+        ]
+        if list(map(len, edges)) == list(map(len, plan.edges)):
+            break
+        if prod(plan.degree * (len(axis) - 1) + 1 for axis in edges) <= most_nodes:
+            return Plan(plan.degree, edges)
+        gap *= 1.5
+    return plan
+
+
+def _merged(old: Array, new: Array, gap: float) -> Array:
+    """Add the new edges that lie over `gap` from the others, and that cut no sliver off a cell."""
+    after = np.searchsorted(old, new[1:-1])
+    nearest = np.minimum(old[after] - new[1:-1], new[1:-1] - old[after - 1])
+    spacing = np.minimum(np.diff(new)[:-1], np.diff(new)[1:])
+    kept = [-inf]
+    for edge in new[1:-1][nearest > np.maximum(gap, _SLIVER * spacing)]:
+        if edge - kept[-1] > gap:
+            kept.append(edge)
+    return np.sort(np.r_[old, kept[1:]])
 
 
 def _plan(stack: Stack, degree: int, spans: list[list[_Span]]) -> Plan:

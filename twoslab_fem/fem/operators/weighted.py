@@ -30,6 +30,8 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm, joined, largest, total
 
 log = logging.getLogger(__name__)
+# The highest eigenvalue is about this many times the largest ratio of the two diagonals.
+_ABOVE_DIAGONAL = 4.0
 
 
 class _Surfaces(NamedTuple):
@@ -76,6 +78,12 @@ class Operators:
     def extent(self) -> tuple[Any, int, int]:
         """The cells' type and number, and the degree: what the memory needed depends on."""
         return self.cells.type, self.comm.allreduce(self.cells.count), self.degree
+
+    @cached_property
+    def highest_rate(self) -> float:
+        """About the highest eigenvalue on this mesh."""
+        stiffness, mass = (self.halo.agree(own.diagonal()) for own in (self.stiffness, self.mass))
+        return _ABOVE_DIAGONAL * largest(self.comm, stiffness / mass)
 
     def wave_errors(self, rates: Array) -> Array:
         """Estimate the mesh's relative error at each rate, from the waves that a cell holds."""
@@ -150,6 +158,14 @@ class Operators:
     def scatter(self, values: Array, nodes: Array) -> Array:
         """Sum values given per cell or face into a local vector. Not collective."""
         return np.bincount(nodes.ravel(), values.ravel(), self.halo.size).astype(float)
+
+    def averaged(self, values: Array) -> Array:
+        """Return the local vector of the means of values that each cell (row) gives its nodes."""
+        sums, copies = (
+            self.halo.agree(self.scatter(np.broadcast_to(own, self.nodes.shape), self.nodes))
+            for own in (values, np.ones(1))
+        )
+        return sums / copies
 
     def material_masses(self) -> Array:
         """Return this rank's share of ∫ ρc v over each material (row), for each node's v."""

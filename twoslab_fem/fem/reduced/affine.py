@@ -2,11 +2,15 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.residual import Known
+from twoslab_fem.fem.fields.residual import material_fields
+from twoslab_fem.fem.mesh.skins import cell_times
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load, loads_of
@@ -24,6 +28,7 @@ class AffineForms:
     Args:
         operators: Of the body `first`.
         first: A body that the fit tries.
+        has_jumps: Whether the materials may start at different temperatures.
         unknown: The same with its unknowns, which tell the coefficients that may change.
 
     Attributes:
@@ -32,9 +37,12 @@ class AffineForms:
         capacities: The heat capacity of each material in `first`.
         heat: The heat that each wall or source puts in at a value of one (column).
         held: The values that each holds.
+        materials: A temperature of one in each material, if the declared start has jumps.
     """
 
-    def __init__(self, operators: Operators, first: Stack | Body, unknown: Stack | Body) -> None:
+    def __init__(
+        self, operators: Operators, first: Stack | Body, unknown: Stack | Body, has_jumps: bool
+    ) -> None:
         self.operators = operators
         self._first = {key: value for key, value, _ in _coefficients(first)}
         self.parts = {k: operators.part(*k) for k, _, is_open in _coefficients(unknown) if is_open}
@@ -49,6 +57,27 @@ class AffineForms:
             else:
                 unit = Load(kind, 1.0, False, (), sources[place])
             self.heat[:, n], self.held[:, n] = operators.load(unit)
+        self.materials = material_fields(operators, list(sources) if has_jumps else [])
+        self._cell_times: dict[Any, Array] = {}
+
+    def cell_times(self, body: Stack | Body, known: Known) -> Array:
+        """Return those of `ResidualModes`, by the most that a material has slowed. Collective."""
+        loads = loads_of(body)
+        if (key := (len(loads), known.count)) not in self._cell_times:
+            self._cell_times[key] = cell_times(self.operators, self._on_mesh(body), known)
+        ratios = self.ratios(body)
+        places = range(len(body.labels))
+        slowing = [
+            ratios.get(("capacity", n), 1) / ratios.get(("conductivity", n), 1) for n in places
+        ]
+        return self._cell_times[key] * max(slowing)
+
+    def _on_mesh(self, body: Stack | Body) -> list[Load]:
+        """Return a body's loads, with their walls named by the mesh's tags."""
+        tags = dict(zip(body.walls, self.operators.body.walls, strict=True))
+        return [
+            replace(load, walls=tuple(tags[key] for key in load.walls)) for load in loads_of(body)
+        ]
 
     def ratios(self, body: Stack | Body) -> dict[Key, float]:
         """Return each coefficient that may change, over its first value."""

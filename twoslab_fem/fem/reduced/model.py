@@ -8,14 +8,15 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import TrialModes
+from twoslab_fem.basis.residual import Known
 from twoslab_fem.fem.eigen.pencil import SolverOptions
-from twoslab_fem.fem.eigen.solvers import Solver, open_solver
+from twoslab_fem.fem.eigen.rational import rational_krylov, shifts_between
+from twoslab_fem.fem.eigen.solvers import open_solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.fem.reduced.affine import AffineForms
 from twoslab_fem.fem.reduced.modes import ReducedModes
 from twoslab_fem.fem.reduced.space import Space, extended
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import total
 
@@ -24,32 +25,41 @@ log = logging.getLogger(__name__)
 _RENEWED = 0.1
 # It holds the derivatives of so many of the slowest modes, which carry most of a record.
 _SLOWEST = 12
-# In units of the first rate left out: a shift that is all but none, and one for the loads' lag.
-_SMALL_SHIFT, _LAG_SHIFT = 1 / 30, 4
+# In units of the first rate left out: a shift that is all but none.
+_SMALL_SHIFT = 1 / 30
 
 
 class ReducedModel(TrialModes):
     """Gives the modes of the bodies that a fit tries. All methods are collective.
 
-    The space holds the first body's modes, its loads' tails, and the derivatives of the slowest of
-    those by each open coefficient. A renewal adds the same for a later body, by inverse iteration.
+    The space holds the first body's modes, its residual modes, and the derivatives of the slowest
+    modes and of the steady states by each open coefficient.
+    A renewal adds the same for a later body, by inverse iteration.
 
     Args:
         unknown: The body with its unknowns.
         solve: Gives `FemModes`. It is called once.
+        known: What the residual modes must hold. Only whether there are jumps counts, not their sizes.
     """
 
     def __init__(
-        self, unknown: Stack | Body, solve: Callable[[Any], Any], options: SolverOptions
+        self,
+        unknown: Stack | Body,
+        solve: Callable[[Any], Any],
+        options: SolverOptions,
+        known: Known,
     ) -> None:
         self._unknown, self._solve, self._options = unknown, solve, options
+        self._known = known
         self._anchors: list[Array] = []
 
     def __call__(self, body: Stack | Body) -> ReducedModes:
         """Return a body's modes."""
         if not self._anchors:
-            self._first = self._solve(body)
-            self._forms = AffineForms(self._first.operators, body, self._unknown)
+            self._first = self._solve(body).graded(self._known)
+            self._forms = AffineForms(
+                self._first.operators, body, self._unknown, self._known.jumps is not None
+            )
             self._kept = self._first.pairs.vectors
             self._space = Space(self._forms, self._kept)
             self._kept = self._enriched(body, are_exact=True)
@@ -81,34 +91,32 @@ class ReducedModel(TrialModes):
             return self._kept
         rates, next_rate = reduced.eigenvalues, reduced.next_eigenvalue
         modes = self._space.vectors @ reduced.columns[:, :count]
-        tails = self._space.vectors @ reduced.columns[:, count : count + mixing.shape[1]]
-        varies = np.array([load.varies for load in loads_of(body)], bool)
-        solves = count + len(forms.parts) * (_SLOWEST + 2 * tails.shape[1])
+        remainders = self._space.vectors @ (
+            reduced.columns[:, count:] @ reduced.steady + reduced.rough
+        )
+        fastest = min(self._known.fastest_rate(next_rate), forms.operators.highest_rate)
+        shifts = shifts_between(next_rate, fastest)
+        solves = count + len(forms.parts) * (_SLOWEST + 2 * remainders.shape[1])
         with open_solver(operators, self._options, solves) as solver:
             solver.factor(-max(_SMALL_SHIFT * next_rate, solver.least_shift))
-            for _ in range(2):
-                rest = forms.heat @ mixing - operators.stiffness @ tails
-                tails = tails + solver.solve(_beyond(operators, modes, rest))
+            for _ in range(3):
+                rest = forms.heat @ mixing - operators.stiffness @ remainders
+                remainders = remainders + solver.solve(_beyond(operators, modes, rest))
             steady = modes @ (reduced.load_shares / np.where(rates > 0, rates, np.inf)).T
-            slowest = np.hstack([modes[:, :_SLOWEST], tails, tails + steady])
-            more = [tails - forms.held @ mixing, *_chain(solver, operators, tails)]
+            slowest = np.hstack([modes[:, :_SLOWEST], remainders, remainders + steady])
+            more = [remainders - forms.held @ mixing]
             more += [
                 solver.solve(_beyond(operators, modes, p @ slowest)) for p in forms.parts.values()
             ]
             if not are_exact:
                 more.append(solver.solve(operators.mass @ modes))
-            if varies.any():
-                solver.factor(-_LAG_SHIFT * next_rate)
-                more += _chain(solver, operators, tails[:, varies])
+            heat = operators.mass @ remainders
+            if self._known.jumps is not None:
+                heat = np.hstack([heat, _beyond(operators, modes, forms.material_masses.T)])
+            more.append(rational_krylov(operators, solver, modes, heat, shifts))
         return extended(forms, self._kept, np.hstack(more))
 
 
 def _beyond(operators: Operators, modes: Array, heat: Array) -> Array:
     """Return the part of some load vectors that feeds none of the modes."""
     return heat - operators.mass @ (modes @ total(operators.comm, modes.T @ heat))
-
-
-def _chain(solver: Solver, operators: Operators, vectors: Array) -> list[Array]:
-    """Return two steps of a Krylov sequence, with the factored matrix."""
-    once = solver.solve(operators.mass @ vectors)
-    return [once, solver.solve(operators.mass @ once)]

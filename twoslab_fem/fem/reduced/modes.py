@@ -1,4 +1,4 @@
-"""The modes and the tails of one body, by Rayleigh and Ritz in a reduced space."""
+"""The modes and the residual modes of one body, by Rayleigh and Ritz in a reduced space."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,9 @@ import numpy as np
 import scipy
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.basis import Basis, Bulk, Probe, TableProbe
+from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.basis.probe import Probe, TableProbe
+from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.errors import SolverError
 from twoslab_fem.fem.fields.fluxes import flux_sampler
 from twoslab_fem.fem.fields.modes import FemModes
@@ -24,7 +26,9 @@ class ReducedModes(Basis):
     """As many modes as `first`, whose own come first in the space. They serve a fit alone.
 
     Attributes:
-        columns: Each mode and tail, as amounts of the space's vectors.
+        columns: Each mode and residual mode, as amounts of the space's vectors.
+        steady: The amount of each Ritz vector past the modes (row) in each load's steady state.
+        rough: What the Ritz vectors leave of the values that each load holds.
     """
 
     engine = "fem"
@@ -38,20 +42,35 @@ class ReducedModes(Basis):
         count = len(first)
         self.eigenvalues = rates[:count]
         self.next_eigenvalue = float(np.append(rates, first.next_eigenvalue)[count])
-        # As in `fem.fields.tails`, but with every mode of the space at hand.
-        held = np.vstack([np.zeros((space.size, mixing.shape[1])), mixing])
+        outside = np.eye(len(stiffness))[:, space.size :]
+        held, self._materials = outside[:, : len(mixing)] @ mixing, outside[:, len(mixing) :]
         held_in_modes = modes.T @ (self._mass @ held)
         shares = modes.T @ (space.heat @ mixing - stiffness @ held) + rates[:, None] * held_in_modes
-        self._shares, steady = shares[:count].T, shares[count:] / rates[count:, None]
-        tails = []
-        for load, shift in self.tails:
-            if shift:
-                tails.append(modes[:, count:] @ (steady[:, load] * shift / (rates[count:] + shift)))
-            else:
-                rough = held[:, load] - modes @ held_in_modes[:, load]
-                tails.append(rough + modes[:, count:] @ steady[:, load])
-        self.columns = np.column_stack([modes[:, :count], *tails])
+        self._shares, self.steady = shares[:count].T, shares[count:] / rates[count:, None]
+        self._rates, self._modes, self.rough = rates, modes, held - modes @ held_in_modes
+        self.columns = modes
         require_finite("the modes", rates, self.columns)
+
+    def residual_modes(self, known: Known) -> ResidualModes:
+        """The other Ritz vectors of the space are the residual modes, as on a whole mesh."""
+        count, parts, instant = len(self), self.steady.T, self.rough
+        if known.jumps is not None:
+            moments = known.jumps * self._factors("capacity") @ self.space.masses @ self._modes
+            parts = np.vstack([parts, moments[count:]])
+            instant = np.column_stack(
+                [instant, self._materials @ known.jumps - self._modes @ moments]
+            )
+        self.columns = np.hstack([self._modes, instant])
+        instant_rates = np.full(
+            len(parts), known.instant_rate(min(self.next_eigenvalue, self._rates[-1]))
+        )
+        return ResidualModes(
+            rates=np.r_[self._rates[count:], instant_rates],
+            parts=np.hstack([parts, np.eye(len(parts))]),
+            cell_times=self.space.forms.cell_times(self.body, known),
+            degree=self.space.forms.operators.degree,
+            field_error=0.0,
+        )
 
     @property
     def bulk(self) -> Bulk:

@@ -20,7 +20,7 @@ class Space:
 
     Attributes:
         size: Their number.
-        vectors: They, and after them the held values of `AffineForms`. The rest are by these.
+        vectors: They, and after them `held` and `materials` of `AffineForms`.
         stiffness: a, of the first body.
         mass: m, likewise.
         parts: As in `AffineForms`.
@@ -30,7 +30,7 @@ class Space:
 
     def __init__(self, forms: AffineForms, vectors: Array) -> None:
         self.forms, self.size, operators = forms, vectors.shape[1], forms.operators
-        self.vectors = np.hstack([vectors, forms.held])
+        self.vectors = np.hstack([vectors, forms.held, forms.materials])
         self.stiffness, self.mass = map(self._projected, (operators.stiffness, operators.mass))
         self.parts = {key: self._projected(part) for key, part in forms.parts.items()}
         self.heat = total(operators.comm, self.vectors.T @ forms.heat)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Sampled
+from twoslab_fem.basis.quadrature import Sampled
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.engine import discretise
 from twoslab_fem.fem.mesh.plan import Plan

@@ -25,7 +25,7 @@ class Tangent:
 
     Args:
         run: About which they are linearised.
-        basis: Local vectors (columns) that hold any change well: modes, and the loads' tails.
+        basis: Local vectors (columns) that hold any change well: modes and residual modes.
         loads: The numbers of the loads that change.
 
     Attributes:

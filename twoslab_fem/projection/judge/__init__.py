@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.projection.choose import Cutoff
 from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.judge.bars import Bars, error_bars, error_bound, relative_error
@@ -60,6 +61,9 @@ def judge(
         *warnings.outliers(errors, misfit, measured.weights),
         *warnings.noise(errors, cutoff, start),
         *warnings.mesh(observed.modes, cutoff.kept, observed.lag),
+        *unresolved_times(
+            observed.forcing.skins(), np.r_[0, measured.elapsed], measured.drive.start
+        ),
         *warnings.prior(errors, start, bars),
     ]
     if errors.stated.gradient_bound is not None and bound is None:
@@ -87,7 +91,7 @@ def residual_of(
     """Return the data less the model, if they are readings, and its root mean square."""
     observed = errors.observed
     if observed.misfit is not None:
-        misfit = observed.misfit(Trajectory(observed.modes, observed.forcing, start).states)
+        misfit = observed.misfit(Trajectory(observed.forcing, start).states)
         return misfit, float(np.sqrt(np.mean((misfit * measured.weights) ** 2)))
     miss = errors.unexplained(start.free)
     return None, float(np.sqrt((observed.rest + miss @ miss) / observed.size))

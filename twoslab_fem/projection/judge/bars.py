@@ -90,9 +90,7 @@ def _lost(errors: Errors, deviations: Array, variances: Array, pattern: Array | 
     """Past the last mode, the variances are taken to fall as they do at a jump, by Weyl's law."""
     observed = errors.observed
     last = np.median(variances[-max(observed.count // 20, 1) :]) * np.isfinite(observed.rates[-1])
-    beyond = (
-        last * observed.weights.sum() * observed.modes.body.dimension + observed.forcing.unheld()
-    )
+    beyond = last * observed.weights.sum() * observed.modes.body.dimension
     return Lost(observed.forcing, deviations, observed.weights, float(beyond), pattern)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Probe
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 
 # This part of the lost detail may be anywhere. The rest is where the finest detail recovered is.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.basis import Basis
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.field import observe_field
@@ -13,13 +13,14 @@ from twoslab_fem.projection.observe.ritz import observe_ritz
 from twoslab_fem.projection.observe.sensors import probe_for
 
 
-def observe(modes: Basis, measured: Measured, probe: Probe | None = None) -> Observation:
+def observe(modes: Basis, measured: Measured) -> Observation:
     """Take the loads' part out of the data, and reduce the rest to the modes. Collective."""
     forcing = Forcing(modes, measured.drive)
+    modes = forcing.modes
     if not measured.readings:
         observed, ritz = observe_field(modes, forcing, measured), modes.ritz_weights
         return replace(observed, counts=ritz.counts, pooled=ritz.starts) if ritz else observed
-    probe = probe or probe_for(modes, measured)
+    probe = probe_for(modes, measured)
     if modes.ritz_weights is not None:
         return observe_ritz(modes, forcing, measured, probe)
     on_grid = observe_grid(modes, forcing, measured, probe)

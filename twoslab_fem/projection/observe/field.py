@@ -3,9 +3,11 @@
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis, Quadrature
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.quadrature import Quadrature, Sampled
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.checks import is_function
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import Observation, projected, rounding_of
 
@@ -29,7 +31,11 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
     size = max(size, count)
     scale = (size / bulk.heat_capacity) ** 0.5
     forced = forcing.at(measured.elapsed)[0]
-    rest = scale * rule.norm(values - rule.synthesize(np.append(moments, forced[count:])))
+    left = values - rule.synthesize(moments)
+    if forced[count:].any():
+        remainder = np.append(np.zeros(count), forced[count:])
+        left -= rule.evaluate(Sampled(lambda points: _values(modes, points, remainder)))
+    rest = scale * rule.norm(left)
     data = scale * (moments - forced[:count])
     return projected(
         modes,
@@ -44,3 +50,7 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
         ),
         per_l2=scale * bulk.most_capacity**0.5,
     )
+
+
+def _values(modes: Basis, points: Array, coefficients: Array) -> Array:
+    return modes.probe(points, OWN_CELL).values(coefficients)

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from twoslab_fem.arrays import Array, triangular
-from twoslab_fem.basis import Basis, Probe, Separated
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe, Separated
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import CLEAR, Observation, rounding_of

@@ -41,12 +41,14 @@ class Series:
         times: Each row's mean time since the start.
         unit: The rows that a temperature of one gives.
         shapes: Those that each mode (column) would give if it did not decay.
+        residual: Those that each residual mode (column) gives, if it has the size one at the start.
     """
 
     system: Array
     times: Array
     unit: Array
     shapes: Array
+    residual: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

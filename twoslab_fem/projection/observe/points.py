@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from twoslab_fem.arrays import Array, absorb, neighbours
-from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.parallel import total
 from twoslab_fem.projection.measured import Measured
@@ -38,8 +39,9 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
     means = None
     if not measured.is_snapshot and len(measured.data.channels[0]) <= MOST_SENSORS:
         means = Rows(measured, _ROWS, measured.lag / 2)
-    shapes = forcing.shapes * _left_after(forcing, measured.lag)
-    sums = np.zeros((len(means.unit) if means else 0, width + count))
+    left_after = _left_after(forcing, measured.lag)
+    shapes = forcing.shapes * left_after
+    sums = np.zeros((len(means.unit) if means else 0, width + forcing.width))
     for rows, block, times, back, time_constant in _blocks(probe, forcing.width, measured):
         decay = _decay_from(forcing, measured.lag, times, time_constant)
         free = block if measured.is_snapshot and not time_constant else block * decay[back]
@@ -48,7 +50,7 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
         system[:, count:-1] = free @ shapes.T
         system[:, -1] = values[rows] - _row_sums(block, forcing.at(times, time_constant), back)
         if means:
-            sums += means.average[:, rows] @ np.hstack([system, block[:, :count]])
+            sums += means.average[:, rows] @ np.hstack([system, block[:, :count], free[:, count:]])
         system *= weights[rows, None]
         ideal += np.bincount(back, weights[rows] ** 2) @ decay[:, :count] ** 2
         r_factor = absorb(r_factor, system)
@@ -57,7 +59,10 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
         r_factor = absorb(r_factor, part)
     r_factor[len(values) :] = 0
     sums = total(probe.comm, sums)
-    series = Series(sums[:, :width], means.times, means.unit, sums[:, width:]) if means else None
+    series = None
+    if means:
+        system, undecayed, residual = np.split(sums, [width, width + count], axis=1)
+        series = Series(system, means.times, means.unit, undecayed, residual * left_after[count:])
     ideal = np.sqrt(total(probe.comm, ideal) / modes.bulk.heat_capacity)
     observed = Observation(
         modes=modes,
@@ -153,7 +158,7 @@ def _left_after(forcing: Forcing, lag: float) -> Array:
 
 
 def _decay_from(forcing: Forcing, lag: float, times: Array, time_constant: float) -> Array:
-    """Return what a sensor feels of each mode and tail that has the size one after `lag`."""
+    """Return what a sensor feels of each column that has the size one after `lag`."""
     if not time_constant:
         return forcing.decay(times - lag)
     return forcing.decay(times, time_constant) / _left_after(forcing, lag)

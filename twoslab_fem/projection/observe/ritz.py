@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from twoslab_fem.basis import Basis, Probe
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import Observation, projected, rounding_of

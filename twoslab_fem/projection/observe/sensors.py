@@ -3,7 +3,8 @@
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis, Probe, TableProbe
+from twoslab_fem.basis import Basis
+from twoslab_fem.basis.probe import Probe, TableProbe
 from twoslab_fem.projection.measured import Measured
 
 
@@ -19,8 +20,8 @@ def probe_for(modes: Basis, measured: Measured) -> Probe:
 
 
 def sensor_table(modes: Basis, measured: Measured, points: Array, is_flux: Array) -> Array:
-    """Return what sensors at a few points read of each mode and tail (column). Collective."""
-    table = np.empty((len(points), len(modes) + len(modes.tails)))
+    """Return what sensors at a few points read of each mode and residual mode. Collective."""
+    table = np.empty((len(points), modes.width))
     if not is_flux.all():
         table[~is_flux] = modes.probe(points[~is_flux], measured.side).matrix(table.shape[1])
     if is_flux.any():

@@ -9,7 +9,7 @@ from scipy.linalg import polar
 from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Probe, Separated
+from twoslab_fem.basis.probe import Probe, Separated
 from twoslab_fem.projection.choose import Cutoff
 from twoslab_fem.projection.weigh.errors import Errors
 

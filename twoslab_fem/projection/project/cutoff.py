@@ -29,7 +29,7 @@ class InitialState:
     """The recovered start, less the loads' part.
 
     Attributes:
-        free: Its coefficients, of the modes and then of the loads' tails.
+        free: Its coefficients, of the modes and then of the residual modes.
         gain: The map from the first entries of the data to the first coefficients.
         resolution: The part of each true coefficient that comes through.
         filter: The name of the filter used.
@@ -93,7 +93,7 @@ def _posterior_start(errors: DenseErrors, weights: Array | None, filter_: str) -
     shapes, lacking, resolution = observed.forcing.shapes, None, errors.resolution
     if weights is not None:
         kept = np.pad(weights, (0, observed.count - len(weights)))
-        switched = shapes.T @ gain[observed.count : observed.count + len(shapes)]
+        switched = shapes.T @ observed.forcing.amounts(gain)
         gain = switched + np.pad(kept, (0, len(gain) - observed.count))[:, None] * (gain - switched)
         resolution = kept * resolution
     elif observed.series:

@@ -75,9 +75,10 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
     chances = probabilities(hypotheses)
     posterior = StatePosterior(data, hypotheses, forcing.rates)
     gain = posterior.gain(0, processes=False)
-    tails = slice(count, count + len(forcing.shapes))
-    amounts = gain[tails] @ data
-    modal_gain = gain[:count] - forcing.shapes[:, :count].T @ gain[tails]
+    to_amounts = forcing.amounts(gain)
+    amounts = to_amounts @ data
+    doubts = np.diag(forcing.amounts(forcing.amounts(posterior.error(0, gain @ data)).T))
+    modal_gain = gain[:count] - forcing.shapes[:, :count].T @ to_amounts
     resolution = np.einsum("nr,rn->n", modal_gain, rows.design[:, :count])
     least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     return DenseErrors(
@@ -85,7 +86,7 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
         stated=stated,
         least=least,
         amounts=amounts,
-        switched=bool((amounts**2 > 9 * np.diag(posterior.error(0, gain @ data))[tails]).any()),
+        switched=bool((amounts**2 > 9 * doubts).any()),
         significant=int(np.flatnonzero(resolution > 0.5).max(initial=-1)) + 1,
         discrepancy=np.zeros(count),
         discrepancy_size=min(
@@ -147,8 +148,11 @@ def _rows(observed: Observation) -> tuple[DenseRows, Array, Array]:
     )
     design, offset = np.zeros((len(system), forcing.width)), np.zeros(forcing.width)
     design[:, :count] = system[:, :count] * observed.decay
-    tails = system[:, count:-1] - design[:, :count] @ forcing.shapes[:, :count].T
-    design[:, count : count + tails.shape[1]] = tails
+    if observed.series:
+        design[:, count:] = observed.series.residual
+    else:
+        remainders = system[:, count:-1] - design[:, :count] @ forcing.shapes[:, :count].T
+        design += remainders @ forcing.amounts(np.eye(forcing.width))
     offset[still] = np.linalg.lstsq(design[:, still], system[:, -1], rcond=None)[0]
     data = system[:, -1] - design @ offset
     size = max(float(np.linalg.norm(data)) / observed.size**0.5, observed.variation)

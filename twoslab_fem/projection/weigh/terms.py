@@ -89,7 +89,7 @@ class DenseRows:
     """Data in rows of equal noise, and the terms that may explain them.
 
     Attributes:
-        design: What each mode and tail of a start (column) causes in them.
+        design: What each coefficient of a start (column) causes in them.
         size: How far the data are from the loads' response, as a temperature.
     """
 

@@ -1,0 +1,165 @@
+"""Shifted solves on the product of a body's axes, by fast diagonalisation.
+
+Each side is diagonalised into waves. Under each wave, or pair of waves, one banded system along x
+is left. A side along which nothing varies is left out.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csr_array
+
+from twoslab_fem.analytic.residual.axis import Axis
+from twoslab_fem.analytic.shares import wall_values
+from twoslab_fem.arrays import Array, chunks, group_rows
+from twoslab_fem.errors import SolverError
+from twoslab_fem.model.loads import Load
+from twoslab_fem.model.stack import WALL_NAMES
+
+# Points are treated as a grid if it has no more than this many nodes for each.
+_GRID_FILL = 4
+
+
+class Waves:
+    """The modes of a side, on its free nodes.
+
+    Attributes:
+        squares: Their squared wavenumbers.
+        vectors: Their nodal values (columns), which are orthonormal in the mass.
+        moments: The map from nodal values to their coefficients.
+    """
+
+    def __init__(self, axis: Axis) -> None:
+        self.axis, self._band = axis, axis.stiffness()
+        lower = sum(np.diag(row[: axis.size - k], -k) for k, row in enumerate(self._band))
+        self._matrix = (lower + np.tril(lower, -1).T)[axis.free, axis.free]
+        roots = axis.masses(1.0)[axis.free] ** 0.5
+        scaled = self._matrix / roots / roots[:, None]
+        # The spectrum spans more than double precision. Inverted about its middle, both ends last.
+        shift = scaled.diagonal().max() ** 0.5 / axis.edges[-1]
+        inverses, turn = np.linalg.eigh(np.linalg.inv(scaled + shift * np.eye(len(roots))))
+        self.squares = np.maximum(1 / inverses - shift, 0)
+        self.vectors, self.moments = turn / roots[:, None], turn.T * roots
+
+    def wall_heat(self, values: list[float]) -> Array:
+        """Return the heat that the side's two walls give each wave."""
+        line, heat = self.axis.line, self.axis.wall_heat(self._band, values)[self.axis.free]
+        if max(line.left, line.right) < np.inf:
+            return heat @ self.vectors
+        # A slope in the finest cell would be lost to rounding, but the steady ramp is not.
+        return self.squares * (self.moments @ np.linalg.solve(self._matrix, heat))
+
+
+class Space:
+    """The product of some axes. Arrays of nodal values have one index for each, and then the fields.
+
+    The solves work on coefficients, with one row for each wave and free node along x.
+
+    Attributes:
+        axes: By their numbers, from 0 for x.
+    """
+
+    def __init__(self, axes: dict[int, Axis]) -> None:
+        self.axes, along = axes, axes[0]
+        self.shape = tuple(axis.size for axis in axes.values())
+        self._waves = {number: Waves(axis) for number, axis in axes.items() if number}
+        self._band, line, free = along.stiffness(), along.line, along.free
+        self._uniform = [waves.moments.sum(axis=1) for waves in self._waves.values()]
+        sinks = along.masses(line.loss)[None, free]
+        for number, waves in self._waves.items():
+            lateral = np.outer(waves.squares, along.masses(line.lateral[:, number - 1])[free])
+            sinks = (sinks[:, None] + lateral).reshape(-1, sinks.shape[1])
+        self._sinks = sinks.ravel()
+        self.masses = np.tile(along.masses(line.capacity)[free], len(sinks))[:, None]
+
+    def solver(self, shift: float) -> Callable[[Array], Array]:
+        """Factor A + shift M, and return the map from heat to coefficients."""
+        band = self._band[:, self.axes[0].free].copy()
+        for distance in range(1, len(band)):
+            band[distance, -distance:] = 0
+        band = np.tile(band.T, (len(self.masses) // band.shape[1], 1)).T
+        band[0] += self._sinks + shift * self.masses[:, 0]
+        factor, failure = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failure:
+            raise SolverError("the layers' properties are too far apart to follow the loads")
+        return lambda heat: np.asarray(lapack.dpbtrs(factor, heat, lower=1)[0])
+
+    def heat(self, load: Load) -> Array:
+        """Return the heat that a load gives each coefficient, at a value of one."""
+        along = self.axes[0]
+        values = wall_values(along.line, WALL_NAMES[0], load)
+        profile = along.masses(load.sources) + along.wall_heat(self._band, values)
+        heat = reduce(np.kron, [*self._uniform, profile[along.free]])
+        for place, (number, waves) in enumerate(self._waves.items()):
+            factors = list(self._uniform)
+            factors[place] = waves.wall_heat(wall_values(waves.axis.line, WALL_NAMES[number], load))
+            conductivity = along.line.lateral[:, number - 1] if load.is_temperature else 1.0
+            heat = heat + reduce(np.kron, [*factors, along.masses(conductivity)[along.free]])
+        return heat
+
+    def held(self, load: Load) -> Array:
+        """Return the nodal values that a load holds. Where held walls meet, they are the mean."""
+        sums, counts = np.zeros((2, *self.shape))
+        for place, (number, axis) in enumerate(self.axes.items()):
+            conductances = (axis.line.left, axis.line.right)
+            for end, name, conductance in zip(
+                (0, -1), WALL_NAMES[number], conductances, strict=True
+            ):
+                if conductance == np.inf:
+                    np.moveaxis(sums, place, 0)[end] += name in load.walls
+                    np.moveaxis(counts, place, 0)[end] += 1
+        return sums / np.maximum(counts, 1)
+
+    def coefficients(self, nodal: Array) -> Array:
+        """Return those of one field's values at the free nodes."""
+        values = nodal[self._free]
+        for waves in self._waves.values():
+            values = np.tensordot(values, waves.moments, (1, 1))
+        return np.moveaxis(values, 0, -1).ravel()
+
+    def set_free_nodes(self, nodal: Array, coefficients: Array) -> None:
+        """Write fields with these coefficients (columns) into their nodal values."""
+        sizes = [len(waves.squares) for waves in self._waves.values()]
+        values = coefficients.reshape(*sizes, -1, coefficients.shape[1])
+        for waves in self._waves.values():
+            values = np.tensordot(values, waves.vectors, (0, 1))
+        nodal[self._free] = np.moveaxis(values, 1, -1)
+
+    @property
+    def _free(self) -> tuple[slice, ...]:
+        return tuple(axis.free for axis in self.axes.values())
+
+
+def sample(
+    axes: dict[int, Axis], nodal: Array, layer: Array, points: Array, of_flow: bool = False
+) -> Array:
+    """Return fields (columns) at points that are measured from the first walls; or K ∂T/∂x."""
+    first, back = group_rows(np.column_stack([layer, points[:, 0]]))
+    rules, backs = [axes[0].interpolation(points[first, 0], layer[first], of_flow)], [back]
+    for number in list(axes)[1:]:
+        places, back = np.unique(points[:, number], return_inverse=True)
+        rules.append(axes[number].interpolation(places))
+        backs.append(back)
+    if np.prod([float(len(nodes)) for nodes, _ in rules]) <= _GRID_FILL * len(points):
+        for place, (nodes, weights) in enumerate(rules):
+            turned = np.moveaxis(nodal, place, 0)
+            values = _matrix(nodes, weights, len(turned)) @ turned.reshape(len(turned), -1)
+            nodal = np.moveaxis(values.reshape(len(nodes), *turned.shape[1:]), 0, place)
+        return nodal[tuple(backs)]
+    table = nodal.reshape(-1, nodal.shape[-1])
+    values = np.empty((len(points), table.shape[1]))
+    for rows in chunks(len(points), (axes[0].degree + 1) ** len(axes)):
+        count = rows.stop - rows.start
+        nodes, weights = np.zeros((count, 1), int), np.ones((count, 1))
+        for (near, factors), back, size in zip(rules, backs, nodal.shape, strict=False):
+            nodes = (size * nodes[:, :, None] + near[back[rows], None]).reshape(count, -1)
+            weights = (weights[:, :, None] * factors[back[rows], None]).reshape(count, -1)
+        values[rows] = _matrix(nodes, weights, len(table)) @ table
+    return values
+
+
+def _matrix(nodes: Array, weights: Array, size: int) -> csr_array:
+    starts = np.arange(0, nodes.size + 1, nodes.shape[1])
+    return csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), size))

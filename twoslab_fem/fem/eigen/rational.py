@@ -1,0 +1,74 @@
+"""Rational Krylov spaces: solves with A + σM, each applied to M times the last answer."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.fem.eigen.solvers import Solver
+from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.parallel import largest, total
+
+log = logging.getLogger(__name__)
+# A factorisation costs far more than a solve, so one shift serves up to so many decades of rates.
+_DECADES_PER_SHIFT = 2.5
+# So many solves for each decade, and so many more, follow a step to about 1e-5 of the remainder.
+_PER_DECADE, _MORE = 4, 4
+# A new vector with less than this part outside the basis adds nothing but rounding.
+_DEPENDENT = 1e-9
+
+
+def shifts_between(slowest: float, fastest: float) -> list[float]:
+    """Return the shift of each solve, for a space that holds the decay at these rates."""
+    decades = max(np.log10(fastest / slowest), 0.5)
+    count = int(np.ceil(decades / _DECADES_PER_SHIFT))
+    shifts = slowest * 10 ** (decades * (np.arange(count) + 0.5) / count)
+    return list(shifts.repeat(int(np.ceil((_PER_DECADE * decades + _MORE) / count))))
+
+
+def rational_krylov(
+    operators: Operators,
+    solver: Solver,
+    modes: Array,
+    heat: Array,
+    shifts: Sequence[float],
+    first: Array | None = None,
+) -> Array:
+    """Return a basis of the space, orthonormal in M and orthogonal to some modes. Collective.
+
+    Args:
+        operators: The matrices.
+        solver: Solves with them.
+        modes: Orthonormal local vectors, which the basis leaves out.
+        heat: The right-hand sides of the first solve.
+        shifts: The σ of each solve.
+        first: Vectors with which the basis begins. M times each must be a column of `heat`.
+    """
+    comm, mass = operators.comm, operators.mass
+    basis, size = np.empty((len(modes), (len(shifts) + 1) * heat.shape[1]), order="F"), 0
+
+    def extend(block: Array) -> Array:
+        nonlocal size
+        begin = size
+        for column in block.T:
+            vector = column / (largest(comm, np.abs(column)) or 1)
+            weighted = mass @ vector
+            before = comm.allreduce(float(vector @ weighted))
+            for _ in range(2):
+                vector = vector - modes @ total(comm, weighted @ modes)
+                vector -= basis[:, :size] @ total(comm, weighted @ basis[:, :size])
+                weighted = mass @ vector
+            after = comm.allreduce(float(vector @ weighted))
+            if after > _DEPENDENT**2 * before:
+                basis[:, size] = vector / after**0.5
+                size += 1
+        return basis[:, begin:size]
+
+    if first is not None:
+        extend(first)
+    for step, shift in enumerate(shifts):
+        log.info("Krylov step %d of %d", step + 1, len(shifts))
+        solver.factor(-shift)
+        heat = mass @ extend(solver.solve(heat))
+    return basis[:, :size]

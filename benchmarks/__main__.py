@@ -5,7 +5,21 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-PARTS = "command speed solids scale frames films rules priors fits rigs hot sweep".split()  # noqa: SIM905
+PARTS = [
+    "command",
+    "speed",
+    "solids",
+    "scale",
+    "frames",
+    "films",
+    "rules",
+    "priors",
+    "fits",
+    "rigs",
+    "time_scales",
+    "hot",
+    "sweep",
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")

@@ -4,6 +4,7 @@ It uses no mode, and nothing of the package but the description of a body and it
 begins at one temperature, and each load is a number or a table from t = 0 on.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ _COTANGENTS = 1 / np.tan(_ANGLES)
 _CONTOUR = 0.4 * _POINTS * np.r_[1, _ANGLES * (_COTANGENTS + 1j)]
 _SLOPES = np.r_[0.5, 1 + 1j * (_ANGLES + (_ANGLES * _COTANGENTS - 1) * _COTANGENTS)]
 _WEIGHTS = 0.4 * np.exp(_CONTOUR) * _SLOPES
+
+
+def inverted(transform: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
+    """Return the function with this Laplace transform, at times above zero."""
+    return (transform(_CONTOUR / times[:, None]) @ _WEIGHTS).real / times
 
 
 def record(stack: ts.Stack, level: float, sensor: ts.Sensor, times: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytest
 import twoslab_fem as ts
 from tests.bodies import COPPER, SLABS, bump, noisy
 from twoslab_fem.analytic.profiles import Profiles
+from twoslab_fem.analytic.residual.space import Space
 from twoslab_fem.calibration.design import Designer
 from twoslab_fem.fem import engine as fem
 from twoslab_fem.fem.operators.weighted import Operators
@@ -43,9 +44,9 @@ def run(name, engine):
     ("engine", "owner", "function", "change", "said"),
     [
         ("analytic", Profiles, "_squares", nan, "the modes"),
-        ("analytic", Profiles, "_particular", lambda two: [*map(nan, two)], "steady states"),
+        ("analytic", Space, "heat", nan, "the residual modes"),
         ("fem", fem, "lowest_modes", lambda p: replace(p, vectors=nan(p.vectors)), "the modes"),
-        ("fem", Operators, "load", lambda two: [*map(nan, two)], "steady states"),
+        ("fem", Operators, "load", lambda two: [*map(nan, two)], "the residual modes"),
         ("analytic", history, "_integrate", nan, "the loads' responses"),
     ],
 )

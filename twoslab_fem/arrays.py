@@ -1,6 +1,7 @@
 """Array types and helpers shared by all layers."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,15 @@ def chunks(length: int, width: int, entries: int | None = None) -> Iterator[slic
         yield slice(start, min(start + step, length))
 
 
+@cache
+def gauss_points(order: int) -> tuple[Array, Array]:
+    """Return the points and weights of Gauss's rule on (−1, 1). Do not change them."""
+    return np.polynomial.legendre.leggauss(order)
+
+
 def gauss_rule(edges: Array, order: int) -> tuple[Array, Array]:
     """Return the points and weights of `order`-point Gauss rules between successive edges."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = gauss_points(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 

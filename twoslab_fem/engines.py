@@ -4,6 +4,7 @@ import copy
 import importlib.util
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from twoslab_fem.basis.residual import Known
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
+from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import require_balance, require_inputs_above_zero
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import non_negative, one_of, positive, refuse_unknown_keywords, whole
-from twoslab_fem.model.loads import Load, require_ambients, stack_heat_gains
+from twoslab_fem.model.loads import Load, loads_of, require_ambients, stack_heat_gains
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
 from twoslab_fem.model.unknown import Unknown
@@ -42,6 +44,8 @@ MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
 # Modes that no one has asked for hold at most this many numbers, unless they are the first few.
 _UNASKED_ENTRIES = 1e7
+# From so many unknowns, the first few modes take longer than a whole run forward without them.
+_LARGE_MESH = 20_000
 MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
 _TOLERANCE, _SOLVER_PART = 1e-8, 0.1
@@ -134,11 +138,21 @@ class Engine:
             other._operators = fem.discretise(body, self._operators.degree)
         return other
 
+    def for_run(self, measured: Measured) -> "Engine":
+        """Return the same engine, with an open last wall moved out of the run's reach."""
+        if not has_open_end(self.body):
+            return self
+        points = measured.readings.points if measured.readings else None
+        return self.for_body(continued(self.body, measured.drive, points))
+
     def trial_modes(self, count: int, known: Known) -> TrialModes:
         """Return what solves for the bodies of a fit, if they have no exact roots."""
         afresh = Afresh(self, count)
         layers = self.body.layers if isinstance(self.body, Stack) else ()
-        if self.name == "analytic" or any(isinstance(own.thickness, Unknown) for own in layers):
+        is_resized = has_open_end(self.body) or any(
+            isinstance(own.thickness, Unknown) for own in layers
+        )
+        if self.name == "analytic" or is_resized:
             return afresh
         from twoslab_fem.fem.reduced.model import ReducedModel
 
@@ -157,6 +171,29 @@ class Engine:
         from twoslab_fem.fem.fields.sampled import MeshedExactModes
 
         return MeshedExactModes(self.body, count, below, self.comm)
+
+    def known_run_modes(self, measured: Measured) -> Basis | None:
+        """Return Ritz vectors for a run from a known start, if eigenmodes would be costly.
+
+        Collective.
+        """
+        drive = measured.drive
+        if not isinstance(self.body, Body) or self._operators.unknowns < _LARGE_MESH:
+            return None
+        if (
+            measured.readings
+            or drive.source is not None
+            or (drive.initial and drive.initial.is_steady)
+        ):
+            return None
+        known = replace(drive, field=measured.data).known(len(self.body.labels))
+        if not loads_of(self.body) and not known.count:
+            return None
+        from twoslab_fem.fem.fields.krylov import known_run_modes
+
+        modes = known_run_modes(self._operators, self.options, known)
+        modes.true_count = FIRST_COUNT[self.body.dimension]
+        return modes
 
     def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
         """Return Ritz vectors that hold the data up to about `rate`, if that can be done.
@@ -247,7 +284,7 @@ def require_possible(body: Stack | Body, measured: Measured, comm: Comm) -> None
             if body.temperature_unit and readings and not readings.is_flux.all():
                 median = float(np.median(readings.values[~readings.is_flux]))
                 require_above_zero(body, "the median reading", median)
-    require_balance(body, measured.drive, heat_gains, comm)
+    require_balance(continued(body, measured.drive), measured.drive, heat_gains, comm)
 
 
 def heat_gains(body: Stack | Body, loads: list[Load]) -> Array:

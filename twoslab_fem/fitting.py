@@ -19,6 +19,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
+from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import balancing_values, require_run_above_zero
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
@@ -147,7 +148,9 @@ def _with_steady_start(body: Stack | Body, data: Measured, found: Findings) -> F
     """A history's first value is uncertain, but a start that is declared steady must balance."""
     body, data = filled_run(body, data, found.values)
     histories = {name: history.schedule for name, history in found.histories.items()}
-    return found.settled_to(balancing_values(body, data.drive, histories, heat_gains))
+    return found.settled_to(
+        balancing_values(continued(body, data.drive), data.drive, histories, heat_gains)
+    )
 
 
 def _require_possible_fit(
@@ -157,7 +160,7 @@ def _require_possible_fit(
     numbers = {name: n.value for name, n in found.parameters.items() if n.doubt is None}
     require_possible(*filled_run(engine.body, data, numbers), engine.comm)
     body, fitted = filled_run(engine.body, data, found.values)
-    is_closed = not any(wall.open for wall in body.walls.values())
+    is_closed = has_open_end(body) or not any(wall.open for wall in body.walls.values())
     is_known = found.is_established and fitted.drive.initial and is_closed and not data.are_rises
     # The search has checked a hot body's run.
     if not is_known or isinstance(engine, NonlinearEngine):
@@ -166,7 +169,9 @@ def _require_possible_fit(
     @cache
     def run() -> Trajectory:
         from_start = Measured(None, fitted.drive, data.side, np.zeros(1), np.ones(1))
-        return evolve(Growing(engine.for_body(body)), from_start, None).trajectory
+        return evolve(
+            Growing(engine.for_body(body).for_run(from_start)), from_start, None
+        ).trajectory
 
     def temperature(points: Array, elapsed: float) -> Array:
         return run().values(run().modes.probe(points, None), points, elapsed)
@@ -204,7 +209,7 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         found = replace(found, model=as_read(scaled, found.model))
         return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
 
-    return balanced(data, stated, lambda: linear.modes(1).bulk, run)[0]
+    return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)[0]
 
 
 def _known(body: Stack | Body, data: Measured) -> Known:

@@ -54,6 +54,7 @@ def go_back(
 ) -> tuple[Recovery, Measured]:
     """Go back. Return the data too, with any flux meters scaled as they were used."""
     reusable |= method.knowledge is not None
+    provider = provider.for_run(data) if isinstance(provider, Engine) else provider
 
     def run(scaled: Measured, least: NoiseLevel) -> tuple[Recovery, Array | None]:
         found = recover(
@@ -83,6 +84,7 @@ def after_fit(
     errors, variants = found.survey.errors, []
     for values in findings.variants if method.knowledge is None else ():
         other, readings = given(values)
+        other = other.for_run(readings)
         exact = found.survey.route == "separable"
         modes = (
             other.exact_modes(errors.observed.rates[-2])

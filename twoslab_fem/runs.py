@@ -11,6 +11,7 @@ from twoslab_fem.calibration.unknowns import all_unknowns
 from twoslab_fem.engines import Engine, heat_gains, require_possible
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import refuse_nonlinear
+from twoslab_fem.loads.open_wall import has_open_end
 from twoslab_fem.loads.possible import (
     NO_ONE_STEADY_STATE,
     Sampler,
@@ -59,7 +60,7 @@ from twoslab_fem.results.workings import ModalWorkings
 from twoslab_fem.routes import Growing, filmed_route
 
 MODES_NEEDED = "_modes_needed"
-"""A private option of `backward`. The command sets it false, since it never reads the modes."""
+"""A private option of `backward` and `forward`. The command sets it false, since it never reads the modes."""
 
 
 @collective
@@ -152,7 +153,8 @@ def _by_route(
     engine = provider if isinstance(provider, Engine) else provider.parent
     if engine and (frames := filmed_route(engine, data, special_option(stated, rule, method))):
         return backward_film(engine, data, stated, *frames)
-    refuse_open(provider.body, "modes were given")
+    if not isinstance(provider, Engine):
+        refuse_open(provider.body, "modes were given")
     if not all_unknowns(provider.body, data):
         found, scaled = go_back(provider, data, stated, rule, method)
         if modes_needed and provider.comm.size > 1:
@@ -203,10 +205,12 @@ def forward(
         record: With an `Initial`: `Readings` over time, which hold the walls' columns and are
             compared with the run. The result's `residual` is then theirs.
     """
+    modes_needed = options.pop(MODES_NEEDED, True)
     refuse_unknown_keywords(options, forward, Engine)
     provider = _provider(body, initial, cutoff, options)
     refuse_unknowns(provider.body)
-    refuse_open(provider.body, "forward cannot know the heat beyond it")
+    if not has_open_end(provider.body):
+        refuse_open(provider.body, "forward cannot know the heat beyond it")
     with together(provider.comm):
         if record is not None and not isinstance(initial, Initial):
             raise InputError("record goes with an Initial: without one, pass it as initial")
@@ -227,6 +231,8 @@ def forward(
         cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
     _agree(provider.comm, data, cutoff, data.drive.initial)
     placed = during(data.drive, record, side)
+    if isinstance(provider, Engine):
+        provider = provider.for_run(replace(placed or data, drive=data.drive))
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
         _require_one_start(provider.body, data)
@@ -234,6 +240,9 @@ def forward(
             result = _by_steps(provider, data, placed, cutoff)
         else:
             result = _by_modes(provider, data, placed, cutoff)
+        if modes_needed and provider.comm.size > 1:
+            # One rank may read `result.modes` by itself, so they cannot be solved for then.
+            result.workings.modes.true_modes()
         if not data.are_rises:
             require_run_above_zero(provider.body, data.drive, _sampler(result, "T"))
     said = [GUESSED_START] if initial is None else []
@@ -257,6 +266,8 @@ def _by_modes(
     record: Measured | None,
     cutoff: float | None,
 ) -> Evolution:
+    if isinstance(provider, Engine) and cutoff is None:
+        provider = provider.known_run_modes(data) or provider
     supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
     forecast = evolve(supply, data, cutoff)
     times = np.append(record.elapsed if record else [], data.drive.duration)

@@ -1,4 +1,4 @@
-"""Under a load that varies, a few modes and their tails give what hundreds of modes would."""
+"""Under a load that varies, a few modes and their residual modes give what hundreds of modes would."""
 
 import numpy as np
 import pytest

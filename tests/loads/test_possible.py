@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import twoslab_fem as ts
 from tests.bodies import HELD, UNIT, material, noisy
 from tests.meshes import gmsh_model, interval, wall_tags
-from tests.tiers import fault, marked, quick
+from tests.tiers import quick
 
 STEADY, TIMES = ts.Initial("steady", 0.0), np.linspace(0, 1, 21)
 
@@ -67,10 +67,6 @@ def test_a_steady_state_whose_loads_balance(body, drop, engine):
     assert left - right == pytest.approx(drop, abs=1e-5)
 
 
-SLOW_SERIES = fault("under a side wall's flux the exact steady state is a series, 2e-4 short")
-
-
-@pytest.mark.parametrize("engine", ["fem", marked(SLOW_SERIES, "analytic")])
 @pytest.mark.parametrize("shape", ["slab", "cylinder"])
 def test_the_sides_of_a_plate_count_in_the_balance(shape, engine):
     def plate(flux):

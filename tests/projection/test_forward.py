@@ -109,8 +109,15 @@ def test_readings_as_the_initial_field(engine):
 def test_sparse_readings_and_too_few_modes_are_warned_of():
     sparse = ts.forward(SLABS, ([-4, 0, 2], [1, 5, 2]), 0.1, engine="analytic")
     assert "too sparse" in " ".join(sparse.warnings)
-    few = ts.forward(ts.compute_modes(SLABS, count=4, engine="analytic"), kink, 0.01)
+    few = ts.forward(SLABS, kink, 0.01, cutoff=1.2, engine="analytic")
     assert "4 modes are too few" in " ".join(few.warnings)
+
+
+def test_four_modes_and_their_residual_modes_hold_a_kink(engine):
+    points, states = ts.simulate(SLABS, kink, 0.01, cells=2000)
+    few = ts.forward(ts.compute_modes(SLABS, count=4, engine=engine), kink, 0.01)
+    assert not few.warnings
+    assert_allclose(few.sample(points, 0.01), states[-1], atol=2e-5)
 
 
 def test_a_schedule_must_cover_the_run():

@@ -61,13 +61,13 @@ def test_a_sensor_exactly_as_slow_as_a_mode():
     assert ts.forward(stack, ts.Initial(0, 0), record=record, engine="analytic").residual < 1e-7
 
 
-def test_a_slow_meter_on_a_wall_that_steps_is_right_or_warned_of():
-    for value, is_warned in ((1, True), (ts.Schedule([0, 1e-4, 2], [0, 1, 1]), False)):
+def test_a_slow_meter_on_a_wall_that_steps(engine):
+    for value in (1, ts.Schedule([0, 1e-4, 2], [0, 1, 1])):
         stack = ts.Stack([ts.Layer(1, UNIT)], walls={"left": ts.Wall(temperature=value)})
         record = exact_record(stack, {"Q": ts.Sensor(0, lag=0.1, measures="flux")})
-        ahead = ts.forward(stack, ts.Initial(0, 0), record=record, engine="analytic")
-        assert any("short rise" in warning for warning in ahead.warnings) == is_warned
-        assert is_warned or ahead.flux_residual < 1e-3
+        ahead = ts.forward(stack, ts.Initial(0, 0), record=record, engine=engine)
+        assert not ahead.warnings
+        assert ahead.flux_residual < 1e-4
 
 
 def test_a_slow_sensor_feels_a_source_argument():

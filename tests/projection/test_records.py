@@ -127,11 +127,11 @@ def test_a_wrong_beginning_is_overruled_and_said():
     assert rms(error) < 3 * rms(result.error(points, 8))
 
 
-def test_a_declared_jump_that_the_modes_cannot_hold_is_in_the_bars():
+def test_a_declared_jump_is_held_whole():
     stack, readings, points, _ = pressed([80, 20])
     result = ts.backward(stack, readings, 60, initial=ts.Initial([80, 20], 0), engine="analytic")
     error = result.sample(points, 0) - np.where(points[:, 0] < 0.02, 80, 20)
-    assert 0.5 < rms(result.error(points, 0)) / rms(error) < 2
+    assert rms(error) < rms(result.error(points, 0)) < 0.01
 
 
 def test_a_steady_beginning(engine):

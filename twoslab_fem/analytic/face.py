@@ -43,7 +43,7 @@ class Depth:
         if self.profiles is None:
             return np.ones(1)
         line = self.profiles.line
-        moments = self.profiles.integrals()[: self.rates.shape[1]] @ line.capacity
+        moments = self.profiles.integrals[: self.rates.shape[1]] @ line.capacity
         return moments / _heat_capacity(line) ** 0.5
 
 

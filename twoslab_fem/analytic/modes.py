@@ -165,9 +165,9 @@ class AnalyticModes(Basis):
         return self.residual.fluxes(-flows, placed, points)
 
     def material_moments(self) -> Array:
-        moments = self._shapes[0].integrals().T * self._lines[0].capacity[:, None]
+        moments = self._shapes[0].integrals.T * self._lines[0].capacity[:, None]
         for side, index in zip(self._shapes[1:], self._across.T, strict=True):
-            moments = moments * side.integrals()[index, 0]
+            moments = moments * side.integrals[index, 0]
         return moments
 
     def materials(self, points: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from twoslab_fem.analytic.line import Line
-from twoslab_fem.arrays import EPSILON, Array, gauss_rule
+from twoslab_fem.arrays import EPSILON, Array, chunks, gauss_rule
 
 _FADED = 300
 # Exact to rounding over a layer in which the phase turns by one at most.
@@ -68,8 +68,12 @@ class Profiles:
         f, g = self._basis_ends
         return self.a * f + self.b * g
 
+    @cached_property
     def integrals(self) -> Array:
-        """Return ∫ u over each layer."""
+        """∫ u over each layer. The coefficients must have been set."""
+        return self._integrals()
+
+    def _integrals(self) -> Array:
         ends, length = self.ends, self.line.thickness
         gentle = self.wavenumber * length <= 1
         exact = (ends[0, 1] - ends[1, 1]) / self.line.conductivity
@@ -86,11 +90,19 @@ class Profiles:
         return np.where(angle <= 1, self._by_gauss(2), np.where(self.steep, steep, wavy))
 
     def _by_gauss(self, power: int) -> Array:
-        length = self.line.thickness
-        places, weights = _GAUSS
-        layers = np.repeat(np.arange(len(length)), len(places))
-        values = self.values(layers, np.outer(length, places).ravel()) ** power
-        return length * (values.reshape(len(values), len(length), len(places)) @ weights)
+        """Return ∫ u^power over each layer, for the profiles that are gentle in any. Others get 0."""
+        which = np.flatnonzero((self.wavenumber * self.line.thickness <= 1).any(axis=1))
+        offsets, weights = self._rule()
+        layers = np.arange(len(offsets)).repeat(offsets.shape[1])
+        result = np.zeros_like(self.a)
+        for rows in chunks(len(which), 8 * offsets.size):
+            values = self.values(layers, offsets.ravel(), which[rows]) ** power
+            result[which[rows]] = (values.reshape(-1, *offsets.shape) * weights).sum(axis=2)
+        return result
+
+    def _rule(self) -> tuple[Array, Array]:
+        """Return the depths and the weights of a Gauss rule, with one row for each layer."""
+        return np.outer(self.line.thickness, _GAUSS[0]), np.outer(self.line.thickness, _GAUSS[1])
 
     def _pair(self, layer: Array, offset: Array, which: Array | slice) -> tuple[Array, Array]:
         arrays: list[Array] = [self.wavenumber, self.square, self.steep, self.sine_scale]

@@ -1,10 +1,11 @@
 """Exact solutions across cylindrical and spherical layers."""
 
+from functools import cached_property
 from math import gamma
 
 import numpy as np
-from scipy.special import i0e, ive, j0, jv, k0e, kve, y0, yv
 
+from twoslab_fem.analytic.bessel import j_and_y, scaled_i_and_k
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.profiles import Profiles
 from twoslab_fem.arrays import Array, gauss_rule
@@ -19,20 +20,6 @@ def profiles(line: Line, rates: Array, lateral: Array) -> Profiles:
     return (RoundProfiles if line.power else Profiles)(line, rates, lateral)
 
 
-def _j_and_y(order: float, x: Array) -> Array:
-    """Return J and Y. The orders of the modes' values have forms that are many times faster."""
-    if order == 0:
-        return np.array([j0(x), y0(x)])
-    if order == 0.5:
-        return np.sqrt(2 / (np.pi * x)) * [np.sin(x), -np.cos(x)]
-    return np.array([jv(order, x), yv(order, x)])
-
-
-def _scaled_i_and_k(order: float, x: Array) -> Array:
-    """Do the same for I exp(−x) and K exp(x)."""
-    return np.array([i0e(x), k0e(x)] if order == 0 else [ive(order, x), kve(order, x)])
-
-
 class RoundProfiles(Profiles):
     """`Profiles` whose f is regular at the centre, and whose g is not. Both are of size one.
 
@@ -40,7 +27,7 @@ class RoundProfiles(Profiles):
     no g: there it is given a flow at the centre alone, which the centre's condition sets to zero.
     """
 
-    def integrals(self) -> Array:
+    def _integrals(self) -> Array:
         flows = self.ends[:, 1] * self._end_areas
         gentle = self.wavenumber * self.line.thickness <= 1
         exact = (flows[0] - flows[1]) / self.line.conductivity / np.where(gentle, 1, self.square)
@@ -55,18 +42,28 @@ class RoundProfiles(Profiles):
         ends = self._end_areas * (radius * value**2 + rest / np.where(gentle, 1, self.square)) / 2
         return np.where(gentle, self._by_gauss(2), ends[1] - ends[0])
 
-    def _by_gauss(self, power: int) -> Array:
+    def _rule(self) -> tuple[Array, Array]:
         """Integrate in log r where the layer is hollow, since g is singular at the centre."""
-        line, layers = self.line, np.arange(len(self.line.thickness))
-        inner, hollow = line.radii[:-1], line.radii[:-1] > 0
-        span = np.log1p(line.thickness / np.where(hollow, inner, np.inf))
-        result = np.zeros_like(self.a)
-        for s, weight in zip(*gauss_rule(np.linspace(0, 1, int(span.max()) + 2), 12), strict=True):
-            offset = np.where(hollow, inner * np.expm1(s * span), s * line.thickness)
-            stretch = np.where(hollow, span * (inner + offset), line.thickness)
-            measure = weight * stretch * area(line.power, inner + offset)
-            result += measure * self.values(layers, offset) ** power
-        return result
+        line = self.line
+        inner, length = line.radii[:-1, None], line.thickness[:, None]
+        span = np.log1p(length / np.where(inner > 0, inner, np.inf))
+        places, weights = gauss_rule(np.linspace(0, 1, int(span.max()) + 2), 12)
+        offsets = np.where(inner > 0, inner * np.expm1(places * span), places * length)
+        stretch = np.where(inner > 0, span * (inner + offsets), length)
+        return offsets, weights * stretch * area(line.power, inner + offsets)
+
+    @cached_property
+    def _scales(self) -> tuple[Array, Array]:
+        """The factors that give f and g the size one in each layer."""
+        line, p, fades = self.line, (self.line.power - 1) / 2, self.square < 0
+        x0, x1 = (
+            np.maximum(self.wavenumber * r, _CENTRE) for r in (line.radii[:-1], line.radii[1:])
+        )
+        f_scale = gamma(p + 1) * 2**p * (1 + x0) ** (line.power / 2)
+        f_scale[fades] = x1[fades] ** p / scaled_i_and_k(p, x1[fades])[0]
+        g_size = np.hypot(*j_and_y(p, x0))
+        g_size[fades] = scaled_i_and_k(p, x0[fades])[1]
+        return f_scale, x0**p / g_size * (line.radii[:-1] > 0)
 
     @property
     def _end_areas(self) -> Array:
@@ -81,17 +78,13 @@ class RoundProfiles(Profiles):
         """Return f and g; or, with a `step` of 1, their derivatives in x."""
         line, p = self.line, (self.line.power - 1) / 2
         nu, fades = self.wavenumber[which], self.square[which] < 0
-        x0, x1 = (np.maximum(nu * r, _CENTRE) for r in (line.radii[:-1], line.radii[1:]))
-        wave_f = gamma(p + 1) * 2**p * (1 + x0) ** (line.power / 2)
-        f_scale = np.where(fades, x1**p / ive(p, x1), wave_f)
-        g_size = np.where(fades, kve(p, x0), np.hypot(jv(p, x0), yv(p, x0)))
-        g_scale = x0**p / g_size * (line.radii[:-1] > 0)
+        f_scale, g_scale = (scale[which] for scale in self._scales)
         nu, fades = nu[:, layer], np.broadcast_to(fades[:, layer], (len(nu), len(offset)))
         x = np.maximum(nu * (line.radii[layer] + offset), _CENTRE)
         f, g = np.empty((2, *x.shape))
         sign, waves = (-1) ** step, ~fades
-        f[waves], g[waves] = sign * _j_and_y(p + step, x[waves])
-        growing, decaying = _scaled_i_and_k(p + step, x[fades])
+        f[waves], g[waves] = sign * j_and_y(p + step, x[waves])
+        growing, decaying = scaled_i_and_k(p + step, x[fades])
         f[fades] = growing * np.exp((nu * (offset - line.thickness[layer]))[fades])
         g[fades] = sign * decaying * np.exp(-(nu * offset)[fades])
         return f * f_scale[:, layer] / x**p, g * g_scale[:, layer] / x**p

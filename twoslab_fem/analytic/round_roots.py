@@ -4,9 +4,11 @@ In a layer u = x^−p (a J_p(x) + b Y_p(x)) with x = νr, where p is 0 for a cyl
 sphere. Where ν is imaginary, the scaled I_p and K_p take their place, so that nothing overflows.
 """
 
-import numpy as np
-from scipy.special import ive, jv, kve, yv
+from collections.abc import Callable
 
+import numpy as np
+
+from twoslab_fem.analytic.bessel import j_and_y, scaled_i_and_k
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.arrays import Array
 
@@ -27,6 +29,8 @@ def round_phase(line: Line, root: Array, lateral: Array, index: Array | float) -
         wavenumber = np.maximum(np.sqrt(np.abs(square)), 1e-20 / length)
         slope, turns = flow / (conductivity * wavenumber), np.zeros_like(root)
         for which, cross in ((square > 0, _waves), (square <= 0, _fading)):
+            if not which.any():
+                continue
             ends = np.outer(line.radii[layer : layer + 2], wavenumber[which])
             crossed = cross((line.power - 1) / 2, ends, value[which], slope[which])
             value[which], slope[which], turns[which] = crossed
@@ -47,11 +51,11 @@ def round_phase(line: Line, root: Array, lateral: Array, index: Array | float) -
 def _waves(order: float, ends: Array, value: Array, slope: Array) -> tuple[Array, Array, Array]:
     """Return u and u'/ν at the outer end, and the half turns reached there."""
     inner, outer = ends
-    j, y, j_next, y_next = _four(jv, yv, order, outer)
+    j, y, j_next, y_next = _four(j_and_y, order, outer)
     end_phase = _bessel_phase(order, outer, j, y)
     if not inner.any():
         return j, -j_next, end_phase / np.pi + 0.5
-    j0, y0, j0_next, y0_next = _four(jv, yv, order, inner)
+    j0, y0, j0_next, y0_next = _four(j_and_y, order, inner)
     a, b = -(value * y0_next + slope * y0), value * j0_next + slope * j0
     start = np.arctan2(value * 2 / (np.pi * inner), b * j0 - a * y0)
     turns = (start + end_phase - _bessel_phase(order, inner, j0, y0)) / np.pi
@@ -61,17 +65,17 @@ def _waves(order: float, ends: Array, value: Array, slope: Array) -> tuple[Array
 def _fading(order: float, ends: Array, value: Array, slope: Array) -> tuple[Array, Array, Array]:
     """Do the same where there is one zero at most."""
     inner, outer = ends
-    i, k, i_next, k_next = _four(ive, kve, order, outer)
+    i, k, i_next, k_next = _four(scaled_i_and_k, order, outer)
     if not inner.any():
         return i, i_next, np.ones_like(i)
-    i0, k0, i0_next, k0_next = _four(ive, kve, order, inner)
+    i0, k0, i0_next, k0_next = _four(scaled_i_and_k, order, inner)
     a = value * k0_next + slope * k0
     b = (value * i0_next - slope * i0) * np.exp(-2 * (outer - inner))
     return a * i + b * k, a * i_next - b * k_next, np.ones_like(i)
 
 
-def _four(first: np.ufunc, second: np.ufunc, order: float, x: Array) -> list[Array]:
-    return [function(p, x) for p in (order, order + 1) for function in (first, second)]
+def _four(pair: Callable[[float, Array], Array], order: float, x: Array) -> list[Array]:
+    return [*pair(order, x), *pair(order + 1, x)]
 
 
 def _bessel_phase(order: float, x: Array, j: Array, y: Array) -> Array:

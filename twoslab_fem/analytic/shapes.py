@@ -25,6 +25,9 @@ def mode_shapes(line: Line, rates: Array, lateral: Array) -> Profiles:
     tied[order] = np.append(gap < _INSEPARABLE, False) | np.append(False, gap < _INSEPARABLE)
     shapes = profiles(line, rates * (1 + 4 * _INSEPARABLE * tied), lateral)
     shapes.solve_homogeneous()
+    if line.power and not line.origin:
+        # A solid core has no second function. Its coefficient would read as a flow at the centre.
+        shapes.b[:, 0] = 0
     flat = (rates == 0) & line.insulated
     shapes.a[flat], shapes.b[flat] = (line.capacity @ line.volumes) ** -0.5, 0
     require_finite("the modes", shapes.a, shapes.b)

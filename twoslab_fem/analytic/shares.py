@@ -14,7 +14,7 @@ def shares(lines: list[Line], load: Load, along: Profiles, across: Array) -> Arr
     """Return the rate at which a load feeds each mode, by Green's identity."""
     source, left, right = _forcing(lines, load, across)
     first, last = _wall_weights(along)
-    made = (source * along.integrals()).sum(axis=1) if source.any() else 0
+    made = (source * along.integrals).sum(axis=1) if source.any() else 0
     return made + left * first + right * last
 
 
@@ -43,7 +43,7 @@ def _forcing(lines: list[Line], load: Load, across: Array) -> tuple[Array, Array
     for axis, line in enumerate(lines[1:], start=1):
         index = across[:, axis - 1]
         side = side_shapes(line, index.max(initial=0) + 1)
-        means[axis] = side.integrals()[index, 0]
+        means[axis] = side.integrals[index, 0]
         edges[axis] = np.dot(wall_values(line, WALL_NAMES[axis], load), _wall_weights(side))[index]
     mean = means.prod(axis=0)
     source = np.outer(mean, load.sources)

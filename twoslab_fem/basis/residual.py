@@ -30,6 +30,7 @@ class Known:
     """What a run knows beside the body's loads. The inputs are the loads, and then these in order.
 
     Attributes:
+        duration: Of the run.
         earliest: The shortest time after an abrupt change that must be resolved.
         is_sampled: Whether users may ask for any time. If not, only the readings' times matter.
         sources: Heat per volume and time, as fields that each follow one value in time.
@@ -37,6 +38,7 @@ class Known:
         field: A given initial temperature.
     """
 
+    duration: float
     earliest: float
     is_sampled: bool = True
     sources: tuple[Any, ...] = ()
@@ -61,8 +63,8 @@ class Known:
         """Tell whether residual modes made for `other`, which had no fields, serve this too."""
         if other is None or self.sources or self.field is not None:
             return False
-        is_resolved = self.earliest >= other.earliest and self.is_sampled == other.is_sampled
-        return is_resolved and np.array_equal(self.jumps, other.jumps)  # type: ignore[arg-type]
+        spans = [(known.duration, known.earliest, known.is_sampled) for known in (self, other)]
+        return spans[0] == spans[1] and np.array_equal(self.jumps, other.jumps)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, 
 from twoslab_fem.loads import inertia
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.loads.history import History
+from twoslab_fem.loads.open_wall import continued
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.readings import Readings
@@ -119,8 +120,9 @@ class Designer:
         """Set the readings against the body and the sensors with these values."""
         self.designs_made += 1
         values = with_followers(self.body, self.measured.drive, values)
-        body = filled(self.body, values | self.silent)
-        forcing = Forcing((solve or self.solve)(body), filled_drive(self.measured.drive, values))
+        drive = filled_drive(self.measured.drive, values)
+        body = continued(filled(self.body, values | self.silent), drive, self.rows.points)
+        forcing = Forcing((solve or self.solve)(body), drive)
         modes = forcing.modes
         table, time_constants = self.sensed(forcing, modes, values)
         data = self.less_offsets(values)

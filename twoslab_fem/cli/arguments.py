@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from twoslab_fem.errors import InputError
 
 # The keys of the tables of these names, which would take half a second to import.
-EXAMPLES = "slabs plate thermocouples camera frame joint pipe flash quench film".split()  # noqa: SIM905
+EXAMPLES = "slabs plate thermocouples camera frame joint pipe flash probe quench film".split()  # noqa: SIM905
 ORDERS = ["dmy", "mdy", "ymd"]
 RULE_NAMES = ["auto", "discrepancy", "gcv", "lcurve", "paper"]
 PRIORS = ["edges", "kinks"]

@@ -112,12 +112,12 @@ def run(args: Namespace, comm: Comm) -> str:
     if args.command == "backward":
         wanted = ("rule", "filter", "epsilon", "sigma", "beta", "gamma", "gradient_bound")
         options |= {name: getattr(args, name) for name in (*wanted, "prior", "lower", "upper")}
-        options |= {"window": window_of(args), "initial": case.initial, MODES_NEEDED: False}
+        options |= {"window": window_of(args), "initial": case.initial}
     elif case.initial and (is_record(readings) or not isinstance(readings, Readings)):
         readings, options = case.initial, options | {"record": readings}
     with located(args.data[0], OutsideError):
         solve = backward if args.command == "backward" else forward
-        result = solve(body, readings, args.duration, **options)
+        result = solve(body, readings, args.duration, **options, **{MODES_NEEDED: False})
     points = _default_points(result) if points is None else points
     _begin_writing(destination)
     with located(args.points, OutsideError):

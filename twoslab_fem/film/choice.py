@@ -7,6 +7,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, NotSeparableError, SolverError
 from twoslab_fem.film.domain import Domain, diffusivities
 from twoslab_fem.film.pixels import Film, film_of
+from twoslab_fem.loads.open_wall import has_open_end
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import open_values
@@ -29,6 +30,8 @@ def film_for(
         are_many: Whether the body's modes would be too many.
         option: One that was given, and that the route does not serve.
     """
+    if has_open_end(body):
+        return None
     try:
         film, places = _frames(body, measured, option)
     except (_Unfit, NotSeparableError, SolverError) as error:

@@ -74,7 +74,7 @@ class Drive:
             levels = self.initial.levels(materials)
             jumps = levels - levels.mean() if np.ptp(levels) else None
         earliest = self.earliest or _EARLIEST * self.duration
-        return Known(earliest, self.earliest is None, sources, jumps, self.field)
+        return Known(self.duration, earliest, self.earliest is None, sources, jumps, self.field)
 
     def history(
         self, name: str, value: Any, start: float, duration: float, age: float = 0

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ive
 
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import Array, chunks, gauss_points
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite
 from twoslab_fem.model.wall import Schedule
@@ -147,7 +147,7 @@ class History:
             decays = np.exp(-np.outer(widths[rows], rates))
             gains[0] += reached[rows.start] * decays[0]
             reached[rows.start + 1 : rows.stop + 1] = _accumulate(gains, decays)
-        nodes = legendre.leggauss(terms)[0]
+        nodes = gauss_points(terms)[0]
         to_legendre = np.linalg.inv(legendre.legvander(nodes, terms - 1))
 
         def respond(times: Array) -> Array:

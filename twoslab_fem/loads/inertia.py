@@ -36,6 +36,14 @@ def rate_beside(rates: Array, time_constant: float) -> float:
     return own
 
 
+def felt(history: History, times: Array, time_constant: float) -> Array:
+    """Return the readings of a history g itself: g(0) exp(−μt) + μ R(μ), for its response R."""
+    if not time_constant:
+        return history.at(times)
+    rates = np.full(history.series.shape[2], 1 / time_constant)
+    return history.at(np.zeros(1)) * decay(rates, times) + rates * history.response(rates)(times)
+
+
 def driven(
     history: History, times: Array, rates: Array, response: Array, time_constant: float
 ) -> Array:

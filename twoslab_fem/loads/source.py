@@ -9,9 +9,12 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.checks import finite, is_function
+from twoslab_fem.parallel import total
 
 # A callable is looked at so many times for its shapes.
 _SNAPSHOTS = 17
+# Its history has at most so many panels, since each sample is a whole quadrature.
+_PANELS = 200
 # It gets residual modes for at most so many shapes, and for none that adds under this part.
 _MOST_SHAPES, _NEGLIGIBLE = 6, 1e-6
 
@@ -44,32 +47,34 @@ class Source:
             return source if is_function(source) else lambda _: finite("source", source)
 
         def products(first: Array, second: Array) -> Array:
-            return np.asarray(sum(rule.comm.allgather(first * rule.weights @ second.T)))
+            return total(rule.comm, first * (rule.weights / rule.capacity) @ second.T)
 
         times = np.linspace(duration, 0, _SNAPSHOTS if varies else 1)
         snapshots = np.array([rule.evaluate(field_at(time)) for time in times])
         chosen = _pivots(products(snapshots, snapshots))
         self.shapes, shapes = tuple(map(field_at, times[chosen])), snapshots[chosen]
-        to_amounts = np.linalg.inv(products(shapes, shapes))
+        # In these units the shapes are orthonormal, and weigh as much as a mode's feed does.
+        to_units = np.linalg.inv(np.linalg.cholesky(products(shapes, shapes)))
+        duals = to_units @ shapes * rule.weights
 
         def feeds(times: Array) -> Array:
-            densities = (rule.evaluate(field_at(float(time))) for time in times)
+            heats = (rule.evaluate(field_at(float(time))) for time in times)
             return np.array(
                 [
-                    np.r_[rule.moments(heat), to_amounts @ products(shapes, heat)]
-                    for heat in densities
+                    np.r_[rule.moments(heat), total(rule.comm, duals @ (heat / rule.capacity))]
+                    for heat in heats
                 ]
             )
 
         if varies:
-            # Amounts are measured as heat, so that they are resolved as the modes' feeds are.
-            scales = np.r_[np.ones(len(modes)), [rule.norm(own / rule.capacity) for own in shapes]]
-            edges = np.linspace(0, duration, 9)
-            scaled = History.sampled("the source", lambda t: scales * feeds(t), edges, 200, 200)
-            self.history = History(scaled.edges, scaled.series / scales)
+            history = History.sampled(
+                "the source", feeds, np.linspace(0, duration, 9), _PANELS, _PANELS
+            )
         else:
-            self.history = History.constant(feeds(times)[0], duration)
-        rest = snapshots[0] - to_amounts @ products(shapes, snapshots[0]) @ shapes
+            history = History.constant(feeds(times)[0], duration)
+        history.series[..., len(modes) :] = history.series[..., len(modes) :] @ to_units
+        self.history = history
+        rest = snapshots[0] - history.at(times[:1])[0, len(modes) :] @ shapes
         self.left_out = rule.norm(rest / rule.capacity - rule.synthesize(rule.moments(rest)))
 
 

@@ -102,7 +102,8 @@ class Wall:
             `temperature_unit` needs it to run. In any other it is zero if not given.
         temperature: The temperature at which the wall is held.
         flux: Heat per area and time, into the body.
-        open: The body goes on beyond this wall, unseen. It serves camera frames on layers.
+        open: The body goes on beyond this wall, unseen. It serves as the right wall of a rod, a
+            cylinder or a sphere, and for camera frames on flat layers.
         emissivity: ε, from 0 to 1: the wall loses ε σ (T⁴ − ambient⁴). It needs SI units, and the
             body's `temperature_unit`.
     """
@@ -151,8 +152,8 @@ def refuse_open(body: Any, reason: str) -> None:
     """Raise if a body has an open wall, which cannot be served for this reason."""
     if any(wall.open for wall in body.walls.values()):
         raise InputError(
-            f"an open wall serves backward and fit on camera frames, with the default rule, but "
-            f"{reason}. In its place, let the body go on for four diffusion lengths, 4 (κt)^½"
+            "an open wall serves as the right wall of a rod, a cylinder or a sphere, or for "
+            f"backward and fit on camera frames with the default rule, but {reason}. In its place, let the body go on for four diffusion lengths, 4 (κt)^½"
         )
 
 

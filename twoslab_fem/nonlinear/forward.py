@@ -3,14 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import scipy
-
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.quadrature import Sampled
-from twoslab_fem.model.readings import Readings, in_dimension
-from twoslab_fem.model.sides import OWN_CELL, Side
+from twoslab_fem.model.readings import in_dimension
+from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.forward import UNRESOLVED, evolve
@@ -22,7 +19,6 @@ if TYPE_CHECKING:
     from twoslab_fem.fem.transient.run import Run
 
 _MOST_MESHES = 5
-_CUBIC = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,38 +62,12 @@ def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> S
 def _between_readings(engine: Any, measured: Measured) -> tuple[Any, list[str]]:
     """Return a field through the readings: splines on grids, or else the frozen body's modes."""
     forecast = evolve(Growing(engine), measured, None)
-    trajectory, side = forecast.trajectory, measured.side
-    modes, readings = trajectory.modes, measured.data
-    said = [UNRESOLVED] if UNRESOLVED in forecast.warnings else []
-    splines = None if said else _splines(modes, readings, side)
+    trajectory = forecast.trajectory
+    modes = trajectory.modes
 
     def sample(points: Array) -> Array:
         points = in_dimension(points, modes.body.dimension)
-        probe = modes.probe(points, OWN_CELL)
-        if splines is None:
-            return trajectory.values(probe, points, 0.0)
-        values, materials = np.empty(len(points)), probe.materials()
-        for place, spline in enumerate(splines):
-            values[materials == place] = spline(points[materials == place])
-        return values
+        return trajectory.values(modes.probe(points, OWN_CELL), points, 0.0)
 
-    return Sampled(sample), said
-
-
-def _splines(modes: Basis, readings: Readings, side: Side) -> list[Any] | None:
-    """Interpolate in each material by itself, if its readings form a grid. A kink is then kept."""
-    points = in_dimension(readings.points, modes.body.dimension)
-    materials, splines = modes.probe(points, side).materials(), []
-    for place in range(len(modes.body.labels)):
-        own, values = points[materials == place], readings.values[materials == place]
-        axes = [np.unique(axis) for axis in own.T]
-        shape = [len(axis) for axis in axes]
-        if min(shape) <= _CUBIC or not np.prod(shape) == len(own) == len(group_rows(own)[0]):
-            return None
-        coefficients = values[np.lexsort(own.T[::-1])].reshape(shape)
-        knots: list[Array] = []
-        for number, axis in enumerate(axes):
-            line = scipy.interpolate.make_interp_spline(axis, coefficients, _CUBIC, axis=number)
-            coefficients, knots = np.moveaxis(line.c, 0, number), [*knots, line.t]
-        splines.append(scipy.interpolate.NdBSpline(tuple(knots), coefficients, _CUBIC))
-    return splines
+    said = [UNRESOLVED] if UNRESOLVED in forecast.warnings else []
+    return trajectory.forcing.drive.field or Sampled(sample), said

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive, Forcing
@@ -21,6 +21,7 @@ from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.project.cutoff import InitialState, refuse_blind
+from twoslab_fem.projection.splines import spline_field
 from twoslab_fem.projection.supply import Supply, first_modes
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
@@ -59,6 +60,11 @@ class _Expansion:
     converged: bool
     sampling: float
 
+    @property
+    def is_determined(self) -> bool:
+        """Whether the data tell all the modes apart."""
+        return self.observed is None or self.observed.numerical_rank == self.observed.count
+
 
 def at_start(data: Any, duration: float, start: float | None, source: Any, side: Side) -> Measured:
     """Place data at the start of an interval that is `duration` long."""
@@ -74,12 +80,17 @@ def at_start(data: Any, duration: float, start: float | None, source: Any, side:
 
 
 def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast:
-    """Expand the initial field in enough modes for the final one to converge. Collective."""
+    """Expand the initial field in the modes and the residual modes. Collective.
+
+    Readings that form no grid have no residual modes. Modes are then added until the final field
+    has converged.
+    """
     modes, duration = first_modes(supply, cutoff), measured.drive.duration
     _require_field_above_zero(modes, measured)
-    is_field = measured.data is not None and not measured.readings
-    if is_field and cutoff is None:
-        measured = replace(measured, drive=replace(measured.drive, field=measured.data))
+    given = measured
+    if cutoff is None and (field := _field_of(modes, measured)) is not None:
+        drive = replace(measured.drive, field=field)
+        measured = Measured(field, drive, measured.side, np.zeros(1), np.ones(1))
     expand = _expand if measured.drive.initial is None else _declared
     while not (expansion := expand(modes, measured)).converged:
         rate = np.inf if expansion.forcing.left_out else -np.log(_TARGET) / duration
@@ -110,7 +121,19 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
         residual = 0.0
     rate = float(rates[-1]) if cutoff is None else cutoff
     start = InitialState(free, None, np.arange(len(modes)) < kept, "sharp")
-    return Forecast(Trajectory(forcing, start), rate, kept, residual, tuple(said))
+    trajectory = Trajectory(forcing, start)
+    if given.readings and not measured.readings:
+        probe = forcing.modes.probe(given.readings.points, given.side)
+        residual = rms(given.readings.values - probe.values(trajectory.state(0)))
+    return Forecast(trajectory, rate, kept, residual, tuple(said))
+
+
+def _field_of(modes: Basis, measured: Measured) -> Any:
+    """Return the initial field, or the one through a grid of readings that covers the body."""
+    if not (readings := measured.readings):
+        return measured.data
+    field = spline_field(modes, readings, measured.side)
+    return field if field and _expand(modes, measured).is_determined else None
 
 
 def _require_field_above_zero(modes: Basis, measured: Measured) -> None:

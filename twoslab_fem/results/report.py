@@ -249,7 +249,7 @@ def _extremes(panel: Any, result: Evolution, workings: SteppedWorkings) -> None:
 
 
 def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> None:
-    rates, end = result.workings.modes.eigenvalues, result.start + result.duration
+    rates = result.workings.modes.eigenvalues
     if verdict := workings.verdict:
         data, noise = verdict.picard
         # A record's discrepancy is not told by mode.
@@ -263,8 +263,9 @@ def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> Non
             )
         )
     else:
-        series = [("given", ".", np.abs(result.coefficients(result.start)))]
-        series.append(("evolved", "o", np.abs(result.coefficients(end))))
+        states = workings.trajectory.states(np.array([0, result.duration]))
+        first, last = np.abs(states[:, : len(rates)])
+        series = [("given", ".", first), ("evolved", "o", last)]
     # Modes that have long decayed would squeeze the rest into a corner.
     shown = max(count_up_to(rates, 4 * result.cutoff), 8)
     series = [(label, style, values[:shown]) for label, style, values in series]

@@ -1,6 +1,7 @@
 """The residual modes of layers that separate, for both engines.
 
-`grading` cuts each axis into cells that shrink towards every skin, and `axis` puts spectral
-elements on them. `space` solves on their product. `rates` splits a field into parts that decay at
-fixed rates, and `layers` joins these steps.
+`cells` chooses the cells along each axis: by `grading` they shrink towards every skin, and by
+`fields` they resolve the user's fields. `axis` puts spectral elements on them, and `space` solves
+on the product of the axes. `rates` splits a field into parts that decay at fixed rates. `layers`
+joins these steps.
 """

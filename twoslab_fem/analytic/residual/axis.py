@@ -31,6 +31,7 @@ class Axis:
         line: The layers and the two walls.
         edges: Of the cells, from the first wall. They include the layers' edges.
         degree: Of the elements.
+        is_half: Whether the line is the first half of one that is symmetric about its end.
 
     Attributes:
         layer: Of each cell.
@@ -39,8 +40,8 @@ class Axis:
         free: The nodes that are not on a held wall.
     """
 
-    def __init__(self, line: Line, edges: Array, degree: int) -> None:
-        self.line, self.edges, self.degree = line, edges, degree
+    def __init__(self, line: Line, edges: Array, degree: int, is_half: bool = False) -> None:
+        self.line, self.edges, self.degree, self.is_half = line, edges, degree, is_half
         nodes, weights, _, _ = lobatto(degree)
         self._halves = np.diff(edges)[:, None] / 2
         self.layer = np.searchsorted(line.edges[1:-1], edges[:-1] + self._halves[:, 0])
@@ -52,6 +53,12 @@ class Axis:
         self._lengths = self._halves * weights
         self._volumes = self._lengths * area(line.power, line.origin + self.places)
         self.free = slice(int(line.left == np.inf), self.size - int(line.right == np.inf))
+
+    @property
+    def all_edges(self) -> Array:
+        """The edges of the cells, with those of any mirrored half."""
+        mirrored = 2 * self.edges[-1] - self.edges[-2::-1]
+        return np.r_[self.edges, mirrored] if self.is_half else self.edges
 
     def masses(self, per_layer: Array | float) -> Array:
         """Return ∫ c v for each node's v, where c is constant in each layer."""
@@ -96,7 +103,7 @@ class Axis:
             heat[0] += values[0] * line.areas[0]
         if line.right == np.inf:
             heat[-1 - reach] -= values[1] * stiffness[reach, -1 - reach]
-        else:
+        elif not self.is_half:
             heat[-1] += values[1] * line.areas[-1]
         return heat
 
@@ -107,6 +114,8 @@ class Axis:
 
         `layer` says on which side of an interface each point is.
         """
+        is_mirrored = self.is_half & (x > self.edges[-1])
+        x = np.where(is_mirrored, 2 * self.edges[-1] - x, x)
         cell = np.searchsorted(self.edges[1:-1], x)
         if layer is not None:
             ends = np.searchsorted(self.layer, np.arange(len(self.line.thickness) + 1))
@@ -117,4 +126,5 @@ class Axis:
         if of_flow:
             conductivity = self.line.conductivity[self.layer[cell], None]
             weights = weights @ slopes * conductivity / self._halves[cell]
+            weights[is_mirrored] *= -1
         return self.numbers[cell], weights

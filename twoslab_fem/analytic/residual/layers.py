@@ -1,6 +1,6 @@
 """From layers and their first modes to their residual modes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.residual.axis import Axis
-from twoslab_fem.analytic.residual.fields import Resolved, resolve
-from twoslab_fem.analytic.residual.grading import graded_edges
+from twoslab_fem.analytic.residual.cells import FINEST, cells_for
 from twoslab_fem.analytic.residual.rates import Rates
 from twoslab_fem.analytic.residual.space import Space, sample
 from twoslab_fem.arrays import Array, chunks, require_finite
@@ -17,15 +16,7 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.basis.probe import Probe, Separated
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.model.loads import Load, loads_of
-from twoslab_fem.model.stack import WALL_NAMES
 
-# By the number of axes along which anything varies: the degree, and the growth from cell to cell.
-# A skin is then held to about 1e-8, 1e-6 and 1e-4 of its size.
-_ELEMENTS = {1: (12, 2.5), 2: (8, 3.0), 3: (5, 3.5)}
-# The finest cell spans this many times the degree, in diffusion lengths at the fastest rate.
-_FINEST = 4.0
-# A field that only has the wrong slope at a wall makes a faint skin, whose cells are so much wider.
-_FAINT = 100.0
 # Fewer fields than this are summed one by one, and not column by column.
 _FEW_FIELDS = 16
 
@@ -59,8 +50,8 @@ class LayerResidualModes(ResidualModes):
 def layer_residual_modes(modes: Basis, lines: list[Line], known: Known) -> LayerResidualModes:
     """Make the residual modes of layers that separate into these lines. Collective."""
     loads, corner = loads_of(modes.body), modes.bulk.bounds[:, 0]
-    rates = Rates(modes.next_eigenvalue, known.fastest_rate(modes.next_eigenvalue))
-    resolved = cells_for(modes, lines, known)
+    resolved, fastest = cells_for(modes, lines, known)
+    rates = Rates(modes.next_eigenvalue, fastest, 1 / known.duration)
     space = Space(resolved.axes)
     nodal = _inputs(space, rates, loads, known, resolved.values)
     vectors = _krylov_vectors(space, rates, nodal)
@@ -69,7 +60,7 @@ def layer_residual_modes(modes: Basis, lines: list[Line], known: Known) -> Layer
     in_modes = _inputs_in_modes(modes, rates, known)
     inputs, size = len(in_modes), len(rates.nodes) + 1
     degree = resolved.axes[0].degree
-    cell_times = np.full(inputs, (_FINEST * degree) ** 2 / rates.fastest)
+    cell_times = np.full(inputs, (FINEST * degree) ** 2 / rates.fastest)
     if known.field is not None:
         cell_times[-1] = resolved.cell_time
     return LayerResidualModes(
@@ -84,55 +75,6 @@ def layer_residual_modes(modes: Basis, lines: list[Line], known: Known) -> Layer
         overlaps=np.hstack([amounts[:, None] * products for amounts in in_modes]),
         mixing=np.kron(np.eye(inputs), rates.mixing()),
     )
-
-
-def _skins(lines: list[Line], loads: list[Load], known: Known) -> list[Array]:
-    """Mark, along each axis, the walls and interfaces at which a skin can form."""
-    loaded = {name for load in loads for name in load.walls}
-    marks = [np.array([name in loaded for name in pair]) for pair in WALL_NAMES[: len(lines)]]
-    along = lines[0]
-    # Layers that warm or cool at different speeds, or start apart, exchange heat at once.
-    speeds = [along.loss / along.capacity, *(load.sources / along.capacity for load in loads)]
-    if known.jumps is not None:
-        speeds.append(known.jumps)
-    interfaces = np.diff(speeds).any(axis=0)
-    interfaces |= any(map(np.any, marks[1:])) or bool(known.sources) or known.field is not None
-    return [np.r_[marks[0][0], interfaces, marks[0][1]], *marks[1:]]
-
-
-def _slowness_along(lines: list[Line]) -> list[Array]:
-    """Return κ^−½ in each layer along x, and the largest along each side."""
-    along = lines[0]
-    across = np.sqrt(along.capacity[:, None] / along.lateral).max(axis=0, initial=0)
-    return [np.sqrt(along.capacity / along.conductivity), *across[:, None]]
-
-
-def absolute_edges(axes: dict[int, Axis], corner: Array) -> dict[int, Array]:
-    """Return the edges of the axes' cells in the body's coordinates."""
-    return {number: axis.edges + corner[number] for number, axis in axes.items()}
-
-
-def cells_for(modes: Basis, lines: list[Line], known: Known) -> Resolved:
-    """Grade the axes towards the skins, and refine them for any fields. Collective."""
-    loads, corner = loads_of(modes.body), modes.bulk.bounds[:, 0]
-    fastest = known.fastest_rate(modes.next_eigenvalue)
-
-    def reader(field: Any) -> Callable[[Array], Array]:
-        return lambda points: modes.evaluate(field, points + corner)
-
-    fields = [reader(field) for field in (*known.sources, known.field) if field is not None]
-    marks, slowness = _skins(lines, loads, known), _slowness_along(lines)
-    loaded = [True, *(bool(ends.any()) for ends in marks[1:])]
-    degree, growth = _ELEMENTS[len(lines) if fields else sum(loaded)]
-    finest = _FINEST * degree / fastest**0.5
-    elsewhere = _FAINT * finest if fields else np.inf
-    axes = [
-        Axis(line, graded_edges(line, slow, np.where(ends, finest, elsewhere), growth), degree)
-        for line, slow, ends in zip(lines, slowness, marks, strict=True)
-    ]
-    if fields:
-        return resolve(fields, axes, slowness, finest, loaded)
-    return Resolved({n: axis for n, axis in enumerate(axes) if loaded[n]}, [], 0.0, 0.0)
 
 
 def _inputs(
@@ -177,8 +119,8 @@ def _krylov_vectors(space: Space, rates: Rates, nodal: Array) -> Array:
     """Return P_j(A) z for each input z, with j running fastest. Held nodes keep their values."""
     vectors = np.repeat(nodal[..., None], len(rates.nodes) + 1, axis=-1)
     block = np.column_stack([space.coefficients(own) for own in np.moveaxis(nodal, -1, 0)])
-    for number, rate in enumerate(rates.nodes, start=1):
-        block = block - 2 * rate * space.solver(rate)(space.masses * block)
+    for number, (rate, shift) in enumerate(zip(rates.nodes, rates.shifts, strict=True), start=1):
+        block = block - (rate + shift) * space.solver(shift)(space.masses * block)
         space.set_free_nodes(vectors[..., number], block)
     return vectors.reshape(*space.shape, -1)
 

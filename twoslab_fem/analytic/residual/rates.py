@@ -1,9 +1,10 @@
 """Splitting a field into parts that decay at fixed rates, by rational interpolation in the rate.
 
-For rates θ_0 < θ_1 < … let P_j(λ) = Π over i < j of (λ − θ_i) / (λ + θ_i). The sum of P_0 … P_K that
-matches exp(−λt) at each θ_k, and at infinity, is Σ a_k(λ) exp(−θ_k t). So a_k(A) z is the part of a
-field z that decays at θ_k. The vectors P_j(A) z span a rational Krylov space, and each costs one
-shifted solve. The error is about the last product, P_K(λ), which Zolotarev's nodes make least.
+For rates θ_0 < θ_1 < … and shifts σ_j near them, let P_j(λ) be the product over i < j of
+(λ − θ_i) / (λ + σ_i). The sum of P_0 … P_K that matches exp(−λt) at each θ_k, and at infinity, is
+Σ a_k(λ) exp(−θ_k t). So a_k(A) z is the part of a field z that decays at θ_k. The vectors P_j(A) z
+span a rational Krylov space, and each costs one shifted solve. The error is about P_K(λ), which
+Zolotarev's nodes make least.
 """
 
 from dataclasses import dataclass
@@ -23,10 +24,14 @@ _STEPS, _STEP_LENGTH = 7, 30.0
 
 @dataclass(frozen=True)
 class Rates:
-    """Rates from `slowest` to `fastest`, evenly spaced in the logarithm but denser at the start."""
+    """Rates from `slowest` to `fastest`, evenly spaced in the logarithm but denser at the start.
+
+    `pace` is the inverse of the run's duration.
+    """
 
     slowest: float
     fastest: float
+    pace: float
 
     @cached_property
     def nodes(self) -> Array:
@@ -34,6 +39,15 @@ class Rates:
         step = np.log(10) / _PER_DECADE
         count = int(np.ceil(np.arccosh(self.fastest / self.slowest) / step))
         return self.slowest * np.cosh(step * (np.arange(count) + 0.5))
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The shifts σ_k: the same rates, but with `pace` in place of a first one that is slower.
+
+        A mode that is slower than the run reaches only the part λ / pace of its steady state. This
+        choice makes its error smaller by as much, so that the body's thickness does not matter.
+        """
+        return np.sort(np.append(self.nodes[1:], max(self.nodes[0], self.pace)))
 
     @property
     def steady_shifts(self) -> Array:
@@ -53,7 +67,7 @@ class Rates:
 
     def products(self, rates: Array) -> Array:
         """Return P_j(λ), with one row for each rate λ."""
-        factors = (rates[:, None] - self.nodes) / (rates[:, None] + self.nodes)
+        factors = (rates[:, None] - self.nodes) / (rates[:, None] + self.shifts)
         return np.hstack([np.ones((len(rates), 1)), np.cumprod(factors, axis=1)])
 
     def mixing(self) -> Array:

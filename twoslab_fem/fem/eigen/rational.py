@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.fem.eigen.solvers import Solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import largest, total
 
 log = logging.getLogger(__name__)
 # A factorisation costs far more than a solve, so one shift serves up to so many decades of rates.
-_DECADES_PER_SHIFT = 2.5
+_DECADES_PER_SHIFT = 3.0
 # So many solves for each decade, and so many more, follow a step to about 1e-5 of the remainder.
-_PER_DECADE, _MORE = 4, 4
+_PER_DECADE, _MORE = 3, 6
 # A new vector with less than this part outside the basis adds nothing but rounding.
 _DEPENDENT = 1e-9
 
@@ -33,7 +33,8 @@ def rational_krylov(
     modes: Array,
     heat: Array,
     shifts: Sequence[float],
-    first: Array | None = None,
+    more: Array | None = None,
+    is_held: Array | None = None,
 ) -> Array:
     """Return a basis of the space, orthonormal in M and orthogonal to some modes. Collective.
 
@@ -43,7 +44,9 @@ def rational_krylov(
         modes: Orthonormal local vectors, which the basis leaves out.
         heat: The right-hand sides of the first solve.
         shifts: The σ of each solve.
-        first: Vectors with which the basis begins. M times each must be a column of `heat`.
+        more: The free parts of the fields whose heat contents are the first columns of `heat`.
+            The basis holds them too.
+        is_held: Marks those fields that have a held part as well, on this rank or another.
     """
     comm, mass = operators.comm, operators.mass
     basis, size = np.empty((len(modes), (len(shifts) + 1) * heat.shape[1]), order="F"), 0
@@ -65,10 +68,19 @@ def rational_krylov(
                 size += 1
         return basis[:, begin:size]
 
-    if first is not None:
-        extend(first)
+    more = basis[:, :0] if more is None else more
+    is_last = total(comm, np.zeros(more.shape[1]) + (0 if is_held is None else is_held)) > 0
+    # Only a whole field belongs to its own sequence. A part of one would lead the sequence astray.
+    extend(more[:, ~is_last])
     for step, shift in enumerate(shifts):
         log.info("Krylov step %d of %d", step + 1, len(shifts))
         solver.factor(-shift)
         heat = mass @ extend(solver.solve(heat))
+    extend(more[:, is_last])
     return basis[:, :size]
+
+
+def ritz_pairs(operators: Operators, basis: Array) -> tuple[Array, Array]:
+    """Return the rates and the vectors that diagonalise A on an orthonormal basis. Collective."""
+    rates, turn = np.linalg.eigh(total(operators.comm, basis.T @ (operators.stiffness @ basis)))
+    return np.maximum(rates, EPSILON * rates.max(initial=0)), basis @ turn

@@ -9,6 +9,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.fem.eigen.multigrid import Multigrid, StalledError, multigrid_for
 from twoslab_fem.fem.eigen.pencil import MeshPencil, SolverOptions, open_pencil
 from twoslab_fem.fem.memory import fits, require_memory
+from twoslab_fem.fem.mesh.skins import flat_share
 from twoslab_fem.fem.operators.weighted import Operators
 
 log = logging.getLogger(__name__)
@@ -17,6 +18,8 @@ _LEAST_UNKNOWNS = {1: 50_000, 2: 25_000, 3: 25_000}
 _UNKNOWNS_PER_MODE = {1: 2000, 2: 500, 3: 1200}
 # And with so many for each right-hand side.
 _UNKNOWNS_PER_SOLVE = 5000
+# It stalls if this part of the cells are so flat, as in a mesh that is graded towards a skin.
+_FLAT_SHARE, _FLAT_ASPECT = 0.02, 30
 
 
 def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solves: int = 0) -> bool:
@@ -28,7 +31,8 @@ def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solve
     if (degree := operators.degree) not in _LEAST_UNKNOWNS:
         return False
     for_work = _UNKNOWNS_PER_MODE[degree] * modes + _UNKNOWNS_PER_SOLVE * solves
-    return operators.unknowns >= max(_LEAST_UNKNOWNS[degree], for_work)
+    is_large = operators.unknowns >= max(_LEAST_UNKNOWNS[degree], for_work)
+    return is_large and flat_share(operators, _FLAT_ASPECT) < _FLAT_SHARE
 
 
 def fall_back(operators: Operators, stalled: StalledError, modes: int = 1) -> None:
@@ -79,8 +83,10 @@ class Solver:
 
 
 @contextmanager
-def open_solver(operators: Operators, options: SolverOptions, solves: int) -> Iterator[Solver]:
-    """Build one for about so many right-hand sides, and afterwards destroy it. Collective."""
-    is_iterative = iterates(operators, options, solves=solves)
+def open_solver(
+    operators: Operators, options: SolverOptions, solves: int, shifts: int = 1
+) -> Iterator[Solver]:
+    """Build one for about so many right-hand sides and shifts, and afterwards destroy it. Collective."""
+    is_iterative = iterates(operators, options, solves=solves // shifts)
     with open_pencil(operators, options) as pencil:
         yield Solver(operators, pencil, is_iterative)

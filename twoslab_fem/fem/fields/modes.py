@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from twoslab_fem.analytic.residual.cells import absolute_edges, cells_for
 from twoslab_fem.analytic.residual.layers import (
     LayerResidualModes,
-    absolute_edges,
-    cells_for,
     layer_residual_modes,
 )
 from twoslab_fem.analytic.separation import separable_kin, separate, separates
@@ -136,7 +135,7 @@ class FemModes(Basis):
         """Return the same modes on a mesh that is refined towards the skins, if they are layers'."""
         if not isinstance(self.body, Stack) or self.plan is None:
             return self
-        axes = cells_for(self, separate(separable_kin(self.body)), known).axes
+        axes = cells_for(self, separate(separable_kin(self.body)), known)[0].axes
         edges = absolute_edges(axes, self.bulk.bounds[:, 0])
         other = copy.copy(self)
         other.plan = refined(self.plan, edges, _MOST_SOLVED[self.body.dimension])

@@ -9,7 +9,7 @@ from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
 from twoslab_fem.fem.eigen.pencil import SolverOptions
-from twoslab_fem.fem.eigen.rational import rational_krylov, shifts_between
+from twoslab_fem.fem.eigen.rational import rational_krylov, ritz_pairs, shifts_between
 from twoslab_fem.fem.eigen.solvers import Solver, open_solver
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.mesh.skins import cell_times
@@ -94,34 +94,47 @@ def mesh_residual_modes(
         rule = FemQuadrature(operators, modes, source, False)
         heat = np.column_stack([heat, rule.load(rule.evaluate(source))])
         held = np.pad(held, ((0, 0), (0, 1)))
-    fields, contents, field_error = _fields(operators, modes, known)
+    fields, contents, field_error = known_fields(operators, modes, known)
     fastest = min(known.fastest_rate(next_rate), operators.highest_rate)
     shifts = shifts_between(next_rate, fastest) if np.isfinite(pairs.next_value) else []
-    with open_solver(operators, options, len(shifts) * (loads + known.count) // 4) as solver:
+    with open_solver(
+        operators, options, len(shifts) * (loads + known.count), len(set(shifts)) or 1
+    ) as solver:
         if steady is None:
             shares, steady = steady_remainders(operators, pairs, solver, heat, held)
         else:
             shares = np.zeros((0, len(pairs.values)))
         contents = np.hstack([mass @ steady, contents])
-        # A steady state that no wall holds lies in the space, which then needs no instant part.
-        is_inside = total(comm, np.abs(held).sum(axis=0)) == 0
-        basis = rational_krylov(operators, solver, modes, contents, shifts, steady[:, is_inside])
-    rates, turn = np.linalg.eigh(total(comm, basis.T @ (operators.stiffness @ basis)))
-    vectors = basis @ turn
+        free = steady * operators.free[:, None]
+        basis = rational_krylov(operators, solver, modes, contents, shifts, free, held.any(axis=0))
+    rates, vectors = ritz_pairs(operators, basis)
     parts = total(comm, contents.T @ vectors)
     instant = np.hstack([steady, fields]) - vectors @ parts.T
-    with together(comm):
+    residual = with_instant_parts(operators, known, rates, vectors, parts, instant, field_error)
+    return residual, shares[:loads]
+
+
+def with_instant_parts(
+    operators: Operators,
+    known: Known,
+    rates: Array,
+    vectors: Array,
+    parts: Array,
+    instant: Array,
+    field_error: float,
+) -> MeshResidualModes:
+    """Join Ritz pairs and what they leave of each input (column of `instant`). Collective."""
+    with together(operators.comm):
         require_finite("the residual modes", vectors, instant)
     inputs = len(parts)
-    residual = MeshResidualModes(
-        rates=np.r_[np.maximum(rates, 0), np.full(inputs, known.instant_rate(next_rate))],
+    return MeshResidualModes(
+        rates=np.r_[rates, np.full(inputs, known.instant_rate(operators.highest_rate))],
         parts=np.hstack([parts, np.eye(inputs)]),
         cell_times=cell_times(operators, loads_of(operators.body), known),
         degree=operators.degree,
         field_error=field_error,
         vectors=np.hstack([vectors, instant]),
     )
-    return residual, shares[:loads]
 
 
 def material_fields(operators: Operators, levels: Sequence[Array]) -> Array:
@@ -132,7 +145,7 @@ def material_fields(operators: Operators, levels: Sequence[Array]) -> Array:
     return fields
 
 
-def _fields(operators: Operators, modes: Array, known: Known) -> tuple[Array, Array, float]:
+def known_fields(operators: Operators, modes: Array, known: Known) -> tuple[Array, Array, float]:
     """Return the known temperatures past the last mode, and the heat that each node has of them.
 
     Last comes the part of the given field's variation that the mesh does not hold.

@@ -6,7 +6,6 @@ would on the true modes. Each pair stands for the modes between it and its neigh
 """
 
 import logging
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,14 @@ from scipy.sparse import issparse
 
 from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis, RitzWeights
+from twoslab_fem.basis import RitzWeights
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.basis.residual import Known, ResidualModes
-from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, lowest_modes, weyl_rate
+from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, weyl_rate
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.eigen.rational import rational_krylov
 from twoslab_fem.fem.eigen.solvers import open_solver
-from twoslab_fem.fem.engine import exact_eigenvalues
+from twoslab_fem.fem.fields.krylov import KrylovModes
 from twoslab_fem.fem.fields.modes import FemModes
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
@@ -34,7 +33,7 @@ from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import weyl_count
-from twoslab_fem.parallel import Comm, fair_threads, total
+from twoslab_fem.parallel import Comm, total
 
 log = logging.getLogger(__name__)
 # The shift, times the lag: amid the cut-offs of measured data, where the Ritz values are then
@@ -48,52 +47,20 @@ _REACH = 18.0
 _WAVES = 32
 
 
-class RitzModes(FemModes):
+class RitzModes(KrylovModes):
     """Ritz pairs that hold one field, and the loads' steady responses.
 
-    They serve no other field, so users never get them.
-
     Attributes:
-        true_count: How many true modes users get instead.
         steady: The remainder of each load's steady state past the last pair.
     """
 
     ritz_weights: RitzWeights
-    true_count: int
     steady: Array
-
-    def true_modes(self) -> Basis:
-        """Solve for them on the same mesh, the first time. Collective."""
-        return self.plain.true_modes() if self.plain else self._solved[0]
-
-    def true_coefficients(self, state: Array) -> Array:
-        """The residual modes lie past all of those."""
-        return (
-            self.plain.true_coefficients(state)
-            if self.plain
-            else self._solved[1] @ state[: len(self)]
-        )
 
     def residual_modes(self, known: Known) -> ResidualModes:
         if isinstance(self.body, Stack) and separates(self.body):
             return super().residual_modes(known)
         return mesh_residual_modes(self.operators, self.pairs, self._options, known, self.steady)[0]
-
-    @cached_property
-    def _solved(self) -> tuple[Basis, Array]:
-        """The true modes, and their products with each Ritz vector."""
-        operators = self.operators
-        with fair_threads(self.comm):
-            pairs = lowest_modes(operators, self.true_count, None, self._options)
-        exact = exact_eigenvalues(self.body, self.true_count)
-        modes = FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
-        modes.parent = self.parent
-        return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ self.pairs.vectors))
-
-    def eigenvalue_errors(self, indices: Any = None) -> Array:
-        """Estimate the mesh's error at each rate from the waves that a cell holds."""
-        rates = self.eigenvalues[slice(None) if indices is None else indices]
-        return self.operators.wave_errors(rates)
 
     def _as_modes(self, probe: FemProbe, points: Array) -> Probe:
         return _RitzProbe(probe, self, points)

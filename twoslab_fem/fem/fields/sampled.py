@@ -8,7 +8,8 @@ import dolfinx
 import numpy as np
 
 from twoslab_fem.analytic.modes import AnalyticModes, ProductQuadrature
-from twoslab_fem.analytic.residual.layers import LayerResidualModes, absolute_edges
+from twoslab_fem.analytic.residual.cells import absolute_edges
+from twoslab_fem.analytic.residual.layers import LayerResidualModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.probe import Probe

@@ -37,6 +37,14 @@ def cell_times(operators: Any, loads: list[Load], known: Known) -> Array:
     return times / np.maximum(counts, 1)
 
 
+def flat_share(operators: Any, aspect: float) -> float:
+    """Return the part of the cells whose heights differ by more than this factor. Collective."""
+    shape = operators.facets.wall.shape
+    times = _crossing_times(operators, np.ones(shape, bool)).reshape(shape)
+    is_flat = times.max(axis=1) > aspect**2 * times.min(axis=1)
+    return float(operators.comm.allreduce(int(is_flat.sum())) / operators.extent[1])
+
+
 def _crossing_times(operators: Any, marked: Array) -> Array:
     """Return h²/κ for each marked face, with the cell's height h and κ at right angles to it."""
     cells, properties = operators.cells, operators.properties

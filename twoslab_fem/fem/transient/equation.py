@@ -139,8 +139,8 @@ class HeatEquation:
         )
 
     def quadrature(self, field: Any) -> FemQuadrature:
-        """Return a rule fit for a field. It synthesizes local vectors."""
-        return FemQuadrature(self.operators, np.zeros(0), lambda vector: vector, field, False)
+        """Return a rule fit for a field."""
+        return FemQuadrature(self.operators, np.zeros(0), field, False)
 
     def content_of(self, rule: FemQuadrature, temperatures: Array) -> Array:
         """Return the content of a field that may jump within a cell, from a rule's points."""

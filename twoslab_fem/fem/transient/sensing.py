@@ -68,10 +68,7 @@ def felt(times: Array, values: Array, time_constant: float, wanted: Array) -> Ar
     series = np.stack([values[1:] + values[:-1], np.diff(values, axis=0)], axis=1) / 2
     lasts = np.diff(times) > 0
     history = History(np.r_[times[0], times[1:][lasts]] - times[0], series[lasts])
-    if not time_constant:
-        return history.at(wanted - times[0])
-    none = np.zeros((len(wanted), values.shape[1]))
-    return inertia.driven(history, wanted - times[0], np.zeros(1), none, time_constant)[0]
+    return inertia.felt(history, wanted - times[0], time_constant)
 
 
 def read_run(run: Run, readings: Readings, elapsed: Array, side: Side) -> Array:

@@ -134,9 +134,7 @@ def _beginning(equation: HeatEquation, newton: Newton, first: Any) -> tuple[Arra
     if initial is not None:
         levels = initial.levels(len(equation.body.labels))[operators.properties.material]
         values = levels.repeat(len(rule.weights) // max(cells.count, 1))
-        in_cells = levels.repeat(operators.nodes.shape[1])
-        sums, copies = (operators.scatter(w, operators.nodes) for w in (in_cells, 0 * in_cells + 1))
-        state = operators.halo.agree(sums) / operators.halo.agree(copies)
+        state = operators.averaged(levels[:, None])
     elif is_function(first):
         values = rule.evaluate(first)
         state = equation.nodes.of(scalar_function(first, cells.dimension).at_shared_points)

@@ -12,6 +12,8 @@ from twoslab_fem.io.cases import film_example
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.destination import Destination
 from twoslab_fem.io.results.folder import write_table
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.loads.open_wall import continued
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
@@ -198,6 +200,37 @@ ambient = 1000.0
 position = 0.002
 """
 
+_PROBE = """\
+# A steel needle is pushed into mud and heated for a minute. What are the mud's conductivity and
+# heat capacity, and how good is the contact? Units: m, s, W, °C.
+[geometry]
+shape = "cylinder"
+
+[initial]
+temperature = 12.0
+time = 0.0
+
+[[layer]]
+name = "needle"
+thickness = 0.0006
+conductivity = 15.0
+volumetric_heat_capacity = 3.9e6
+source = 4e6  # 4.5 W for each metre of its length
+contact_resistance = { guess = 1e-3 }
+
+[[layer]]
+name = "mud"
+thickness = 0.01
+conductivity = { guess = 2.0 }
+volumetric_heat_capacity = { guess = 2e6 }
+
+[wall.right]
+open = true  # the mud goes on without end
+
+[sensor.TC]
+position = 0.0003003
+"""
+
 _QUENCH = """\
 # A steel bar of 25 mm is quenched from 850 °C. What flux did its surface lose? One thermocouple
 # is buried 2 mm deep. Units: m, s, W, °C.
@@ -295,6 +328,11 @@ _DISC = {
     "wall.left.heat_transfer_coefficient": 420.0,
     "wall.right.heat_transfer_coefficient": 420.0,
 }
+_MUD = {
+    "contact.1.resistance": 3e-4,
+    "layer.2.conductivity": 1.1,
+    "layer.2.volumetric_heat_capacity": 3.2e6,
+}
 EXAMPLES: dict[str, Example] = {
     "slabs": Simulated(_SLABS, _kink, [200], 1e-3),
     "plate": Simulated(_SQUARES, _waves, [30, 30], 1e-3),
@@ -334,6 +372,17 @@ EXAMPLES: dict[str, Example] = {
         duration=2.9,
         flags="--from 0.2",
     ),
+    "probe": Simulated(
+        _PROBE,
+        lambda x: 12 + 0 * x[0],
+        [1000],
+        0.002,
+        60,
+        600,
+        truths=_MUD,
+        duration=55,
+        flags="--from 10",
+    ),
     "quench": Simulated(
         _QUENCH,
         lambda x: 850 + 0 * x[0],
@@ -369,7 +418,10 @@ def _write(example: Example, case_file: Path, measured: Path, truth: Path) -> No
         return
     case, cells, steps = read_case(case_file), example.cells, example.steps
     body: Stack = filled(case.body, example.truths)
-    points, states = simulate(body, example.initial, example.span, cells=cells, steps=steps)
+    longer = continued(body, Drive(0.0, example.span))
+    points, states = simulate(longer, example.initial, example.span, cells=cells, steps=steps)
+    inside = points[:, 0] < body.edges[-1]
+    points, states = points[inside], states[:, inside]
     earlier = round(steps * (1 - example.duration / example.span))
     start = states[earlier - 1] if earlier else example.initial(points.T)
     states = (states + np.random.default_rng(1).normal(0, example.sigma, states.shape)).round(6)

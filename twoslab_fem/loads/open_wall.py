@@ -1,0 +1,54 @@
+"""An open last wall: the last layer is continued further than heat can go in the run."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.log import resolve
+from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.wall import Schedule
+
+# In diffusion lengths (κt)^½. The far end gets 2e-5 of what passes the wall, and returns none of it.
+_MARGIN = 6.0
+# A steady state that fades by side loss is followed for so many of its own lengths, (K/q)^½.
+_STEADY_MARGIN = 12.0
+
+
+def has_open_end(body: Any) -> bool:
+    """Tell whether a body is a rod or round, and its last wall is the only open one."""
+    if not isinstance(body, Stack) or (body.dimension > 1 and body.shape == "slab"):
+        return False
+    return [name for name, wall in body.walls.items() if wall.open] == ["right"]
+
+
+def continued(body: Any, drive: Drive, points: Array | None = None) -> Any:
+    """Return a body with an open end as a longer one that is insulated there; and others as given.
+
+    The margin is measured from the wall, or from the furthest of the sensors' `points`.
+    """
+    if not has_open_end(body):
+        return body
+    *inner, last = body.layers
+    material = last.material
+    conductivity = conductivity_tensor(material, body.dimension)[0, 0]
+    margin = _MARGIN * np.sqrt(conductivity / material.capacity * _span(body, drive))
+    if material.loss_coefficient and drive.initial and drive.initial.is_steady:
+        margin = max(margin, _STEADY_MARGIN * np.sqrt(conductivity / material.loss_coefficient))
+    beyond = 0.0 if points is None else max(points[:, 0].max() - body.edges[-1], 0.0)
+    longer = replace(last, thickness=float(last.thickness + beyond + margin))
+    walls = {name: wall for name, wall in body.walls.items() if not wall.open}
+    return replace(body, layers=[*inner, longer], walls=walls)
+
+
+def _span(body: Stack, drive: Drive) -> float:
+    """Return the time from when the first load is followed until the end of the run."""
+    end, past = drive.start + drive.duration, drive.lead or 0.0
+    for load in loads_of(body) if drive.initial is None else ():
+        if isinstance(value := resolve(load.value, drive.log, drive.start, end), Schedule):
+            past = max(past, drive.start - value.times[0])
+    return drive.duration + past

@@ -46,7 +46,7 @@ def run(name, engine):
         ("analytic", Profiles, "_squares", nan, "the modes"),
         ("analytic", Space, "heat", nan, "the residual modes"),
         ("fem", fem, "lowest_modes", lambda p: replace(p, vectors=nan(p.vectors)), "the modes"),
-        ("fem", Operators, "load", lambda two: [*map(nan, two)], "the residual modes"),
+        ("fem", Operators, "load", lambda two: [*map(nan, two)], "the loads' responses"),
         ("analytic", history, "_integrate", nan, "the loads' responses"),
     ],
 )

@@ -75,6 +75,15 @@ def require_finite(what: str, *arrays: Any) -> None:
         )
 
 
+def wide_eigh(matrix: Array, middle: float) -> tuple[Array, Array]:
+    """Return the ascending eigenvalues, and the vectors, of a matrix that has none below zero.
+
+    The spectrum may span more than double precision. Inverted about its `middle`, both ends last.
+    """
+    inverses, vectors = np.linalg.eigh(np.linalg.inv(matrix + middle * np.eye(len(matrix))))
+    return np.maximum(1 / inverses[::-1] - middle, EPSILON * middle), vectors[:, ::-1]
+
+
 def whitening(gram: Array, squares: Array, least: float) -> Array:
     """Return the mixes (columns) that make some vectors orthonormal, given their Gram matrix.
 

@@ -2,7 +2,8 @@
 
 `problems` draws one from a seed. `solver` and `experiment` make its truth and its data, `meshes`
 gives it to DOLFINx, and `check` runs it. `python -m benchmarks.sweep SEED ...` repeats some draws.
-`rigs` adds real sensors to some, and fits them too. `hot` makes some nonlinear.
+`rigs` adds real sensors to some, and fits them too. `hot` makes some nonlinear, and
+`scales` makes some thick or thin, and checks their early times.
 """
 
 import json
@@ -19,6 +20,7 @@ import numpy as np
 
 from benchmarks import FRESH_SEEDS
 from benchmarks.ranks import SHARED_CORES, mpiexec
+from benchmarks.sweep import scales
 from benchmarks.sweep.check import LIMITS, Outcome
 from benchmarks.sweep.problems import draw
 
@@ -79,6 +81,8 @@ def run(quick: bool) -> None:
         if outcome.faults:
             print(f"{draw(outcome.seed)}\n    {outcome.faults}", flush=True)
     print_figures("", [outcome.figures for outcome in found], LIMITS)
+    early = [scales.errors(seed) for seed in FRESH_SEEDS[: 1 if quick else 200]]
+    print_figures("forward, at every time scale", early, scales.LIMITS)
     for route, count in Counter(outcome.route for outcome in found).items():
         sound = sum(not outcome.faults for outcome in found if outcome.route == route)
         print(f"route {route}: {sound} of {count} within every limit")

@@ -260,7 +260,7 @@ def test_nor_is_it_anywhere_else():
     shot, result = sequence()
     points, values, stack = shot.points, shot.frames[0].ravel(), shot.body
     jittered = points + np.random.default_rng(0).uniform(-0.3, 0.3, points.shape) * PITCH
-    rod = ts.Stack(stack.layers, walls={"right": ts.Wall(open=True)})
+    rod = ts.Stack(stack.layers, walls={"left": ts.Wall(open=True)})
     for attempt in (
         lambda: ts.backward(stack, (jittered, values), STEP),
         lambda: ts.backward(rod, (points[:, 0], values), STEP),

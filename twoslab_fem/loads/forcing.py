@@ -27,6 +27,8 @@ from twoslab_fem.parallel import together
 _EARLIEST = 1e-8
 # A mode with less λ × duration never settles. Its steady state can be huge, and is not needed.
 _SETTLES = 1e-3
+# A mode under this part of the last rate has a steady state that rounding may have blurred.
+_SLOW = 1e-3
 # After this much λ × time, the slowest mode or sensor has forgotten a load to double precision.
 _FORGOTTEN = 36
 # A load that gives the decaying modes under this part of its heat warms evenly, but for rounding.
@@ -232,9 +234,11 @@ class Forcing:
         levels = initial.levels(len(modes.body.labels))
         # A uniform temperature is the steady state under walls and ambients at that temperature.
         state = levels.mean() * self._steady[self.is_temperature].sum(axis=0)
-        state[: len(modes)] = levels @ modes.material_moments()
-        if self._known.jumps is not None:
-            state[len(modes) :] += modes.residual.parts[-1]
+        moments = modes.material_moments()
+        slow = np.flatnonzero(modes.eigenvalues <= _SLOW * modes.eigenvalues[-1:])
+        state[slow] = levels.mean() * moments.sum(axis=0)[slow]
+        if (jumps := self._known.jumps) is not None:
+            state += np.append(jumps @ moments, modes.residual.parts[-1])
         return [(state, self.drive.lead or 0.0)]
 
 

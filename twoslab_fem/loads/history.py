@@ -12,7 +12,7 @@ from scipy.special import ive
 
 from twoslab_fem.arrays import Array, chunks, gauss_points
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import finite
+from twoslab_fem.model.checks import finite, is_ufl
 from twoslab_fem.model.wall import Schedule
 
 _TERMS = 12
@@ -24,7 +24,7 @@ _FIRST_PANELS, _USUAL_PANELS, _MOST_PANELS = 64, 4000, 50_000
 # will do for a long history, and the one past which the function is refused.
 _EXACT, _FAIR, _ROUGH = 1e-13, 1e-6, 1e-4
 # A callable is compared with its fit at so many times; and if it seems constant, at so many more.
-_SEARCHES = (20_000, 500_000)
+_SEARCHES = (20_000, 200_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,9 @@ class History:
         if isinstance(value, Schedule):
             _require_cover(name, value, start, duration)
         start, duration = start - age, duration + age
+        if is_ufl(value):
+            # Called with any time, a Constant gives its value.
+            return cls.constant(finite(name, np.asarray(value(start))[()]), duration)
         if callable(value):
             return cls._of_callable(name, value, start, duration)
         if not isinstance(value, Schedule):

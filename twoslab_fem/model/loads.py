@@ -49,21 +49,23 @@ def loads_of(body: Stack | Body) -> list[Load]:
         sources = [layer.source for layer in body.layers]
     else:
         sources = [body.sources.get(tag, 0.0) for tag in body.materials]
-    none, unit = np.zeros(len(materials)), np.eye(len(materials))
+    none = np.zeros(len(materials))
     parts = []
-    for source, place in zip(sources, unit, strict=True):
+    for place, source in enumerate(sources):
         if source != 0:
             value, size = (1.0, source) if isinstance(source, float) else (source, 1.0)
-            parts.append(Load("the sources", value, False, (), size * place))
+            parts.append(
+                Load("the sources", value, False, (), size * np.eye(1, len(none), place)[0])
+            )
     for key, wall in body.walls.items():
         name = _wall_name(body, key)
         if wall.conductance or wall.emissivity:
             parts.append(Load(name, wall.temperature or wall.ambient or 0.0, True, (key,), none))
         if wall.flux:
             parts.append(Load(name, wall.flux, False, (key,), none))
-    for material, place, label in zip(materials, unit, body.labels, strict=True):
+    for place, (material, label) in enumerate(zip(materials, body.labels, strict=True)):
         if material.loss_coefficient:
-            heat = material.loss_coefficient * place
+            heat = material.loss_coefficient * np.eye(1, len(none), place)[0]
             parts.append(Load(f"the ambient of {label}", material.ambient or 0.0, True, (), heat))
     groups: list[list[Load]] = []
     for part in parts:

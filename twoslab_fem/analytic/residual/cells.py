@@ -23,6 +23,9 @@ _ELEMENTS = {1: (12, 2.5), 2: (8, 3.0), 3: (6, 3.0)}
 _MOST_NODES = 1e6
 # The finest cell spans this many times the degree, in diffusion lengths at the fastest rate.
 FINEST = 4.0
+# Errors focus at the centre of a solid. Its cell spans this many times the degree, in diffusion
+# lengths at the first rate left out.
+_CENTRE = 2.0
 # A field that only has the wrong slope at a wall makes a faint skin, whose cells are so much wider.
 _FAINT = 100.0
 
@@ -87,6 +90,8 @@ def cells_for(modes: Basis, lines: list[Line], known: Known) -> tuple[Resolved, 
         axes = []
         for line, slow, ends, is_half in zip(lines, slowness, marks, halved, strict=True):
             sizes = np.where(ends, finest, elsewhere)
+            if line.power and not line.origin:
+                sizes[0] = min(sizes[0], _CENTRE * degree / modes.next_eigenvalue**0.5)
             if is_half:
                 sizes[-1] = np.inf
             part = replace(line, thickness=line.thickness / 2, right=0.0) if is_half else line

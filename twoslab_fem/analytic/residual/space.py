@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.analytic.residual.axis import Axis
 from twoslab_fem.analytic.shares import wall_values
-from twoslab_fem.arrays import Array, chunks, group_rows
+from twoslab_fem.arrays import Array, chunks, group_rows, wide_eigh
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
@@ -37,10 +37,7 @@ class Waves:
         self._matrix = (lower + np.tril(lower, -1).T)[axis.free, axis.free]
         roots = axis.masses(1.0)[axis.free] ** 0.5
         scaled = self._matrix / roots / roots[:, None]
-        # The spectrum spans more than double precision. Inverted about its middle, both ends last.
-        shift = scaled.diagonal().max() ** 0.5 / axis.edges[-1]
-        inverses, turn = np.linalg.eigh(np.linalg.inv(scaled + shift * np.eye(len(roots))))
-        self.squares = np.maximum(1 / inverses - shift, 0)
+        self.squares, turn = wide_eigh(scaled, scaled.diagonal().max() ** 0.5 / axis.edges[-1])
         self.vectors, self.moments = turn / roots[:, None], turn.T * roots
 
     def wall_heat(self, values: list[float]) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twoslab_fem.arrays import EPSILON, Array
+from twoslab_fem.arrays import EPSILON, Array, wide_eigh
 from twoslab_fem.fem.eigen.solvers import Solver
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.parallel import largest, total
@@ -13,8 +13,8 @@ from twoslab_fem.parallel import largest, total
 log = logging.getLogger(__name__)
 # A factorisation costs far more than a solve, so one shift serves up to so many decades of rates.
 _DECADES_PER_SHIFT = 3.0
-# So many solves for each decade, and so many more, follow a step to about 1e-5 of the remainder.
-_PER_DECADE, _MORE = 3, 6
+# So many solves for each decade, and so many more, follow a step to about 1e-4 of its size.
+_PER_DECADE, _MORE = 5, 4
 # A new vector with less than this part outside the basis adds nothing but rounding.
 _DEPENDENT = 1e-9
 
@@ -49,7 +49,8 @@ def rational_krylov(
         is_held: Marks those fields that have a held part as well, on this rank or another.
     """
     comm, mass = operators.comm, operators.mass
-    basis, size = np.empty((len(modes), (len(shifts) + 1) * heat.shape[1]), order="F"), 0
+    more = heat[:, :0] if more is None else more
+    basis, size = np.empty((len(modes), len(shifts) * heat.shape[1] + more.shape[1]), order="F"), 0
 
     def extend(block: Array) -> Array:
         nonlocal size
@@ -68,7 +69,6 @@ def rational_krylov(
                 size += 1
         return basis[:, begin:size]
 
-    more = basis[:, :0] if more is None else more
     is_last = total(comm, np.zeros(more.shape[1]) + (0 if is_held is None else is_held)) > 0
     # Only a whole field belongs to its own sequence. A part of one would lead the sequence astray.
     extend(more[:, ~is_last])
@@ -82,5 +82,10 @@ def rational_krylov(
 
 def ritz_pairs(operators: Operators, basis: Array) -> tuple[Array, Array]:
     """Return the rates and the vectors that diagonalise A on an orthonormal basis. Collective."""
-    rates, turn = np.linalg.eigh(total(operators.comm, basis.T @ (operators.stiffness @ basis)))
-    return np.maximum(rates, EPSILON * rates.max(initial=0)), basis @ turn
+    stiffness = total(operators.comm, basis.T @ (operators.stiffness @ basis))
+    if not len(stiffness):
+        return np.zeros(0), basis
+    quotients = np.abs(stiffness.diagonal())
+    middle = np.sqrt(max(quotients.min(), EPSILON * quotients.max()) * quotients.max())
+    rates, turn = wide_eigh((stiffness + stiffness.T) / 2, middle)
+    return rates, basis @ turn

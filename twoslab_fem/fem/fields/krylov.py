@@ -22,6 +22,7 @@ from twoslab_fem.fem.fields.residual import (
     with_instant_parts,
 )
 from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.model.loads import loads_of
 from twoslab_fem.parallel import fair_threads, together, total
 
 # The shifts begin no lower than this part of the first rate that Weyl's law gives. The few modes
@@ -89,12 +90,18 @@ def known_run_modes(operators: Operators, options: SolverOptions, known: Known) 
         solver.factor(-shifts[0])
         free = solver.solve(heat - operators.stiffness @ held - shifts[0] * (mass @ held))
         starts = np.hstack([mass @ (free + held), contents])
-        basis = rational_krylov(operators, solver, zero, starts, shifts, free, held.any(axis=0))
+        more, is_part = np.column_stack([free, operators.free]), np.append(held.any(axis=0), True)
+        basis = rational_krylov(operators, solver, zero, starts, shifts, more, is_part)
     rates, vectors = ritz_pairs(operators, basis)
     every = Eigenpairs(np.r_[np.zeros(zero.shape[1]), rates], np.hstack([zero, vectors]), np.inf)
     with together(comm):
         require_finite("the loads' responses", every.values, every.vectors)
     shares = shares_of(operators, every, heat, held)
+    # A uniform temperature must be exactly steady under walls at that temperature, since it may be
+    # far larger than any change. The space holds it, but rounding blurs the slowest rates.
+    is_temperature = np.flatnonzero([load.is_temperature for load in loads_of(operators.body)])
+    uniform = every.values * total(comm, (mass @ np.ones(len(heat))) @ every.vectors)
+    shares[is_temperature[:1]] += uniform - shares[is_temperature].sum(axis=0)
     # The slowest pair that decays counts as a mode, and the others as residual modes.
     count = min(zero.shape[1] + 1, len(every.values))
     next_rate = float(np.append(every.values, operators.highest_rate)[count])

@@ -167,13 +167,11 @@ class Operators:
         )
         return sums / copies
 
-    def material_masses(self) -> Array:
+    def material_masses(self) -> csr_array:
         """Return this rank's share of ∫ ρc v over each material (row), for each node's v."""
-        masses, material = self._cell_matrices.mass().sum(axis=2), self.properties.material
-        places = range(len(self.body.materials))
-        return np.array(
-            [self.scatter(masses[material == n], self.nodes[material == n]) for n in places]
-        )
+        masses = self._cell_matrices.mass().sum(axis=2)
+        places = self.properties.material.repeat(self.nodes.shape[1]), self.nodes.ravel()
+        return csr_array((masses.ravel(), places), (len(self.body.materials), self.halo.size))
 
     def snapped(self, points: Array, precedence: Array) -> Array:
         """Move the points that lie on a true curved wall or contact onto the mesh's."""

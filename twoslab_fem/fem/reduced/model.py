@@ -112,7 +112,9 @@ class ReducedModel(TrialModes):
                 more.append(solver.solve(operators.mass @ modes))
             heat = operators.mass @ remainders
             if self._known.jumps is not None:
-                heat = np.hstack([heat, _beyond(operators, modes, forms.material_masses.T)])
+                heat = np.hstack(
+                    [heat, _beyond(operators, modes, forms.material_masses.T.toarray())]
+                )
             more.append(rational_krylov(operators, solver, modes, heat, shifts))
         return extended(forms, self._kept, np.hstack(more))
 

@@ -1,4 +1,4 @@
-"""Thick bodies, early times and open ground: errors against closed forms, and speed beside peers."""
+"""Thick bodies, early times and open ground: against closed forms, and beside peers."""
 
 import logging
 from collections.abc import Iterator
@@ -153,7 +153,7 @@ def _closed_forms(quick: bool) -> Iterator[str]:
             took, result = timed(work, 1)
             errors.append(corner.error(result, seed=FRESH_SEEDS[0]))
             seconds.append(took)
-        yield f"{dimension}D, {engine}: worst error {max(errors):.1e}, in at most {max(seconds):.2f} s"
+        yield f"{dimension}D, {engine}: worst error {max(errors):.1e}, longest {max(seconds):.2f} s"
 
 
 def _fits(quick: bool) -> Iterator[str]:
@@ -164,14 +164,14 @@ def _fits(quick: bool) -> Iterator[str]:
             abs(fit.parameters["layer.1.conductivity"].value / CONDUCTIVITY - 1) for fit in fits
         )
         warned = sum(bool(fit.warnings) for fit in fits)
-        yield f"K from a face, {thickness or 'open'}: worst error {worst:.2%}, {warned} of {len(fits)} warned"
+        yield f"K from a face, {thickness or 'open'}: worst error {worst:.2%}, {warned} warned"
     records = [needle_record(seed) for seed in seeds[:5]]
     peer = np.median([timed(partial(needle_peer, record))[0] for record in records])
     for engine in ("fem", "analytic"):
         ours = np.median(
             [timed(partial(needle_fit, record, engine=engine))[0] for record in records]
         )
-        yield f"needle, {engine}: {ours:.2f} s, or {ours / peer:.1f} times the Laplace fit's {peer:.3f} s"
+        yield f"needle, {engine}: {ours:.2f} s, {ours / peer:.1f} times the Laplace fit"
 
 
 def _die(quick: bool) -> Iterator[str]:
@@ -180,10 +180,11 @@ def _die(quick: bool) -> Iterator[str]:
     ours, rises = timed(partial(die_by_modes, body), 1)
     runs = {steps: timed(partial(die_by_steps, body, steps), 1) for steps in (8, 16, 32)}
     exact = (4 * runs[32][1] - runs[16][1]) / 3
-    yield f"die, {Operators(body, 2).unknowns} unknowns: {ours:.1f} s, error {die_error(rises, exact):.1e}"
+    unknowns = Operators(body, 2).unknowns
+    yield f"die, {unknowns} unknowns: {ours:.1f} s, error {die_error(rises, exact):.1e}"
     for steps, (seconds, stepped) in runs.items():
         error = die_error(stepped, exact)
-        yield f"    BDF2, {steps} steps a doubling: {seconds / ours:.1f} times as long, error {error:.1e}"
+        yield f"    BDF2, {steps} steps a size: {seconds / ours:.1f} times ours, error {error:.1e}"
     skin = 2e6 * np.sqrt(DIE_TIMES[:5] / (np.pi * 130 * 1.63e6))
     yield f"    until 0.1 ms, off the half-space by {np.abs(rises[:5, 0] / skin - 1).max():.1e}"
 

@@ -12,6 +12,8 @@ import psutil
 import threadpoolctl
 
 import twoslab_fem as ts
+from benchmarks import time_scales
+from benchmarks.closed_forms import CONDUCTIVITY, Corner
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.calibration.test_rigs import meshed_rig
 from tests.fem.eigen import solids
@@ -20,6 +22,7 @@ from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wa
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
 from tests.test_routes import DURATION, spots
+from twoslab_fem import engines
 from twoslab_fem.fem.blocks import store
 from twoslab_fem.fem.eigen import hierarchy
 from twoslab_fem.fem.fields.series import write_series
@@ -58,6 +61,24 @@ def reconstructions():
         POINTS, 0
     )
     return found
+
+
+def early_times():
+    """Errors against closed forms, over the bound for each."""
+    corner, cold = Corner("cooled", 2, 2, 1000), ts.Initial(0.0, 0.0)
+    run = ts.forward(corner.stack, cold, corner.duration, comm=WORLD)
+    errors = {"layers": corner.error(run) / 1e-4}
+    field = run.at(1.0)
+    hottest = WORLD.allreduce(field.x.array.real.max(initial=0), MPI.MAX)
+    errors["field"] = abs(hottest / corner.rise(np.zeros((1, 2)), 1.0)[0] - 1) / 1e-4
+    fit = time_scales.face_fit(None, 0, comm=WORLD)
+    errors["fit"] = abs(fit.parameters["layer.1.conductivity"].value / CONDUCTIVITY - 1) / 2e-3
+    exact = time_scales.die_by_steps(time_scales.die(2, 4, MPI.COMM_SELF), 32)
+    for name, unknowns in {"mesh": np.inf, "large mesh": 0}.items():
+        engines._LARGE_MESH = unknowns
+        rises = time_scales.die_by_modes(time_scales.die(2, 4, WORLD))
+        errors[name] = time_scales.die_error(rises, exact) / 2e-4
+    return errors
 
 
 def contacts():

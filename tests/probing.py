@@ -2,6 +2,7 @@
 
 from xml.etree import ElementTree
 
+import dolfinx
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference, vtkPoints
@@ -48,3 +49,11 @@ def inside_cells(grid, dimension):
         cell.EvaluateLocation(reference(0), rng.uniform(0.02, 0.3, 3).tolist(), x, weights)
         rows.append([*x[:dimension], values[nodes] @ weights])
     return np.array(rows)[:, :-1], np.array(rows)[:, -1]
+
+
+def evaluated(function, points):
+    """Return a serial `Function` at points, by DOLFINx's own search."""
+    mesh, x = function.function_space.mesh, np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim)
+    near = dolfinx.geometry.compute_collisions_points(tree, x)
+    return function.eval(x, [near.links(n)[0] for n in range(len(x))])[:, 0].real

@@ -59,6 +59,13 @@ def test_round_contacts_and_walls_on_two_ranks(shape, order, tmp_path):
 
 
 @slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_early_times_and_open_ground_on_several_ranks(ranks):
+    errors = job(ranks, "early_times")
+    assert max(errors.values()) < 1, errors
+
+
+@slow
 def test_a_rank_that_holds_no_sensor():
     assert_allclose(list(job(2, "lone_sensors").values()), 0, atol=1e-8)
 

@@ -10,13 +10,13 @@ from scipy.special import j0, j1, jn_zeros
 
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS, sweep
-from benchmarks.sweep import rigs
+from benchmarks.sweep import rigs, scales
 from benchmarks.sweep.check import check
 from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.problems import draw
 from benchmarks.sweep.solver import Solver, Space, cell_edges
 from tests.bodies import HELD, UNIT, joint, rms
-from tests.tiers import fault, quick, slow
+from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.loads import forcing
 
 SEEDS = range(100)
@@ -70,6 +70,18 @@ def test_a_draw_is_within_its_limits(seed, known):
 @pytest.mark.parametrize("seed", quick([5, 0, 1, 2, 3, 7, 11, 13, 15, 19, 21, 9], 0))
 def test_a_rig_is_within_its_limits(seed):
     assert not rigs.faults(seed)
+
+
+UNSEEN_CORNER = fault("layers that do not separate are 4% off at one corner, with no warning")
+
+
+@pytest.mark.parametrize(
+    "seed", [*LINES[:30], *quick([64, 68, 19], 0), marked([slow, UNSEEN_CORNER], 59)]
+)
+def test_a_draw_is_right_at_every_time_scale(seed):
+    errors = scales.errors(seed)
+    assert errors
+    assert all(error <= scales.LIMITS[name][1] for name, error in errors.items()), errors
 
 
 def test_the_draws_cover_every_choice_and_none_is_published():

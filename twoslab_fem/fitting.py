@@ -50,6 +50,8 @@ _NEAR_ZERO = 0.1
 # By dimension, the trials resolve this part of the shortest wait between readings. In a rod it is
 # cheap to resolve a reading that comes just after a load's step.
 _EARLIEST = {1: 1e-3, 2: 0.1, 3: 1.0}
+# Times that differ by less than this part of the record differ only by rounding.
+_SAME_TIME = 1e-11
 
 
 @collective
@@ -185,12 +187,7 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         drive, lead = data.drive, data.drive.lead or 0.0
         drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
         data = replace(data, drive=drive, elapsed=data.elapsed + lead)
-    waits = np.diff(np.union1d(0, data.elapsed))
-    earliest = _EARLIEST[engine.body.dimension] * waits.min(initial=data.drive.duration)
-    data = replace(
-        data,
-        drive=replace(data.drive, earliest=max(earliest, _EARLIEST[1] ** 3 * data.drive.duration)),
-    )
+    data = replace(data, drive=replace(data.drive, earliest=_earliest(engine.body, data)))
     linear = engine.nominal if isinstance(engine, NonlinearEngine) else engine
     count = min(_COUNT[engine.body.dimension], linear.most_modes)
     afresh = Afresh(linear, count)
@@ -210,6 +207,13 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
 
     return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)[0]
+
+
+def _earliest(body: Stack | Body, data: Measured) -> float:
+    """Return the shortest time after an abrupt change that the trials must resolve."""
+    waits = np.diff(np.union1d(0, data.elapsed))
+    shortest = waits[waits > _SAME_TIME * data.drive.duration].min(initial=data.drive.duration)
+    return float(_EARLIEST[body.dimension] * shortest)
 
 
 def _known(body: Stack | Body, data: Measured) -> Known:

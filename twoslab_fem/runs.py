@@ -60,7 +60,7 @@ from twoslab_fem.results.workings import ModalWorkings
 from twoslab_fem.routes import Growing, filmed_route
 
 MODES_NEEDED = "_modes_needed"
-"""A private option of `backward` and `forward`. The command sets it false, since it never reads the modes."""
+"""A private option of `backward` and `forward`. The command, which reads no modes, clears it."""
 
 
 @collective

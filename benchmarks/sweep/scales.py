@@ -28,7 +28,7 @@ _DEGREE, _STEPS, _PROBES = 8, 32, 300
 
 
 def errors(seed: int, comm: Any = MPI.COMM_SELF) -> dict[str, float]:
-    """Return a draw's error at each of `MOMENTS`. A block is past the solver's reach. Collective."""
+    """Return a draw's error at each of `MOMENTS`. A block is too large to check. Collective."""
     problem, rng = draw(seed), np.random.default_rng([seed, 41])
     if problem.stack.dimension == 3:
         return {}

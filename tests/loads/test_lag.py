@@ -1,4 +1,4 @@
-"""Under a load that varies, a few modes and their residual modes give what hundreds of modes would."""
+"""Under a load that varies, a few modes and their residual modes do the work of hundreds."""
 
 import numpy as np
 import pytest

@@ -90,7 +90,7 @@ class Profiles:
         return np.where(angle <= 1, self._by_gauss(2), np.where(self.steep, steep, wavy))
 
     def _by_gauss(self, power: int) -> Array:
-        """Return ∫ u^power over each layer, for the profiles that are gentle in any. Others get 0."""
+        """Return ∫ u^power over each layer, or 0 for a profile that is gentle in none."""
         which = np.flatnonzero((self.wavenumber * self.line.thickness <= 1).any(axis=1))
         offsets, weights = self._rule()
         layers = np.arange(len(offsets)).repeat(offsets.shape[1])

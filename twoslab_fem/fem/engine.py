@@ -15,8 +15,7 @@ from twoslab_fem.fem.memory import require_memory
 from twoslab_fem.fem.mesh.plan import Plan, plan_mesh
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm
 
 log = logging.getLogger(__name__)
@@ -67,7 +66,8 @@ def stack_modes(
         lines, separable = separate(separable_kin(stack)), False
     guide = spectrum(lines, count, below)
     rate = guide.next_eigenvalue * (1.0 if separable else 1.3)
-    levels = _corner_levels(stack, separable)
+    # Modes that do not separate are singular at corners, so the mesh is graded there.
+    levels = 0 if separable else 3 if stack.dimension == 2 else 1
     # Options for the solver are meant for the whole block.
     by_products = separable and stack.dimension == 3 and not options.values
     target = tolerance
@@ -140,12 +140,3 @@ def restore(
     """Make modes from saved eigenpairs."""
     exact = exact_eigenvalues(body, len(pairs.values))
     return FemModes(body, operators, pairs, SolverOptions(), plan, exact, comm)
-
-
-def _corner_levels(stack: Stack, separable: bool) -> int:
-    """Grade the mesh where the modes, or the steady state, are singular at corners."""
-    sides = [name for pair in WALL_NAMES[1:] for name in pair if name in stack.walls]
-    driven = any(load.value != 0 for load in loads_of(stack)) and any(
-        stack.walls[name].conductance or stack.walls[name].flux is not None for name in sides
-    )
-    return 0 if separable and not driven else 3 if stack.dimension == 2 else 1

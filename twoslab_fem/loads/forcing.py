@@ -191,7 +191,7 @@ class Forcing:
         return self.shapes * self.decay(np.array([time]))
 
     def amounts(self, states: Array) -> Array:
-        """Return the amount of each of `shapes` (row) in states (columns), from their remainders."""
+        """Return the amount of each of `shapes` (row) in states (columns), by their remainders."""
         count = len(self.modes)
         return np.linalg.pinv(self.shapes[:, count:].T) @ states[count:]
 
@@ -253,7 +253,7 @@ class _Input:
         self._response = history.response(self._rates)
 
     def at(self, times: Array, time_constant: float) -> Array:
-        """Return what it has added to those columns, as a sensor with this time constant feels it."""
+        """Return what it has added to those columns, as a sensor with a time constant feels it."""
         times = times + self._age
         response = self._response(times)
         return self._feeds * inertia.driven(

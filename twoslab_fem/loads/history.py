@@ -161,7 +161,11 @@ class History:
                 places = np.outer(into / widths[panel], nodes + 1) - 1
                 result[rows] = reached[panel]
                 # A table from the logger has an edge at every reading, and leaves nothing to do.
-                if (inside := np.flatnonzero(into > 1e-12 * widths[panel])).size:
+                if (
+                    inside := np.flatnonzero(
+                        into > 1e-12 * np.minimum(widths, self.edges[:-1])[panel]
+                    )
+                ).size:
                     series = to_legendre @ self._evaluate(panel[inside], places[inside])
                     result[rows][inside] *= np.exp(-np.outer(into[inside], rates))
                     result[rows][inside] += _integrate(series, into[inside], rates)

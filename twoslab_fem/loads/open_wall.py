@@ -13,7 +13,7 @@ from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
 
-# In diffusion lengths (κt)^½. The far end gets 2e-5 of what passes the wall, and returns none of it.
+# In diffusion lengths (κt)^½. The far end gets 2e-5 of what passes the wall, and returns none.
 _MARGIN = 6.0
 # A steady state that fades by side loss is followed for so many of its own lengths, (K/q)^½.
 _STEADY_MARGIN = 12.0

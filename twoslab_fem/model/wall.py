@@ -153,7 +153,8 @@ def refuse_open(body: Any, reason: str) -> None:
     if any(wall.open for wall in body.walls.values()):
         raise InputError(
             "an open wall serves as the right wall of a rod, a cylinder or a sphere, or for "
-            f"backward and fit on camera frames with the default rule, but {reason}. In its place, let the body go on for four diffusion lengths, 4 (κt)^½"
+            f"backward and fit on camera frames with the default rule, but {reason}. In its "
+            "place, let the body go on for four diffusion lengths, 4 (κt)^½"
         )
 
 

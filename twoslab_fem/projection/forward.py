@@ -102,7 +102,8 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     if expansion.truncation > _TOLERATED:
         said.append(
             f"{len(modes)} modes are too few for so short a duration: the result may be off by "
-            f"{100 * expansion.truncation:.2g}% of its variation. Pass more modes, or a higher cutoff"
+            f"{100 * expansion.truncation:.2g}% of its variation. "
+            "Pass more modes, or a higher cutoff"
         )
     if expansion.sampling > _TOLERATED:
         said.append(UNRESOLVED)

@@ -75,7 +75,7 @@ def first_modes(supply: Supply, below: float | None) -> Basis:
 
 
 def loads_unresolved(observed: Observation, stated: NoiseLevel) -> bool:
-    """Tell whether the modes left out would add more to a moving source's response than the noise."""
+    """Tell whether the modes left out add more than the noise to a moving source's response."""
     driven = observed.forcing.left_out / observed.modes.bulk.heat_capacity**0.5
     white = (
         stated.per_reading(observed.modes.bulk.volume)

@@ -91,7 +91,7 @@ def _split(axis: Axis, counts: Array) -> Axis:
 
 
 def _sampled(field: Callable[[Array], Array], axes: list[Axis], numbers: list[int]) -> Array:
-    """Return a field at each cell's nodes. Along the axes not numbered, the middle stands for all."""
+    """Return a field at each cell's nodes. An axis not in `numbers` is read at its middle."""
     lines = []
     for number, axis in enumerate(axes):
         inset = np.maximum(_INSET * np.diff(axis.edges), 1e-13 * axis.edges[-1])

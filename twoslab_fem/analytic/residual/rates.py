@@ -26,7 +26,7 @@ _STEPS, _STEP_LENGTH = 7, 30.0
 class Rates:
     """Rates from `slowest` to `fastest`, evenly spaced in the logarithm but denser at the start.
 
-    `pace` is the inverse of the run's duration.
+    `pace` is the rate below which a mode has not settled early in the run.
     """
 
     slowest: float
@@ -44,8 +44,8 @@ class Rates:
     def shifts(self) -> Array:
         """The shifts σ_k: the same rates, but with `pace` in place of a first one that is slower.
 
-        A mode that is slower than the run reaches only the part λ / pace of its steady state. This
-        choice makes its error smaller by as much, so that the body's thickness does not matter.
+        Early in the run, a mode that is slower than `pace` has reached only a small part of its
+        steady state. This choice shrinks its error by λ / pace, so that thickness does not matter.
         """
         return np.sort(np.append(self.nodes[1:], max(self.nodes[0], self.pace)))
 

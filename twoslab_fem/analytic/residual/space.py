@@ -50,7 +50,7 @@ class Waves:
 
 
 class Space:
-    """The product of some axes. Arrays of nodal values have one index for each, and then the fields.
+    """The product of some axes. Nodal values have one index for each, and one for the fields.
 
     The solves work on coefficients, with one row for each wave and free node along x.
 

@@ -86,7 +86,7 @@ class Solver:
 def open_solver(
     operators: Operators, options: SolverOptions, solves: int, shifts: int = 1
 ) -> Iterator[Solver]:
-    """Build one for about so many right-hand sides and shifts, and afterwards destroy it. Collective."""
+    """Build one for about so many right-hand sides and shifts, and then destroy it. Collective."""
     is_iterative = iterates(operators, options, solves=solves // shifts)
     with open_pencil(operators, options) as pencil:
         yield Solver(operators, pencil, is_iterative)

@@ -45,7 +45,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import relative_deviation
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
 
-# By dimension, layers that do not separate are refined up to so many nodes, for a few seconds' work.
+# By dimension, layers that do not separate are refined up to so many nodes, which take seconds.
 _MOST_SOLVED = {2: 40_000, 3: 30_000}
 
 
@@ -132,7 +132,7 @@ class FemModes(Basis):
         return extended
 
     def graded(self, known: Known) -> "FemModes":
-        """Return the same modes on a mesh that is refined towards the skins, if they are layers'."""
+        """Return the modes of layers on a mesh that is refined towards the skins. Collective."""
         if not isinstance(self.body, Stack) or self.plan is None:
             return self
         axes = cells_for(self, separate(separable_kin(self.body)), known)[0].axes
@@ -152,7 +152,7 @@ class FemModes(Basis):
         return Kept(self.comm, partial(stack_operators, self.body, plan, self.comm))
 
     def _columns(self, count: int) -> list[Array]:
-        """Return the first `count` local vectors: the modes, and any residual modes on this mesh."""
+        """Return the first `count` local vectors: the modes, and this mesh's residual modes."""
         columns = [self.pairs.vectors[:, :count]]
         if count > len(self) and isinstance(self.residual, MeshResidualModes):
             columns.append(self.residual.vectors)

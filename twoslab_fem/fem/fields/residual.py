@@ -44,9 +44,9 @@ def load_vectors(operators: Operators) -> tuple[Array, Array]:
 
 def shares_of(operators: Operators, pairs: Eigenpairs, heat: Array, held: Array) -> Array:
     """Return the rate at which each load (row) feeds each mode, by Green's identity. Collective."""
-    if not heat.shape[1]:
+    if not operators.comm.allreduce(int(held.any())):
         # A block whose modes are products need then never be assembled.
-        return np.zeros((0, len(pairs.values)))
+        return total(operators.comm, heat.T @ pairs.vectors)
     in_modes = total(operators.comm, pairs.vectors.T @ (operators.mass @ held))
     flows = total(operators.comm, pairs.vectors.T @ (heat - operators.stiffness @ held))
     return np.transpose(flows + pairs.values[:, None] * in_modes)

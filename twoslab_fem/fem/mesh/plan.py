@@ -110,7 +110,7 @@ def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) 
 
 
 def refined(plan: Plan, more: dict[int, Array], most_nodes: int) -> Plan:
-    """Add edges to some axes, by their numbers. The closest are left out to keep to `most_nodes`."""
+    """Add edges to the axes with these numbers. The closest give way to keep to `most_nodes`."""
     gap = _CLOSEST
     while gap < 1:
         edges = [

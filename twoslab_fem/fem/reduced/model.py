@@ -39,7 +39,7 @@ class ReducedModel(TrialModes):
     Args:
         unknown: The body with its unknowns.
         solve: Gives `FemModes`. It is called once.
-        known: What the residual modes must hold. Only whether there are jumps counts, not their sizes.
+        known: What the residual modes must hold. The sizes of any jumps do not matter.
     """
 
     def __init__(

@@ -115,9 +115,10 @@ def run(args: Namespace, comm: Comm) -> str:
         options |= {"window": window_of(args), "initial": case.initial}
     elif case.initial and (is_record(readings) or not isinstance(readings, Readings)):
         readings, options = case.initial, options | {"record": readings}
+    options[MODES_NEEDED] = False
     with located(args.data[0], OutsideError):
         solve = backward if args.command == "backward" else forward
-        result = solve(body, readings, args.duration, **options, **{MODES_NEEDED: False})
+        result = solve(body, readings, args.duration, **options)
     points = _default_points(result) if points is None else points
     _begin_writing(destination)
     with located(args.points, OutsideError):

@@ -21,7 +21,8 @@ def lobatto(degree: int) -> tuple[Array, Array, Array, Array]:
     nodes = np.r_[-1, last.deriv().roots().real, 1]
     weights = 2 / (degree * (degree + 1) * last(nodes) ** 2)
     to_series = np.linalg.inv(legendre.legvander(nodes, degree))
-    return nodes, weights, to_series, legendre.legval(nodes, legendre.legder(to_series)).T
+    slopes = np.transpose(legendre.legval(nodes, legendre.legder(to_series)))
+    return nodes, weights, to_series, slopes
 
 
 class Axis:

@@ -105,7 +105,7 @@ class FemModes(Basis):
         return self._bulk
 
     @cached_property
-    def load_shares(self) -> Array:  # type: ignore[override]
+    def load_shares(self) -> Array:
         return shares_of(self.operators, self.pairs, *load_vectors(self.operators))
 
     def residual_modes(self, known: Known) -> ResidualModes:
@@ -149,6 +149,7 @@ class FemModes(Basis):
         return other
 
     def _kept(self, plan: Plan) -> Kept[Operators]:
+        assert isinstance(self.body, Stack)
         return Kept(self.comm, partial(stack_operators, self.body, plan, self.comm))
 
     def _columns(self, count: int) -> list[Array]:

@@ -109,7 +109,8 @@ def mesh_residual_modes(
             shares = np.zeros((0, len(pairs.values)))
         contents = np.hstack([mass @ steady, contents])
         free = steady * operators.free[:, None]
-        basis = rational_krylov(operators, solver, modes, contents, shifts, free, held.any(axis=0))
+        is_held = np.count_nonzero(held, axis=0) > 0
+        basis = rational_krylov(operators, solver, modes, contents, shifts, free, is_held)
     rates, vectors = ritz_pairs(operators, basis)
     parts = total(comm, contents.T @ vectors)
     instant = np.hstack([steady, fields]) - vectors @ parts.T

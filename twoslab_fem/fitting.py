@@ -192,7 +192,7 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
     count = min(_COUNT[engine.body.dimension], linear.most_modes)
     afresh = Afresh(linear, count)
     # The search takes dozens of trials, so it uses the exact roots where there are any.
-    is_exact = isinstance(linear.body, Stack) and separates(linear.body)
+    is_exact = separates(linear.body)
     solve = NearbyModes(count) if is_exact else linear.trial_modes(count, _known(linear.body, data))
     check = afresh if is_exact and engine.name == "fem" else solve
 

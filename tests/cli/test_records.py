@@ -104,7 +104,19 @@ def test_fit_keeps_the_users_file_and_backward_takes_it(bar, twoslab):
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    quick([("joint", 0.3), ("pipe", 0.3), ("flash", 0.01), ("film", 0.3), ("quench", 5)], 0, 1, 2),
+    quick(
+        [
+            ("joint", 0.3),
+            ("pipe", 0.3),
+            ("flash", 0.01),
+            ("film", 0.3),
+            ("quench", 5),
+            ("probe", 0.01),
+        ],
+        0,
+        1,
+        2,
+    ),
 )
 def test_the_examples_go_through_fit_and_backward(name, limit, twoslab):
     for line in twoslab(f"example . --name {name}")[1].splitlines()[1:]:

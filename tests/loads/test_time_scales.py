@@ -240,6 +240,18 @@ def test_a_fit_on_a_mesh_does_not_report_its_own_truncation_as_model_error():
     assert not fit.warnings
 
 
+def test_a_fit_on_a_mesh_from_a_meter_with_no_load():
+    mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, 40, [0, 1])
+    times, unit = (
+        np.linspace(0.01, 0.2, 40),
+        ts.Material(ts.Unknown(2.0), volumetric_heat_capacity=1),
+    )
+    columns = {"T": noisy(np.exp(-(np.pi**2) * times), 1e-3), "Q": noisy(0 * times, 1e-3)}
+    sensors = {"T": ts.Sensor(0.0), "Q": ts.Sensor(0.0, measures="flux")}
+    fit = ts.fit(ts.Body(mesh, None, {1: unit}), ts.Readings.from_columns(times, columns, sensors))
+    assert fit.residual < 2e-3
+
+
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_die_against_time_steps(is_large, monkeypatch):
     monkeypatch.setattr(engines, "_LARGE_MESH", 0 if is_large else np.inf)

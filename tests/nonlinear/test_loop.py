@@ -44,7 +44,7 @@ def snapshot(start, duration=1.0, sigma=0.1):
         marked(
             [slow, fault("with a held wall and little noise, five times the peer's error")], 285
         ),
-        marked([slow, fault("the bars are under half as wide as the peer's")], 81),
+        marked(slow, 81),
     ],
 )
 def test_a_hot_draw_is_within_its_limits(seed):

@@ -60,10 +60,10 @@ def separate(body: Stack | Body) -> list[Line]:
     return lines
 
 
-def separates(stack: Stack) -> bool:
-    """Tell whether a stack's modes separate."""
+def separates(body: Stack | Body) -> bool:
+    """Tell whether a body is made of layers whose modes separate."""
     try:
-        separate(stack)
+        separate(body)
     except NotSeparableError:
         return False
     return True

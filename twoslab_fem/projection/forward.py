@@ -36,6 +36,8 @@ UNRESOLVED = (
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
+# So many random points give the residual of a field to a few parts in a hundred.
+_CHECKED_POINTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,23 +112,34 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     said += warnings.mesh(
         modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
     )
+    count = len(modes)
     free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
+    if forcing.drive.field is not None:
+        free[count:] = forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, count:]
+    trajectory = Trajectory(forcing, InitialState(free, None, np.arange(count) < kept, "sharp"))
     residual = 0.0
-    if observed is not None:
+    if forcing.drive.field is not None:
+        residual = _residual_of_field(trajectory, given)
+    elif observed is not None:
         miss = observed.data - observed.r_factor @ free[: observed.count]
         residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
-    if forcing.drive.field is not None:
-        free[len(modes) :] = (
-            forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, len(modes) :]
-        )
-        residual = 0.0
     rate = float(rates[-1]) if cutoff is None else cutoff
-    start = InitialState(free, None, np.arange(len(modes)) < kept, "sharp")
-    trajectory = Trajectory(forcing, start)
-    if given.readings and not measured.readings:
-        probe = forcing.modes.probe(given.readings.points, given.side)
-        residual = rms(given.readings.values - probe.values(trajectory.state(0)))
     return Forecast(trajectory, rate, kept, residual, tuple(said))
+
+
+def _residual_of_field(trajectory: Trajectory, given: Measured) -> float:
+    """Return the root mean square of what was given, less the run at its start. Collective."""
+    modes = trajectory.modes
+    if readings := given.readings:
+        points, values = readings.points, readings.values
+    else:
+        points = modes.random_points(_CHECKED_POINTS)
+        values = modes.evaluate(given.data, points)
+    return (
+        rms(values - modes.probe(points, given.side).values(trajectory.state(0)))
+        if len(points)
+        else 0.0
+    )
 
 
 def _field_of(modes: Basis, measured: Measured) -> Any:

@@ -220,8 +220,9 @@ def test_the_response_to_loads_is_that_of_the_factors(gave_up):
 @slow
 def test_a_solve_that_stalls_is_factored(monkeypatch, gave_up):
     modes = iterated(solids.loaded(), below=12)
+    direct = ts.forward(solids.loaded(), spot, 0.5, solver="direct").sample(POINTS, 0.5)
     monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
-    assert_allclose(ts.forward(modes, spot, 0.5).sample(POINTS, 0.5), heated("direct"), atol=1e-4)
+    assert_allclose(ts.forward(modes, spot, 0.5).sample(POINTS, 0.5), direct, atol=1e-4)
     assert "a solve did not converge" in gave_up()[0]
 
 

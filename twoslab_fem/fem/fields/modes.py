@@ -39,6 +39,7 @@ from twoslab_fem.fem.operators.functions import scalar_function
 from twoslab_fem.fem.operators.nodes import Nodes
 from twoslab_fem.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
+from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import OWN_CELL, Side, precedence
 from twoslab_fem.model.stack import Stack
@@ -110,7 +111,7 @@ class FemModes(Basis):
 
     def residual_modes(self, known: Known) -> ResidualModes:
         """Take them from the separated layers if there are any, and else from this mesh."""
-        if isinstance(self.body, Stack) and separates(self.body):
+        if separates(self.body):
             return layer_residual_modes(self, separate(self.body), known)
         residual, self.load_shares = mesh_residual_modes(
             self.operators, self.pairs, self._options, known
@@ -119,10 +120,10 @@ class FemModes(Basis):
 
     def with_residual_modes(self, known: Known) -> Basis:
         """Layers that do not separate first move to a mesh that is graded towards their skins."""
-        modes: Any = self.plain or self
-        if modes is not self:
-            return modes.with_residual_modes(known)
-        if self.ritz_weights or not isinstance(self.body, Stack) or separates(self.body):
+        if self.plain is not None:
+            return self.plain.with_residual_modes(known)
+        is_on_this_mesh = not isinstance(self.body, Stack) or self.ritz_weights is not None
+        if is_on_this_mesh or separates(self.body) or not (loads_of(self.body) or known.count):
             return super().with_residual_modes(known)
         if not known.is_like(self._graded[0]):
             is_reusable = known.field is None and not known.sources

@@ -31,7 +31,6 @@ from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
-from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import weyl_count
 from twoslab_fem.parallel import Comm, total
 
@@ -58,7 +57,7 @@ class RitzModes(KrylovModes):
     steady: Array
 
     def residual_modes(self, known: Known) -> ResidualModes:
-        if isinstance(self.body, Stack) and separates(self.body):
+        if separates(self.body):
             return super().residual_modes(known)
         return mesh_residual_modes(self.operators, self.pairs, self._options, known, self.steady)[0]
 

@@ -108,7 +108,9 @@ class ReducedModes(Basis):
             return materials, total(self.comm, sampler @ self.space.vectors)
 
         materials, table = self.space.table(("flux", points.tobytes(), repr(side)), build)
-        return self._factors("conductivity")[materials, None] * table @ self.columns
+        return (
+            self._factors("conductivity")[materials, None] * table @ self.columns[:, : self.width]
+        )
 
     def _factors(self, kind: str) -> Array:
         return np.array([self._ratios.get((kind, n), 1.0) for n in range(len(self.body.labels))])

@@ -1,4 +1,4 @@
-"""Exact answers for bodies that heat has not crossed, from Carslaw and Jaeger's book.
+"""Exact answers for bodies that heat has not crossed: half-spaces, corners, cavities and a needle.
 
 They use nothing of the package but the description of a body.
 """

@@ -229,7 +229,8 @@ def _from_frames(
 ) -> Findings:
     """The loads keep their past, but the frames are not followed back beyond the first."""
     film = replace(film, times=film.times - data.lag)
-    found = estimate_from_frames(body, film, data.drive.later(data.lag), sigma)
+    drive = replace(data.drive.later(data.lag), earliest=_earliest(body, data))
+    found = estimate_from_frames(body, film, drive, sigma)
     return replace(found, model=found.model.ravel()[places])
 
 

@@ -11,7 +11,7 @@ from twoslab_fem.calibration.unknowns import all_unknowns
 from twoslab_fem.engines import Engine, heat_gains, require_possible
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import refuse_nonlinear
-from twoslab_fem.loads.open_wall import has_open_end
+from twoslab_fem.loads.open_wall import continued, continued_profile, has_open_end
 from twoslab_fem.loads.possible import (
     NO_ONE_STEADY_STATE,
     Sampler,
@@ -231,11 +231,9 @@ def forward(
         cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
     _agree(provider.comm, data, cutoff, data.drive.initial)
     placed = during(data.drive, record, side)
-    if isinstance(provider, Engine):
-        provider = provider.for_run(replace(placed or data, drive=data.drive))
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
-        _require_one_start(provider.body, data)
+        _require_one_start(continued(provider.body, data.drive), data)
         if isinstance(provider, NonlinearEngine):
             result = _by_steps(provider, data, placed, cutoff)
         else:
@@ -266,10 +264,18 @@ def _by_modes(
     record: Measured | None,
     cutoff: float | None,
 ) -> Evolution:
+    given = data
+    if isinstance(provider, Engine) and has_open_end(provider.body):
+        provider = provider.for_run(replace(record or data, drive=data.drive))
+        if data.readings:
+            profile = continued_profile(data.readings, provider.body)
+            given = replace(
+                at_start(profile, data.drive.duration, None, None, data.side), drive=data.drive
+            )
     if isinstance(provider, Engine) and cutoff is None:
         provider = provider.known_run_modes(data) or provider
     supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
-    forecast = evolve(supply, data, cutoff)
+    forecast = evolve(supply, given, cutoff)
     times = np.append(record.elapsed if record else [], data.drive.duration)
     unresolved = unresolved_times(forecast.trajectory.forcing.skins(), times, data.drive.start)
     return Evolution(

@@ -83,6 +83,17 @@ def test_backward_recovers_a_start_that_is_not_declared(engine):
     assert_allclose(result.sample(x[:150], 0), state(x[:150], 100), atol=0.05)
 
 
+def test_a_measured_profile_goes_on_at_its_last_value(engine):
+    def state(x, time):
+        return 12 + 10 * np.exp(-(x**2) / (4 * DIFFUSIVITY * time)) / np.sqrt(time / 100)
+
+    stack, x = ts.Stack([ts.Layer(0.08, ROCK)], walls={"right": OPEN}), np.linspace(0, 0.08, 81)
+    run = ts.forward(stack, (x, state(x, 100)), 1e5, engine=engine)
+    assert not run.warnings
+    for time in (10, 1e5):
+        assert_allclose(run.sample(4 * x, time), state(4 * x, 100 + time), atol=1e-4)
+
+
 def test_a_steady_fin_without_end(engine):
     fin = ground("slab", WALLS["held"], replace(ROCK, loss_coefficient=CONDUCTIVITY))
     run, x = ts.forward(fin, ts.Initial("steady"), 1, engine=engine), np.array([0.005, 1, 3])

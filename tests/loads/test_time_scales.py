@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 import twoslab_fem as ts
 from benchmarks import quadrupoles, time_scales
@@ -21,7 +22,7 @@ from benchmarks.closed_forms import (
     Corner,
     half_space,
 )
-from tests.bodies import noisy
+from tests.bodies import UNIT, noisy
 from tests.probing import evaluated
 from tests.tiers import quick, slow
 from twoslab_fem import engines
@@ -155,6 +156,39 @@ def test_a_source_argument_in_a_thin_skin(engine):
     run = ts.forward(stack, COLD, 1e3, source=light, engine=engine)
     exact = face(1e3) - FLUX * depth / CONDUCTIVITY
     assert run.sample([0.0], 1e3) == pytest.approx(exact, rel=1e-4)
+
+
+@slow
+def test_a_source_that_moves_gets_more_modes():
+    def spot(x, time):
+        return np.exp(-(((x[0] - 0.2 - 500 * time) / 0.01) ** 2))
+
+    def heating(age):
+        return 0.01 / np.sqrt(1e-4 + 4 * age) * np.exp(-((500 * age) ** 2) / (1e-4 + 4 * age))
+
+    run = ts.forward(ts.Stack([ts.Layer(1, UNIT)]), COLD, 1e-3, source=spot)
+    assert run.sample([0.7], 1e-3) == pytest.approx(
+        quad(heating, 0, 1e-3, points=[3e-5])[0], rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("film", [1e-8, 1e-6])
+def test_a_metal_film_on_foam_loses_no_heat_to_rounding(film):
+    metal, foam = (ts.Material(k, volumetric_heat_capacity=c) for k, c in [(400, 3e6), (0.03, 3e4)])
+    stack = ts.Stack([ts.Layer(film, metal), ts.Layer(1, foam)], walls={"left": ts.Wall(flux=1.0)})
+    run, times = ts.forward(stack, COLD, 1e4, engine="analytic"), np.logspace(-1, 4, 6)
+    exact = quadrupoles.record(stack, 0, ts.Sensor(0.0), times)
+    assert_allclose([run.sample([0.0], time)[0] for time in times], exact, rtol=1e-5)
+
+
+def test_a_noisy_frame_goes_forward_with_no_warning():
+    pixels = grid_points([(np.arange(400) + 0.5) / 400] * 2)
+    frame = noisy(20 + np.exp(-((pixels - 0.5) ** 2).sum(axis=1) / 1e-3), 0.03)
+    run = ts.forward(
+        ts.Stack([ts.Layer(1, UNIT)], width=1), (pixels, frame), 0.01, engine="analytic"
+    )
+    assert not run.warnings
+    assert run.sample([[0.5, 0.5]], 0.01) == pytest.approx(20 + 1 / 41, abs=1e-3)
 
 
 @pytest.mark.parametrize("thickness", [0.15, 10, None])

@@ -10,6 +10,7 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.log import resolve
 from twoslab_fem.model.material import conductivity_tensor
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
 
@@ -17,6 +18,8 @@ from twoslab_fem.model.wall import Schedule
 _MARGIN = 6.0
 # A steady state that fades by side loss is followed for so many of its own lengths, (K/q)^½.
 _STEADY_MARGIN = 12.0
+# A profile is continued by so many points, which tell the first modes apart.
+_ADDED = 200
 
 
 def has_open_end(body: Any) -> bool:
@@ -43,6 +46,21 @@ def continued(body: Any, drive: Drive, points: Array | None = None) -> Any:
     longer = replace(last, thickness=float(last.thickness + beyond + margin))
     walls = {name: wall for name, wall in body.walls.items() if not wall.open}
     return replace(body, layers=[*inner, longer], walls=walls)
+
+
+def continued_profile(readings: Readings, longer: Any) -> Readings:
+    """Continue readings at one time to the end of a longer body, at their outermost values."""
+    points = readings.points
+    places, end = np.unique(points[:, 0]), longer.edges[-1]
+    is_outermost = points[:, 0] == places[-1]
+    # The new points begin as close together as the last two, so that a spline does not overshoot.
+    step = min(np.diff(places[-2:]).min(initial=np.inf), (end - places[-1]) / _ADDED)
+    more = np.tile(points[is_outermost], (_ADDED, 1))
+    offsets = step * np.arange(1, _ADDED + 1)
+    offsets += (end - places[-1] - offsets[-1]) * np.linspace(0, 1, _ADDED) ** 2
+    more[:, 0] += offsets.repeat(np.count_nonzero(is_outermost))
+    values = np.r_[readings.values, np.tile(readings.values[is_outermost], _ADDED)]
+    return Readings(np.vstack([points, more]), values)
 
 
 def _span(body: Stack, drive: Drive) -> float:

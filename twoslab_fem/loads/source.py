@@ -34,7 +34,7 @@ class Source:
     Attributes:
         shapes: Fields.
         history: The heat that each eigenmode gets, and then the amount of each shape.
-        left_out: The weighted norm of the heating that neither holds, at the end.
+        left_out: The largest weighted norm of the heating that neither holds.
     """
 
     def __init__(self, modes: Basis, source: Any, start: float, duration: float) -> None:
@@ -74,8 +74,10 @@ class Source:
             history = History.constant(feeds(times)[0], duration)
         history.series[..., len(modes) :] = history.series[..., len(modes) :] @ to_units
         self.history = history
-        rest = snapshots[0] - history.at(times[:1])[0, len(modes) :] @ shapes
-        self.left_out = rule.norm(rest / rule.capacity - rule.synthesize(rule.moments(rest)))
+        rests = snapshots - history.at(times)[:, len(modes) :] @ shapes
+        self.left_out = max(
+            rule.norm(rest / rule.capacity - rule.synthesize(rule.moments(rest))) for rest in rests
+        )
 
 
 def _pivots(gram: Array) -> list[int]:

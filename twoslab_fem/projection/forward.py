@@ -107,7 +107,9 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
             f"{100 * expansion.truncation:.2g}% of its variation. "
             "Pass more modes, or a higher cutoff"
         )
-    if expansion.sampling > _TOLERATED:
+    # The noise of a grid of readings is no narrow feature, though quadrature sees it as one.
+    is_spline = given.readings and not measured.readings
+    if expansion.sampling > _TOLERATED and not is_spline:
         said.append(UNRESOLVED)
     said += warnings.mesh(
         modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0

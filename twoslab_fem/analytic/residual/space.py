@@ -13,13 +13,19 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.analytic.residual.axis import Axis
 from twoslab_fem.analytic.shares import wall_values
-from twoslab_fem.arrays import Array, chunks, group_rows, wide_eigh
+from twoslab_fem.arrays import EPSILON, Array, chunks, group_rows, wide_eigh
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
 
 # Points are treated as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 4
+# A solve is refined if rounding may lose this part of its heat, and refused after so many tries.
+_LEAK, _MOST_REFINEMENTS = 1e-8, 30
+_TOO_FAR_APART = (
+    "a layer is too thin and conductive beside the others for its loads to be followed: "
+    "give it as a contact_resistance, or leave it out"
+)
 
 
 class Waves:
@@ -80,8 +86,40 @@ class Space:
         band[0] += self._sinks + shift * self.masses[:, 0]
         factor, failure = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
         if failure:
-            raise SolverError("the layers' properties are too far apart to follow the loads")
-        return lambda heat: np.asarray(lapack.dpbtrs(factor, heat, lower=1)[0])
+            raise SolverError(_TOO_FAR_APART)
+
+        def solve(heat: Array) -> Array:
+            return np.asarray(lapack.dpbtrs(factor, heat, lower=1)[0])
+
+        def refined(heat: Array) -> Array:
+            answer = solve(heat)
+            for _ in range(_MOST_REFINEMENTS):
+                change = solve(heat - self._outflow(answer, shift))
+                answer += change
+                if (np.abs(change).max(axis=0) <= _LEAK * np.abs(answer).max(axis=0)).all():
+                    return answer
+            raise SolverError(_TOO_FAR_APART)
+
+        # Rounding in a thin, conductive cell acts as a leak. It matters beside a poor conductor.
+        line = self.axes[0].line
+        conductance = np.sqrt(shift * (line.conductivity * line.capacity).min())
+        return refined if EPSILON * self._band[0].max() > _LEAK * conductance else solve
+
+    def _outflow(self, coefficients: Array, shift: float) -> Array:
+        """Return (A + shift M) times the coefficients, from differences, so that no heat leaks."""
+        along, line = self.axes[0], self.axes[0].line
+        free = coefficients.reshape(-1, along.free.stop - along.free.start, coefficients.shape[1])
+        values, flows = np.zeros((2, len(free), along.size, free.shape[2]))
+        values[:, along.free] = free
+        for distance, links in enumerate(self._band[1:], start=1):
+            flow = links[:-distance, None] * (values[:, distance:] - values[:, :-distance])
+            flows[:, :-distance] += flow
+            flows[:, distance:] -= flow
+        for end, conductance in ((0, line.left), (-1, line.right)):
+            if conductance < np.inf:
+                flows[:, end] += conductance * line.areas[end] * values[:, end]
+        sinks = self._sinks[:, None] + shift * self.masses
+        return flows[:, along.free].reshape(coefficients.shape) + sinks * coefficients
 
     def heat(self, load: Load) -> Array:
         """Return the heat that a load gives each coefficient, at a value of one."""

@@ -81,7 +81,7 @@ def run(quick: bool) -> None:
         if outcome.faults:
             print(f"{draw(outcome.seed)}\n    {outcome.faults}", flush=True)
     print_figures("", [outcome.figures for outcome in found], LIMITS)
-    early = [scales.errors(seed) for seed in FRESH_SEEDS[: 1 if quick else 200]]
+    early = [scales.errors(seed) for seed in FRESH_SEEDS[-1 if quick else -200 :]]
     print_figures("forward, at every time scale", early, scales.LIMITS)
     for route, count in Counter(outcome.route for outcome in found).items():
         sound = sum(not outcome.faults for outcome in found if outcome.route == route)

@@ -199,6 +199,13 @@ def test_k_from_a_face_however_thick_the_slab(thickness, engine):
     assert not fit.model_error
 
 
+def test_a_flux_meter_on_a_thick_wall_that_is_quenched(engine):
+    times = np.logspace(-1, 3, 20)
+    record = at_face(times, CONDUCTIVITY / np.sqrt(np.pi * DIFFUSIVITY * times), measures="flux")
+    run = ts.forward(slab(30, WALLS["held"]), COLD, record=record, engine=engine)
+    assert_allclose(run.workings.misfit / record.values, 0, atol=1e-4)
+
+
 def test_a_surface_gauge():
     times = np.linspace(0, 1e-3, 201)
     record = at_face(times, noisy(1e3 * face(times - 2e-4), 0.01))

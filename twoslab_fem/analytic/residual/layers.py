@@ -17,8 +17,10 @@ from twoslab_fem.basis.probe import Probe, Separated
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.model.loads import Load, loads_of
 
-# The errors of modes below this λ × duration are held down, since they have not settled early on.
-_PACE = 30.0
+# The errors of modes below a certain rate are held down, since those have not settled early on. It
+# is this part of the fastest rate, or this many times the inverse duration if that is more. A
+# higher one would let what is too fast to resolve spoil the flux through a held wall.
+_PACE_OF_FASTEST, _LEAST_PACE = 1e-7, 30.0
 # Fewer fields than this are summed one by one, and not column by column.
 _FEW_FIELDS = 16
 
@@ -53,7 +55,8 @@ def layer_residual_modes(modes: Basis, lines: list[Line], known: Known) -> Layer
     """Make the residual modes of layers that separate into these lines. Collective."""
     loads, corner = loads_of(modes.body), modes.bulk.bounds[:, 0]
     resolved, fastest = cells_for(modes, lines, known)
-    rates = Rates(modes.next_eigenvalue, fastest, _PACE / known.duration)
+    pace = max(_PACE_OF_FASTEST * fastest, _LEAST_PACE / known.duration)
+    rates = Rates(modes.next_eigenvalue, fastest, pace)
     space = Space(resolved.axes)
     nodal = _inputs(space, rates, loads, known, resolved.values)
     vectors = _krylov_vectors(space, rates, nodal)

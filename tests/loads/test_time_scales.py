@@ -22,6 +22,7 @@ from benchmarks.closed_forms import (
     Corner,
     half_space,
 )
+from benchmarks.sweep import meshes
 from tests.bodies import UNIT, noisy
 from tests.probing import evaluated
 from tests.tiers import quick, slow
@@ -144,6 +145,16 @@ def test_two_bodies_that_touch_take_their_contact_temperature_at_once(engine):
     for time in (1e-4, 0.1, 100):
         exact = np.average([20, 80], weights=effusivities)
         assert run.sample([1.0], time) == pytest.approx(exact, rel=1e-6)
+
+
+def test_the_centre_of_a_meshed_sphere_does_not_feel_a_distant_jump_early_on():
+    near = 0.25 ** np.arange(1, 8)
+    edges = np.unique(np.r_[0, near, 0.5, 1 - near, 1, 1 + near, 1.5, 2])
+    stack = ts.Stack([ts.Layer(1, UNIT)] * 2, shape="sphere")
+    body = meshes.body_on(meshes.mesh_on([edges], "box", MPI.COMM_SELF), stack)
+    run = ts.forward(body, ts.Initial([1, 0]), 1, degree=6)
+    for time in np.logspace(-7, -2, 6):
+        assert run.sample([0.0], time) == pytest.approx(1, abs=1e-5)
 
 
 def test_a_source_argument_in_a_thin_skin(engine):

@@ -17,7 +17,7 @@ from twoslab_fem.model.loads import Load, loads_of
 from twoslab_fem.model.stack import WALL_NAMES
 
 # By the number of axes along which anything varies: the degree, and the growth from cell to cell.
-# A skin is then held to about 1e-8, 1e-6 and 1e-4 of its size.
+# A skin is then held to about 1e-6, 3e-5 and 5e-4 of its size.
 _ELEMENTS = {1: (12, 2.5), 2: (8, 3.0), 3: (6, 3.0)}
 # The inputs together have at most so many nodes, which take 400 MB and several seconds.
 _MOST_NODES = 1e6

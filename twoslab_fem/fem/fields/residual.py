@@ -20,6 +20,8 @@ from twoslab_fem.parallel import together, total
 # A steady state is solved for with this part of the first rate left out as the shift, which keeps
 # the matrix regular. Each of so many sweeps then cuts the shift's effect by as much.
 _SMALL_SHIFT, _SWEEPS = 1e-3, 3
+# Errors focus at the centre of a sphere. In 1D it costs little to take this many times the solves.
+_MORE_IN_A_ROD = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,8 @@ def mesh_residual_modes(
     fields, contents, field_error = known_fields(operators, modes, known)
     fastest = min(known.fastest_rate(next_rate), operators.highest_rate)
     shifts = shifts_between(next_rate, fastest) if np.isfinite(pairs.next_value) else []
+    if operators.cells.dimension == 1:
+        shifts = list(np.repeat(shifts, _MORE_IN_A_ROD))
     with open_solver(
         operators, options, len(shifts) * (loads + known.count), len(set(shifts)) or 1
     ) as solver:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
+from scipy.special import erf
 
 import twoslab_fem as ts
 from benchmarks import quadrupoles, time_scales
@@ -25,7 +26,7 @@ from benchmarks.closed_forms import (
 from benchmarks.sweep import meshes
 from tests.bodies import UNIT, noisy
 from tests.probing import evaluated
-from tests.tiers import quick, slow
+from tests.tiers import fault, quick, slow
 from twoslab_fem import engines
 from twoslab_fem.arrays import grid_points
 
@@ -208,6 +209,19 @@ def test_k_from_a_face_however_thick_the_slab(thickness, engine):
     assert fit.parameters["layer.1.conductivity"].value == pytest.approx(CONDUCTIVITY, rel=2e-3)
     assert not fit.warnings
     assert not fit.model_error
+
+
+@fault("a fit holds an undeclared start in 48 modes, and reports what they lack as model error")
+def test_a_fit_of_thick_bodies_that_touch_with_no_declared_start():
+    times, offsets = np.arange(1.0, 301), np.array([-0.003, 0.002])
+    values = 50 - 30 * erf(offsets / (2 * np.sqrt(DIFFUSIVITY * times[:, None])))
+    points = np.tile(1 + offsets, len(times))
+    record = ts.Readings(points, noisy(values.ravel(), 0.01), times=times.repeat(2))
+    guessed = replace(ROCK, conductivity=ts.Unknown(1.0))
+    fit = ts.fit(ts.Stack([ts.Layer(1, guessed), ts.Layer(1, ROCK)]), record, engine="analytic")
+    found = fit.parameters["layer.1.conductivity"]
+    assert not fit.model_error
+    assert abs(found.value - CONDUCTIVITY) < 3 * found.std
 
 
 def test_a_flux_meter_on_a_thick_wall_that_is_quenched(engine):

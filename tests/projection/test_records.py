@@ -11,7 +11,7 @@ import twoslab_fem as ts
 from benchmarks import fits, imperfect
 from benchmarks.fits import ALUMINIUM, STEEL
 from tests.bodies import noisy, rms
-from tests.tiers import quick
+from tests.tiers import fault, quick
 
 TIMES = np.arange(0, 3001, 5.0)
 WAVES = ts.Schedule(TIMES, 20 + 10 * np.sin(TIMES / 37) + 5 * np.sin(TIMES / 200))
@@ -125,6 +125,14 @@ def test_a_wrong_beginning_is_overruled_and_said():
     error = result.sample(points, 8) - states[31]
     assert abs(error[-1]) < 1
     assert rms(error) < 3 * rms(result.error(points, 8))
+
+
+@fault("the jump is held to 6e-6, but the bars allow for an event and are 500 times that")
+def test_a_declared_jump_that_the_modes_cannot_hold_is_in_the_bars():
+    stack, readings, points, _ = pressed([80, 20])
+    result = ts.backward(stack, readings, 60, initial=ts.Initial([80, 20], 0), engine="analytic")
+    error = result.sample(points, 0) - np.where(points[:, 0] < 0.02, 80, 20)
+    assert 0.5 < rms(result.error(points, 0)) / rms(error) < 2
 
 
 def test_a_declared_jump_is_held_whole():

@@ -223,6 +223,8 @@ def test_a_solve_that_stalls_is_factored(monkeypatch, gave_up):
     direct = ts.forward(solids.loaded(), spot, 0.5, solver="direct").sample(POINTS, 0.5)
     monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
     assert_allclose(ts.forward(modes, spot, 0.5).sample(POINTS, 0.5), direct, atol=1e-4)
+    cut_off = ts.forward(modes, spot, 0.5, cutoff=12)
+    assert_allclose(cut_off.sample(POINTS, 0.5), heated("direct"), atol=1e-4)
     assert "a solve did not converge" in gave_up()[0]
 
 

@@ -11,6 +11,7 @@ from twoslab_fem.analytic.nearby import NearbyModes
 from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.residual import Known
+from twoslab_fem.calibration.designed import designed_starts
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
@@ -45,6 +46,8 @@ from twoslab_fem.routes import Growing, filmed_route
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
 _COUNT = {1: 48, 2: 100, 3: 80}
+# An arbitrary start in a thick body gets up to so many, with which a fit takes about a minute.
+_MOST_COUNT = {1: 600, 2: 400, 3: 200}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
 _NEAR_ZERO = 0.1
 # By dimension, the trials resolve this part of the shortest wait between readings. In a rod it is
@@ -188,8 +191,25 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
         data = replace(data, drive=drive, elapsed=data.elapsed + lead)
     data = replace(data, drive=replace(data.drive, earliest=_earliest(engine.body, data)))
-    linear = engine.nominal if isinstance(engine, NonlinearEngine) else engine
-    count = min(_COUNT[engine.body.dimension], linear.most_modes)
+    if not data.drive.initial:
+        designed = designed_starts(engine.body, is_stepped=isinstance(engine, NonlinearEngine))
+        data = replace(data, drive=replace(data.drive, designed=designed))
+    dimension, most = engine.body.dimension, _linear(engine).most_modes
+    findings = _with_modes(engine, data, stated, min(_COUNT[dimension], most))
+    if 0 < findings.modes_wanted <= min(_MOST_COUNT[dimension], most):
+        return _with_modes(engine, data, stated, findings.modes_wanted)
+    return findings
+
+
+def _linear(engine: Engine | NonlinearEngine) -> Engine:
+    return engine.nominal if isinstance(engine, NonlinearEngine) else engine
+
+
+def _with_modes(
+    engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel, count: int
+) -> Findings:
+    """Fit with so many modes in each trial. Collective."""
+    linear = _linear(engine)
     afresh = Afresh(linear, count)
     # The search takes dozens of trials, so it uses the exact roots where there are any.
     is_exact = separates(linear.body)
@@ -220,7 +240,7 @@ def _known(body: Stack | Body, data: Measured) -> Known:
     """Return what the trials' residual modes must hold. Listed temperatures may come to differ."""
     known, initial = data.drive.known(len(body.labels)), data.drive.initial
     if initial and isinstance(initial.temperature, tuple) and len(body.labels) > 1:
-        return replace(known, jumps=np.arange(float(len(body.labels))))
+        return replace(known, jumps=(tuple(range(len(body.labels))),))
     return known
 
 

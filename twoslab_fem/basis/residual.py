@@ -34,7 +34,8 @@ class Known:
         earliest: The shortest time after an abrupt change that must be resolved.
         is_sampled: Whether users may ask for any time. If not, only the readings' times matter.
         sources: Heat per volume and time, as fields that each follow one value in time.
-        jumps: Each material's declared temperature less their mean, if they differ.
+        flashes: The ends of a rod at which heat may be put in: 0 for the left, −1 for the right.
+        jumps: Initial conditions that are uniform in each material, as a temperature for each.
         field: A given initial temperature.
     """
 
@@ -42,13 +43,14 @@ class Known:
     earliest: float
     is_sampled: bool = True
     sources: tuple[Any, ...] = ()
-    jumps: Array | None = None
+    flashes: tuple[int, ...] = ()
+    jumps: tuple[tuple[float, ...], ...] = ()
     field: Any = None
 
     @property
     def count(self) -> int:
         """The number of inputs beside the loads."""
-        return len(self.sources) + (self.jumps is not None) + (self.field is not None)
+        return len(self.sources) + len(self.flashes) + len(self.jumps) + (self.field is not None)
 
     def fastest_rate(self, next_rate: float) -> float:
         """Return the highest rate to resolve, if the first mode left out has `next_rate`."""
@@ -63,8 +65,7 @@ class Known:
         """Tell whether residual modes made for `other`, which had no fields, serve this too."""
         if other is None or self.sources or self.field is not None:
             return False
-        spans = [(known.duration, known.earliest, known.is_sampled) for known in (self, other)]
-        return spans[0] == spans[1] and np.array_equal(self.jumps, other.jumps)  # type: ignore[arg-type]
+        return vars(self) == vars(other)
 
 
 @dataclass(frozen=True, eq=False)

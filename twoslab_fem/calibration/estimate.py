@@ -9,6 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.calibration.design import Design, Designer
+from twoslab_fem.calibration.designed import designed_change
 from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
@@ -26,6 +27,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.supply import lasting_rate
 
 # A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
 # three deviations reach a tenth; or if it is the second part of the readings' own variation.
@@ -38,6 +40,9 @@ _RATES_TOLD = 2
 _UNREAD = 0.1
 # A sensor within this part of the layers' thickness from their right wall counts as on it.
 _ON_WALL = 0.01
+# A fit that is repeated gets this many times the modes that Weyl's law asks for, since it will end
+# at another diffusivity.
+_SPARE_MODES = 1.5
 
 
 def estimate(
@@ -84,6 +89,9 @@ def conclude(
     ]
     is_open = tied(numbers, best.slopes, responses)
     is_open |= _beyond_one_decay(designer, numbers, best.trial)
+    modes_wanted = _modes_wanted(trials, best)
+    if modes_wanted and best.trial.start is Start.ARBITRARY:
+        is_open |= ~numbers.stated
     parameters = dict(
         estimates(numbers, theta, deviations, is_open, best.converged, best.discrepancy)
     )
@@ -92,19 +100,23 @@ def conclude(
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(trial.design, start_of(trial), loads)
     is_established = not any(number.doubt for number in parameters.values())
+    if modes_wanted:
+        discrepancy, misfit = 0.0, _shortage(designer, len(trial.design.modes), model)
+    else:
+        discrepancy = best.discrepancy
+        misfit = _misfit(designer, best, deviations[numbers.logarithmic])
     said = (
         *doubts(parameters, best.converged),
-        *_misfit(designer, best, deviations[numbers.logarithmic]),
+        *misfit,
         *_beyond_the_layers(designer, best.trial.design, is_established),
         *_unread(designer.measured, traces),
-        *_unresolved(designer, trial.design, traces),
+        *_unresolved(designer, trial, traces),
     )
     correlations = covariance / deviations / deviations[:, None]
-    findings = Findings(
-        parameters, traces, correlations, model, best.discrepancy, best.converged, said
-    )
+    findings = Findings(parameters, traces, correlations, model, discrepancy, best.converged, said)
     changes = [numbers.values(trials.possible(move, theta)) for move in moves(theta, covariance)]
-    return replace(findings, variants=[findings.values | change for change in changes + draws])
+    variants = [findings.values | change for change in changes + draws]
+    return replace(findings, variants=variants, modes_wanted=modes_wanted)
 
 
 def start_of(trial: Trial) -> Array:
@@ -160,9 +172,11 @@ def _traces(
     return traces, draws
 
 
-def _unresolved(designer: Designer, design: Design, traces: dict[str, Trace]) -> Iterator[str]:
-    """Check the cells against the known loads, and against the histories that were found."""
-    skins, measured = design.forcing.skins(), designer.measured
+def _unresolved(designer: Designer, trial: Trial, traces: dict[str, Trace]) -> Iterator[str]:
+    """Check the cells against the known loads, and the start and histories that were found."""
+    design, measured = trial.design, designer.measured
+    change = designed_change(trial.model, trial.data, designer.rows.unit)
+    skins = design.forcing.skins(min(change / designer.range, 1))
     for name, trace in traces.items():
         load = designer.load_number(name, design.modes.body)
         history = History.linear(designer.knots.times, trace.values)
@@ -189,6 +203,31 @@ def _beyond_one_decay(designer: Designer, numbers: Numbers, trial: Trial) -> Arr
     marks = numbers.logarithmic & ~numbers.stated
     is_free = trial.start is Start.ARBITRARY and not trial.design.forcing.varies
     return marks & (is_free and len(designer.rows.points) == 1 and marks.sum() > _RATES_TOLD)
+
+
+def _modes_wanted(trials: Trials, best: Optimum) -> int:
+    """Return how many modes last into the record, if the fit may have suffered from having fewer.
+
+    Too few modes can drive a diffusivity up until they seem enough, so the guess counts too.
+    """
+    measured, design = trials.designer.measured, best.trial.design
+    if best.is_white and best.trial.start is not Start.ARBITRARY:
+        return 0
+    dimension = design.modes.body.dimension
+    lasting = lasting_rate(measured.drive, measured.elapsed, dimension)
+    reached = min(design.forcing.next_rate, trials.guessed_next_rate)
+    if reached >= lasting:
+        return 0
+    return int(_SPARE_MODES * len(design.modes) * (lasting / reached) ** (dimension / 2))
+
+
+def _shortage(designer: Designer, count: int, model: Array) -> Iterator[str]:
+    misfit = (designer.measured.data.values - model) * designer.measured.weights
+    yield (
+        f"the body is so thick that the start may hold detail beyond the {count} modes of the fit. "
+        f"So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether the model "
+        "is right. Declare [initial], or cut the model down to the depth that heat reaches"
+    )
 
 
 def _variation(readings: Readings) -> float:

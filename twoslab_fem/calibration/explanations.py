@@ -13,8 +13,8 @@ from scipy.linalg import polar
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
+from twoslab_fem.calibration.designed import designed_terms
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Spectrum, Term, fixed
-from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import selected
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.points import roughness
@@ -63,10 +63,7 @@ class Explanations:
         if is_open or (initial and initial.is_steady and design.histories):
             terms += rows.switches("switch", design.forcing.ages)
         if is_open:
-            # An unknown history can hold a flash itself, and so can a table of flux.
-            loads = loads_of(design.modes.body)
-            pulsed = any(load.varies and not load.is_temperature for load in loads)
-            terms += _designed(rows, flashes=not design.histories and not pulsed)
+            terms += designed_terms(rows)
         if start is Start.ARBITRARY:
             terms += rows.switches("event", 0 * design.forcing.ages) if rows.lead else []
             reference = rows.forcing.rates[len(rows.modes) // 4]
@@ -106,23 +103,6 @@ def _first_noise(measured: Measured) -> float:
         readings, elapsed = selected(measured.data, own), measured.elapsed[own]
         measured = replace(measured, data=readings, elapsed=elapsed, weights=measured.weights[own])
     return roughness(measured, measured.data.values)
-
-
-def _designed(rows: DenseRows, flashes: bool) -> list[Expansion]:
-    """Return a temperature for each material and, in a rod, a flash on either wall. Collective."""
-    modes, count, levels = rows.modes, len(rows.modes), rows.modes.material_moments()
-    moments = {"materials": levels} if len(levels) > 1 else {}
-    if flashes and modes.body.dimension == 1:
-        left, right = modes.bulk.heat_capacity * modes.sample(modes.bulk.bounds[0])[:, None]
-        moments |= {"left flash": left, "right flash": right}
-    # An edge that is flat and then smooth keeps a jump or a flash from ringing at the sensors.
-    taper = np.exp(-20 * (np.arange(count) / count) ** 8)
-    states = (
-        taper[:, None]
-        * np.eye(count, rows.forcing.width)
-        * rows.forcing.decay(np.array([rows.lead]))
-    )
-    return [rows.expansion(name, own @ states) for name, own in moments.items()]
 
 
 def _turn(modes: Basis, others: Basis) -> Array:

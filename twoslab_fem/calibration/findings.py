@@ -77,6 +77,7 @@ class Findings:
     Attributes:
         model: The fitted temperature for each reading.
         variants: Changes of the values, whose effects' squares add up to their variance.
+        modes_wanted: How many modes the start may need, if the fit had too few; otherwise 0.
     """
 
     parameters: dict[str, Estimate]
@@ -87,6 +88,7 @@ class Findings:
     converged: bool
     warnings: tuple[str, ...]
     variants: list[dict[str, Any]] = field(default_factory=list)
+    modes_wanted: int = 0
 
     @property
     def is_established(self) -> bool:

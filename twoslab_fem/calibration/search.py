@@ -53,8 +53,7 @@ def search(trials: Trials) -> tuple[list[Optimum], list[Array]]:
             # It could fit no closer elsewhere, so it only widens the deviations.
             optima.append(Optimum(trials, _learnt(first), optima[0].converged))
         else:
-            first = min(first, _leap(trials, guess, Start.ARBITRARY), key=_cost)
-            optima.append(_descend(trials, _minimise(trials, first)[0]))
+            optima.append(_arbitrary_optimum(trials, first, optima[0]))
     restarts = min(trials.in_body.sum(), _RESTARTS) if has_valleys else 0
     others = np.random.default_rng(0).uniform(-1, 1, (restarts, len(guess))) * LEAPS[-1]
     others = np.clip(others * numbers.logarithmic, *numbers.bounds)
@@ -97,6 +96,22 @@ def _first_trials(trials: Trials, has_valleys: bool, is_open: bool) -> Iterator[
     yield (leapt := _leap(trials, guess, Start.DESIGNED))
     if has_valleys and leapt.theta[trials.numbers.logarithmic].any():
         yield trials.with_linear_solved(guess, Start.DESIGNED)
+
+
+def _arbitrary_optimum(trials: Trials, first: Trial, designed: Optimum) -> Optimum:
+    """Search under an arbitrary start, from the better of `first` and a scan about the guess.
+
+    A body so slow that its start hardly changes can fit any readings, and the scan favours it. The
+    true valley is deeper but narrow. So if this start wins, the other beginnings are tried too.
+    """
+    guess = np.zeros(len(trials.numbers))
+    firsts = sorted([first, _leap(trials, guess, Start.ARBITRARY)], key=_cost)
+    best = _descend(trials, _minimise(trials, firsts[0])[0])
+    if best.best.log_evidence < designed.best.log_evidence:
+        return best
+    others = [_descend(trials, other) for other in (firsts[1], trials.at(guess, Start.ARBITRARY))]
+    rival = min(others, key=lambda optimum: optimum.trial.cost)
+    return rival if rival.trial.cost < best.trial.cost - 1 else best
 
 
 def _is_rival(trial: Trial, best: Optimum) -> bool:

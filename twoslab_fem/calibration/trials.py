@@ -66,6 +66,7 @@ class Trials:
 
     Attributes:
         in_body: Marks the numbers that need a design of their own: all but the sensors' offsets.
+        guessed_next_rate: The rate of the first mode left out, in the body as it was guessed.
     """
 
     def __init__(self, designer: Designer, numbers: Numbers, sigma: float | None) -> None:
@@ -77,6 +78,7 @@ class Trials:
                 numbers.scales[n] = designer.range / (np.abs(rows / designer.rows.unit).max() or 1)
                 self.in_body[n], self._offsets[:, n] = False, numbers.scales[n] * rows
         first = designer.design(numbers.values(np.zeros(len(numbers))))
+        self.guessed_next_rate = first.forcing.next_rate
         set_scales(numbers, self.in_body & ~numbers.logarithmic, designer, first)
         self._designs = lru_cache(4 * len(numbers) + 4)(
             lambda theta: designer.design(numbers.values(np.array(theta)))

@@ -35,6 +35,21 @@ _FORGOTTEN = 36
 _SHAPELESS = 1e-7
 
 
+@dataclass(frozen=True)
+class Designed:
+    """Initial conditions whose shapes are known, and whose sizes a fit finds.
+
+    Attributes:
+        flashes: As in `Known`.
+        jumps: Likewise.
+        is_resolved: Whether they get residual modes. If not, the eigenmodes alone hold them.
+    """
+
+    flashes: tuple[int, ...] = ()
+    jumps: tuple[tuple[float, ...], ...] = ()
+    is_resolved: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Drive:
     """The interval of a run, and what its loads need beside the body.
@@ -48,6 +63,7 @@ class Drive:
         initial: The state then, if it is declared.
         field: The temperature at the start, if it is given as a `Function` or a callable.
         earliest: The shortest time that must be resolved, if the run is read but never sampled.
+        designed: The starts that a fit tries, if `initial` is not declared.
         sampled: The histories of the walls' callables so far. A fit's trials share them.
     """
 
@@ -59,6 +75,7 @@ class Drive:
     initial: Initial | None = None
     field: Any = None
     earliest: float | None = None
+    designed: Designed = dataclasses.field(default_factory=Designed)
     sampled: dict[Any, History] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -71,12 +88,14 @@ class Drive:
 
     def known(self, materials: int, sources: tuple[Any, ...] = ()) -> Known:
         """Return what the residual modes must hold, in a body of so many materials."""
-        jumps = None
+        designed = self.designed if self.designed.is_resolved else Designed()
+        flashes, jumps = designed.flashes, designed.jumps
         if self.initial is not None and not self.initial.is_steady:
             levels = self.initial.levels(materials)
-            jumps = levels - levels.mean() if np.ptp(levels) else None
+            jumps = (tuple(levels - levels.mean()),) if np.ptp(levels) else ()
         earliest = self.earliest or _EARLIEST * self.duration
-        return Known(self.duration, earliest, self.earliest is None, sources, jumps, self.field)
+        is_sampled = self.earliest is None
+        return Known(self.duration, earliest, is_sampled, sources, flashes, jumps, self.field)
 
     def history(
         self, name: str, value: Any, start: float, duration: float, age: float = 0
@@ -195,8 +214,29 @@ class Forcing:
         count = len(self.modes)
         return np.linalg.pinv(self.shapes[:, count:].T) @ states[count:]
 
-    def skins(self) -> list[Skin]:
-        """Return each input's skin, for the check of the cells that hold it."""
+    def flash_states(self) -> Array:
+        """Return the state (row) that a unit of heat leaves at each end that may be flashed.
+
+        The heat has spread for the shortest time that is resolved. Collective.
+        """
+        modes, residual, ends = self.modes, self.modes.residual, list(self._known.flashes)
+        first = len(self._histories) + len(self._known.sources)
+        feeds = residual.parts[first : first + len(ends)] * residual.rates
+        states = np.hstack([modes.sample(modes.bulk.bounds[0, ends]), feeds])
+        return states * self.decay(np.array([self._known.earliest]))
+
+    def jump_states(self) -> Array:
+        """Return the state (row) of each start that is uniform in each material. Collective."""
+        jumps = np.array(self._known.jumps)
+        first = len(self._histories) + len(self._known.sources) + len(self._known.flashes)
+        parts = self.modes.residual.parts[first : first + len(jumps)]
+        return np.hstack([jumps @ self.modes.material_moments(), parts])
+
+    def skins(self, designed: float = 0.0) -> list[Skin]:
+        """Return each input's skin, for the check of the cells that hold it.
+
+        `designed` is the part of the readings' range that a fit has put down to a designed start.
+        """
         residual, initial = self.modes.residual, self.drive.initial
         before = np.where(self._was_on, self.first_values, 0)
         if initial is not None and initial.is_steady:
@@ -209,9 +249,10 @@ class Forcing:
         skins = [Skin(*load, residual.degree) for load in loads]
         lead = self.drive.lead or 0.0
         step = History.constant(1.0, lead + self.duration)
-        if self._known.jumps is not None or self._known.field is not None:
-            weight = 1.0 if self._known.field is None else residual.field_error
-            skins.append(Skin(step, 0.0, lead, residual.cell_times[-1], residual.degree, weight))
+        if len(cell_times := residual.cell_times[len(skins) + len(self._known.sources) :]):
+            weight = 1.0 if initial else designed
+            weight = weight if self._known.field is None else residual.field_error
+            skins.append(Skin(step, 0.0, lead, cell_times.max(), residual.degree, weight))
         return skins
 
     def _settling(self, shares: Array) -> Array:
@@ -237,8 +278,8 @@ class Forcing:
         moments = modes.material_moments()
         slow = np.flatnonzero(modes.eigenvalues <= _SLOW * modes.eigenvalues[-1:])
         state[slow] = levels.mean() * moments.sum(axis=0)[slow]
-        if (jumps := self._known.jumps) is not None:
-            state += np.append(jumps @ moments, modes.residual.parts[-1])
+        if self._known.jumps:
+            state += self.jump_states()[0]
         return [(state, self.drive.lead or 0.0)]
 
 

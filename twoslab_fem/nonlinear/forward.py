@@ -13,6 +13,7 @@ from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.forward import UNRESOLVED, evolve
 from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.supply import FADED
 from twoslab_fem.routes import Growing
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> S
     modes = Growing(engine.frozen(body, run.means())).first(None)
     said += [*run.warnings(), *mesh_warning(error, engine.tolerance)]
     if not error:
-        lasting = count_up_to(modes.eigenvalues, warnings.FADED / drive.duration)
+        lasting = count_up_to(modes.eigenvalues, FADED / drive.duration)
         said += warnings.mesh(modes, max(lasting, 1), 0.0)
     return Stepped(run, modes, error, tuple(said))
 

@@ -22,7 +22,7 @@ from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.project.cutoff import InitialState, refuse_blind
 from twoslab_fem.projection.splines import spline_field
-from twoslab_fem.projection.supply import Supply, first_modes
+from twoslab_fem.projection.supply import FADED, Supply, first_modes
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
 from twoslab_fem.projection.weigh.errors import NoiseLevel
@@ -111,9 +111,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     is_spline = given.readings and not measured.readings
     if expansion.sampling > _TOLERATED and not is_spline:
         said.append(UNRESOLVED)
-    said += warnings.mesh(
-        modes, max(1, min(kept, count_up_to(rates, warnings.FADED / duration))), 0.0
-    )
+    said += warnings.mesh(modes, max(1, min(kept, count_up_to(rates, FADED / duration))), 0.0)
     count = len(modes)
     free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
     if forcing.drive.field is not None:

@@ -2,14 +2,21 @@
 
 from typing import Protocol
 
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
+from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.modes import REPEAT_GAP
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
 
 EXPLAINED = 1.5
 """Scatter within this factor of the white noise shows neither signal nor model error."""
+FADED = 3
+"""A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost."""
+# By dimension, the modes that are left out must fade within this part of a record. In a rod it is
+# cheap to ask for more.
+_OPENING = {1: 0.01, 2: 0.1, 3: 0.1}
 # This part of the modes, the last, must hold no signal.
 _QUIET_PART = 0.25
 # Model error is told from signal over this much of λ × lag, past the last of the signal.
@@ -86,10 +93,26 @@ def loads_unresolved(observed: Observation, stated: NoiseLevel) -> bool:
     return driven > max(white, _DRIVEN * observed.spread, observed.rounding)
 
 
+def lasting_rate(drive: Drive, times: Array, dimension: int) -> float:
+    """Return the rate up to which an unknown start's modes last into a record read at `times`.
+
+    With fewer modes, a misfit may be their truncation, and cannot be called model error.
+    """
+    if drive.initial:
+        return 0.0
+    opening = max(float(times.min()), _OPENING[dimension] * float(times.max()))
+    return FADED / ((drive.lead or 0.0) + opening)
+
+
 def rate_wanted(errors: Errors) -> float | None:
     """Return the rate up to which modes are needed, or None if more would find no more signal."""
     observed = errors.observed
     white = max(errors.given or observed.roughness or errors.sigma, observed.rounding)
+    if observed.series and (errors.is_discrepant or errors.least > EXPLAINED * white):
+        dimension = observed.modes.body.dimension
+        lasting = lasting_rate(observed.forcing.drive, observed.series.times, dimension)
+        if observed.modes.next_eigenvalue < lasting:
+            return lasting
     wanted = errors.reach(min(white, errors.sigma))
     if errors.is_discrepant and not observed.series:
         span = _DISCREPANCY_SPAN / max(observed.lag, 1e-100)

@@ -34,12 +34,11 @@ def _skins(lines: list[Line], loads: list[Load], known: Known) -> list[Array]:
     """Mark, along each axis, the walls and interfaces at which a skin can form."""
     loaded = {name for load in loads for name in load.walls}
     marks = [np.array([name in loaded for name in pair]) for pair in WALL_NAMES[: len(lines)]]
+    marks[0][list(known.flashes)] = True
     along = lines[0]
     # Layers that warm or cool at different speeds, or start apart, exchange heat at once.
     speeds = [along.loss / along.capacity, *(load.sources / along.capacity for load in loads)]
-    if known.jumps is not None:
-        speeds.append(known.jumps)
-    interfaces = np.diff(speeds).any(axis=0)
+    interfaces = np.diff([*speeds, *known.jumps]).any(axis=0)
     interfaces |= any(map(np.any, marks[1:])) or bool(known.sources) or known.field is not None
     return [np.r_[marks[0][0], interfaces, marks[0][1]], *marks[1:]]
 
@@ -82,7 +81,8 @@ def cells_for(modes: Basis, lines: list[Line], known: Known) -> tuple[Resolved, 
     loaded = [True, *(bool(ends.any()) for ends in marks[1:])]
     degree, growth = _ELEMENTS[len(lines) if fields else sum(loaded)]
     halved = [
-        not fields and _is_symmetric(*axis, loads) for axis in zip(lines, WALL_NAMES, strict=False)
+        not fields and not known.flashes and _is_symmetric(line, names, loads)
+        for line, names in zip(lines, WALL_NAMES, strict=False)
     ]
     while True:
         finest = FINEST * degree / fastest**0.5

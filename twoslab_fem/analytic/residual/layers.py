@@ -93,8 +93,11 @@ def _inputs(
     for source in fields[:count]:
         columns.append(np.zeros(space.shape))
         heats.append(space.masses[:, 0] * space.coefficients((source.T * capacity).T))
-    if known.jumps is not None:
-        profile = along.averaging() @ known.jumps[along.layer].repeat(along.degree + 1)
+    for end in known.flashes:
+        columns.append(np.zeros(space.shape))
+        heats.append((np.arange(along.size) == end % along.size)[along.free].astype(float))
+    for levels in known.jumps:
+        profile = along.averaging() @ np.take(levels, along.layer).repeat(along.degree + 1)
         columns.append(np.broadcast_to(profile, space.shape[::-1]).T)
     nodal = np.stack([*columns, *fields[count:]], axis=-1)
     if heats:
@@ -112,9 +115,11 @@ def _inputs_in_modes(modes: Basis, rates: Rates, known: Known) -> Array:
     for source in known.sources:
         rule = modes.quadrature(source)
         shares.append(rule.moments(rule.evaluate(source)))
+    if known.flashes:
+        shares.extend(modes.sample(modes.bulk.bounds[0, list(known.flashes)]))
     rows = [row * rates.settled(modes.eigenvalues) for row in shares]
-    if known.jumps is not None:
-        rows.append(known.jumps @ modes.material_moments())
+    if known.jumps:
+        rows.extend(np.array(known.jumps) @ modes.material_moments())
     if known.field is not None:
         rows.append(modes.project(known.field))
     return np.array(rows)

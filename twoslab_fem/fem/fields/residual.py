@@ -13,6 +13,7 @@ from twoslab_fem.fem.eigen.rational import rational_krylov, ritz_pairs, shifts_b
 from twoslab_fem.fem.eigen.solvers import Solver, open_solver
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.mesh.skins import cell_times
+from twoslab_fem.fem.operators.nodes import Nodes
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.parallel import together, total
@@ -44,6 +45,15 @@ def load_vectors(operators: Operators) -> tuple[Array, Array]:
     return heat, held
 
 
+def flash_vectors(operators: Operators, known: Known) -> Array:
+    """Return a unit of heat (column) at each end of a rod that may be flashed. Collective."""
+    if not known.flashes:
+        return np.zeros((operators.halo.size, 0))
+    nodes = Nodes(operators)
+    ends = np.sort(nodes.points[:, 0])[list(known.flashes)]
+    return nodes.vectors((nodes.points == ends).astype(float)) * operators.free[:, None]
+
+
 def shares_of(operators: Operators, pairs: Eigenpairs, heat: Array, held: Array) -> Array:
     """Return the rate at which each load (row) feeds each mode, by Green's identity. Collective."""
     if not operators.comm.allreduce(int(held.any())):
@@ -73,7 +83,7 @@ def steady_remainders(
         times = np.where(is_coupled, 1 / np.maximum(pairs.values, shift), 0)[:, None]
         for _ in range(_SWEEPS):
             rest = heat - stiffness @ (remainders + modes @ (times * shares))
-            rest -= operators.mass @ (modes @ total(comm, modes.T @ rest))
+            rest = heat_beyond(operators, modes, rest)
             remainders = beyond(operators, modes, remainders + solver.solve(rest))
             shares[is_coupled] = total(comm, modes.T @ (heat - stiffness @ remainders))[is_coupled]
     with together(comm):
@@ -98,7 +108,8 @@ def mesh_residual_modes(
     for source in known.sources:
         rule = FemQuadrature(operators, modes, source, False)
         heat = np.column_stack([heat, rule.load(rule.evaluate(source))])
-        held = np.pad(held, ((0, 0), (0, 1)))
+    heat = np.hstack([heat, flash_vectors(operators, known)])
+    held = np.pad(held, ((0, 0), (0, heat.shape[1] - loads)))
     fields, contents, field_error = known_fields(operators, modes, known)
     fastest = min(known.fastest_rate(next_rate), operators.highest_rate)
     shifts = shifts_between(next_rate, fastest) if np.isfinite(pairs.next_value) else []
@@ -158,7 +169,7 @@ def known_fields(operators: Operators, modes: Array, known: Known) -> tuple[Arra
 
     Last comes the part of the given field's variation that the mesh does not hold.
     """
-    levels = [] if known.jumps is None else [known.jumps]
+    levels = [np.array(temperatures) for temperatures in known.jumps]
     fields, error = material_fields(operators, levels), 0.0
     contents = operators.material_masses().T @ np.transpose(levels) if levels else fields
     if known.field is not None:
@@ -169,6 +180,11 @@ def known_fields(operators: Operators, modes: Array, known: Known) -> tuple[Arra
         error = rule.relative_error(nodal, values)
     in_modes = modes @ total(operators.comm, modes.T @ contents)
     return fields - in_modes, contents - operators.mass @ in_modes, error
+
+
+def heat_beyond(operators: Operators, modes: Array, heat: Array) -> Array:
+    """Return the part of each load vector that feeds none of the modes. Collective."""
+    return heat - operators.mass @ (modes @ total(operators.comm, modes.T @ heat))
 
 
 def beyond(operators: Operators, modes: Array, vectors: Array) -> Array:

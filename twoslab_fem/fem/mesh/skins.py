@@ -28,8 +28,8 @@ def cell_times(operators: Any, loads: list[Load], known: Known) -> Array:
         is_loaded = np.array([tag in load.walls for tag in operators.body.walls] + [False])
         marks.append(is_loaded[facets.wall] | interfaces(load.sources * (not load.is_temperature)))
     marks += [np.zeros_like(facets.exterior) for _ in known.sources]
-    if known.jumps is not None:
-        marks.append(interfaces(known.jumps))
+    marks += [facets.exterior for _ in known.flashes]
+    marks += [interfaces(np.array(levels)) for levels in known.jumps]
     if known.field is not None:
         marks.append(np.ones_like(facets.exterior))
     sums = [[_crossing_times(operators, marked).sum(), marked.sum()] for marked in marks]

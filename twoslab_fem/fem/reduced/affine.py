@@ -9,7 +9,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.residual import Known
-from twoslab_fem.fem.fields.residual import material_fields
+from twoslab_fem.fem.fields.residual import flash_vectors, material_fields
 from twoslab_fem.fem.mesh.skins import cell_times
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.body import Body
@@ -28,8 +28,8 @@ class AffineForms:
     Args:
         operators: Of the body `first`.
         first: A body that the fit tries.
-        has_jumps: Whether the materials may start at different temperatures.
         unknown: The same with its unknowns, which tell the coefficients that may change.
+        known: What the trials' residual modes must hold.
 
     Attributes:
         parts: What each of those adds to a, or to m, in `first`.
@@ -37,11 +37,12 @@ class AffineForms:
         capacities: The heat capacity of each material in `first`.
         heat: The heat that each wall or source puts in at a value of one (column).
         held: The values that each holds.
-        materials: A temperature of one in each material, if the declared start has jumps.
+        flashes: A unit of heat at each end that may be flashed.
+        materials: A temperature of one in each material, if the start may have jumps.
     """
 
     def __init__(
-        self, operators: Operators, first: Stack | Body, unknown: Stack | Body, has_jumps: bool
+        self, operators: Operators, first: Stack | Body, unknown: Stack | Body, known: Known
     ) -> None:
         self.operators = operators
         self._first = {key: value for key, value, _ in _coefficients(first)}
@@ -57,7 +58,8 @@ class AffineForms:
             else:
                 unit = Load(kind, 1.0, False, (), sources[place])
             self.heat[:, n], self.held[:, n] = operators.load(unit)
-        self.materials = material_fields(operators, list(sources) if has_jumps else [])
+        self.materials = material_fields(operators, list(sources) if known.jumps else [])
+        self.flashes = flash_vectors(operators, known)
         self._cell_times: dict[Any, Array] = {}
 
     def cell_times(self, body: Stack | Body, known: Known) -> Array:

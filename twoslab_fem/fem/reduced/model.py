@@ -12,13 +12,12 @@ from twoslab_fem.basis.residual import Known
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.eigen.rational import rational_krylov, shifts_between
 from twoslab_fem.fem.eigen.solvers import open_solver
-from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.fem.fields.residual import heat_beyond
 from twoslab_fem.fem.reduced.affine import AffineForms
 from twoslab_fem.fem.reduced.modes import ReducedModes
 from twoslab_fem.fem.reduced.space import Space, extended
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)
 # The space is renewed once a coefficient is this far, in its logarithm, from where it was made.
@@ -57,9 +56,7 @@ class ReducedModel(TrialModes):
         """Return a body's modes."""
         if not self._anchors:
             self._first = self._solve(body).graded(self._known)
-            self._forms = AffineForms(
-                self._first.operators, body, self._unknown, self._known.jumps is not None
-            )
+            self._forms = AffineForms(self._first.operators, body, self._unknown, self._known)
             self._kept = self._first.pairs.vectors
             self._space = Space(self._forms, self._kept)
             self._kept = self._enriched(body, are_exact=True)
@@ -101,24 +98,19 @@ class ReducedModel(TrialModes):
             solver.factor(-max(_SMALL_SHIFT * next_rate, solver.least_shift))
             for _ in range(3):
                 rest = forms.heat @ mixing - operators.stiffness @ remainders
-                remainders = remainders + solver.solve(_beyond(operators, modes, rest))
+                remainders = remainders + solver.solve(heat_beyond(operators, modes, rest))
             steady = modes @ (reduced.load_shares / np.where(rates > 0, rates, np.inf)).T
             slowest = np.hstack([modes[:, :_SLOWEST], remainders, remainders + steady])
             more = [remainders - forms.held @ mixing]
             more += [
-                solver.solve(_beyond(operators, modes, p @ slowest)) for p in forms.parts.values()
+                solver.solve(heat_beyond(operators, modes, p @ slowest))
+                for p in forms.parts.values()
             ]
             if not are_exact:
                 more.append(solver.solve(operators.mass @ modes))
-            heat = operators.mass @ remainders
-            if self._known.jumps is not None:
-                heat = np.hstack(
-                    [heat, _beyond(operators, modes, forms.material_masses.T.toarray())]
-                )
+            starts = forms.flashes
+            if self._known.jumps:
+                starts = np.hstack([starts, forms.material_masses.T.toarray()])
+            heat = np.hstack([operators.mass @ remainders, heat_beyond(operators, modes, starts)])
             more.append(rational_krylov(operators, solver, modes, heat, shifts))
         return extended(forms, self._kept, np.hstack(more))
-
-
-def _beyond(operators: Operators, modes: Array, heat: Array) -> Array:
-    """Return the part of some load vectors that feeds none of the modes."""
-    return heat - operators.mass @ (modes @ total(operators.comm, modes.T @ heat))

@@ -54,12 +54,15 @@ class ReducedModes(Basis):
     def residual_modes(self, known: Known) -> ResidualModes:
         """The other Ritz vectors of the space are the residual modes, as on a whole mesh."""
         count, parts, instant = len(self), self.steady.T, self.rough
-        if known.jumps is not None:
-            moments = known.jumps * self._factors("capacity") @ self.space.masses @ self._modes
-            parts = np.vstack([parts, moments[count:]])
-            instant = np.column_stack(
-                [instant, self._materials @ known.jumps - self._modes @ moments]
-            )
+        if known.flashes:
+            shares = self.space.flashes.T @ self._modes[:, count:]
+            parts = np.vstack([parts, shares / self._rates[count:]])
+            instant = np.pad(instant, ((0, 0), (0, len(shares))))
+        if known.jumps:
+            jumps = np.array(known.jumps)
+            moments = jumps * self._factors("capacity") @ self.space.masses @ self._modes
+            parts = np.vstack([parts, moments[:, count:]])
+            instant = np.hstack([instant, self._materials @ jumps.T - self._modes @ moments.T])
         self.columns = np.hstack([self._modes, instant])
         instant_rates = np.full(
             len(parts), known.instant_rate(min(self.next_eigenvalue, self._rates[-1]))

@@ -25,6 +25,7 @@ class Space:
         mass: m, likewise.
         parts: As in `AffineForms`.
         heat: Likewise.
+        flashes: Likewise.
         masses: ∫ ρc v over each material (row).
     """
 
@@ -34,6 +35,7 @@ class Space:
         self.stiffness, self.mass = map(self._projected, (operators.stiffness, operators.mass))
         self.parts = {key: self._projected(part) for key, part in forms.parts.items()}
         self.heat = total(operators.comm, self.vectors.T @ forms.heat)
+        self.flashes = total(operators.comm, self.vectors.T @ forms.flashes)
         self.masses = total(operators.comm, forms.material_masses @ self.vectors)
         self._tables: dict[Any, Any] = {}
 

@@ -13,11 +13,10 @@ from twoslab_fem.projection.judge.bars import Bars
 from twoslab_fem.projection.judge.model_error import ModelError
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.project.cutoff import InitialState
+from twoslab_fem.projection.supply import FADED
 from twoslab_fem.projection.weigh.errors import Errors
 
 log = logging.getLogger(__name__)
-FADED = 3
-"""A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost."""
 # Estimating a rate's error costs a solve, and it grows steadily with the rate.
 _CHECKED_MODES = 8
 # A mesh error that matters beside any real noise.

@@ -56,18 +56,23 @@ def designed_terms(rows: DenseRows) -> list[Expansion]:
     return [rows.expansion(name, state * decay) for name, state in states.items()]
 
 
-def designed_change(model: Model, data: Array, unit: Array) -> float:
-    """Return the largest jump or flash that a model finds in some rows of data, as a temperature.
+def designed_changes(designed: Designed, model: Model, data: Array, unit: Array) -> Array:
+    """Return the size of each flash, and then of each jump, that a model finds in rows of data.
 
-    `unit` holds the rows that a temperature of one gives.
+    The sizes are temperatures. `unit` holds the rows that a temperature of one gives.
     """
-    changes = [0.0]
-    for term in model:
-        if isinstance(term, Expansion) and term.name in (_MATERIALS, *_FLASHES.values()):
-            sizes = CoefficientPosterior(model, len(data), term.name).gain @ data
-            flash = np.abs(term.design @ sizes / unit).max()
-            changes.append(np.ptp(sizes) if term.name == _MATERIALS else flash)
-    return float(max(changes))
+    terms = {term.name: term for term in model if isinstance(term, Expansion)}
+
+    def coefficients(name: str) -> Array:
+        return CoefficientPosterior(model, len(data), name).gain @ data
+
+    changes = []
+    for name in _FLASHES.values():
+        if name in terms:
+            changes.append(np.abs(terms[name].design @ coefficients(name) / unit).max())
+    if _MATERIALS in terms:
+        changes += [np.ptp(coefficients(_MATERIALS))] * len(designed.jumps)
+    return np.array(changes)
 
 
 def _tapered(forcing: Forcing, moments: Array) -> Array:

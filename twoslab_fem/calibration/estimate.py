@@ -9,7 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.calibration.design import Design, Designer
-from twoslab_fem.calibration.designed import designed_change
+from twoslab_fem.calibration.designed import designed_changes
 from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.findings import Findings, Trace, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import Numbers
@@ -27,7 +27,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.supply import lasting_rate
+from twoslab_fem.projection.supply import EXPLAINED, lasting_rate
 
 # A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
 # three deviations reach a tenth; or if it is the second part of the readings' own variation.
@@ -89,7 +89,7 @@ def conclude(
     ]
     is_open = tied(numbers, best.slopes, responses)
     is_open |= _beyond_one_decay(designer, numbers, best.trial)
-    modes_wanted = _modes_wanted(trials, best)
+    modes_wanted = _modes_wanted(trials, optima)
     if modes_wanted and best.trial.start is Start.ARBITRARY:
         is_open |= ~numbers.stated
     parameters = dict(
@@ -175,8 +175,8 @@ def _traces(
 def _unresolved(designer: Designer, trial: Trial, traces: dict[str, Trace]) -> Iterator[str]:
     """Check the cells against the known loads, and the start and histories that were found."""
     design, measured = trial.design, designer.measured
-    change = designed_change(trial.model, trial.data, designer.rows.unit)
-    skins = design.forcing.skins(min(change / designer.range, 1))
+    changes = designed_changes(measured.drive.designed, trial.model, trial.data, designer.rows.unit)
+    skins = design.forcing.skins(np.minimum(changes / designer.range, 1).tolist())
     for name, trace in traces.items():
         load = designer.load_number(name, design.modes.body)
         history = History.linear(designer.knots.times, trace.values)
@@ -205,14 +205,17 @@ def _beyond_one_decay(designer: Designer, numbers: Numbers, trial: Trial) -> Arr
     return marks & (is_free and len(designer.rows.points) == 1 and marks.sum() > _RATES_TOLD)
 
 
-def _modes_wanted(trials: Trials, best: Optimum) -> int:
+def _modes_wanted(trials: Trials, optima: list[Optimum]) -> int:
     """Return how many modes last into the record, if the fit may have suffered from having fewer.
 
     Too few modes can drive a diffusivity up until they seem enough, so the guess counts too.
     """
-    measured, design = trials.designer.measured, best.trial.design
-    if best.is_white and best.trial.start is not Start.ARBITRARY:
-        return 0
+    measured, design = trials.designer.measured, optima[0].trial.design
+    roughness = np.exp(trials.explanations.noise.size.mean)
+    for optimum in optima:
+        is_noise = not optimum.discrepancy and optimum.trial.factors.noise < EXPLAINED * roughness
+        if is_noise and optimum.trial.start is not Start.ARBITRARY:
+            return 0
     dimension = design.modes.body.dimension
     lasting = lasting_rate(measured.drive, measured.elapsed, dimension)
     reached = min(design.forcing.next_rate, trials.guessed_next_rate)

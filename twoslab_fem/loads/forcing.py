@@ -1,6 +1,7 @@
 """The part of the temperature that walls and sources cause."""
 
 import dataclasses
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -232,10 +233,11 @@ class Forcing:
         parts = self.modes.residual.parts[first : first + len(jumps)]
         return np.hstack([jumps @ self.modes.material_moments(), parts])
 
-    def skins(self, designed: float = 0.0) -> list[Skin]:
+    def skins(self, designed: Sequence[float] = ()) -> list[Skin]:
         """Return each input's skin, for the check of the cells that hold it.
 
-        `designed` is the part of the readings' range that a fit has put down to a designed start.
+        `designed` holds the part of the readings' range that a fit has put down to each of its
+        flashes and jumps.
         """
         residual, initial = self.modes.residual, self.drive.initial
         before = np.where(self._was_on, self.first_values, 0)
@@ -249,10 +251,12 @@ class Forcing:
         skins = [Skin(*load, residual.degree) for load in loads]
         lead = self.drive.lead or 0.0
         step = History.constant(1.0, lead + self.duration)
-        if len(cell_times := residual.cell_times[len(skins) + len(self._known.sources) :]):
-            weight = 1.0 if initial else designed
-            weight = weight if self._known.field is None else residual.field_error
-            skins.append(Skin(step, 0.0, lead, cell_times.max(), residual.degree, weight))
+        weights = [1.0] * len(self._known.jumps) if initial else list(designed)
+        if self._known.field is not None:
+            weights = [residual.field_error]
+        cell_times = residual.cell_times[len(skins) + len(self._known.sources) :]
+        for cell_time, weight in zip(cell_times, weights, strict=False):
+            skins.append(Skin(step, 0.0, lead, cell_time, residual.degree, weight))
         return skins
 
     def _settling(self, shares: Array) -> Array:

@@ -28,7 +28,10 @@ def cell_times(operators: Any, loads: list[Load], known: Known) -> Array:
         is_loaded = np.array([tag in load.walls for tag in operators.body.walls] + [False])
         marks.append(is_loaded[facets.wall] | interfaces(load.sources * (not load.is_temperature)))
     marks += [np.zeros_like(facets.exterior) for _ in known.sources]
-    marks += [facets.exterior for _ in known.flashes]
+    for end in known.flashes:
+        x = operators.cells.push(basix.geometry(operators.cells.type))[..., 0]
+        distances = np.abs(x[..., None] - operators.properties.bulk.bounds[0])
+        marks.append(facets.exterior & (distances[..., end] == distances.min(axis=-1)))
     marks += [interfaces(np.array(levels)) for levels in known.jumps]
     if known.field is not None:
         marks.append(np.ones_like(facets.exterior))

@@ -102,10 +102,8 @@ class ReducedModel(TrialModes):
             steady = modes @ (reduced.load_shares / np.where(rates > 0, rates, np.inf)).T
             slowest = np.hstack([modes[:, :_SLOWEST], remainders, remainders + steady])
             more = [remainders - forms.held @ mixing]
-            more += [
-                solver.solve(heat_beyond(operators, modes, p @ slowest))
-                for p in forms.parts.values()
-            ]
+            for part in forms.parts.values():
+                more.append(solver.solve(heat_beyond(operators, modes, part @ slowest)))
             if not are_exact:
                 more.append(solver.solve(operators.mass @ modes))
             starts = forms.flashes

@@ -91,9 +91,12 @@ def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Itera
 def shortage(measured: Measured, errors: Errors, cutoff: Cutoff, whole: bool) -> Iterator[str]:
     """Warn if there were too few modes. A field's projection is exact without those it drops."""
     if not whole and (measured.readings or cutoff.chosen):
+        remedy = "pass more modes, give a higher cutoff, or refine the mesh"
+        if errors.observed.series:
+            remedy = "pass more modes, or cut the model down to the depth that heat reaches"
         yield (
             f"the data hold detail beyond the {errors.observed.counts.sum():.0f} modes computed: "
-            "pass more modes, give a higher cutoff, or refine the mesh"
+            + remedy
         )
 
 

@@ -16,7 +16,7 @@ from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.problems import draw
 from benchmarks.sweep.solver import Solver, Space, cell_edges
 from tests.bodies import HELD, UNIT, joint, rms
-from tests.tiers import fault, marked, quick, slow
+from tests.tiers import fault, quick, slow
 from twoslab_fem.loads import forcing
 
 SEEDS = range(100)
@@ -72,12 +72,8 @@ def test_a_rig_is_within_its_limits(seed):
     assert not rigs.faults(seed)
 
 
-UNSEEN_CORNER = fault("layers that do not separate are 4% off at one corner, with no warning")
-
-
-@pytest.mark.parametrize(
-    "seed", [*LINES[:30], *quick([64, 68, 19], 0), marked([slow, UNSEEN_CORNER], 59)]
-)
+# In the last three the layers do not separate, and an interface meets a loaded wall.
+@pytest.mark.parametrize("seed", [*LINES[:30], *quick([64, 68, 19, 59, 210, 355], 0)])
 def test_a_draw_is_right_at_every_time_scale(seed):
     errors = scales.errors(seed)
     assert errors

@@ -28,6 +28,7 @@ from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.fields.residual import (
     MeshResidualModes,
+    decoupled,
     load_vectors,
     mesh_residual_modes,
     shares_of,
@@ -145,7 +146,8 @@ class FemModes(Basis):
             other._mesh = self._kept(other.plan).get
             nodes = Nodes(other.operators)
             vectors = nodes.vectors(self.probe(nodes.points, OWN_CELL).matrix(len(self)))
-            other.pairs = replace(self.pairs, vectors=vectors * other.operators.free[:, None])
+            pairs = replace(self.pairs, vectors=vectors * other.operators.free[:, None])
+            other.pairs = decoupled(other.operators, pairs, self._options)
             vars(other).pop("load_shares", None)
         return other
 

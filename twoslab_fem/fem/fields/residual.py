@@ -1,7 +1,7 @@
 """The residual modes on a mesh: Ritz vectors of a rational Krylov space past the last mode."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,20 @@ def shares_of(operators: Operators, pairs: Eigenpairs, heat: Array, held: Array)
     return np.transpose(flows + pairs.values[:, None] * in_modes)
 
 
+def decoupled(operators: Operators, pairs: Eigenpairs, options: SolverOptions) -> Eigenpairs:
+    """Correct the modes of a coarser mesh by the detail that this mesh adds to them. Collective.
+
+    Otherwise that detail, mostly at corners, falls to the residual modes. They are fast, and would
+    show all of it before the slow modes had begun to rise.
+    """
+    modes = pairs.vectors
+    defects = operators.stiffness @ modes - operators.mass @ modes * pairs.values
+    with open_solver(operators, options, modes.shape[1]) as solver:
+        solver.factor(-max(_SMALL_SHIFT * pairs.next_value, solver.least_shift))
+        detail = solver.solve(heat_beyond(operators, modes, defects))
+    return replace(pairs, vectors=modes - beyond(operators, modes, detail))
+
+
 def steady_remainders(
     operators: Operators, pairs: Eigenpairs, solver: Solver, heat: Array, held: Array
 ) -> tuple[Array, Array]:
@@ -82,10 +96,11 @@ def steady_remainders(
         is_coupled = pairs.values > shift
         times = np.where(is_coupled, 1 / np.maximum(pairs.values, shift), 0)[:, None]
         for _ in range(_SWEEPS):
-            rest = heat - stiffness @ (remainders + modes @ (times * shares))
-            rest = heat_beyond(operators, modes, rest)
+            settled = modes @ (times * shares)
+            rest = heat_beyond(operators, modes, heat - stiffness @ (remainders + settled))
             remainders = beyond(operators, modes, remainders + solver.solve(rest))
-            shares[is_coupled] = total(comm, modes.T @ (heat - stiffness @ remainders))[is_coupled]
+            rest = heat - stiffness @ (remainders + settled)
+            shares[is_coupled] += total(comm, modes.T @ rest)[is_coupled]
     with together(comm):
         require_finite("the loads' steady states", shares, remainders)
     return shares.T, remainders

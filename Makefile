@@ -1,7 +1,7 @@
 # scripts/run finds a Python with DOLFINx, or sets one up.
 RUN := bash scripts/run
 TWOSLAB := $(RUN) python -m twoslab_fem
-PYTEST := $(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal
+PYTEST := EXTRAS=test $(RUN) python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-all lint benchmarks
 
@@ -24,4 +24,4 @@ lint:
 	@bash scripts/lint
 
 benchmarks:
-	@EXTRAS=benchmarks $(RUN) python -m benchmarks $(ARGS)
+	@EXTRAS=test,benchmarks $(RUN) python -m benchmarks $(ARGS)

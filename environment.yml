@@ -1,38 +1,19 @@
 # conda env create -f environment.yml && conda activate twoslab-fem
+# `make` installs this same list without a conda client. pyproject.toml lists what pip adds.
 name: twoslab-fem
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
   - fenics-dolfinx>=0.9,<0.12
-  - petsc4py
-  - slepc4py
-  - mpi4py
-  - python-gmsh
-  - charset-normalizer
-  - clarabel
-  - defusedxml
-  - filelock
-  - h5py
-  - imagecodecs
-  - matplotlib-base
-  - numpy
-  - pillow
-  - psutil
-  - python-calamine
-  - python-dateutil
-  - scipy
-  - threadpoolctl
-  - tifffile
-  - meshio
-  - mpmath
-  - odfpy
-  - openpyxl
-  - pytest
-  - pytest-xdist
-  - tomlkit
-  - vtk-base
-  - xlwt
+  - python>=3.11,<3.14
+  - petsc * real*
+  - petsc4py>=3.20,<4
+  - slepc4py>=3.20,<4
+  - mpi4py>=3.1,<5
+  - mpich>=4,<6
+  - python-gmsh>=4.12,<5
+  # Gmsh's geometry kernel would otherwise bring VTK and Qt, which take 2 GB.
+  - occt * novtk*
   - pip
   - pip:
-      - --editable .[camera]
+      - --editable .[camera,tiff]

@@ -14,6 +14,9 @@ SHARED_CORES = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    # Containers run as root, which Open MPI otherwise refuses.
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
 """The environment for programs that run side by side, or on more ranks than there are cores."""
 

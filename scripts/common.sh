@@ -2,11 +2,13 @@
 set -euo pipefail
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/twoslab-fem
+# Tells apart the environments of several checkouts.
+CHECKOUT=$(cksum <<<"$ROOT" | cut -d' ' -f1)
 
 say() { echo "$*" >&2; }
 fail() { say "error: $*"; exit 1; }
 
-has_wheel() { [ "$(uname -sm)" = "Linux x86_64" ]; }
+is_linux_x86_64() { [ "$(uname -sm)" = "Linux x86_64" ]; }
 
 can_apt() { [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; }
 
@@ -20,14 +22,14 @@ apt_install() {
 # Print the path of a Python whose version, as a tuple v, meets the condition $1.
 find_python() {
     local candidate
-    for candidate in python3 python3.{11..15} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python3; do
+    for candidate in python3 python3.{10..15} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python3; do
         "$candidate" -c "import sys, ensurepip; v = sys.version_info[:2]; assert $1; print(sys.executable)" \
             2>/dev/null && return
     done
     return 1
 }
 
-# Install what the DOLFINx and Gmsh wheels need from the system.
+# Install what the DOLFINx and Gmsh wheels need from the system. conda-forge's builds need none of it.
 wheel_prerequisites() {
     local libraries library
     libraries=$(PATH=$PATH:/sbin ldconfig -p)
@@ -49,9 +51,25 @@ wheel_prerequisites() {
 install_once() {
     local stamp=$1/.installed-$2
     cmp -s "$ROOT/pyproject.toml" "$stamp" && return
-    say "Installing twoslab-fem[$2] into $1"
-    "$1/bin/python" -m pip install --quiet --disable-pip-version-check -e "$ROOT[$2]" >&2
+    say "Installing twoslab-fem${2:+[$2]} into $1"
+    "$1/bin/python" -m pip install --quiet --disable-pip-version-check -e "$ROOT${2:+[$2]}" >&2
     # pip leaves an editable install uncompiled. Under PYTHONDONTWRITEBYTECODE every run would pay.
     "$1/bin/python" -m compileall -q "$ROOT/twoslab_fem" >&2
     cp "$ROOT/pyproject.toml" "$stamp"
+}
+
+# Install the conda packages of environment.yml, with $2 scalars, into $1, unless that is already done.
+conda_once() {
+    local stamp=$1/.environment.yml installer=$CACHE/installer base
+    cmp -s "$ROOT/environment.yml" "$stamp" && return
+    base=$(find_python "v >= (3, 10)") || fail "install Python 3.10 or later, with its venv module"
+    say "Installing conda-forge's DOLFINx into $1"
+    # The caller tests the result, which turns `set -e` off. So each step is tested here.
+    "$base" -m venv --clear "$installer" &&
+        "$installer/bin/python" -m pip install --quiet --disable-pip-version-check \
+            "py-rattler>=0.30,<0.31" "pyyaml>=6,<7" >&2 &&
+        RATTLER_CACHE_DIR=$CACHE/conda-packages "$installer/bin/python" "$ROOT/scripts/conda.py" "$@" &&
+        printf 'export PATH=%q:"$PATH"\n' "$1/bin" >"$1/bin/activate" &&
+        rm -f "$1"/.installed-* &&
+        cp "$ROOT/environment.yml" "$stamp"
 }

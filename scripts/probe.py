@@ -22,13 +22,15 @@ def lacks(extras: list[str]) -> bool:
 
 def main(question: str, extras: str = "") -> int:
     if question == "requirements":
-        return lacks(extras.split(","))
+        return lacks(extras.replace(",", " ").split())
     if question == "paths":
         for path in sys.path[1:]:
             print(f"import site; site.addsitedir({path!r})")
         return 0
-    *_, dolfinx = map(import_module, ["mpi4py.MPI", "slepc4py.SLEPc", "dolfinx"])
+    _, slepc, dolfinx = map(import_module, ["mpi4py.MPI", "slepc4py.SLEPc", "dolfinx"])
     if not re.match(r"0\.(9|10|11)\.", dolfinx.__version__):
+        return 1
+    if slepc.Sys.getVersion() < (3, 20):
         return 1
     print(sys.executable)
     return 0

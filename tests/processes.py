@@ -18,14 +18,14 @@ def python(*arguments, ranks=None, cwd=None, check=True, **keywords):
     """Run Python, alone or under mpiexec. A hang ends in a failure."""
     launcher = mpiexec(ranks) if ranks else []
     done = subprocess.run(
-        ["timeout", "900", *launcher, sys.executable, *map(str, arguments)],
+        [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
         env=environment(),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         encoding="utf-8",
+        timeout=900,
         **keywords,
     )
-    assert done.returncode != 124, "it hung"
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done

@@ -43,16 +43,17 @@ def test_signal_handlers_stay_the_programs():
     script = """
 import os, signal
 seen = []
-for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT):
+numbers = [n for n in signal.Signals if n.name in ("SIGTERM", "SIGHUP", "SIGPIPE", "SIGQUIT")]
+for number in numbers:
     signal.signal(number, lambda number, _: seen.append(number))
 import twoslab_fem as ts
 from tests.bodies import ROOT, UNIT
 ts.compute_modes(ts.read_body(ROOT / "meshes/two_slabs.msh", {1: UNIT, 2: UNIT}), count=2)
-for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT):
+for number in numbers:
     os.kill(os.getpid(), number)
-print(len(seen), "PETSC_OPTIONS" in os.environ)
+print(seen == numbers != [], "PETSC_OPTIONS" in os.environ)
 """
-    assert python("-c", script).stdout.split() == ["4", "False"]
+    assert python("-c", script).stdout.split() == ["True", "False"]
 
 
 def test_a_closed_pipe_ends_quietly(twoslab):
@@ -81,13 +82,13 @@ def test_the_memory_guard_follows_the_processs_own_group(own, folder, files, tmp
         (tmp_path / folder / name).write_text(f"{value:.0f}\n")
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    assert memory._available() == 0.2e9
+    assert memory.available_bytes() == 0.2e9
     with pytest.raises(ts.InputError, match="GB is available"):
         ts.compute_modes(PLATE, count=3000)
 
 
 def test_a_basis_past_petscs_indices_is_refused_early(monkeypatch):
-    monkeypatch.setattr(memory, "_available", lambda: 1e15)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e15)
     mesh = rectangle(1)
     most = np.iinfo(memory.compat.PETSc.IntType).max
     with pytest.raises(ts.InputError, match="past what this PETSc can index"):

@@ -199,6 +199,18 @@ def ranks_on_this_machine(comm: Comm) -> int:
     return max(hosts.count(hosts[comm.rank]), *launched)
 
 
+def _share_of_cores(comm: Comm) -> int:
+    """Divide the machine's cores, and those that this rank is bound to, among ranks. Collective."""
+    ranks = ranks_on_this_machine(comm)
+    share = (psutil.cpu_count(logical=False) or 1) // ranks
+    if hasattr(os, "sched_getaffinity"):
+        host, allowed = os.uname().nodename, os.sched_getaffinity(0)
+        bindings = comm.allgather((host, allowed))
+        elsewhere = sum(name == host and not cores & allowed for name, cores in bindings)
+        share = min(share, len(allowed) // (ranks - elsewhere))
+    return max(share, 1)
+
+
 @contextmanager
 def fair_threads(comm: Comm) -> Iterator[None]:
     """Hold BLAS to this rank's share of the cores. Collective.
@@ -206,9 +218,7 @@ def fair_threads(comm: Comm) -> Iterator[None]:
     The NumPy and SciPy wheels each bring a pool of threads, and the two spin against each other
     when calls alternate. So SciPy's is held to one thread.
     """
-    cores = psutil.cpu_count(logical=False) or 1
-    share = max(1, cores // ranks_on_this_machine(comm))
-    pools = ThreadpoolController()
+    share, pools = _share_of_cores(comm), ThreadpoolController()
     with ExitStack() as stack:
         for pool in pools.info():
             limit = 1 if "scipy.libs" in pool["filepath"] else share

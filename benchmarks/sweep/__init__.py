@@ -34,19 +34,25 @@ def in_a_process(seeds: Sequence[int], ranks: int) -> list[Outcome]:
     """Check these draws on so many ranks. A crash or a hang is an outcome too."""
     if not seeds:
         return []
-    command = ["timeout", str(_PATIENCE), *mpiexec(ranks), sys.executable, "-m", "mpi4py"]
-    done = subprocess.run(
-        [*command, "-m", "benchmarks.sweep", *map(str, seeds)],
+    command = [*mpiexec(ranks), sys.executable, "-m", "mpi4py", "-m", "benchmarks.sweep"]
+    with subprocess.Popen(
+        [*command, *map(str, seeds)],
         cwd=Path(__file__).parents[2],
         env=os.environ | SHARED_CORES,
         stdin=subprocess.DEVNULL,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         encoding="utf-8",
-    )
-    lines = [line for line in done.stdout.splitlines() if line.startswith("{")]
+    ) as job:
+        try:
+            output, errors = job.communicate(timeout=_PATIENCE)
+        except subprocess.TimeoutExpired:
+            job.terminate()
+            output, errors = job.communicate()
+    lines = [line for line in output.splitlines() if line.startswith("{")]
     found = [Outcome(**json.loads(line)) for line in lines]
     if len(found) < len(seeds):
-        error = f"exit code {done.returncode}: {done.stderr[-1500:]}"
+        error = f"exit code {job.returncode}: {errors[-1500:]}"
         found.append(Outcome(seeds[len(found)], {}, None, error))
     return found + in_a_process(seeds[len(found) :], ranks)
 

@@ -20,7 +20,7 @@ def test_an_unsupported_version_gets_one_message_with_the_remedy(twoslab):
     done = python("-c", OLD, "modes", "case.toml", "--count", 3, check=False)
     (message,) = done.stderr.splitlines()
     assert done.returncode == 2
-    assert all(words in message for words in ("0.9 to 0.11", "0.5.2", "install '.[wheels]'"))
+    assert all(words in message for words in ("0.9 to 0.11", "0.5.2", "from conda-forge"))
 
 
 def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):
@@ -35,7 +35,7 @@ def test_without_dolfinx_a_hot_body_says_what_it_needs(twoslab):
     words = "fit", "case.toml", "measured.csv", "-o", "fit"
     done = python("-c", SCRIPT.format(None), *words, check=False)
     assert done.returncode == 2
-    assert all(own in done.stderr for own in ("change with temperature", "need DOLFINx", "pip"))
+    assert all(own in done.stderr for own in ("change with temperature", "need DOLFINx", "conda"))
     assert "analytic engine is used" not in done.stderr
 
 

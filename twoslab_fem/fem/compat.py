@@ -15,8 +15,8 @@ from twoslab_fem.errors import DependencyError
 from twoslab_fem.parallel import Comm
 
 _REMEDY = (
-    "On Linux x86-64 with Python 3.12+, run pip install '.[wheels]' in a clone of twoslab-fem, in "
-    "a new environment; elsewhere, install fenics-dolfinx and slepc4py from conda-forge. "
+    "Install fenics-dolfinx and slepc4py from conda-forge. With no conda, `make demo` in a clone "
+    "of twoslab-fem does that. "
     "Layered bodies also run on the analytic engine, which needs neither"
 )
 
@@ -51,9 +51,13 @@ try:
         import dolfinx.jit
         from petsc4py import PETSc
         from slepc4py import SLEPc
+
+        # `BV.setLeadingDimension` first appears in 3.20.
+        if (_slepc := SLEPc.Sys.getVersion()) < (3, 20):
+            raise ImportError(f"found SLEPc {_slepc[0]}.{_slepc[1]}")
 except (ImportError, RuntimeError, OSError) as error:
     raise DependencyError(
-        f"the fem engine needs DOLFINx 0.9 to 0.11 with SLEPc ({error}). {_REMEDY}"
+        f"the fem engine needs DOLFINx 0.9 to 0.11 with SLEPc 3.20 or later ({error}). {_REMEDY}"
     ) from error
 
 COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
@@ -73,7 +77,7 @@ def describe_stack() -> str:
 
 def cache_folder() -> Path:
     """Return our part of the folder in which DOLFINx keeps what it compiles."""
-    return Path(dolfinx.jit.get_options()["cache_dir"]) / "twoslab"
+    return Path(dolfinx.jit.get_options()["cache_dir"]) / "twoslab-fem"
 
 
 def factor_options(dimension: int) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def copies_fit(cell: Any, cells: float, degree: int, modes: int, comm: Comm) -> 
     Collective.
     """
     needed = estimate_bytes(cell, cells, degree, modes // comm.size + 1)[1]
-    return needed < min(comm.allgather(_available() / ranks_on_this_machine(comm)))
+    return needed < min(comm.allgather(available_bytes() / ranks_on_this_machine(comm)))
 
 
 def fits(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> bool:
@@ -95,11 +95,11 @@ def require_memory(
 
 def _room(comm: Comm) -> float:
     """Return the memory of all ranks. What they already hold is part of an estimate."""
-    share = _available() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
+    share = available_bytes() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
     return min(comm.allgather(share)) * comm.size
 
 
-def _available() -> float:
+def available_bytes() -> float:
     """Return the memory left on the machine, and in each control group that holds the process."""
     left = [psutil.virtual_memory().available]
     for line in _text(_OWN_GROUPS).splitlines():

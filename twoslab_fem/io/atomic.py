@@ -13,6 +13,10 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.parallel import Comm, on_root
 
 _PREFIX = ".twoslab-partial-"
+# Windows has no SIGHUP.
+_ENDING_SIGNALS = [
+    number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+]
 
 
 def require_writable(folder: Path) -> None:
@@ -110,7 +114,7 @@ def _signals_deferred() -> Iterator[None]:
     caught: list[int] = []
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            for number in _ENDING_SIGNALS:
                 if (handler := signal.getsignal(number)) is not None:
                     signal.signal(number, lambda received, _: caught.append(received))
                     stack.callback(signal.signal, number, handler)

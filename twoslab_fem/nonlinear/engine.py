@@ -53,8 +53,8 @@ class NonlinearEngine:
         needs = "properties that change with temperature, and radiation, need"
         if not has_dolfinx():
             raise DependencyError(
-                f"{needs} DOLFINx and PETSc, to take time steps. Run pip install '.[wheels]' in a "
-                "clone of twoslab-fem, or install fenics-dolfinx and slepc4py from conda-forge"
+                f"{needs} DOLFINx and PETSc, to take time steps. Install fenics-dolfinx and "
+                "slepc4py from conda-forge, as `make demo` does in a clone of twoslab-fem"
             )
         if options.get("engine") == "analytic":
             raise InputError(f"{needs} the fem engine: the analytic one takes no time steps")

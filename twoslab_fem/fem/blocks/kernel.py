@@ -82,11 +82,14 @@ def _kernel(precision: str) -> Any:
 
 def _compiled(precision: str) -> Path:
     """Return the library's file. It appears whole or not at all, so it needs no lock."""
-    folder, version = cache_folder(), hashlib.sha256(_SOURCE.read_bytes()).hexdigest()[:16]
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    command = [*compiler, "-O2", "-shared", "-fPIC", f"-Dreal={precision}"]
+    # A build with `-march` in CC must not serve a run that has another CC.
+    version = hashlib.sha256(_SOURCE.read_bytes() + shlex.join(command).encode()).hexdigest()[:16]
+    folder = cache_folder()
     if (path := folder / f"kernel-{precision}-{platform.machine()}-{version}.so").exists():
         return path
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, "-O2", "-shared", "-fPIC", f"-Dreal={precision}", str(_SOURCE)]
+    command.append(str(_SOURCE))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder) as scratch:

@@ -1,13 +1,14 @@
 """Cell matrices from DOLFINx, which assembles each form on the discontinuous space."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
+from filelock import FileLock
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import DependencyError
@@ -16,6 +17,9 @@ from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.operators.numbering import lagrange
 from twoslab_fem.fem.operators.properties import Properties
 from twoslab_fem.parallel import Comm, together
+
+# In seconds. The forms of the highest degrees take a few minutes, so a lock held longer is stuck.
+_LONGEST_COMPILATION = 1800
 
 
 class CellMatrices:
@@ -92,22 +96,33 @@ class CellMatrices:
         return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None, :], axis=2)
 
 
-@contextmanager
-def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
-    """Lock our part of the form cache, and yield the options that use it. Collective.
+def _claim(folder: Path, stack: ExitStack) -> None:
+    """Lock the folder of compiled forms until `stack` closes.
 
     FFCx takes a source file with no finished mark for another process's work, and waits for it.
     Under the lock such a file can only be left by a killed run, so it is removed.
     """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(FileLock(folder / "lock", _LONGEST_COMPILATION))
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+    except (OSError, NotImplementedError) as error:
+        raise DependencyError(
+            f"the fem engine cannot use {folder} for its compiled forms ({error}). "
+            "Set XDG_CACHE_HOME to a folder on a local disk that you may write to"
+        ) from error
+
+
+@contextmanager
+def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
+    """Lock our part of the form cache, and yield the options that use it. Collective."""
     folder = cache_folder()
     with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.lockf(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
-                for source in folder.glob("*.c"):
-                    if not source.with_suffix(".c.cached").exists():
-                        source.unlink()
+                _claim(folder, stack)
         try:
             yield {
                 "cache_dir": folder,

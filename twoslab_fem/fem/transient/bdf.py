@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from math import ceil, prod
 
 import numpy as np
-import psutil
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import SolverError
+from twoslab_fem.fem.memory import available_bytes
 from twoslab_fem.fem.transient.equation import HeatEquation
 from twoslab_fem.fem.transient.newton import Newton
 from twoslab_fem.parallel import largest, ranks_on_this_machine, total
@@ -80,7 +80,7 @@ class Integrator:
         self._contents, self._first = [content], len(steps.times)
         operators = equation.operators
         self._free = np.flatnonzero(operators.free[: operators.halo.owned])
-        room = _MEMORY * psutil.virtual_memory().available / ranks_on_this_machine(equation.comm)
+        room = _MEMORY * available_bytes() / ranks_on_this_machine(equation.comm)
         self._most = min(
             most_steps or _MOST_STEPS, *equation.comm.allgather(room / 8 / (len(content) + 1))
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import DependencyError, InputError
 from twoslab_fem.io.kinds import parsing
 from twoslab_fem.io.tables.picking import EXPORT, MAX_FRAME, Pick, Picked, check_frames
 
@@ -28,6 +28,13 @@ def read_tiff(path: Path, pick: Pick) -> Picked:
                 return _frames(file, pick)
         except (tifffile.TiffFileError, struct.error) as error:
             raise InputError(f"this TIFF is damaged or cut short ({error})") from error
+        except (ImportError, ValueError, NotImplementedError) as error:
+            if "imagecodecs" not in str(error):
+                raise
+            raise DependencyError(
+                f"{path.name} is compressed in a way that needs imagecodecs: "
+                "pip install 'twoslab-fem[tiff]'"
+            ) from error
 
 
 def _frames(file: Any, pick: Pick) -> Picked:

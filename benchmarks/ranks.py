@@ -7,6 +7,8 @@ from pathlib import Path
 
 SHARED_CORES = {
     "OPENBLAS_NUM_THREADS": "1",
+    # conda-forge's OpenBLAS may be built on OpenMP, and then heeds this alone.
+    "OMP_NUM_THREADS": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     # Two ranks on one core each poll so often before the other may run.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "256",

@@ -69,6 +69,8 @@ conda_once() {
         "$installer/bin/python" -m pip install --quiet --disable-pip-version-check \
             "py-rattler>=0.30,<0.31" "pyyaml>=6,<7" >&2 &&
         RATTLER_CACHE_DIR=$CACHE/conda-packages "$installer/bin/python" "$ROOT/scripts/conda.py" "$@" &&
+        # The installer leaves the modules uncompiled. Some are templates, which do not compile.
+        { "$1/bin/python" -m compileall -qq -j0 "$1"/lib/python3.?? &>/dev/null || true; } &&
         printf 'export PATH=%q:"$PATH"\n' "$1/bin" >"$1/bin/activate" &&
         rm -f "$1"/.installed-* &&
         cp "$ROOT/environment.yml" "$stamp"

@@ -1,6 +1,7 @@
 """Every demo runs, alone and on two ranks, and prints the numbers that it should."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from pytest import approx
 from tests.bodies import ROOT, SPECTRA, rms
 from tests.probing import grids, probed
 from tests.processes import python
-from tests.tiers import slow
+from tests.tiers import marked, slow
 
 DEMOS = {path.stem[5:]: path for path in sorted((ROOT / "demos").glob("demo_*.py"))}
 
@@ -118,6 +119,7 @@ def assert_right(name, printed, folder):
     assert (folder / "out" / f"{name}.png").stat().st_size > 10_000
 
 
+@slow
 def test_every_demo_in_one_program_on_two_ranks(tmp_path):
     # Starting two Pythons takes as long as most demos do.
     script = """
@@ -134,9 +136,13 @@ for path in sys.argv[1:]:
         assert_right(name, own, tmp_path)
 
 
-@slow
-@pytest.mark.parametrize("ranks", [None, 2])
-@pytest.mark.parametrize("name", DEMOS)
+QUICK = [("example1", 2), ("dolfinx_workflow", 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [case if case in QUICK else marked(slow, case) for case in product(DEMOS, [None, 2])],
+)
 def test_demo(name, ranks, tmp_path):
     printed = python("-m", "mpi4py", DEMOS[name], ranks=ranks, cwd=tmp_path).stdout
     assert_right(name, printed, tmp_path)

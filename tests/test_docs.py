@@ -7,7 +7,7 @@ import pytest
 import twoslab_fem as ts
 from tests.bodies import ROOT
 from tests.processes import python
-from tests.tiers import slow
+from tests.tiers import quick, slow
 from twoslab_fem.cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +26,7 @@ def said(code):
     return re.findall(r"(?m)^print\(.*\)  # (.*)$", code)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", quick(["README.md", "docs/tutorial.md"], 0))
 def test_the_code_prints_what_its_comments_say(page, twoslab, tmp_path, capsys):
     names, checked = {}, 0
     for language, code in blocks(page):

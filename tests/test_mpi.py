@@ -48,7 +48,8 @@ def test_the_same_on_one_rank_and_on_several(name, ranks):
     assert_same(job(ranks, name), job(1, name))
 
 
-@pytest.mark.parametrize(("shape", "order"), quick(product(["disk", "cylinder"], [1, 2]), 0))
+@pytest.mark.parametrize(("shape", "order"), list(product(["disk", "cylinder"], [1, 2])))
+@slow
 def test_round_contacts_and_walls_on_two_ranks(shape, order, tmp_path):
     path = curves.write_cored(tmp_path / "a.msh", shape, order, 0.2)
     shared, (inside, outside) = job(2, "round_sides", path, shape), curves.on_contact(shape)
@@ -70,7 +71,8 @@ def test_a_rank_that_holds_no_sensor():
     assert_allclose(list(job(2, "lone_sensors").values()), 0, atol=1e-8)
 
 
-@pytest.mark.parametrize("ranks", quick([2, 3], 0))
+@pytest.mark.parametrize("ranks", [2, 3])
+@slow
 def test_multigrid_on_several_ranks(ranks):
     alone, shared = job(1, "multigrid"), job(ranks, "multigrid")
     assert all(alone["iterated"] + shared["iterated"])
@@ -123,6 +125,7 @@ def test_a_hot_body_on_two_ranks():
         assert_allclose(shared[name], values, rtol=1e-3, err_msg=name)
 
 
+@slow
 def test_vtk_reads_a_series_from_two_ranks(tmp_path):
     found = job(2, "series", tmp_path)
     ((_, grid),) = grids(tmp_path / "T.pvd")

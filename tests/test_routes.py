@@ -104,6 +104,7 @@ def test_lanczos_on_a_mesh_agrees(loaded):
     )
 
 
+@slow
 def test_the_separable_routes_modes_serve_as_fem_modes_do(tmp_path):
     _, points, values, _ = frame()
     result = ts.backward(PLATE, (points, values), DURATION)
@@ -144,7 +145,8 @@ def test_a_route_without_modes_gives_the_coefficients_of_its_field(kind):
     assert_allclose(result.modes.project(result.initial), result.coefficients(0), atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", quick(["scattered", "film", "meshed"], 0))
+@pytest.mark.parametrize("kind", ["scattered", "film", "meshed"])
+@slow
 def test_a_route_without_modes_gives_true_ones_that_serve_other_data(kind, tmp_path):
     body, points, values, result = with_dead_pixels(kind)
     modes, meshed = result.modes, kind == "meshed"

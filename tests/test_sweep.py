@@ -73,7 +73,7 @@ def test_a_rig_is_within_its_limits(seed):
 
 
 # In the last three the layers do not separate, and an interface meets a loaded wall.
-@pytest.mark.parametrize("seed", [*LINES[:30], *quick([64, 68, 19, 59, 210, 355], 0)])
+@pytest.mark.parametrize("seed", quick([*LINES[:30], 64, 68, 19, 59, 210, 355], *range(10), 30))
 def test_a_draw_is_right_at_every_time_scale(seed):
     errors = scales.errors(seed)
     assert errors

@@ -90,6 +90,7 @@ def test_a_thickness_a_source_and_a_loss():
     )
 
 
+@slow
 def test_a_mesh_from_frames_with_an_arbitrary_start():
     points, states = ts.simulate(PLATE, spot, 0.2, cells=12, steps=40)
     times = np.repeat(np.arange(4, 41, 4) / 200, len(points))

@@ -134,6 +134,7 @@ position = 0.01705
 """
 
 
+@slow
 def test_the_command_fits_an_initial_temperature_and_goes_back_with_it(twoslab):
     readings = fits.noisy(fits.joint_record(steps=40), 0.02, 0)
     rows = zip(readings.times[3::4], readings.values[3::4], strict=True)

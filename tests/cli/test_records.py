@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import twoslab_fem as ts
 from benchmarks import films
 from tests.bodies import DATA, material, noisy, rms
-from tests.tiers import quick
+from tests.tiers import quick, slow
 
 CASE = """\
 # My bar
@@ -146,6 +146,7 @@ def test_a_fitted_mesh_is_still_found(twoslab):
     assert ts.read_case("deep/fit/fitted.toml").body.contacts[0].resistance == 0.4
 
 
+@slow
 def test_a_folder_of_frames_of_a_blocks_left_face(twoslab):
     shot, sides = films.flash(0, (24, 18)), ("bottom", "top", "front", "back")
     Path("case.toml").write_text(

@@ -250,8 +250,8 @@ def assert_finds_the_conductivity(fit):
     assert abs(estimate.value - CONDUCTIVITY) < 3.5 * estimate.std < 5e-3 * CONDUCTIVITY
 
 
-@pytest.mark.parametrize("first", [0, 1])
-@pytest.mark.parametrize("thickness", [0.1, 1, 30])
+@pytest.mark.parametrize("first", quick([0, 1], 1))
+@pytest.mark.parametrize("thickness", quick([0.1, 1, 30], 1))
 def test_a_fit_of_thick_bodies_that_touch_with_no_declared_start(thickness, first, engine):
     stack = ts.Stack([ts.Layer(thickness, GUESSED), ts.Layer(thickness, ROCK)])
     assert_finds_the_conductivity(ts.fit(stack, touching(thickness, first), engine=engine))
@@ -281,18 +281,20 @@ def test_a_fit_on_a_graded_mesh_holds_a_designed_start(start):
     assert_finds_the_conductivity(ts.fit(body, record, degree=4))
 
 
+@slow
 def test_a_fit_says_that_a_coarse_mesh_cannot_hold_the_jump_that_it_found():
     fit = ts.fit(meshed_rods(np.linspace(0, 2, 201), GUESSED, ROCK), touching(1))
     assert any("the mesh does not resolve t = " in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize("half", quick([0.06, 0.2], 0))
+@pytest.mark.parametrize("half", [0.06, 0.2])
+@slow
 def test_a_fit_from_an_arbitrary_start_finds_the_narrow_valley(half):
     stack = ts.Stack([ts.Layer(2 * half, GUESSED)])
     assert_finds_the_conductivity(ts.fit(stack, bump(half), engine="analytic"))
 
 
-@pytest.mark.parametrize("half", [1, 30])
+@pytest.mark.parametrize("half", quick([1, 30], 0))
 def test_a_fit_claims_nothing_from_an_arbitrary_start_that_its_modes_cannot_hold(half):
     fit = ts.fit(ts.Stack([ts.Layer(2 * half, GUESSED)]), bump(half), engine="analytic")
     assert fit.parameters["layer.1.conductivity"].status == "undetermined"

@@ -23,6 +23,7 @@ def test_the_standard_deviation_by_monte_carlo(engine):
         assert_allclose(runs[0].standard_deviation(x, time), scatter, 0.15)
 
 
+@slow
 def test_the_standard_deviation_by_moving_each_reading_in_turn(engine):
     points = np.linspace(-5, 3, 50)[:, None]
     sigma, x = 1e-3 * (1 + 4 * (points[:, 0] > 1)), np.linspace(-5, 3, 9)

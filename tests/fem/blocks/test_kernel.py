@@ -85,7 +85,7 @@ def test_arrays_that_it_would_misread_are_refused(fault):
 def test_a_compiler_is_needed_only_once(cache, monkeypatch):
     kernel.load_kernels(MPI.COMM_SELF)
     forget()
-    monkeypatch.setenv("CC", "false")
+    monkeypatch.setattr(kernel.subprocess, "run", lambda *_, **__: pytest.fail("compiled again"))
     kernel.load_kernels(MPI.COMM_SELF)
     assert [path.suffix for path in cache.iterdir()] == [".so", ".so"]
 

@@ -212,6 +212,7 @@ def heated(solver):
     return ts.forward(solids.loaded(), spot, 0.5, cutoff=12, solver=solver).sample(POINTS, 0.5)
 
 
+@slow
 def test_the_response_to_loads_is_that_of_the_factors(gave_up):
     assert_allclose(heated("iterative"), heated("direct"), atol=1e-4)
     assert not gave_up()

@@ -41,6 +41,7 @@ def test_the_result_is_a_field_like_any_other_and_a_contact_is_free(engine):
         result.error(x, 0)
 
 
+@slow
 def test_a_mesh_and_bounds_with_a_prior():
     def start(x):
         return 1.0 * (np.abs(x[0] + 0.25) < 0.25) * (x[1] < 0.5)

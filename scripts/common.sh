@@ -59,19 +59,22 @@ install_once() {
 }
 
 # Install the conda packages of environment.yml, with $2 scalars, into $1, unless that is already done.
-conda_once() {
-    local stamp=$1/.environment.yml installer=$CACHE/installer base
-    cmp -s "$ROOT/environment.yml" "$stamp" && return
+conda_once() (
+    stamp=$1/.environment.yml
+    cmp -s "$ROOT/environment.yml" "$stamp" && exit
     base=$(find_python "v >= (3, 10)") || fail "install Python 3.10 or later, with its venv module"
     say "Installing conda-forge's DOLFINx into $1"
     # The caller tests the result, which turns `set -e` off. So each step is tested here.
-    "$base" -m venv --clear "$installer" &&
-        "$installer/bin/python" -m pip install --quiet --disable-pip-version-check \
-            "py-rattler>=0.30,<0.31" "pyyaml>=6,<7" >&2 &&
-        RATTLER_CACHE_DIR=$CACHE/conda-packages "$installer/bin/python" "$ROOT/scripts/conda.py" "$@" &&
-        # The installer leaves the modules uncompiled. Some are templates, which do not compile.
-        { "$1/bin/python" -m compileall -qq -j0 "$1"/lib/python3.?? &>/dev/null || true; } &&
-        printf 'export PATH=%q:"$PATH"\n' "$1/bin" >"$1/bin/activate" &&
-        rm -f "$1"/.installed-* &&
-        cp "$ROOT/environment.yml" "$stamp"
-}
+    installer=$(mktemp -d) || exit
+    trap 'rm -rf "$installer"' EXIT
+    "$base" -m venv "$installer" || exit
+    "$installer/bin/python" -m pip install --quiet --disable-pip-version-check \
+        "py-rattler>=0.30,<0.31" "pyyaml>=6,<7" >&2 || exit
+    export RATTLER_CACHE_DIR=$CACHE/conda-packages
+    "$installer/bin/python" "$ROOT/scripts/conda.py" "$@" || exit
+    # The installer leaves the modules uncompiled. Some are templates, which do not compile.
+    "$1/bin/python" -m compileall -qq -j0 "$1"/lib/python3.?? &>/dev/null || true
+    printf 'export PATH=%q:"$PATH"\n' "$1/bin" >"$1/bin/activate" || exit
+    rm -f "$1"/.installed-*
+    cp "$ROOT/environment.yml" "$stamp"
+)

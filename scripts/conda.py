@@ -22,6 +22,11 @@ async def install(prefix: str, scalars: str) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(install(*sys.argv[1:]))
+    code = 0
+    try:
+        asyncio.run(install(*sys.argv[1:]))
+    except Exception as error:
+        print(error, file=sys.stderr, flush=True)
+        code = 1
     # py-rattler's threads can crash the interpreter while it shuts down.
-    os._exit(0)
+    os._exit(code)

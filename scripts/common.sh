@@ -62,6 +62,7 @@ install_once() {
 conda_once() (
     stamp=$1/.environment.yml
     cmp -s "$ROOT/environment.yml" "$stamp" && exit
+    [[ $1 != *" "* ]] || fail "conda's compiler cannot run from $1: set XDG_CACHE_HOME to a path with no space"
     base=$(find_python "v >= (3, 10)") || fail "install Python 3.10 or later, with its venv module"
     say "Installing conda-forge's DOLFINx into $1"
     # The caller tests the result, which turns `set -e` off. So each step is tested here.

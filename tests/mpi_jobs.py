@@ -26,6 +26,7 @@ from twoslab_fem import engines
 from twoslab_fem.fem.blocks import store
 from twoslab_fem.fem.eigen import hierarchy
 from twoslab_fem.fem.fields.series import write_series
+from twoslab_fem.fem.mesh.meshing import distribute
 
 WORLD = MPI.COMM_WORLD
 POINTS = np.r_[np.random.default_rng(0).random((40, 2)) * [2, 1] - [1, 0], [[0, 0.5], [0, 0.25]]]
@@ -212,7 +213,11 @@ def fall_back():
 
 def one_cube():
     """A solid of which some ranks have no cell."""
-    body = ts.Body(solids.box((1, 1, 1), WORLD, "hexahedron"), None, {1: UNIT})
+    # conda-forge's `create_box` cannot share out one cell, so it is built as a file's mesh is.
+    corners = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (-1, 1)], float)
+    count = int(WORLD.rank == 0)
+    mesh = distribute(WORLD, "hexahedron", 1, np.arange(8)[None][:count], corners[: 8 * count])
+    body = ts.Body(mesh, None, {1: UNIT})
     return {"rates": ts.compute_modes(body, count=3, degree=4).eigenvalues}
 
 

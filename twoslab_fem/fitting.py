@@ -46,7 +46,7 @@ from twoslab_fem.routes import Growing, filmed_route
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
 _COUNT = {1: 48, 2: 100, 3: 80}
-# An arbitrary start in a thick body gets up to so many, with which a fit takes about a minute.
+# An arbitrary start in a thick body gets up to so many. A trial costs as their cube.
 _MOST_COUNT = {1: 600, 2: 400, 3: 200}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
 _NEAR_ZERO = 0.1

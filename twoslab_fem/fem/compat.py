@@ -118,7 +118,7 @@ def create_mesh(comm: Comm, cells: Array, points: Array, domain: Any, in_place: 
     def keep(*_: Any) -> Any:
         return dolfinx.cpp.graph.AdjacencyList_int32(np.full((len(cells), 1), comm.rank, np.int32))
 
-    # ParMETIS fails, on one rank alone, if no two cells are joined. So few are not worth sharing.
+    # ParMETIS fails, on one rank alone, if no two cells are joined. So a few cells stay put.
     is_kept = in_place or comm.allreduce(len(cells)) <= comm.size
     partitioner = keep if is_kept and comm.size > 1 else None
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)

@@ -46,7 +46,7 @@ from twoslab_fem.routes import Growing, filmed_route
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
 _COUNT = {1: 48, 2: 100, 3: 80}
-# An arbitrary start in a thick body gets up to so many. A trial costs as their cube.
+# The most modes with which the fit of a thick body is repeated, since they make each trial slower.
 _MOST_COUNT = {1: 600, 2: 400, 3: 200}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
 _NEAR_ZERO = 0.1
@@ -208,7 +208,7 @@ def _linear(engine: Engine | NonlinearEngine) -> Engine:
 def _with_modes(
     engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel, count: int
 ) -> Findings:
-    """Fit with so many modes in each trial. Collective."""
+    """Fit with `count` modes in each trial. Collective."""
     linear = _linear(engine)
     afresh = Afresh(linear, count)
     # The search takes dozens of trials, so it uses the exact roots where there are any.

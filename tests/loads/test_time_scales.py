@@ -247,7 +247,7 @@ def assert_finds_the_conductivity(fit):
     (estimate,) = fit.parameters.values()
     assert not fit.model_error
     assert not fit.warnings
-    assert abs(estimate.value - CONDUCTIVITY) < 3.5 * estimate.std < 5e-3 * CONDUCTIVITY
+    assert abs(estimate.value - CONDUCTIVITY) < 3 * estimate.std < 5e-3 * CONDUCTIVITY
 
 
 @pytest.mark.parametrize("first", quick([0, 1], 1))

@@ -12,8 +12,8 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.projection.weigh.terms import DenseRows
 
-# Each material adds a few dozen residual modes to every trial. With more materials than this, the
-# trials would take seconds each.
+# Each material adds cells and a few dozen residual modes to every trial, so a trial's cost grows as
+# the square of their number. This limit keeps a fit of many layers affordable.
 _MOST_MATERIALS = 12
 _MATERIALS, _FLASHES = "materials", {0: "left flash", -1: "right flash"}
 

@@ -41,8 +41,8 @@ class Designed:
     """Initial conditions whose shapes are known, and whose sizes a fit finds.
 
     Attributes:
-        flashes: As in `Known`.
-        jumps: Likewise.
+        flashes: The ends of a rod that may have been flashed: 0 for the left, −1 for the right.
+        jumps: Starts that are uniform in each material, as a temperature for each material.
         is_resolved: Whether they get residual modes. If not, the eigenmodes alone hold them.
     """
 

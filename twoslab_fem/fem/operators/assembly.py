@@ -18,7 +18,7 @@ from twoslab_fem.fem.operators.numbering import lagrange
 from twoslab_fem.fem.operators.properties import Properties
 from twoslab_fem.parallel import Comm, together
 
-# In seconds. The forms of the highest degrees take a few minutes, so a lock held longer is stuck.
+# In seconds, and far longer than any form takes to compile. A lock that is held longer is stuck.
 _LONGEST_COMPILATION = 1800
 
 

@@ -56,7 +56,7 @@ from twoslab_fem.reconstruct import (
 )
 from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
 from twoslab_fem.results.stepped import SteppedWorkings
-from twoslab_fem.results.workings import ModalWorkings
+from twoslab_fem.results.workings import ModalWorkings, Workings
 from twoslab_fem.routes import Growing, filmed_route
 
 MODES_NEEDED = "_modes_needed"
@@ -137,7 +137,15 @@ def backward(
         require_possible(provider.body, data, provider.comm)
         result = _by_route(provider, data, stated, chooser, method, modes_needed)
         _require_estimate_above_zero(result, data)
-    return result
+    return replace(result, workings=_with_open_end(result.workings, provider.body, data))
+
+
+def _with_open_end(workings: Workings, body: Stack | Body, data: Measured) -> Workings:
+    """Let an open body be sampled at any depth, unless a given field may vary out there."""
+    has_fields = callable(data.data) or callable(data.drive.source)
+    if has_open_end(body) and not has_fields and isinstance(workings, ModalWorkings):
+        return replace(workings, is_endless=True)
+    return workings
 
 
 def _by_route(
@@ -244,7 +252,9 @@ def forward(
         if not data.are_rises:
             require_run_above_zero(provider.body, data.drive, _sampler(result, "T"))
     said = [GUESSED_START] if initial is None else []
-    result = replace(result, warnings=announce(provider.comm, [*said, *result.warnings]))
+    warnings = announce(provider.comm, [*said, *result.warnings])
+    workings = _with_open_end(result.workings, provider.body, data)
+    result = replace(result, warnings=warnings, workings=workings)
     if (misfit := result.workings.misfit) is None or placed is None:
         return result
     residual, flux_residual = residuals(replace(placed.data, sigma=None), misfit)

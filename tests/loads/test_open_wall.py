@@ -55,6 +55,30 @@ def test_forward_over_seven_decades(shape, engine):
     assert not run.warnings
 
 
+def test_an_open_body_is_sampled_at_any_depth(engine):
+    layers = [ts.Layer(0.01, ROCK), ts.Layer(0.01, ROCK, source=3 * ROCK.capacity)]
+    body = ts.Stack(layers, walls={"left": WALLS["flux"], "right": OPEN})
+    run = ts.forward(body, ts.Initial([50.0, 20.0]), 10, engine=engine)
+    assert_allclose(run.sample([0.1, 1, 1e6], 7), 20 + 3 * 7, rtol=1e-6)
+    with pytest.raises(ts.InputError, match="outside"):
+        run.sample([-0.1], 7)
+
+
+def test_a_recovered_open_body_is_sampled_at_any_depth():
+    result = ts.backward(
+        ground("slab"), record("slab", 0.01), 9.9e4, initial=COLD, engine="analytic"
+    )
+    assert_allclose(result.sample([50.0], 9e4), 0, atol=0.01)
+    assert result.error([50.0], 9e4) < 0.01
+    assert_allclose(result.draws([50.0], 9e4, 5), 0, atol=0.04)
+
+
+def test_a_callable_start_is_not_made_up_beyond_where_it_was_read():
+    run = ts.forward(ground("slab"), lambda x: 0.03 * x[0], 10, engine="analytic")
+    with pytest.raises(ts.InputError, match="outside"):
+        run.sample([50.0], 0)
+
+
 def test_a_borehole_of_finite_length_with_insulated_ends():
     run = ts.forward(ground("cylinder", width=2.0), COLD, 1e5, engine="analytic")
     exact = rise("cylinder", RADIUS, np.array([1e5]))

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
-from scipy.special import erf
 
 import twoslab_fem as ts
 from benchmarks import quadrupoles, time_scales
@@ -209,110 +208,6 @@ def test_k_from_a_face_however_thick_the_slab(thickness, engine):
     assert fit.parameters["layer.1.conductivity"].value == pytest.approx(CONDUCTIVITY, rel=2e-3)
     assert not fit.warnings
     assert not fit.model_error
-
-
-GUESSED = replace(ROCK, conductivity=ts.Unknown(1.0))
-
-
-def read(field, places, first=1):
-    """Five minutes of noisy readings of field(x, t), once a second."""
-    times = np.arange(float(first), 301)
-    values = field(np.array(places), np.maximum(times, 1e-12)[:, None])
-    points = np.tile(places, len(times))
-    return ts.Readings(points, noisy(values.ravel(), 0.01), times=times.repeat(len(places)))
-
-
-def touching(at, first=1):
-    def field(x, time):
-        return 50 - 30 * erf((x - at) / (2 * np.sqrt(DIFFUSIVITY * time)))
-
-    return read(field, [at - 0.003, at + 0.002], first)
-
-
-def spreading(at, age):
-    """The field of heat that was put in at one place, so long before the clock started."""
-
-    def field(x, time):
-        spread = np.exp(-((x - at) ** 2) / (4 * DIFFUSIVITY * (time + age)))
-        return 20 + 30 * np.sqrt((1 + age) / (time + age)) * spread
-
-    return field
-
-
-def bump(at):
-    return read(spreading(at, 25), [at, at + 0.005, at - 0.012])
-
-
-def assert_finds_the_conductivity(fit):
-    (estimate,) = fit.parameters.values()
-    assert not fit.model_error
-    assert not fit.warnings
-    assert abs(estimate.value - CONDUCTIVITY) < 3 * estimate.std < 5e-3 * CONDUCTIVITY
-
-
-@pytest.mark.parametrize("first", quick([0, 1], 1))
-@pytest.mark.parametrize("thickness", quick([0.1, 1, 30], 1))
-def test_a_fit_of_thick_bodies_that_touch_with_no_declared_start(thickness, first, engine):
-    stack = ts.Stack([ts.Layer(thickness, GUESSED), ts.Layer(thickness, ROCK)])
-    assert_finds_the_conductivity(ts.fit(stack, touching(thickness, first), engine=engine))
-
-
-@pytest.mark.parametrize(("depths", "first"), [([0, 0.004], 1), ([0.002, 0.006], 0)])
-@pytest.mark.parametrize(("thickness", "wall"), [(0.1, 0), (30, 0), (1, 1)])
-def test_a_fit_of_a_flash_on_a_thick_body(thickness, wall, depths, first):
-    record = read(spreading(wall, 0), np.abs(wall - np.array(depths)), first)
-    stack = ts.Stack([ts.Layer(thickness, GUESSED)])
-    assert_finds_the_conductivity(ts.fit(stack, record, engine="analytic"))
-
-
-def meshed_rods(edges, *materials):
-    """Rods of 1 m in a row, on a mesh of the user's."""
-    stack = ts.Stack([ts.Layer(1, material) for material in materials])
-    return meshes.body_on(meshes.mesh_on([edges], "box", MPI.COMM_SELF), stack)
-
-
-@pytest.mark.parametrize("start", ["jump", "flash"])
-def test_a_fit_on_a_graded_mesh_holds_a_designed_start(start):
-    near = np.r_[0, np.geomspace(1e-4, 0.1, 12), np.linspace(0.12, 1, 45)]
-    if start == "jump":
-        body, record = meshed_rods(np.union1d(1 - near, 1 + near), GUESSED, ROCK), touching(1)
-    else:
-        body, record = meshed_rods(near, GUESSED), read(spreading(0, 0), [0, 0.004])
-    assert_finds_the_conductivity(ts.fit(body, record, degree=4))
-
-
-@slow
-def test_a_fit_says_that_a_coarse_mesh_cannot_hold_the_jump_that_it_found():
-    fit = ts.fit(meshed_rods(np.linspace(0, 2, 201), GUESSED, ROCK), touching(1))
-    assert any("the mesh does not resolve t = " in warning for warning in fit.warnings)
-
-
-@pytest.mark.parametrize("half", [0.06, 0.2])
-@slow
-def test_a_fit_from_an_arbitrary_start_finds_the_narrow_valley(half):
-    stack = ts.Stack([ts.Layer(2 * half, GUESSED)])
-    assert_finds_the_conductivity(ts.fit(stack, bump(half), engine="analytic"))
-
-
-@pytest.mark.parametrize("half", quick([1, 30], 0))
-def test_a_fit_claims_nothing_from_an_arbitrary_start_that_its_modes_cannot_hold(half):
-    fit = ts.fit(ts.Stack([ts.Layer(2 * half, GUESSED)]), bump(half), engine="analytic")
-    assert fit.parameters["layer.1.conductivity"].status == "undetermined"
-    assert not fit.model_error
-    assert any("detail beyond the 48 modes" in warning for warning in fit.warnings)
-
-
-def test_a_record_of_a_thick_body_gets_the_modes_that_last_into_it():
-    result = ts.backward(ts.Stack([ts.Layer(2, ROCK)]), bump(1), 300, engine="analytic")
-    points = np.array([0.997, 1.002])
-    assert not result.model_error
-    assert_allclose(result.sample(points, 0), spreading(1, 25)(points, 0), atol=0.1)
-
-
-def test_a_record_that_no_modes_can_hold_is_not_put_down_to_the_model():
-    result = ts.backward(ts.Stack([ts.Layer(30, ROCK)] * 2), touching(30), 300, engine="analytic")
-    assert not result.model_error
-    assert any("detail beyond the 1000 modes" in warning for warning in result.warnings)
 
 
 def test_a_flux_meter_on_a_thick_wall_that_is_quenched(engine):

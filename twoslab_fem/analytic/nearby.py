@@ -18,6 +18,8 @@ _KEPT = 16
 class NearbyModes(TrialModes):
     """Reuses modes where only the loads' values differ, and else starts from the last roots."""
 
+    takes_any_thickness = True
+
     def __init__(self, count: int) -> None:
         self._count = count
         self._recent: deque[tuple[Any, AnalyticModes]] = deque(maxlen=_KEPT)

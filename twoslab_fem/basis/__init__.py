@@ -53,7 +53,13 @@ class RitzWeights:
 
 
 class TrialModes(Protocol):
-    """Gives the modes of the many like bodies that a fit tries. Its methods are collective."""
+    """Gives the modes of the many like bodies that a fit tries. Its methods are collective.
+
+    Attributes:
+        takes_any_thickness: Whether it serves layers that are far thinner than those guessed.
+    """
+
+    takes_any_thickness: bool = False
 
     def __call__(self, body: Any) -> "Basis":
         """Return a body's modes."""

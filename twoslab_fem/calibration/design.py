@@ -15,9 +15,10 @@ from twoslab_fem.calibration.histories import Knots
 from twoslab_fem.calibration.nodes import Nodes, kinks_of
 from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, with_followers
 from twoslab_fem.loads import inertia
-from twoslab_fem.loads.forcing import Forcing
+from twoslab_fem.loads.forcing import Drive, Forcing
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.open_wall import continued
+from twoslab_fem.loads.reach import shortened
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.readings import Readings
@@ -116,12 +117,27 @@ class Designer:
             return np.sum([self._offsets[own][1] for own in names], axis=0)
         return None
 
-    def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
-        """Set the readings against the body and the sensors with these values."""
+    def is_thick(self, values: Mapping[str, float]) -> bool:
+        """Tell whether, with these values, a design may leave out what the sensors cannot feel."""
+        if not self.solve.takes_any_thickness:
+            return False
+        values = with_followers(self.body, self.measured.drive, values)
+        body, drive = self._run(values)
+        return self._shortened(body, drive, values) is not body
+
+    def design(
+        self, values: Mapping[str, float], solve: Any = None, is_shortened: bool = False
+    ) -> Design:
+        """Set the readings against the body and the sensors with these values.
+
+        A body that `is_shortened` spends its modes near the sensors. Its readings respond to loads
+        and starts as the true body's do, but its steady states are not the true ones.
+        """
         self.designs_made += 1
         values = with_followers(self.body, self.measured.drive, values)
-        drive = filled_drive(self.measured.drive, values)
-        body = continued(filled(self.body, values | self.silent), drive, self.rows.points)
+        body, drive = self._run(values)
+        if is_shortened:
+            body = self._shortened(body, drive, values)
         forcing = Forcing((solve or self.solve)(body), drive)
         modes = forcing.modes
         table, time_constants = self.sensed(forcing, modes, values)
@@ -167,11 +183,7 @@ class Designer:
     ) -> tuple[Array, Array]:
         """Return what each series reads of the modes and residual modes, and its time constant."""
         readings, first = self.measured.data, self.measured.data.channels[0]
-        points, time_constants = self.rows.points, readings.time_constants[first]
-        if any(name.startswith("sensor.") for name in values):
-            sensors = list(sensors_of(forcing.drive).values())
-            points = np.array([sensors[n].position for n in readings.sensor[first]])
-            time_constants = np.array([sensors[n].lag for n in readings.sensor[first]])
+        points, time_constants = self._sensors(forcing.drive, values)
         points = on_body(points, modes.body, values)
         for rates, residual, place, table in self._tables:
             # Modes that share their very rates differ only in the values of their loads.
@@ -184,6 +196,25 @@ class Designer:
         table = sensor_table(modes, self.measured, points, readings.is_flux[first])
         self._tables.append((modes.eigenvalues, modes.residual, points, table))
         return table, time_constants
+
+    def _run(self, values: Mapping[str, Any]) -> tuple[Any, Drive]:
+        """Return the body and the drive with these values, which include their followers."""
+        drive = filled_drive(self.measured.drive, values)
+        body = filled(self.body, {**values, **self.silent})
+        return continued(body, drive, self.rows.points), drive
+
+    def _shortened(self, body: Any, drive: Drive, values: Mapping[str, Any]) -> Any:
+        points, _ = self._sensors(drive, values)
+        return shortened(body, drive, points[:, 0])
+
+    def _sensors(self, drive: Drive, values: Mapping[str, Any]) -> tuple[Array, Array]:
+        """Return the position and the time constant of each series of readings."""
+        readings, first = self.measured.data, self.measured.data.channels[0]
+        if not any(name.startswith("sensor.") for name in values):
+            return self.rows.points, readings.time_constants[first]
+        sensors = list(sensors_of(drive).values())
+        points = np.array([sensors[n].position for n in readings.sensor[first]])
+        return points, np.array([sensors[n].lag for n in readings.sensor[first]])
 
     def _load(self, name: str, forcing: Forcing) -> tuple[Array, Array, Array]:
         """Return the columns that a history feeds, their rates, and the feed at a value of 1."""

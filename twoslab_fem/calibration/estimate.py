@@ -18,8 +18,7 @@ from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import NUMBERS, Optimum, mean_square_error
 from twoslab_fem.calibration.unknowns import all_unknowns, sensors_of
 from twoslab_fem.errors import InputError
-from twoslab_fem.inference.learn import Hypothesis
-from twoslab_fem.inference.posterior import CoefficientPosterior, StatePosterior, square_root
+from twoslab_fem.inference.posterior import CoefficientPosterior, mean_state, square_root
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.readings import Readings
@@ -121,8 +120,7 @@ def conclude(
 
 def start_of(trial: Trial) -> Array:
     """Return the posterior mean of the start's free part."""
-    rates = trial.design.forcing.rates
-    return StatePosterior(trial.data, [Hypothesis(trial.model, 0)], rates).gain(0) @ trial.data
+    return mean_state(trial.data, trial.model, trial.design.forcing.width)
 
 
 def history_of(trial: Trial, name: str) -> CoefficientPosterior:
@@ -210,18 +208,22 @@ def _modes_wanted(trials: Trials, optima: list[Optimum]) -> int:
 
     Too few modes can drive a diffusivity up until they seem enough, so the guess counts too.
     """
-    measured, design = trials.designer.measured, optima[0].trial.design
+    measured, theta = trials.designer.measured, optima[0].trial.theta
     roughness = np.exp(trials.explanations.noise.size.mean)
     for optimum in optima:
         is_noise = not optimum.discrepancy and optimum.trial.factors.noise < EXPLAINED * roughness
         if is_noise and optimum.trial.start is not Start.ARBITRARY:
             return 0
-    dimension = design.modes.body.dimension
+    if measured.drive.initial:
+        return 0
+    fitted = trials.design(theta, Start.ARBITRARY)
+    guessed = trials.design(np.zeros(len(theta)), Start.ARBITRARY)
+    dimension = fitted.modes.body.dimension
     lasting = lasting_rate(measured.drive, measured.elapsed, dimension)
-    reached = min(design.forcing.next_rate, trials.guessed_next_rate)
+    reached = min(fitted.forcing.next_rate, guessed.forcing.next_rate)
     if reached >= lasting:
         return 0
-    return int(_SPARE_MODES * len(design.modes) * (lasting / reached) ** (dimension / 2))
+    return int(_SPARE_MODES * len(fitted.modes) * (lasting / reached) ** (dimension / 2))
 
 
 def _shortage(designer: Designer, count: int, model: Array) -> Iterator[str]:

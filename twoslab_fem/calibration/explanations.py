@@ -14,6 +14,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.design import Design, Designer
 from twoslab_fem.calibration.designed import designed_terms
+from twoslab_fem.inference.posterior import square_root
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Spectrum, Term, fixed
 from twoslab_fem.model.readings import selected
 from twoslab_fem.projection.measured import Measured
@@ -87,9 +88,9 @@ class Explanations:
         unit = merge @ rows.unit
         times = merge @ (rows.unit * rows.times) / unit
         size = USUAL_DISCREPANCY * self._designer.range
-        return self._rows(design).processes(
-            merge @ self._designer.shapes(design), times, unit, size
-        )
+        shapes, by_sensor = merge @ self._designer.shapes(design), merge @ self._designer.places
+        local = square_root((by_sensor @ by_sensor.T).toarray())
+        return self._rows(design).processes(shapes, times, unit, size, local)
 
     def _rows(self, design: Design) -> DenseRows:
         return DenseRows(design.modes, design.forcing, design.free, self._size)

@@ -66,7 +66,6 @@ class Trials:
 
     Attributes:
         in_body: Marks the numbers that need a design of their own: all but the sensors' offsets.
-        guessed_next_rate: The rate of the first mode left out, in the body as it was guessed.
     """
 
     def __init__(self, designer: Designer, numbers: Numbers, sigma: float | None) -> None:
@@ -78,12 +77,26 @@ class Trials:
                 numbers.scales[n] = designer.range / (np.abs(rows / designer.rows.unit).max() or 1)
                 self.in_body[n], self._offsets[:, n] = False, numbers.scales[n] * rows
         first = designer.design(numbers.values(np.zeros(len(numbers))))
-        self.guessed_next_rate = first.forcing.next_rate
         set_scales(numbers, self.in_body & ~numbers.logarithmic, designer, first)
         self._designs = lru_cache(4 * len(numbers) + 4)(
-            lambda theta: designer.design(numbers.values(np.array(theta)))
+            lambda theta, is_short: designer.design(numbers.values(np.array(theta)), None, is_short)
         )
         self.explanations = Explanations(designer, first, sigma)
+
+    def design(
+        self, theta: Array, start: Start, solve: Callable[[Any], Basis] | None = None
+    ) -> Design:
+        """Return the design at θ, less any offsets, with the modes of `solve` if that is given.
+
+        An arbitrary start needs modes, so it gets a thick body only as far as the sensors can feel.
+        The other starts rest on the true body's steady state, and have residual modes.
+        """
+        bare = np.where(self.in_body, theta, 0)
+        values = self.numbers.values(bare)
+        is_shortened = start is Start.ARBITRARY and self.designer.is_thick(values)
+        if solve in (None, self.designer.solve):
+            return self._designs(tuple(bare), is_shortened)
+        return self.designer.design(values, solve, is_shortened)
 
     def at(
         self,
@@ -97,11 +110,7 @@ class Trials:
 
         Its modes come from `solve`, if that is given.
         """
-        bare = np.where(self.in_body, theta, 0)
-        if solve in (None, self.designer.solve):
-            design = self._designs(tuple(bare))
-        else:
-            design = self.designer.design(self.numbers.values(bare), solve)
+        design = self.design(theta, start, solve)
         terms = self.explanations.terms(design, start, near)
         model = {term: first_guess(term, like) for term in terms}
         data = design.data - self._offsets @ theta

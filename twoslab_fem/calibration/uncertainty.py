@@ -38,7 +38,9 @@ class Optimum:
         self._discrepant = white = self._hypothesis([])
         self._chance = 0.0
         if not self.is_white:
-            self._discrepant = self._hypothesis(trials.explanations.discrepancy(trial.design))
+            # A discrepancy needs modes near the sensors, as an arbitrary start does.
+            design = trials.design(trial.theta, Start.ARBITRARY)
+            self._discrepant = self._hypothesis(trials.explanations.discrepancy(design))
             self._chance = probabilities([white, self._discrepant])[1]
         self.best = self._discrepant if self._chance > 0.5 else white
         excess = max(white.noise**2 - self._discrepant.noise**2, 0) * self._merge.shape[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,7 +10,7 @@ from scipy.linalg import solve_triangular
 from twoslab_fem.arrays import Array, absorb
 from twoslab_fem.inference.learn import Hypothesis, probabilities
 from twoslab_fem.inference.likelihood import Diagonal, Factorisation, Mixture
-from twoslab_fem.inference.terms import Expansion, Model, Process
+from twoslab_fem.inference.terms import Expansion, Model, Process, noise_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +122,25 @@ class StatePosterior:
 def _stateless(factors: Factorisation) -> Array:
     parts = (part @ part.T for term, part in factors.columns.items() if term.states is None)
     return sum(parts, np.zeros(1))
+
+
+def mean_state(data: Array, model: Model, width: int) -> Array:
+    """Return the posterior mean of the state at time zero, under a model with no processes.
+
+    It is found by least squares. The gain of `StatePosterior` squares the condition number, and
+    loses every digit where modes that are nearly alike at the sensors cancel one another.
+    """
+    terms = [term for term in model if isinstance(term, Expansion)]
+    columns = [term.columns(model[term]) for term in terms]
+    ends = np.cumsum([0, *(part.shape[1] for part in columns)])
+    prior = np.diag(np.append(np.ones(ends[-1]), 0))
+    r_factor = absorb(prior, np.column_stack([*columns, data]) / noise_of(model))
+    variables = solve_triangular(r_factor[:-1, :-1], r_factor[:-1, -1]) if terms else np.zeros(0)
+    state = np.zeros(width)
+    for term, (first, last) in zip(terms, pairwise(ends), strict=True):
+        if term.states is not None:
+            state += term.mixed(term.states * term.deviations(model[term])) @ variables[first:last]
+    return state
 
 
 class CoefficientPosterior:

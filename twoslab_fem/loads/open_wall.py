@@ -7,15 +7,11 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.log import resolve
+from twoslab_fem.loads.reach import REACH, diffusion_lengths
 from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.model.wall import Schedule
 
-# In diffusion lengths (κt)^½. The far end gets 2e-5 of what passes the wall, and returns none.
-_MARGIN = 6.0
 # A steady state that fades by side loss is followed for so many of its own lengths, (K/q)^½.
 _STEADY_MARGIN = 12.0
 # A profile is continued by so many points, which tell the first modes apart.
@@ -38,9 +34,9 @@ def continued(body: Any, drive: Drive, points: Array | None = None) -> Any:
         return body
     *inner, last = body.layers
     material = last.material
-    conductivity = conductivity_tensor(material, body.dimension)[0, 0]
-    margin = _MARGIN * np.sqrt(conductivity / material.capacity * _span(body, drive))
+    margin = REACH * diffusion_lengths(body, drive)[-1]
     if material.loss_coefficient and drive.initial and drive.initial.is_steady:
+        conductivity = conductivity_tensor(material, body.dimension)[0, 0]
         margin = max(margin, _STEADY_MARGIN * np.sqrt(conductivity / material.loss_coefficient))
     beyond = 0.0 if points is None else max(points[:, 0].max() - body.edges[-1], 0.0)
     longer = replace(last, thickness=float(last.thickness + beyond + margin))
@@ -61,12 +57,3 @@ def continued_profile(readings: Readings, longer: Any) -> Readings:
     more[:, 0] += offsets.repeat(np.count_nonzero(is_outermost))
     values = np.r_[readings.values, np.tile(readings.values[is_outermost], _ADDED)]
     return Readings(np.vstack([points, more]), values)
-
-
-def _span(body: Stack, drive: Drive) -> float:
-    """Return the time from when the first load is followed until the end of the run."""
-    end, past = drive.start + drive.duration, drive.lead or 0.0
-    for load in loads_of(body) if drive.initial is None else ():
-        if isinstance(value := resolve(load.value, drive.log, drive.start, end), Schedule):
-            past = max(past, drive.start - value.times[0])
-    return drive.duration + past

@@ -120,7 +120,9 @@ class Linearised(Designer):
         self._design = Design(self._caused, free, cosines, modes, forcing, table, time_constants)
         self._iterate, self._model, self.slopes = iterate, model, {}
 
-    def design(self, values: Mapping[str, float], solve: Any = None) -> Design:
+    def design(
+        self, values: Mapping[str, float], solve: Any = None, is_shortened: bool = False
+    ) -> Design:
         model = self._model.copy()
         for name, (slope, is_logarithmic) in self.slopes.items():
             new, old = values[name], self._iterate.numbers[name]

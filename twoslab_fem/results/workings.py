@@ -16,6 +16,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.loads.skin import Skin
 from twoslab_fem.model.readings import Readings, in_dimension
 from twoslab_fem.model.sides import Side
+from twoslab_fem.parallel import together
 from twoslab_fem.projection.judge import Verdict
 from twoslab_fem.projection.trajectory import Trajectory
 
@@ -89,11 +90,13 @@ class ModalWorkings(Workings):
         trajectory: The field.
         verdict: The errors of a reconstruction.
         variants: The same with each fitted unknown changed by its standard deviation.
+        is_endless: Whether the field goes on beyond the modes' last wall, at its value there.
     """
 
     trajectory: Trajectory
     verdict: Verdict | None = None
     variants: tuple[Trajectory, ...] = ()
+    is_endless: bool = False
     recent: dict[Any, dict[str, Array]] = field(default_factory=dict)
 
     @property
@@ -111,6 +114,7 @@ class ModalWorkings(Workings):
 
     def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
         modes, side = self.modes, self.side if side is None else side
+        points = self._within_reach(points)
         probe = modes.probe(points, side)
         points = in_dimension(points, modes.body.dimension)
         # The table and the plot of a frame want the same.
@@ -139,6 +143,7 @@ class ModalWorkings(Workings):
         if self.trajectory.detail is not None:
             raise InputError(NO_BARS)
         assert self.verdict is not None
+        points = self._within_reach(points)
         probe, points = modes.probe(points, side), in_dimension(points, modes.body.dimension)
         refuse_many_draws(count, len(points))
         mean, rng = self.mean(probe, points, elapsed, side), np.random.default_rng(seed)
@@ -157,3 +162,12 @@ class ModalWorkings(Workings):
         for other in self.variants:
             inside = np.clip(points, *other.modes.bulk.bounds.T)
             yield other.values(other.modes.probe(inside, side), inside, elapsed)
+
+    def _within_reach(self, points: Any) -> Any:
+        """Move points of an endless body that heat cannot reach to the last wall. Collective."""
+        if not self.is_endless:
+            return points
+        with together(self.modes.comm):
+            points = in_dimension(points, self.modes.body.dimension)
+        depths = np.minimum(points[:, 0], self.modes.bulk.bounds[0, 1])
+        return np.column_stack([depths, points[:, 1:]])

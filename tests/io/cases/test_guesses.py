@@ -11,7 +11,7 @@ import tomlkit
 
 import twoslab_fem as ts
 from tests.bodies import DATA, UNIT
-from tests.tiers import quick, slow
+from tests.tiers import slow
 from twoslab_fem.calibration import design
 from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.parameters import filled, unknowns_of
@@ -112,7 +112,7 @@ class Tried(Exception):
     """Ends a fit once its first design is made."""
 
 
-@pytest.mark.parametrize("kind", quick(["layered", "meshed", "hot"], 0, 1))
+@pytest.mark.parametrize("kind", ["layered", "meshed", "hot"])
 @slow
 def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, monkeypatch):
     document = {"layered": LAYERED, "hot": HOT_LAYERED}.get(kind) or meshed(tmp_path)

@@ -6,6 +6,7 @@ A size has a log-normal prior, whose mean comes from the data, so that no unit m
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import betainc
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
@@ -133,7 +134,9 @@ class DenseRows:
         states = np.eye(len(rates), self.forcing.width) * self.forcing.decay(np.array([age]))
         return replace(self.expansion(name, states, spectrum), mixing=mixing)
 
-    def processes(self, shapes: Array, times: Array, unit: Array, size: float) -> list[Term]:
+    def processes(
+        self, shapes: Array, times: Array, unit: Array, size: float, local: Array | None = None
+    ) -> list[Term]:
         """Return heat that the model lacks: a part that is smooth in time, and a rough one.
 
         Args:
@@ -141,6 +144,8 @@ class DenseRows:
             times: Of the rows, since the start.
             unit: The rows that a temperature of one gives.
             size: That of the heat, at a guess.
+            local: A square root of the rows' covariance, if the sensors' temperatures are
+                independent and of variance one. It stands for the modes that are left out.
         """
         # It is as rough as a field with jumps, over the length that heat spreads in the run.
         power = (self.modes.body.dimension + 1) / 2
@@ -152,7 +157,21 @@ class DenseRows:
         weights = (1 + self.modes.eigenvalues * times.max()) ** -power
         at_sensors = np.sum(shapes**2 @ weights) / (unit @ unit)
         weights /= max(at_sensors, 1e-6 * weights[0] / self.modes.bulk.heat_capacity)
+        if local is not None:
+            held = _held_by_modes(self.modes, float(times.max()))
+            shapes = np.hstack([shapes, local])
+            weights = np.r_[held * weights, np.full(local.shape[1], 1 - held)]
         age = self.lead + max(times.min(), times.max() / 100) / 2
         priors = size_near(size), Hyperparameter(np.log(np.log1p(times.max() / age)), 1)
         kernels = {"smooth": matern_smooth, "rough": matern_rough}
         return [Process(n, priors, k, shapes, weights, times, age) for n, k in kernels.items()]
+
+
+def _held_by_modes(modes: Basis, duration: float) -> float:
+    """Return the part of a discrepancy's variance that lies in the modes.
+
+    By Weyl's law, the sum of (1 + λT)^−(d+1)/2 up to the next rate is an incomplete beta function.
+    It is small in a thick body, whose modes are too long to tell one sensor from another.
+    """
+    upper_limit = 1 - 1 / (1 + modes.next_eigenvalue * duration)
+    return float(betainc(modes.body.dimension / 2, 0.5, upper_limit))

@@ -263,6 +263,27 @@ def test_a_coarse_mesh_names_the_time_and_the_size_of_its_error(degree, kind, ca
     assert not caplog.messages
 
 
+GRADINGS = {
+    "gentle": (np.r_[0, np.geomspace(1e-5, 30, 60)], True),
+    "steep": (np.r_[0, np.geomspace(1e-5, 1, 10)], False),
+    "abrupt": (np.r_[np.linspace(0, 0.02, 30), np.linspace(0.3, 1, 3)], False),
+}
+
+
+@pytest.mark.parametrize("kind", quick(["flux", "held"], 0))
+@pytest.mark.parametrize("grading", GRADINGS)
+def test_coarse_cells_are_warned_of_only_if_heat_reaches_them(grading, kind):
+    (edges, is_fine), duration, depths = GRADINGS[grading], 1e4, np.linspace(0, 1, 201)
+    body = meshes.body_on(
+        meshes.mesh_on([edges], "box", MPI.COMM_SELF), slab(edges[-1], WALLS[kind])
+    )
+    run, exact = ts.forward(body, COLD, duration, degree=2), half_space(kind, depths, duration)
+    error = np.abs(run.sample(depths, duration) - exact).max() / exact[0]
+    assert run.modes.eigenvalue_errors()[:20].max() > 0.01
+    assert error < 1e-3 if is_fine else error > 1e-2
+    assert ["too coarse" in warning for warning in run.warnings] == ([] if is_fine else [True])
+
+
 def test_the_time_after_a_later_step_is_checked_too():
     step = ts.Wall(flux=ts.Schedule([0, 2000, 2000.001, 3000], [0, 0, FLUX, FLUX]))
     assert not ts.forward(meshed([10, 4], step), COLD, 3000).warnings

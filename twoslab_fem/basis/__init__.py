@@ -168,6 +168,13 @@ class Basis(Modes, Protocol):
         """Return m(φ, ψ) of these modes (rows) and those of a like body, if that is at hand."""
         return None
 
+    def decay_error(self, state: Array) -> float:
+        """Estimate the mesh's relative error in the rate at which a state decays. Collective.
+
+        It is infinite if only the errors of single modes are known.
+        """
+        return np.inf
+
     def true_modes(self) -> "Basis":
         """Return the modes that users get: these, unless they are Ritz vectors."""
         return self.plain or self

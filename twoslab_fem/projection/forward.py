@@ -36,6 +36,9 @@ UNRESOLVED = (
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
+# Modes that a mesh does not resolve are harmless if the run's change decays at the right rate to
+# within this part.
+_SPARED = 1e-3
 # So many random points give the residual of a field to a few parts in a hundred.
 _CHECKED_POINTS = 1000
 
@@ -111,12 +114,15 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     is_spline = given.readings and not measured.readings
     if expansion.sampling > _TOLERATED and not is_spline:
         said.append(UNRESOLVED)
-    said += warnings.mesh(modes, max(1, min(kept, count_up_to(rates, FADED / duration))), 0.0)
     count = len(modes)
     free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
     if forcing.drive.field is not None:
         free[count:] = forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, count:]
     trajectory = Trajectory(forcing, InitialState(free, None, np.arange(count) < kept, "sharp"))
+    lasting = min(kept, count_up_to(rates, FADED / duration))
+    coarse = list(warnings.mesh(modes, max(lasting, 1), 0.0))
+    if coarse and (cutoff is not None or _error_of_change(trajectory) > _SPARED):
+        said += coarse
     residual = 0.0
     if forcing.drive.field is not None:
         residual = _residual_of_field(trajectory, given)
@@ -125,6 +131,23 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
         residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
     rate = float(rates[-1]) if cutoff is None else cutoff
     return Forecast(trajectory, rate, kept, residual, tuple(said))
+
+
+def _error_of_change(trajectory: Trajectory) -> float:
+    """Estimate the mesh's error where the run changes the temperature. Collective.
+
+    Every mode spans the body, so it errs in coarse cells that no heat ever reaches. The run's
+    change is zero there. It is left to decay for one more duration, so that it needs no load.
+    """
+    forcing = trajectory.forcing
+    is_decaying = forcing.rates > 0
+    rates = forcing.rates[is_decaying]
+    change = trajectory.state(forcing.duration) - trajectory.state(0)
+    # Only the shape matters, so the slowest mode is kept from underflowing.
+    exponents = (rates - rates.min(initial=np.inf)) * forcing.duration
+    later = np.zeros(forcing.width)
+    later[is_decaying] = change[is_decaying] * np.exp(-np.minimum(exponents, 200))
+    return trajectory.modes.decay_error(later)
 
 
 def _residual_of_field(trajectory: Trajectory, given: Measured) -> float:

@@ -22,32 +22,43 @@ def is_affordable(operators: Operators) -> bool:
     return is_small and fits(cell, cells, degree + 1, None, operators.comm)
 
 
-def relative_errors(operators: Operators, values: Array, vectors: Array) -> Array:
+def relative_errors(
+    operators: Operators, values: Array, vectors: Array, declines: Array | None = None
+) -> Array:
     """Return rᵀ(A + λM)⁻¹r / λ for each mode's residual r at degree p + 1. Collective.
 
     That is the drop in λ that the higher degree would bring. The residual is rough, so a few
     conjugate-gradient steps stand in for the inverse.
+
+    A column of `vectors` may also be a sum of modes, Σ c φ, of unit norm. Its entry in `values` is
+    then Σ λ c², and its column of `declines` is Σ λ c φ.
     """
     log.info("estimating the error of %d eigenvalues", len(values))
     require_memory(*operators.extent[:2], operators.degree + 1, None, operators.comm)
     rich = Operators(operators.body, operators.degree + 1)
     embed = operators.numbering.element.tabulate(0, rich.numbering.element.points)[0, :, :, 0]
     copies = rich.halo.agree(rich.scatter(np.ones(rich.nodes.shape), rich.nodes))
+
+    def lifted(columns: Array) -> Array:
+        summed = [rich.scatter(each[operators.nodes] @ embed.T, rich.nodes) for each in columns.T]
+        return rich.halo.agree(np.column_stack(summed)) / copies[:, None]
+
     errors = np.zeros(len(values))
     decaying = np.flatnonzero(values > 0)
     for start in range(0, len(decaying), _BATCH):
         batch = decaying[start : start + _BATCH]
-        summed = [rich.scatter(vectors[:, n][operators.nodes] @ embed.T, rich.nodes) for n in batch]
-        lifted = rich.halo.agree(np.column_stack(summed)) / copies[:, None]
-        errors[batch] = _energy_of_correction(rich, values[batch], lifted) / values[batch]
+        rates, fields = values[batch], lifted(vectors[:, batch])
+        losses = rates * fields if declines is None else lifted(declines[:, batch])
+        residual = rich.halo.agree(rich.stiffness @ fields - rich.mass @ losses)
+        errors[batch] = _energy_of_correction(rich, rates, residual * rich.free[:, None]) / rates
     return errors
 
 
-def _energy_of_correction(rich: Operators, rates: Array, modes: Array) -> Array:
+def _energy_of_correction(rich: Operators, rates: Array, residual: Array) -> Array:
     halo, free = rich.halo, rich.free[:, None]
 
-    def apply(vectors: Array, sign: float) -> Array:
-        return halo.agree(rich.stiffness @ vectors + sign * rates * (rich.mass @ vectors)) * free
+    def apply(vectors: Array) -> Array:
+        return halo.agree(rich.stiffness @ vectors + rates * (rich.mass @ vectors)) * free
 
     def dot(first: Array, second: Array) -> Array:
         return total(rich.comm, np.einsum("nk,nk->k", first[: halo.owned], second[: halo.owned]))
@@ -55,11 +66,10 @@ def _energy_of_correction(rich: Operators, rates: Array, modes: Array) -> Array:
     diagonal = halo.agree(
         rich.stiffness.diagonal()[:, None] + rich.mass.diagonal()[:, None] * rates
     )
-    residual = apply(modes, -1)
     direction = residual / diagonal
     product, energy = dot(residual, direction), np.zeros(len(rates))
     for _ in range(4 * rich.degree):
-        image = apply(direction, 1)
+        image = apply(direction)
         step = product / np.maximum(dot(direction, image), 1e-300)
         energy += step * product
         if (step * product <= 0.02 * energy).all():

@@ -102,6 +102,15 @@ class FemModes(Basis):
                 self._errors[new] = relative_errors(operators, rates, self.pairs.vectors[:, new])
         return self._errors[indices]
 
+    def decay_error(self, state: Array) -> float:
+        if not isinstance(self.body, Body) or not state.any() or not is_affordable(self.operators):
+            return np.inf
+        state = state / np.linalg.norm(state)
+        decline = state * np.append(self.eigenvalues, self.residual.rates)
+        vector, decline_vector = (self._vector(each)[:, None] for each in (state, decline))
+        mean_rate = np.array([state @ decline])
+        return float(relative_errors(self.operators, mean_rate, vector, decline_vector)[0])
+
     @property
     def bulk(self) -> Bulk:
         return self._bulk

@@ -136,7 +136,7 @@ for path in sys.argv[1:]:
         assert_right(name, own, tmp_path)
 
 
-QUICK = [("example1", 2), ("dolfinx_workflow", 2)]
+QUICK = [("dolfinx_workflow", 2)]
 
 
 @pytest.mark.parametrize(

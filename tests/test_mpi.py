@@ -42,7 +42,7 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize(
     ("name", "ranks"),
-    quick(product(["reconstructions", "contacts", "empty_ranks", "slices"], [2, 3]), 0, 6),
+    quick(product(["reconstructions", "contacts", "empty_ranks", "slices"], [2, 3]), 0),
 )
 def test_the_same_on_one_rank_and_on_several(name, ranks):
     assert_same(job(ranks, name), job(1, name))

@@ -138,7 +138,7 @@ INTERPOLATED = fault("route film's Function interpolates its result, here to 3e-
 
 
 @pytest.mark.parametrize(
-    "kind", ["scattered", marked(slow, "meshed"), marked(INTERPOLATED, "film")]
+    "kind", [marked(slow, "scattered"), marked(slow, "meshed"), marked(INTERPOLATED, "film")]
 )
 def test_a_route_without_modes_gives_the_coefficients_of_its_field(kind):
     result = with_dead_pixels(kind)[3]
@@ -209,6 +209,7 @@ def test_a_field_on_a_mesh_and_a_cutoff_keeps_the_modes():
     )
 
 
+@slow
 def test_a_blocks_products_are_the_modes_of_its_whole_mesh():
     layers = [ts.Layer(1, COPPER, contact_resistance=0.3), ts.Layer(1, MOLY, loss_coefficient=2)]
     block = replace(

@@ -49,6 +49,18 @@ def test_a_file_system_without_locks_runs_or_gets_the_remedy(twoslab, tmp_path, 
     assert (code == 0 and output) or (code == 2 and "Set XDG_CACHE_HOME" in errors)
 
 
+def test_what_a_killed_compiler_left_is_cleared(twoslab, tmp_path, monkeypatch):
+    twoslab("example .")
+    monkeypatch.setattr(assembly, "cache_folder", lambda: tmp_path / "cache")
+    assert twoslab("modes case.toml --count 3")[0] == 0
+    sources = sorted((tmp_path / "cache").rglob("*.c"))
+    for finished in [*tmp_path.rglob("*.cached"), *tmp_path.rglob("*.so")]:
+        finished.unlink()
+    assert twoslab("modes case.toml --count 3")[0] == 0
+    assert len({source.parent for source in sources}) == len(sources) > 1
+    assert all(source.with_suffix(".c.cached").exists() for source in sources)
+
+
 def test_a_kernel_is_not_shared_between_compilers(tmp_path, monkeypatch):
     monkeypatch.setattr(kernel, "cache_folder", lambda: tmp_path)
     paths = []

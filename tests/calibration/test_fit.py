@@ -21,7 +21,7 @@ def assert_found(fit, truths, part):
         assert abs(found.value - truth) < min(4 * found.std, part * abs(truth)), name
 
 
-@pytest.mark.parametrize("memory", quick([0, 0.9], 1))
+@pytest.mark.parametrize("memory", quick([0, 0.9], 0))
 def test_a_contact_from_guesses_ten_times_off(memory):
     errors, stds = np.abs(list(fits.contacts(range(10), memory))).T
     assert errors.max() < 0.02

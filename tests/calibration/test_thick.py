@@ -167,7 +167,8 @@ def test_sensors_do_not_feel_what_a_shortened_body_lacks(seed):
     assert_allclose(cut, exact, atol=100 * 4e-5)
 
 
-@pytest.mark.parametrize("half", quick([1, 30], 0))
+@pytest.mark.parametrize("half", [1, 30])
+@slow
 def test_a_fit_claims_nothing_from_an_arbitrary_start_that_its_modes_cannot_hold(half):
     # The last sensor is so far from the others that the body between them cannot be left out.
     record = read(spreading(half, 25), [half, half + 0.005, half - 0.012, half / 10])
@@ -219,6 +220,7 @@ def test_a_record_of_a_thick_body_gets_the_modes_that_last_into_it():
     assert_allclose(result.sample(points, 0), spreading(1, 25)(points, 0), atol=0.1)
 
 
+@slow
 def test_a_record_that_no_modes_can_hold_is_not_put_down_to_the_model():
     result = ts.backward(ts.Stack([ts.Layer(30, ROCK)] * 2), touching(30), 300, engine="analytic")
     assert not result.model_error

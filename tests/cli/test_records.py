@@ -114,8 +114,6 @@ def test_fit_keeps_the_users_file_and_backward_takes_it(bar, twoslab):
             ("probe", 0.01),
         ],
         0,
-        1,
-        2,
     ),
 )
 def test_the_examples_go_through_fit_and_backward(name, limit, twoslab):

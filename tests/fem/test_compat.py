@@ -2,6 +2,7 @@ import numpy as np
 
 from tests.meshes import interval
 from tests.processes import python
+from tests.tiers import slow
 from twoslab_fem.fem.compat import bounding_boxes, dolfinx
 from twoslab_fem.fem.mesh.cells import Cells
 from twoslab_fem.fem.mesh.locate import candidates
@@ -30,6 +31,7 @@ def test_without_dolfinx_a_layered_case_runs_and_says_so(twoslab):
     assert "analytic engine is used" in done.stderr
 
 
+@slow
 def test_without_dolfinx_a_hot_body_says_what_it_needs(twoslab):
     twoslab("example . --name quench")
     words = "fit", "case.toml", "measured.csv", "-o", "fit"

@@ -96,6 +96,7 @@ def test_three_numbers_of_two_layers():
     assert fit.warnings == ()
 
 
+@slow
 def test_numbers_that_imitate_each_other_are_undetermined():
     both = material(ts.Unknown(0.5), ts.Unknown(2.0))
     fit = ts.fit(ts.Stack([ts.Layer(28, both)], width=20), closed()[0], engine="analytic")

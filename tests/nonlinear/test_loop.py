@@ -34,9 +34,7 @@ def snapshot(start, duration=1.0, sigma=0.1):
 @pytest.mark.parametrize(
     "seed",
     [
-        *quick(
-            [0, 2, 14, 24, 1, 3, 4, 5, 6, 9, 11, 12, 15, 17, 18, 19, 20, 27, 29, 100], 0, 1, 2, 3
-        ),
+        *quick([0, 2, 14, 24, 1, 3, 4, 5, 6, 9, 11, 12, 15, 17, 18, 19, 20, 27, 29, 100], 0, 2, 3),
         marked([slow, QUENCHED], 7),
         marked([slow, QUENCHED], 78),
         *(marked([slow, CENTRE], seed) for seed in (13, 45, 52, 219, 224, 250, 261)),
@@ -146,7 +144,8 @@ def test_andersons_mixing_saves_runs(monkeypatch):
     assert mixed.iterations < ts.backward(METALS, data, 2).iterations
 
 
-@pytest.mark.parametrize("seed", quick([108, 56, 83, 93, 101, 118, 137, 142], 0))
+@pytest.mark.parametrize("seed", [108, 56, 83, 93, 101, 118, 137, 142])
+@slow
 def test_a_cutoff_that_amplifies_the_defect_or_wavers_still_takes_few_runs(seed):
     _, data, duration, _ = hot.snapshot_of(seed)
     result = ts.backward(METALS, data, duration)

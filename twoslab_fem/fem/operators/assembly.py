@@ -83,7 +83,7 @@ class CellMatrices:
 
     def _compiled(self, integrand: Any, measure: Any) -> Any:
         form = self._area * integrand * measure
-        with _compiler(self._cells.comm) as options:
+        with _compiler(self._cells.comm, form.signature()) as options:
             return dolfinx.fem.form(form, dtype=np.float64, jit_options=options)
 
     def _blocks(self, matrix: Any, cells: Array) -> Array:
@@ -97,7 +97,7 @@ class CellMatrices:
 
 
 def _claim(folder: Path, stack: ExitStack) -> None:
-    """Lock the folder of compiled forms until `stack` closes.
+    """Lock the folder of a compiled form until `stack` closes.
 
     FFCx takes a source file with no finished mark for another process's work, and waits for it.
     Under the lock such a file can only be left by a killed run, so it is removed.
@@ -116,9 +116,12 @@ def _claim(folder: Path, stack: ExitStack) -> None:
 
 
 @contextmanager
-def _compiler(comm: Comm) -> Iterator[dict[str, Any]]:
-    """Lock our part of the form cache, and yield the options that use it. Collective."""
-    folder = cache_folder()
+def _compiler(comm: Comm, signature: str) -> Iterator[dict[str, Any]]:
+    """Lock a form's part of the cache, and yield the options that use it. Collective.
+
+    Each form has a folder, so that a process never waits while another compiles a different form.
+    """
+    folder = cache_folder() / signature[:16]
     with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:

@@ -21,8 +21,8 @@ from twoslab_fem.loads import forcing
 
 SEEDS = range(100)
 LINES = [seed for seed in SEEDS if (p := draw(seed)).stack.dimension == 1 and p.ranks == 1]
-# Besides twenty in 1D: a plate, and a mesh.
-QUICK = [*LINES[:20], 34, 15]
+# Besides thirty in 1D: a plate, meshes of both kinds, a block, route separable, and two ranks.
+QUICK = [*LINES[:30], 34, 5, 15, 8, 41, 30]
 
 BARS, BEST = "T_error over the error", "over the best cut-off"
 FAULTS = {

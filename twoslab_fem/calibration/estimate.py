@@ -214,12 +214,12 @@ def _modes_wanted(trials: Trials, optima: list[Optimum]) -> int:
         is_noise = not optimum.discrepancy and optimum.trial.factors.noise < EXPLAINED * roughness
         if is_noise and optimum.trial.start is not Start.ARBITRARY:
             return 0
-    if measured.drive.initial:
+    dimension = trials.designer.body.dimension
+    lasting = lasting_rate(measured.drive, measured.elapsed, dimension)
+    if not lasting:
         return 0
     fitted = trials.design(theta, Start.ARBITRARY)
     guessed = trials.design(np.zeros(len(theta)), Start.ARBITRARY)
-    dimension = fitted.modes.body.dimension
-    lasting = lasting_rate(measured.drive, measured.elapsed, dimension)
     reached = min(fitted.forcing.next_rate, guessed.forcing.next_rate)
     if reached >= lasting:
         return 0

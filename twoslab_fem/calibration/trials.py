@@ -88,8 +88,9 @@ class Trials:
     ) -> Design:
         """Return the design at θ, less any offsets, with the modes of `solve` if that is given.
 
-        An arbitrary start needs modes, so it gets a thick body only as far as the sensors can feel.
-        The other starts rest on the true body's steady state, and have residual modes.
+        An arbitrary start is held by eigenmodes alone. So for that start a thick body is shortened
+        to what the sensors can feel. The other starts keep the true body, since they rest on its
+        steady state.
         """
         bare = np.where(self.in_body, theta, 0)
         values = self.numbers.values(bare)

@@ -38,7 +38,7 @@ _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
 _GRID_FILL = 1.5
 # Modes that a mesh does not resolve are harmless if the run's change decays at the right rate to
 # within this part.
-_SPARED = 1e-3
+_HARMLESS_ERROR = 1e-3
 # So many random points give the residual of a field to a few parts in a hundred.
 _CHECKED_POINTS = 1000
 
@@ -121,7 +121,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     trajectory = Trajectory(forcing, InitialState(free, None, np.arange(count) < kept, "sharp"))
     lasting = min(kept, count_up_to(rates, FADED / duration))
     coarse = list(warnings.mesh(modes, max(lasting, 1), 0.0))
-    if coarse and (cutoff is not None or _error_of_change(trajectory) > _SPARED):
+    if coarse and (cutoff is not None or _error_of_change(trajectory) > _HARMLESS_ERROR):
         said += coarse
     residual = 0.0
     if forcing.drive.field is not None:

@@ -23,7 +23,7 @@ def is_affordable(operators: Operators) -> bool:
 
 
 def relative_errors(
-    operators: Operators, values: Array, vectors: Array, declines: Array | None = None
+    operators: Operators, values: Array, vectors: Array, decays: Array | None = None
 ) -> Array:
     """Return rᵀ(A + λM)⁻¹r / λ for each mode's residual r at degree p + 1. Collective.
 
@@ -31,7 +31,7 @@ def relative_errors(
     conjugate-gradient steps stand in for the inverse.
 
     A column of `vectors` may also be a sum of modes, Σ c φ, of unit norm. Its entry in `values` is
-    then Σ λ c², and its column of `declines` is Σ λ c φ.
+    then Σ λ c², and its column of `decays` is Σ λ c φ, which is minus its time derivative.
     """
     log.info("estimating the error of %d eigenvalues", len(values))
     require_memory(*operators.extent[:2], operators.degree + 1, None, operators.comm)
@@ -48,8 +48,8 @@ def relative_errors(
     for start in range(0, len(decaying), _BATCH):
         batch = decaying[start : start + _BATCH]
         rates, fields = values[batch], lifted(vectors[:, batch])
-        losses = rates * fields if declines is None else lifted(declines[:, batch])
-        residual = rich.halo.agree(rich.stiffness @ fields - rich.mass @ losses)
+        decay = rates * fields if decays is None else lifted(decays[:, batch])
+        residual = rich.halo.agree(rich.stiffness @ fields - rich.mass @ decay)
         errors[batch] = _energy_of_correction(rich, rates, residual * rich.free[:, None]) / rates
     return errors
 

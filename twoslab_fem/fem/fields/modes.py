@@ -106,10 +106,11 @@ class FemModes(Basis):
         if not isinstance(self.body, Body) or not state.any() or not is_affordable(self.operators):
             return np.inf
         state = state / np.linalg.norm(state)
-        decline = state * np.append(self.eigenvalues, self.residual.rates)
-        vector, decline_vector = (self._vector(each)[:, None] for each in (state, decline))
-        mean_rate = np.array([state @ decline])
-        return float(relative_errors(self.operators, mean_rate, vector, decline_vector)[0])
+        decay = state * np.append(self.eigenvalues, self.residual.rates)
+        rayleigh_quotient = np.array([state @ decay])
+        vectors = self._vector(state)[:, None]
+        decays = self._vector(decay)[:, None]
+        return float(relative_errors(self.operators, rayleigh_quotient, vectors, decays)[0])
 
     @property
     def bulk(self) -> Bulk:

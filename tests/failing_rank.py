@@ -38,7 +38,7 @@ def script():
 
 if __name__ == "__main__":
     rank, name, function, calls, *words = sys.argv[1:]
-    parallel._FAILURE_WAIT = 1.0
+    parallel.FAILURE_WAIT = 1.0
     if MPI.COMM_WORLD.rank == int(rank):
         fail_at(function, int(calls), getattr(builtins, name, None) or getattr(ts, name))
     sys.exit(script() if words == ["script"] else main(words))

@@ -76,7 +76,7 @@ def early_times():
     errors["fit"] = abs(fit.parameters["layer.1.conductivity"].value / CONDUCTIVITY - 1) / 2e-3
     exact = time_scales.die_by_steps(time_scales.die(2, 4, MPI.COMM_SELF), 32)
     for name, unknowns in {"mesh": np.inf, "large mesh": 0}.items():
-        engines._LARGE_MESH = unknowns
+        engines.LARGE_MESH = unknowns
         rises = time_scales.die_by_modes(time_scales.die(2, 4, WORLD))
         errors[name] = time_scales.die_error(rises, exact) / 2e-4
     return errors
@@ -198,7 +198,7 @@ def multigrid():
 
 def deep_cycle():
     """A cycle that goes on to aggregates, with products in many tiles."""
-    with patch.object(hierarchy, "_MOST_IN_CYCLE", 50), patch.object(store, "_TILE", 2**13):
+    with patch.object(hierarchy, "MOST_IN_CYCLE", 50), patch.object(store, "TILE", 2**13):
         modes = ts.compute_modes(solids.loaded(WORLD), count=8, solver="iterative", tolerance=1e-9)
     direct = ts.compute_modes(modes.body, count=8, solver="direct")
     return {"solver": modes.solver == "iterative", "ratios": modes.eigenvalues / direct.eigenvalues}

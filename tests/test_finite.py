@@ -12,7 +12,7 @@ from twoslab_fem.analytic.residual.space import Space
 from twoslab_fem.calibration.design import Designer
 from twoslab_fem.fem import engine as fem
 from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.loads import history
+from twoslab_fem.loads.history import History
 from twoslab_fem.projection.judge.spread import Spread
 from twoslab_fem.projection.observe import points
 from twoslab_fem.projection.project import cutoff
@@ -24,6 +24,10 @@ HEATED = replace(SLABS, walls={"left": ts.Wall(flux=1.0)})
 
 def nan(values):
     return values * np.nan
+
+
+def giving_nan(function):
+    return lambda *arguments: nan(function(*arguments))
 
 
 def spoil(monkeypatch, owner, name, change=nan):
@@ -43,11 +47,11 @@ def run(name, engine):
 @pytest.mark.parametrize(
     ("engine", "owner", "function", "change", "said"),
     [
-        ("analytic", Profiles, "_squares", nan, "the modes"),
+        ("analytic", Profiles, "integrals_of_squares", nan, "the modes"),
         ("analytic", Space, "heat", nan, "the residual modes"),
         ("fem", fem, "lowest_modes", lambda p: replace(p, vectors=nan(p.vectors)), "the modes"),
         ("fem", Operators, "load", lambda two: [*map(nan, two)], "the loads' responses"),
-        ("analytic", history, "_integrate", nan, "the loads' responses"),
+        ("analytic", History, "response", giving_nan, "the loads' responses"),
     ],
 )
 def test_modes_and_loads(engine, owner, function, change, said, name, monkeypatch):
@@ -71,6 +75,6 @@ def test_results(name, owner, function, monkeypatch):
 
 
 def test_later_frames(monkeypatch):
-    spoil(monkeypatch, points, "_reduce")
+    spoil(monkeypatch, points, "reduce_frames")
     with pytest.raises(ts.SolverError, match="frames are not finite"):
         ts.backward_frames(SLABS, X, [DATA[1]] * 2, 0.1, engine="analytic")

@@ -80,8 +80,8 @@ def test_the_memory_guard_follows_the_processs_own_group(own, folder, files, tmp
     (tmp_path / "own").write_text(f"{own}\n")
     for name, value in zip(files, (90e9, 89.8e9), strict=True):
         (tmp_path / folder / name).write_text(f"{value:.0f}\n")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS_CGROUPS", tmp_path / "own")
     assert memory.available_bytes() == 0.2e9
     with pytest.raises(ts.InputError, match="GB is available"):
         ts.compute_modes(PLATE, count=3000)

@@ -1,6 +1,7 @@
 """Imports run one way, only `fem` needs FEniCSx, and each part keeps to its own."""
 
 import ast
+import re
 import tomllib
 
 import pytest
@@ -60,6 +61,19 @@ def test_no_module_uses_anothers_private_members(name):
         own |= {node.attr for node in attributes if getattr(node.value, "id", "") == "self"}
         used = {node.attr for node in attributes} | {parts[-1] for parts in imports(tree)}
         assert not {word for word in used - own if word[0] == "_" and word[:2] != "__"}, path
+
+
+def test_no_test_uses_a_private_name_of_the_package():
+    """Otherwise a change that no user could notice would break the test."""
+    private = set()
+    for _, tree in trees(ROOT, "twoslab_fem"):
+        for node in ast.walk(tree):
+            names = [getattr(node, key, "") for key in ("id", "name", "attr")]
+            private |= {name for name in names if re.fullmatch("_[A-Za-z].*", name or "")}
+    for path in (ROOT / "tests").rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        used = set(re.findall(r'(?:(?<!self)\.|"|import )(_\w+)', text))
+        assert not used & private, path
 
 
 def test_no_folder_is_crowded():

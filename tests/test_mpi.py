@@ -188,9 +188,9 @@ FIT = ["fit", "case.toml", "measured.csv", "-o", "out"]
     ("example", "words", "failure", "code"),
     quick(
         [
-            ("quench", FIT, "1 MemoryError Integrator._solve 9", 1),
-            ("quench", FIT, "0 ValueError Newton._residual 9", 1),
-            ("quench", FIT, "1 SolverError Integrator._errors 500", 1),
+            ("quench", FIT, "1 MemoryError Newton.solve 9", 1),
+            ("quench", FIT, "0 ValueError Newton.residual_function 9", 1),
+            ("quench", FIT, "1 SolverError Integrator.step_errors 500", 1),
             ("plate", RUN[2:], "1 MemoryError Pencil.factor 1", 1),
             ("plate", RUN[2:], "1 InputError go_back 1", 2),
             ("plate", RUN[2:], "0 KeyboardInterrupt Pencil.count_below 1", 130),
@@ -216,7 +216,7 @@ def test_an_error_in_the_programs_own_code_ends_the_job(divisor, is_alone):
     script = f"""
 from mpi4py.MPI import COMM_WORLD as comm
 from tests.bodies import PLATE, ts
-ts.parallel._FAILURE_WAIT = 3
+ts.parallel.FAILURE_WAIT = 3
 modes = ts.compute_modes(PLATE, count=5, comm=comm)
 1 / ({divisor})
 modes.sample([[0, 0.5]])

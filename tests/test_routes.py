@@ -130,7 +130,7 @@ def with_dead_pixels(kind):
     if kind == "scattered":
         points = points + rng.uniform(-1e-9, 1e-9, points.shape)
     body = two_slabs(rectangle(32)) if kind == "meshed" else PLATE
-    with patch.object(engines, "_UNASKED_ENTRIES", 0):
+    with patch.object(engines, "UNASKED_ENTRIES", 0):
         return body, points, values, ts.backward(body, (points, values), DURATION, degree=4)
 
 

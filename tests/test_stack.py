@@ -66,7 +66,7 @@ def test_a_kernel_is_not_shared_between_compilers(tmp_path, monkeypatch):
     paths = []
     for compiler in ("cc", "cc -fno-tree-vectorize", "cc"):
         monkeypatch.setenv("CC", compiler)
-        paths.append(kernel._compiled("double"))
+        paths.append(kernel.compiled_library("double"))
     assert paths[0] == paths[2] != paths[1]
 
 
@@ -105,9 +105,9 @@ def test_time_steps_keep_to_the_memory_of_the_control_group(tmp_path, monkeypatc
     stack = ts.Stack([ts.Layer(1, UNIT)], walls={"left": radiating}, temperature_unit="kelvin")
     run = ts.forward(stack, ts.Initial(900), 1)
     assert run.steps > 20
-    monkeypatch.setattr(memory, "_room", lambda comm: 1e12)
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "groups")
+    monkeypatch.setattr(memory, "memory_of_ranks", lambda comm: 1e12)
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS_CGROUPS", tmp_path / "groups")
     (tmp_path / "groups").write_text("0::/\n")
     (tmp_path / "memory.max").write_text("20000\n")
     with pytest.raises(ts.TwoslabError, match="steps"):

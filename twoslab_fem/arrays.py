@@ -14,12 +14,12 @@ from twoslab_fem.errors import SolverError
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
-_CHUNK_ENTRIES = 2_000_000
+CHUNK_ENTRIES = 2_000_000
 
 
 def chunks(length: int, width: int, entries: int | None = None) -> Iterator[slice]:
     """Cut `length` rows of `width` numbers into slices of so many entries, or of about 16 MB."""
-    step = max(1, (entries or _CHUNK_ENTRIES) // max(width, 1))
+    step = max(1, (entries or CHUNK_ENTRIES) // max(width, 1))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
 

@@ -43,9 +43,9 @@ FIRST_COUNT = {1: 40, 2: 48, 3: 30}
 MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
 # Modes that no one has asked for hold at most this many numbers, unless they are the first few.
-_UNASKED_ENTRIES = 1e7
+UNASKED_ENTRIES = 1e7
 # From so many unknowns, the first few modes take longer than a whole run forward without them.
-_LARGE_MESH = 20_000
+LARGE_MESH = 20_000
 MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
 _TOLERANCE, _SOLVER_PART = 1e-8, 0.1
@@ -178,7 +178,7 @@ class Engine:
         Collective.
         """
         drive = measured.drive
-        if not isinstance(self.body, Body) or self._operators.unknowns < _LARGE_MESH:
+        if not isinstance(self.body, Body) or self._operators.unknowns < LARGE_MESH:
             return None
         if (
             measured.readings
@@ -215,7 +215,7 @@ class Engine:
         modes = ritz_modes(self.body, operators, plan, self.comm, self.options, *data)
         if modes is not None:
             d, unknowns = self.body.dimension, operators.unknowns
-            affordable = max(int(_UNASKED_ENTRIES / unknowns), FIRST_COUNT[d])
+            affordable = max(int(UNASKED_ENTRIES / unknowns), FIRST_COUNT[d])
             modes.true_count = min(affordable, MOST_COUNT[d], unknowns // 2)
             modes.parent = self
         return modes

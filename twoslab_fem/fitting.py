@@ -45,7 +45,7 @@ from twoslab_fem.results.fit import Fit
 from twoslab_fem.routes import Growing, filmed_route
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
-_COUNT = {1: 48, 2: 100, 3: 80}
+TRIAL_MODES = {1: 48, 2: 100, 3: 80}
 # The most modes with which the fit of a thick body is repeated, since they make each trial slower.
 _MOST_COUNT = {1: 600, 2: 400, 3: 200}
 # A clock that starts this near zero, as a part of the record, counts from the experiment's start.
@@ -195,7 +195,7 @@ def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseL
         designed = designed_starts(engine.body, is_stepped=isinstance(engine, NonlinearEngine))
         data = replace(data, drive=replace(data.drive, designed=designed))
     dimension, most = engine.body.dimension, _linear(engine).most_modes
-    findings = _with_modes(engine, data, stated, min(_COUNT[dimension], most))
+    findings = _with_modes(engine, data, stated, min(TRIAL_MODES[dimension], most))
     if 0 < findings.modes_wanted <= min(_MOST_COUNT[dimension], most):
         return _with_modes(engine, data, stated, findings.modes_wanted)
     return findings

@@ -27,7 +27,7 @@ Comm = Any
 
 _LOCAL_RANK_COUNTS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 # In seconds. Ranks learn of a shared error in one collective call, and so raise it far sooner.
-_FAILURE_WAIT = 10.0
+FAILURE_WAIT = 10.0
 # The highest tag that every MPI library allows, and so the least likely to be the program's own.
 _FAILURE_TAG = 32767
 
@@ -125,7 +125,7 @@ def _abort_if_alone(comm: Comm, stage: str, error: BaseException) -> None:
 
 def _stage_failed_before(comm: Comm, stage: str) -> str | None:
     """Tell the next rank of a failure. Return the stage in which the rank before failed, if any."""
-    before, deadline = (comm.rank - 1) % comm.size, time.monotonic() + _FAILURE_WAIT
+    before, deadline = (comm.rank - 1) % comm.size, time.monotonic() + FAILURE_WAIT
     sending = comm.isend(stage, (comm.rank + 1) % comm.size, _FAILURE_TAG)
     while time.monotonic() < deadline:
         if comm.iprobe(before, _FAILURE_TAG) and sending.Test():

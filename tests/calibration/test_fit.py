@@ -120,7 +120,7 @@ def test_what_cannot_be_determined_is_named():
 
 
 def test_not_converging_is_said(warming, monkeypatch):
-    monkeypatch.setattr(search, "_MOST_TRIALS", 1)
+    monkeypatch.setattr(search, "MOST_TRIALS", 1)
     fit = ts.fit(rig(ts.Unknown(300)), warming, engine="analytic")
     assert not fit.converged
     assert fit.parameters["layer.1.conductivity"].std is None

@@ -172,7 +172,7 @@ def test_what_appears_while_a_run_computes_is_kept(meanwhile, words, twoslab, mo
         return genuine(*arguments, **options)
 
     monkeypatch.setattr(commands, "backward", backward)
-    monkeypatch.setattr(destination, "_LOCK_WAIT", 0.1)
+    monkeypatch.setattr(destination, "LOCK_WAIT", 0.1)
     code, _, err = twoslab(f"{TABLE} -o out")
     assert (code, words in err, "space" in err) == (2, True, False)
     assert contents() == before

@@ -94,8 +94,8 @@ def test_one_frame_of_a_blocks_back_cannot_tell_the_flashs_age():
 
 
 def test_too_few_waves_are_said(monkeypatch):
-    monkeypatch.setattr(scene, "_WAVES_PER_PIXEL", 0.1)
-    monkeypatch.setattr(scene, "_FEW_WAVES", 0)
+    monkeypatch.setattr(scene, "WAVES_PER_PIXEL", 0.1)
+    monkeypatch.setattr(scene, "FEW_WAVES", 0)
     assert "detail beyond the waves" in said(plate(0, SMALL).backward())
 
 

@@ -15,8 +15,8 @@ from twoslab_fem.inference.terms import Hyperparameter
 @pytest.mark.parametrize("holes", [0, 0.02, 0.3])
 @pytest.mark.parametrize("tables", [1, 6])
 def test_the_completion_is_the_dense_posterior_mean(holes, tables, monkeypatch):
-    monkeypatch.setattr(completion, "_TOLERANCE", 1e-10)
-    monkeypatch.setattr(completion, "_FAINT", 0)
+    monkeypatch.setattr(completion, "TOLERANCE", 1e-10)
+    monkeypatch.setattr(completion, "FAINT", 0)
     rng, rows = np.random.default_rng(0), 3
     along, across = (fft.idct(np.eye(n), norm="ortho", axis=0) * n**0.5 for n in (12, 10))
     index = np.argwhere(np.ones((6, 7))).T

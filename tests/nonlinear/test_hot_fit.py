@@ -123,7 +123,7 @@ def test_model_error_does_not_buy_a_start_that_no_run_bears_out():
 
 
 def test_a_fit_that_is_stopped_short_says_so(monkeypatch):
-    monkeypatch.setattr(gauss_newton, "_MOST_STEPS", 1)
+    monkeypatch.setattr(gauss_newton, "MOST_STEPS", 1)
     fit = ts.fit(steels.stack(emissivity=Guess(0.1)), steels.record(), initial=BEGAN)
     assert not fit.converged
     assert "did not converge" in fit.warnings[0]

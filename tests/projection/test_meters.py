@@ -190,6 +190,6 @@ def test_a_block_of_readings_at_one_later_time_has_decayed(monkeypatch):
     x, times = np.linspace(0, 1, 100), np.array([0.02, 0.05, 0.08])
     exact = np.outer(np.exp(-(np.pi**2) * times), np.cos(np.pi * x))
     readings = ts.Readings(np.tile(x, 3), noisy(exact, 1e-3).ravel(), times=times.repeat(100))
-    monkeypatch.setattr(arrays, "_CHUNK_ENTRIES", 4000)
+    monkeypatch.setattr(arrays, "CHUNK_ENTRIES", 4000)
     back = ts.backward(ts.Stack([ts.Layer(1, UNIT)]), readings, 0.08, engine="analytic")
     assert rms(back.sample(x, 0) - np.cos(np.pi * x)) < 3e-3

@@ -59,7 +59,7 @@ class Profiles:
         scale = self._system[1]
         self.solve(scale * np.random.default_rng(0).normal(size=scale.shape))
         start = np.sign(np.where(self.line.left == np.inf, self.ends[0, 1], self.ends[0, 0])[:, 0])
-        norm = np.sqrt(self._squares() @ self.line.capacity) * np.where(start, start, 1)
+        norm = np.sqrt(self.integrals_of_squares() @ self.line.capacity) * np.where(start, start, 1)
         self.a, self.b = self.a / norm[:, None], self.b / norm[:, None]
 
     @property
@@ -79,7 +79,7 @@ class Profiles:
         exact = (ends[0, 1] - ends[1, 1]) / self.line.conductivity
         return np.where(gentle, self._by_gauss(1), exact / np.where(gentle, 1, self.square))
 
-    def _squares(self) -> Array:
+    def integrals_of_squares(self) -> Array:
         """Return ∫ u² over each layer."""
         a, b, nu, length = self.a, self.b, self.wavenumber, self.line.thickness
         angle = nu * length

@@ -33,7 +33,7 @@ class RoundProfiles(Profiles):
         exact = (flows[0] - flows[1]) / self.line.conductivity / np.where(gentle, 1, self.square)
         return np.where(gentle, self._by_gauss(1), exact)
 
-    def _squares(self) -> Array:
+    def integrals_of_squares(self) -> Array:
         """Return ∫ u² over each layer, by Lommel's formula."""
         line, gentle = self.line, self.wavenumber * self.line.thickness <= 1
         value, slope = self.ends[:, 0], self.ends[:, 1] / line.conductivity

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 # A false valley looks like model error. While that shows, one random guess is tried for each number
 # of the body, up to so many.
 _RESTARTS = 4
-_MOST_ROUNDS, _MOST_TRIALS = 12, 40
+MOST_ROUNDS, MOST_TRIALS = 12, 40
 # No further guess is tried after so many designs, which take some ten seconds on a few layers.
 _MOST_DESIGNS = 1200
 # The search has converged when moving the numbers adds less than this to the log evidence.
@@ -168,7 +168,7 @@ def _leap(trials: Trials, theta: Array, start: Start) -> Trial:
 
 def _descend(trials: Trials, trial: Trial) -> Optimum:
     """Alternate between the hyperparameters and the numbers."""
-    for number in range(_MOST_ROUNDS):
+    for number in range(MOST_ROUNDS):
         before = _learnt(trials.renewed(trial), trial.model if number else None)
         trial, finished = _minimise(trials, before, _SETTLED / 10)
         if finished and before.cost - trial.cost < _SETTLED:
@@ -212,6 +212,6 @@ def _minimise(trials: Trials, first: Trial, gain: float = 1) -> tuple[Trial, boo
 
     bounds = numbers.bounds - first.theta + start
     bounds = np.minimum(bounds[0], start), np.maximum(bounds[1], start)
-    options = {"ftol": gain / (10 * rows), "xtol": 1e-9, "max_nfev": _MOST_TRIALS}
+    options = {"ftol": gain / (10 * rows), "xtol": 1e-9, "max_nfev": MOST_TRIALS}
     solution = scipy.optimize.least_squares(residual, start, jacobian, bounds, "trf", **options)
     return at(solution.x), solution.status > 0

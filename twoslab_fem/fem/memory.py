@@ -13,7 +13,7 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.fem import compat
 from twoslab_fem.parallel import Comm, ranks_on_this_machine
 
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUP_ROOT, PROCESS_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # For each version of control groups: the folder, and the names of the limit, the use, and its
 # cache.
 _GROUP_FILES = {
@@ -59,7 +59,7 @@ def copies_fit(cell: Any, cells: float, degree: int, modes: int, comm: Comm) -> 
 
 def fits(cell: Any, cells: float, degree: int, modes: int | None, comm: Comm) -> bool:
     """Tell whether the direct solver has room. Collective."""
-    return estimate_bytes(cell, cells, degree, modes)[1] <= _room(comm)
+    return estimate_bytes(cell, cells, degree, modes)[1] <= memory_of_ranks(comm)
 
 
 def require_memory(
@@ -73,7 +73,7 @@ def require_memory(
 ) -> None:
     """Raise unless the solve fits. The message begins with `why`. Collective."""
     unknowns, needed = estimate_bytes(cell, cells, degree, modes, is_iterative)
-    if needed > (available := _room(comm)):
+    if needed > (available := memory_of_ranks(comm)):
         task = "the error estimate" if modes is None else f"{modes} modes"
         raise InputError(
             f"{why}{task} on about {unknowns:.3g} unknowns of degree {degree} would need about "
@@ -93,7 +93,7 @@ def require_memory(
         )
 
 
-def _room(comm: Comm) -> float:
+def memory_of_ranks(comm: Comm) -> float:
     """Return the memory of all ranks. What they already hold is part of an estimate."""
     share = available_bytes() / ranks_on_this_machine(comm) + psutil.Process().memory_info().rss
     return min(comm.allgather(share)) * comm.size
@@ -102,12 +102,12 @@ def _room(comm: Comm) -> float:
 def available_bytes() -> float:
     """Return the memory left on the machine, and in each control group that holds the process."""
     left = [psutil.virtual_memory().available]
-    for line in _text(_OWN_GROUPS).splitlines():
+    for line in _text(PROCESS_CGROUPS).splitlines():
         _, controllers, own = line.split(":", 2)
         for kind in _GROUP_FILES.keys() & controllers.split(","):
             root, limit, used, cache = _GROUP_FILES[kind]
             group = Path(own.lstrip("/"))
-            for folder in (_GROUPS / root / path for path in (group, *group.parents)):
+            for folder in (CGROUP_ROOT / root / path for path in (group, *group.parents)):
                 if (most := _text(folder / limit)).isdigit():
                     spare = re.search(rf"(?m)^{cache} (\d+)", _text(folder / "memory.stat"))
                     left.append(

@@ -20,7 +20,7 @@ _LAST_EXPONENT = 16
 # A margin spans at least so many of the shortest half waves, in which a slope can level out.
 _LEAST_MARGIN = 8
 # However wide the margins, there are no more waves than this for each pixel, unless they are few.
-_WAVES_PER_PIXEL, _FEW_WAVES = 1.5, 30_000
+WAVES_PER_PIXEL, FEW_WAVES = 1.5, 30_000
 # In layers each wave is tabulated along the frame. So many entries take 200 MB.
 _MOST_ENTRIES = 25_000_000
 # Modes in depth are kept to this λ × the first frame's time, but no more than so many.
@@ -200,7 +200,7 @@ def _affordable(domain: Domain, film: Film, wavenumbers: Array) -> float:
     """Return the part of these wavenumbers at which the cost stays in proportion to the pixels."""
     sizes = np.ptp(domain.bounds[film.axes], axis=1)
     waves = np.prod(wavenumbers * sizes / np.pi)
-    most = max(_WAVES_PER_PIXEL * film.values[:, 0].size, _FEW_WAVES)
+    most = max(WAVES_PER_PIXEL * film.values[:, 0].size, FEW_WAVES)
     if film.normal != 0 and len(domain.stack.layers) > 1:
         most = min(most, _MOST_ENTRIES * film.pitch[0] / sizes[0])
     return min(float(most / waves) ** 0.5, 1.0)

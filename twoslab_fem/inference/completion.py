@@ -17,11 +17,11 @@ from twoslab_fem.arrays import Array
 STEPS = 40
 """The most of conjugate gradients. Margins need half as many; holes go on gaining a little."""
 # A direction whose variance is under this part of the noise's in every band is left out.
-_FAINT = 1e-2
+FAINT = 1e-2
 # The preconditioner takes those with this many times the noise's, up to so many.
 _STRONG, _MOST_STRONG = 10, 10_000
 # The search ends at this residual, in deviations of the noise, for each hundred unknowns.
-_TOLERANCE = 1e-2
+TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ class Completion:
         self._white = np.linalg.inv(self._root)
         ratios, axes = np.linalg.eigh(self._white @ covariance @ self._white.T)
         bands, rows = np.repeat(np.arange(len(counts)), counts), len(self._root)
-        waves, own = np.nonzero((ratios > min(_FAINT, ratios.max() / 2))[bands])
+        waves, own = np.nonzero((ratios > min(FAINT, ratios.max() / 2))[bands])
         ratios = ratios[bands[waves], own]
         directions = axes[bands[waves], :, own] * np.sqrt(ratios / (1 + ratios))[:, None]
         places = (rows * waves[:, None] + np.arange(rows)).ravel()
@@ -205,7 +205,7 @@ class Completion:
         right = self._scores(window.transform.moments(self.weights(frames)))
         first = self._axes @ (guess @ self._white.T).ravel()
         operator = LinearOperator((len(right),) * 2, apply, dtype=float)
-        limits = {"rtol": 0, "atol": _TOLERANCE * (len(right) / 100) ** 0.5, "maxiter": steps}
+        limits = {"rtol": 0, "atol": TOLERANCE * (len(right) / 100) ** 0.5, "maxiter": steps}
         scores, _ = cg(operator, right, first, M=self._inverse, **limits)
         mean = self._coefficients(scores)
         residual = frames - window.transform.frames(mean)

@@ -22,7 +22,7 @@ from twoslab_fem.parallel import Comm, on_root
 MANIFEST = ".twoslab-files.json"
 _LOCK = ".twoslab-lock"
 # In seconds. A run holds the lock only to check files and move them, at about 1 GB a second.
-_LOCK_WAIT = 20.0
+LOCK_WAIT = 20.0
 _REMEDY = "Move it, choose another output path, or give --overwrite to replace it"
 
 
@@ -167,7 +167,7 @@ class Destination:
         """Keep other runs out. The lock is a plain file, which serves on every file system."""
         lock = self.folder / _LOCK
         try:
-            with SoftFileLock(lock, timeout=_LOCK_WAIT):
+            with SoftFileLock(lock, timeout=LOCK_WAIT):
                 yield
         except Timeout:
             raise InputError(

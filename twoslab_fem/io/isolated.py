@@ -15,7 +15,7 @@ from twoslab_fem.errors import DependencyError, InputError
 REFUSED, NO_LIBRARY = 2, 3
 """Exit codes, after the whole message of an `InputError` or of a `DependencyError`."""
 # A reader that is this slow, per megabyte and at least, has been sent in circles.
-_SECONDS_PER_MB, _LEAST_SECONDS = 2, 20
+_SECONDS_PER_MB, MINIMUM_SECONDS = 2, 20
 
 
 def arrays_from(worker: ModuleType, library: str, path: Path, *options: str) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def arrays_from(worker: ModuleType, library: str, path: Path, *options: str) -> 
                 env=environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                timeout=_LEAST_SECONDS + _SECONDS_PER_MB * path.stat().st_size / 1e6,
+                timeout=MINIMUM_SECONDS + _SECONDS_PER_MB * path.stat().st_size / 1e6,
             )
         except subprocess.TimeoutExpired:
             raise InputError(f"{library} did not finish reading it: export it again") from None

@@ -13,11 +13,11 @@ from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.pipeline import Recovery
 
 # Anderson's method mixes so many iterates. Older ones were linearised too far away.
-_MEMORY = 4
+MEMORY = 4
 # The tangent model has this many times the modes kept, and so many steps of full length.
 _BASIS, _STEPS = 3, 20
 # Its work grows with the square of the modes kept. Past so many it costs more runs than it saves.
-_MOST_KEPT = 40
+MOST_KEPT = 40
 
 
 class Accelerator:
@@ -48,8 +48,8 @@ class Accelerator:
         return self._last, misfit
 
     def _mixed(self, image: Array, residual: Array) -> Array:
-        self._images = [*self._images, image][-_MEMORY:]
-        self._residuals = [*self._residuals, residual][-_MEMORY:]
+        self._images = [*self._images, image][-MEMORY:]
+        self._residuals = [*self._residuals, residual][-MEMORY:]
         weights = np.linalg.lstsq(np.diff(self._residuals, axis=0).T, residual, rcond=1e-8)[0]
         return image - weights @ np.diff(self._images, axis=0)
 
@@ -60,7 +60,7 @@ def _has_tangent(found: Recovery, measured: Measured) -> bool:
     if readings and (readings.is_flux.any() or readings.time_constants.any()):
         return False
     is_plain = measured.is_snapshot and measured.lag > 0 and not cutoff.regularised
-    return is_plain and cutoff.kept <= _MOST_KEPT
+    return is_plain and cutoff.kept <= MOST_KEPT
 
 
 def _newton_term(defect: Defect, found: Recovery, measured: Measured, residual: Array) -> Array:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from twoslab_fem.fem.transient.run import Run
 
 log = logging.getLogger(__name__)
-_MOST_STEPS, _MOST_HALVINGS = 25, 5
+MOST_STEPS, _MOST_HALVINGS = 25, 5
 # No number moves further in one step: a factor of e, or the readings' range.
 _TRUSTED = 1.0
 # The step in θ for a derivative. Runs that share their time steps differ smoothly.
@@ -89,7 +89,7 @@ def estimate_nonlinear(
     stepper = engine.stepper(guessed, engine.first_means(guessed, measured), measured)
     designer = Linearised(engine.body, measured, histories, solve, stepper)
     tried = _try(designer, _first_iterate(engine, designer, guesses), LOOSEST)
-    for count in range(1, _MOST_STEPS + 1):
+    for count in range(1, MOST_STEPS + 1):
         log.info("fitting: step %d", count)
         trials, before = _linearise(designer, numbers, tried, sigma), tried
         theta = numbers.theta(tried.iterate.numbers)

@@ -20,7 +20,7 @@ def drawn(rng, shape, dtype):
 
 
 def forget():
-    kernel._kernel.cache_clear()
+    kernel.loaded_kernel.cache_clear()
 
 
 @pytest.fixture
@@ -54,10 +54,10 @@ def test_every_width_gives_scipys_product_and_writes_nothing_else(dtype):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_so_does_the_version_for_other_processors(dtype, cache, monkeypatch, tmp_path):
-    source = kernel._SOURCE.read_text()
+    source = kernel.SOURCE.read_text()
     assert "defined(__x86_64__)" in source
     (plain := tmp_path / "plain.c").write_text(source.replace("defined(__x86_64__)", "0"))
-    monkeypatch.setattr(kernel, "_SOURCE", plain)
+    monkeypatch.setattr(kernel, "SOURCE", plain)
     check_every_width(dtype)
 
 
@@ -104,6 +104,6 @@ def test_with_no_compiler_the_direct_solver_takes_over(compiler, cache, monkeypa
 
 
 def test_a_damaged_library_is_named(cache):
-    kernel._compiled("float").write_bytes(b"")
+    kernel.compiled_library("float").write_bytes(b"")
     with pytest.raises(ts.DependencyError, match=r"should be deleted .*kernel-float"):
         kernel.load_kernels(MPI.COMM_SELF)

@@ -13,7 +13,7 @@ from twoslab_fem.fem.compat import PETSc
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(store, "_TILE", 64)
+    monkeypatch.setattr(store, "TILE", 64)
 
 
 @pytest.mark.parametrize("width", [1, 7, 8, 100])

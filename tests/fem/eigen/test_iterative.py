@@ -72,7 +72,7 @@ def test_a_given_tolerance_is_met(name):
 
 @pytest.mark.parametrize("name", quick(SOLIDS, 5))
 def test_the_cycle_may_go_on_below_the_coarse_modes(name, monkeypatch):
-    monkeypatch.setattr(hierarchy, "_MOST_IN_CYCLE", 50)
+    monkeypatch.setattr(hierarchy, "MOST_IN_CYCLE", 50)
     direct = directly(name)
     assert_agrees(iterated(direct.body, count=len(direct)), direct)
 
@@ -109,7 +109,7 @@ def test_the_margin_finds_a_mode_that_the_coarse_space_lacks(monkeypatch, gave_u
     direct = ts.compute_modes(body, count=12, solver="direct")
     assert_agrees(ts.compute_modes(body, count=12, solver="iterative"), direct)
     assert "too large for the coarse space" in gave_up()[0]
-    monkeypatch.setattr(nested, "_MARGIN", 0)
+    monkeypatch.setattr(nested, "MARGIN", 0)
     monkeypatch.setattr(nested, "lobpcg", lambda _, values, *rest: (values, 0 * values))
     assert (iterated(body, count=12).eigenvalues > 1.2 * direct.eigenvalues).any()
 
@@ -141,7 +141,7 @@ def test_higher_degrees(cell, degree):
 @pytest.mark.parametrize("degree", quick([1, 2], 0))
 def test_aggregates_serve_degree_one_and_a_mesh_with_too_many_vertices(degree, monkeypatch):
     body = solids.loaded(cells=(24, 12, 12))
-    monkeypatch.setattr(hierarchy, "_MOST_IN_CYCLE", 2000)
+    monkeypatch.setattr(hierarchy, "MOST_IN_CYCLE", 2000)
     monkeypatch.setattr(nested, "MOST_FACTORED", 2000)
     direct = ts.compute_modes(body, count=3, degree=degree, solver="direct")
     assert_agrees(iterated(body, count=3, degree=degree), direct)
@@ -151,7 +151,7 @@ def test_aggregates_serve_degree_one_and_a_mesh_with_too_many_vertices(degree, m
 def test_three_levels_agree_with_two(monkeypatch):
     body = solids.loaded(cells=(40, 20, 20))
     with monkeypatch.context() as patch:
-        patch.setattr(hierarchy, "_MOST_IN_CYCLE", nested.MOST_FACTORED)
+        patch.setattr(hierarchy, "MOST_IN_CYCLE", nested.MOST_FACTORED)
         two = iterated(body, count=3, tolerance=1e-10)
     assert_agrees(iterated(body, count=3), two)
     monkeypatch.setattr(nested, "MOST_FACTORED", 5000)
@@ -185,7 +185,7 @@ def test_a_stall_with_no_room_for_factors_is_an_error_that_says_so(monkeypatch):
 def test_the_size_chooses_unless_petsc_is_steered(monkeypatch):
     body = two_slabs(box())
     assert ts.compute_modes(body, count=3).solver == "direct"
-    monkeypatch.setitem(solvers._LEAST_UNKNOWNS, 2, 1000)
+    monkeypatch.setitem(solvers.ITERATIVE_FROM, 2, 1000)
     assert ts.compute_modes(body, count=3).solver == "iterative"
     assert ts.compute_modes(body, count=3, petsc_options={"eps_ncv": 30}).solver == "direct"
     assert ts.compute_modes(two_slabs(rectangle(16)), count=3).solver == "direct"
@@ -201,7 +201,7 @@ def test_saved_modes_keep_their_solver(tmp_path):
 
 
 def test_a_huge_mesh_has_its_error_from_the_waves_in_a_cell(monkeypatch):
-    monkeypatch.setattr(estimate, "_MOST_BYTES", 0)
+    monkeypatch.setattr(estimate, "MOST_BYTES", 0)
     modes = iterated(ts.Body(box(), None, {1: UNIT}), count=6)
     true = modes.eigenvalues[1:] / (np.array([0.25, 1, 1, 1, 1.25]) * np.pi**2) - 1
     assert_allclose(np.log(modes.eigenvalue_errors()[1:] / true), 0, atol=np.log(3))
@@ -222,7 +222,7 @@ def test_the_response_to_loads_is_that_of_the_factors(gave_up):
 def test_a_solve_that_stalls_is_factored(monkeypatch, gave_up):
     modes = iterated(solids.loaded(), below=12)
     direct = ts.forward(solids.loaded(), spot, 0.5, solver="direct").sample(POINTS, 0.5)
-    monkeypatch.setattr(multigrid, "_MOST_STEPS", 2)
+    monkeypatch.setattr(multigrid, "MOST_STEPS", 2)
     assert_allclose(ts.forward(modes, spot, 0.5).sample(POINTS, 0.5), direct, atol=1e-4)
     cut_off = ts.forward(modes, spot, 0.5, cutoff=12)
     assert_allclose(cut_off.sample(POINTS, 0.5), heated("direct"), atol=1e-4)
@@ -242,7 +242,7 @@ def test_the_route_without_modes_agrees(noise, gave_up):
 
 @pytest.mark.parametrize("most_cycles", quick([100, 1], 0))
 def test_time_steps_agree_and_fall_back(most_cycles, monkeypatch, gave_up):
-    monkeypatch.setattr(newton, "_MOST_CYCLES", most_cycles)
+    monkeypatch.setattr(newton, "MOST_CYCLES", most_cycles)
     direct, own = (
         ts.forward(solids.hot(), spot, 0.1, tolerance=1e-4, solver=solver).sample(POINTS, 0.1)
         for solver in BOTH

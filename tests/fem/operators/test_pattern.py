@@ -10,7 +10,7 @@ from twoslab_fem.fem.operators import pattern
 @pytest.mark.parametrize("table_nodes", [1, 25, 2048])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_sum_is_right_however_the_cells_are_taken(seed, table_nodes, monkeypatch):
-    monkeypatch.setattr(pattern, "_TABLE_NODES", table_nodes)
+    monkeypatch.setattr(pattern, "TABLE_NODES", table_nodes)
     rng, size = np.random.default_rng(seed), 60
     # A contact's two sides may share a node, and a rank may have no face.
     groups = [rng.integers(size, size=shape) for shape in ((40, 10), (7, 4), (0, 3))]

@@ -75,7 +75,7 @@ def test_only_the_users_own_bound_is_a_value(guess, value, words, twoslab):
 def test_a_fit_that_did_not_converge_establishes_nothing(guess, twoslab, monkeypatch):
     twoslab("example . --name joint")
     edit(GUESS, guess)
-    monkeypatch.setattr(search, "_MOST_ROUNDS", 0)
+    monkeypatch.setattr(search, "MOST_ROUNDS", 0)
     assert twoslab(FIT)[0] == 0
     unknowns, line = fitted("contact_resistance")
     assert (list(unknowns), "did not converge" in line) == ([RESISTANCE], True)

@@ -15,7 +15,7 @@ from tests.tiers import slow
 from twoslab_fem.calibration import design
 from twoslab_fem.io.cases.fitted import fitted_text
 from twoslab_fem.model.parameters import filled, unknowns_of
-from twoslab_fem.nonlinear import fit as nonlinear_fit
+from twoslab_fem.nonlinear.linearised import Linearised
 
 TABLE = {"times": [0.0, 9.0], "values": [1.0, 2.0], "scale": 1.5}
 COLUMN = {"column": "Q", "max_gap": 5.0, "scale": 0.5}
@@ -117,6 +117,7 @@ class Tried(Exception):
 def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, monkeypatch):
     document = {"layered": LAYERED, "hot": HOT_LAYERED}.get(kind) or meshed(tmp_path)
     times, fitted, genuine = np.linspace(0, 2, 9), [], design.Designer.design
+    genuine_run = Linearised.run
     columns = dict.fromkeys("ABQ", 1 + times)
 
     def twice(designer, values):
@@ -127,13 +128,13 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
         ((name, value),) = iterate.numbers.items()
         run, misfits = None, []
         for numbers in ({name: value}, {name: 1.01 * value + 0.01}):
-            run = designer.run(replace(iterate, numbers=numbers), tolerance, run)
+            run = genuine_run(designer, replace(iterate, numbers=numbers), tolerance, run)
             misfits.append(designer.misfit(designer.read(run, numbers), numbers))
         raise Tried(*misfits)
 
     monkeypatch.setattr(design.Designer, "design", twice)
-    monkeypatch.setattr(nonlinear_fit, "_try", stepped_twice)
-    monkeypatch.setattr("twoslab_fem.fitting._COUNT", {1: 8, 2: 8})
+    monkeypatch.setattr(Linearised, "run", stepped_twice)
+    monkeypatch.setattr("twoslab_fem.fitting.TRIAL_MODES", {1: 8, 2: 8})
     for path, value in numbers_in(document):
         try:
             case = read(tmp_path, with_value(document, path, {"guess": value or 0.01}))

@@ -289,7 +289,7 @@ def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
 
 @slow
 def test_an_hdf5_file_that_sends_its_library_in_circles_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(isolated, "_LEAST_SECONDS", 5)
+    monkeypatch.setattr(isolated, "MINIMUM_SECONDS", 5)
     path = store(tmp_path / "a", {"t": [0.0, 1], "notes": ["first", "second"]}, "hdf5")
     # The first object in the heap of strings gets the number 0 and the size 0.
     head, mark, heap = path.read_bytes().partition(b"GCOL")

@@ -114,7 +114,7 @@ def test_what_goes_against_the_data_is_said(monkeypatch):
     assert not said(lower=-0.01, upper=1.01)
     assert "staircase" in said(prior="edges")
     assert "contradict the bounds" in said(upper=0.6)
-    monkeypatch.setattr(splitting, "_MOST_STEPS", 20)
+    monkeypatch.setattr(splitting, "MOST_STEPS", 20)
     monkeypatch.setattr("twoslab_fem.projection.priors.solve_conic", lambda problem: None)
     assert "did not converge" in said(prior="edges")
 

@@ -20,16 +20,16 @@ from twoslab_fem.errors import DependencyError
 from twoslab_fem.fem.compat import cache_folder
 from twoslab_fem.parallel import Comm, on_root, together
 
-_SOURCE = Path(__file__).with_suffix(".c")
+SOURCE = Path(__file__).with_suffix(".c")
 _PRECISIONS = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
 
 
 def load_kernels(comm: Comm) -> None:
     """Make `multiply` ready. Other ranks compile only if they lack rank 0's cache. Collective."""
     for name in _PRECISIONS.values():
-        on_root(comm, partial(_compiled, name))
+        on_root(comm, partial(compiled_library, name))
         with together(comm):
-            _kernel(name)
+            loaded_kernel(name)
 
 
 def multiply(
@@ -57,7 +57,7 @@ def multiply(
         _address(out, out.shape, real),
     )
     terms = (None if term is None else _address(term, out.shape, real) for term in (right, base))
-    _kernel(_PRECISIONS[real])(rows, owned, width, *arrays, weight, *terms)
+    loaded_kernel(_PRECISIONS[real])(rows, owned, width, *arrays, weight, *terms)
 
 
 def _address(array: Array, shape: tuple[int, ...], dtype: Any) -> int:
@@ -68,8 +68,8 @@ def _address(array: Array, shape: tuple[int, ...], dtype: Any) -> int:
 
 
 @cache
-def _kernel(precision: str) -> Any:
-    path, real = _compiled(precision), getattr(ctypes, f"c_{precision}")
+def loaded_kernel(precision: str) -> Any:
+    path, real = compiled_library(precision), getattr(ctypes, f"c_{precision}")
     try:
         function = ctypes.CDLL(str(path)).multiply
     except (OSError, AttributeError) as error:
@@ -80,16 +80,16 @@ def _kernel(precision: str) -> Any:
     return function
 
 
-def _compiled(precision: str) -> Path:
+def compiled_library(precision: str) -> Path:
     """Return the library's file. It appears whole or not at all, so it needs no lock."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     command = [*compiler, "-O2", "-shared", "-fPIC", f"-Dreal={precision}"]
     # A build with `-march` in CC must not serve a run that has another CC.
-    version = hashlib.sha256(_SOURCE.read_bytes() + shlex.join(command).encode()).hexdigest()[:16]
+    version = hashlib.sha256(SOURCE.read_bytes() + shlex.join(command).encode()).hexdigest()[:16]
     folder = cache_folder()
     if (path := folder / f"kernel-{precision}-{platform.machine()}-{version}.so").exists():
         return path
-    command.append(str(_SOURCE))
+    command.append(str(SOURCE))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder) as scratch:

@@ -9,14 +9,14 @@ from numpy.typing import DTypeLike
 from twoslab_fem.arrays import Array, chunks
 
 # So many numbers of a block stay in the cache until they have been used.
-_TILE = 2**16
+TILE = 2**16
 # A cache line. The kernel reads rows that begin on one the fastest.
 _LINE_BYTES = 64
 
 
 def tiles(rows: int, width: int) -> Iterator[slice]:
     """Cut a block of this shape into slices of rows."""
-    return chunks(rows, width, _TILE)
+    return chunks(rows, width, TILE)
 
 
 class Store:

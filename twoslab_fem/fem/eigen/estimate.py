@@ -12,13 +12,13 @@ from twoslab_fem.parallel import total
 log = logging.getLogger(__name__)
 _BATCH = 16
 # Beyond so many bytes, the space of one degree more costs several times the iterative solve.
-_MOST_BYTES = 4e9
+MOST_BYTES = 4e9
 
 
 def is_affordable(operators: Operators) -> bool:
     """Tell whether `relative_errors` is worth its cost, beside an iterative solve. Collective."""
     cell, cells, degree = operators.extent
-    is_small = estimate_bytes(cell, cells, degree + 1, None)[1] <= _MOST_BYTES
+    is_small = estimate_bytes(cell, cells, degree + 1, None)[1] <= MOST_BYTES
     return is_small and fits(cell, cells, degree + 1, None, operators.comm)
 
 

@@ -14,7 +14,7 @@ from twoslab_fem.fem.operators.weighted import Operators
 
 # The cycle factors its first level with at most so many unknowns. Larger factors are slower to use
 # than one more level, and gain nothing from more ranks.
-_MOST_IN_CYCLE = 2000
+MOST_IN_CYCLE = 2000
 # Values of a basis function under this are zeros, but for rounding.
 _ZERO = 1e-12
 
@@ -31,11 +31,11 @@ def coarse_levels(operators: Operators, pencil: MeshPencil) -> Iterator[tuple[An
         if not prolongation.getSize()[1]:
             return
         yield prolongation, (level := level.projected(prolongation))
-        if level.size <= _MOST_IN_CYCLE:
+        if level.size <= MOST_IN_CYCLE:
             return
     for prolongation in _aggregations(level, constant):
         yield prolongation, (level := level.projected(prolongation))
-        if level.size <= _MOST_IN_CYCLE:
+        if level.size <= MOST_IN_CYCLE:
             return
 
 

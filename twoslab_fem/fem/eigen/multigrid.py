@@ -20,7 +20,7 @@ from twoslab_fem.parallel import total
 # spectrum from its top down to this fraction.
 _SWEEPS, _SMOOTHED = 3, 0.07
 # Conjugate gradients end when the error's energy norm has fallen so far, or give up after so many.
-_REDUCTION, _MOST_STEPS = 1e-9, 150
+_REDUCTION, MOST_STEPS = 1e-9, 150
 # One node's share of a random load is larger than this, so a solve so exact has met every node.
 _REVEALING = 1e-4
 
@@ -96,13 +96,13 @@ class Multigrid:
         """Apply the inverse to each column, by PETSc's conjugate gradients."""
         pencil, answer = self.pencil, np.empty_like(right)
         self._krylov = solver = self._krylov or self._conjugate_gradients()
-        solver.setTolerances(rtol=reduction, atol=0, max_it=_MOST_STEPS)
+        solver.setTolerances(rtol=reduction, atol=0, max_it=MOST_STEPS)
         with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
             for column, own in zip(right.T, answer.T, strict=True):
                 source.array[:] = column
                 solver.solve(source, target)
                 if solver.getConvergedReason() < 0:
-                    raise StalledError(f"a solve did not converge in {_MOST_STEPS} steps")
+                    raise StalledError(f"a solve did not converge in {MOST_STEPS} steps")
                 own[:] = target.array_r.real
         return answer
 

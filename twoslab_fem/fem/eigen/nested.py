@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 Direct = Callable[[Pencil, int], tuple[Array, Array]]
 """Returns at least so many of a pencil's lowest eigenpairs."""
 # The margin is this many times C. Each fine mode then lies within 42 degrees of the start.
-_MARGIN = 1.5
+MARGIN = 1.5
 # σ, as a part of the last rate wanted. Aggregates err by a like part in every rate, so under a
 # small σ the slowest would set C.
 _SHIFT, _AGGREGATED_SHIFT = 0.05, 0.5
@@ -93,12 +93,12 @@ class Nested:
 
     def _start(self, count: int) -> tuple[Array, Array]:
         """Return the coarse modes that hold the first `count` fine ones."""
-        growth = (self._coarse_rate(self._rate, _MARGIN) / self._rate) ** _WEYL
+        growth = (self._coarse_rate(self._rate, MARGIN) / self._rate) ** _WEYL
         width = int(np.clip(growth, _BLOCK, _WIDEST) * count) + _SPARE
         while width <= min(_WIDEST * (count + _SPARE), self._coarse.size // 2):
             rate = self._rate * (width / count) ** (1 / _WEYL)
             values, vectors = self._coarse_modes(width + 1, rate)
-            if values[width] >= (reach := self._coarse_rate(values[count - 1], _MARGIN)):
+            if values[width] >= (reach := self._coarse_rate(values[count - 1], MARGIN)):
                 return values[:width], vectors[:, :width]
             width = max(self._count_coarse(reach), width + _SPARE)
         raise StalledError(_TOO_POOR)

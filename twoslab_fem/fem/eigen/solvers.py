@@ -14,7 +14,7 @@ from twoslab_fem.fem.operators.weighted import Operators
 
 log = logging.getLogger(__name__)
 # By degree: multigrid is the faster on a solid with so many unknowns, and so many for each mode.
-_LEAST_UNKNOWNS = {1: 50_000, 2: 25_000, 3: 25_000}
+ITERATIVE_FROM = {1: 50_000, 2: 25_000, 3: 25_000}
 _UNKNOWNS_PER_MODE = {1: 2000, 2: 500, 3: 1200}
 # And with so many for each right-hand side.
 _UNKNOWNS_PER_SOLVE = 5000
@@ -28,10 +28,10 @@ def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solve
         return options.solver == "iterative"
     if not fits(*operators.extent, modes, operators.comm):
         return True
-    if (degree := operators.degree) not in _LEAST_UNKNOWNS:
+    if (degree := operators.degree) not in ITERATIVE_FROM:
         return False
     for_work = _UNKNOWNS_PER_MODE[degree] * modes + _UNKNOWNS_PER_SOLVE * solves
-    is_large = operators.unknowns >= max(_LEAST_UNKNOWNS[degree], for_work)
+    is_large = operators.unknowns >= max(ITERATIVE_FROM[degree], for_work)
     return is_large and flat_share(operators, _FLAT_ASPECT) < _FLAT_SHARE
 
 

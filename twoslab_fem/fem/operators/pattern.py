@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, vstack
 from twoslab_fem.arrays import Array, chunks
 
 # A table for so many nodes stays in the cache, and is still worth a round of NumPy's calls.
-_TABLE_NODES = 2048
+TABLE_NODES = 2048
 
 
 class Pattern:
@@ -49,7 +49,7 @@ def _entries(matrix: csr_array, nodes: Array) -> Array:
     """
     count, width = nodes.shape
     found, order = np.empty((count, width, width), matrix.dtype), np.argsort(nodes[:, 0])
-    side = max(_TABLE_NODES, width)
+    side = max(TABLE_NODES, width)
     table = np.empty(side * (side + 1), matrix.dtype)
     # Other nodes fall in a first column, which is never read.
     column = np.zeros(matrix.shape[1], np.intp)

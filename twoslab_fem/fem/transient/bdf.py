@@ -107,7 +107,7 @@ class Integrator:
                 continue
             wider = min(low, -largest(comm, -state)), max(high, largest(comm, state))
             allowed = tolerance / _ACCUMULATION * max(wider[1] - wider[0], least_range)
-            errors = self._errors(later, state, order)
+            errors = self.step_errors(later, state, order)
             is_good = errors.get(order, 0) <= allowed or step <= shortest
             if is_good:
                 self._accept(later, order, state)
@@ -147,7 +147,7 @@ class Integrator:
         if not len(steps.times) % 200:
             log.info("stepping: t = %.4g", drive.start + time)
 
-    def _errors(self, time: float, state: Array, order: int) -> dict[int, float]:
+    def step_errors(self, time: float, state: Array, order: int) -> dict[int, float]:
         """Estimate a step's rms error at this order and its neighbours, from their predictors."""
         steps = self._steps
         known = min(len(steps.times) - self._first, order + 2, len(_GROWTH) + 1)

@@ -19,7 +19,7 @@ _LARGE, _STALE = 1500, 6
 _ROUNDING = 1e-13
 _MOST_ITERATIONS = 30
 # Multigrid is set up again when α has changed by this factor, and given up after so many cycles.
-_DRIFT, _MOST_CYCLES = 3, 100
+_DRIFT, MOST_CYCLES = 3, 100
 
 
 class Newton:
@@ -59,7 +59,7 @@ class Newton:
         self._state, residual = map(own, self._matrix.createVecs())
         self._snes = own(PETSc.SNES().create(operators.comm))
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setFunction(self._residual, residual)
+        self._snes.setFunction(self.residual_function, residual)
         self._snes.setJacobian(self._jacobian, self._matrix)
         self._snes.setFromOptions()
         self._is_stale, self._frozen, self._frozen_weight = True, frozen, np.inf
@@ -83,7 +83,7 @@ class Newton:
         if snes.getConvergedReason() > 0 or snes.getFunctionNorm() <= floor:
             return halo.extend(self._state.array_r.real.copy())
         self._is_stale = True
-        if not self._frozen or snes.getKSP().getIterationNumber() < _MOST_CYCLES:
+        if not self._frozen or snes.getKSP().getIterationNumber() < MOST_CYCLES:
             return None
         fall_back(self._equation.operators, StalledError("a time step did not converge"))
         self._frozen, factors = None, snes.getKSP().getPC()
@@ -106,7 +106,8 @@ class Newton:
         change[self._held] = residual[self._held]
         return change
 
-    def _residual(self, snes: Any, vector: Any, residual: Any) -> None:
+    def residual_function(self, snes: Any, vector: Any, residual: Any) -> None:
+        """Write the scaled residual of the state `vector`, as SNES asks. Collective."""
         equation, state = self._equation, self._halo.extend(vector.array_r.real)
         local = self._weight * equation.content(state) + equation.flow(state) - self._right
         owned = self._halo.reduce(self._scale * local)
@@ -145,7 +146,7 @@ def open_newton(equation: HeatEquation, options: SolverOptions) -> Iterator[Newt
     if is_large or equation.comm.size > 1:
         defaults |= {"pc_factor_mat_solver_type": "mumps"}
     if is_iterative:
-        defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": _MOST_CYCLES}
+        defaults |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "ksp_max_it": MOST_CYCLES}
     with (
         open_solver(operators, options, 0) if is_iterative else nullcontext() as frozen,
         petsc_scope(equation.comm, options, defaults) as stack,

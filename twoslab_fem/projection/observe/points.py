@@ -77,7 +77,7 @@ def observe_points(modes: Basis, forcing: Forcing, measured: Measured, probe: Pr
         rounding=rounding_of(np.linalg.norm(values * weights), r_factor[:, -1]),
         per_l2=float(weights.max()) * (len(values) / modes.bulk.volume) ** 0.5,
         misfit=partial(misfit, probe, measured),
-        reduce=partial(_reduce, probe, r_factor[:count, :count]),
+        reduce=partial(reduce_frames, probe, r_factor[:count, :count]),
         series=series,
     )
     coefficients, _, rank, _ = np.linalg.lstsq(
@@ -137,7 +137,7 @@ def roughness(measured: Measured, left: Array) -> float:
     return float(np.sqrt(np.minimum(squares, np.quantile(squares, _CLIP)).mean() / _CLIPPED))
 
 
-def _reduce(probe: Probe, r_factor: Array, frames: Array) -> Array:
+def reduce_frames(probe: Probe, r_factor: Array, frames: Array) -> Array:
     return frames @ probe.matrix(len(r_factor)) @ np.linalg.pinv(r_factor, rcond=_RANK_CUT)
 
 

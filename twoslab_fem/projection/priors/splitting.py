@@ -14,7 +14,7 @@ from twoslab_fem.projection.priors.problem import Problem, Term
 log = logging.getLogger(__name__)
 # It stops when the constraints' misses, and the start's change over `_SPAN` steps, are both under
 # this part of what the prior has changed in all.
-_TOLERANCE, _SPAN, _MOST_STEPS = 0.01, 20, 3000
+_TOLERANCE, _SPAN, MOST_STEPS = 0.01, 20, 3000
 # Over-relaxation, at its customary value. Without it, the steps stop with an error 2% larger.
 _RELAX = 1.7
 # Slopes are shrunk by this part of the start's range in each step.
@@ -41,7 +41,7 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
     state = np.pad(linear - linear.mean(), (0, joined.shape[1] - size))
     goal, dual, earlier = joined @ state, np.zeros(joined.shape[0]), state[:size]
     first = earlier
-    for step in range(1, _MOST_STEPS + 1):
+    for step in range(1, MOST_STEPS + 1):
         state = factor.solve(transposed @ (goal - dual))
         image = joined @ state
         moved = _RELAX * image + (1 - _RELAX) * goal + dual
@@ -50,14 +50,14 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
         )
         dual = moved - goal
         if step % _SPAN == 0:
-            log.info("the prior's step %d", step, extra={"done": 0.4 + 0.2 * step / _MOST_STEPS})
+            log.info("the prior's step %d", step, extra={"done": 0.4 + 0.2 * step / MOST_STEPS})
             misses = np.split(image - goal, ends)
             miss = max(
                 rms(m) / rms(b[0].data) for b, m in list(zip(blocks, misses, strict=True))[:2]
             )
             change, earlier = rms(state[:size] - earlier), state[:size]
             enough = _TOLERANCE * max(rms(earlier - first), 1e-4 * span)
-            if change < enough and (miss < enough or step >= _MOST_STEPS / 5):
+            if change < enough and (miss < enough or step >= MOST_STEPS / 5):
                 break
     said = []
     if miss > enough and np.isfinite(problem.bounds).any():

@@ -22,7 +22,7 @@ from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wa
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
 from tests.test_routes import DURATION, spots
-from twoslab_fem import engines
+from twoslab_fem.engines import engine as engines
 from twoslab_fem.fem.blocks import store
 from twoslab_fem.fem.eigen import hierarchy
 from twoslab_fem.fem.fields.series import write_series

@@ -13,7 +13,7 @@ from twoslab_fem.calibration.design import Designer
 from twoslab_fem.fem import engine as fem
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.loads.history import History
-from twoslab_fem.projection.judge.spread import Spread
+from twoslab_fem.projection.error_covariance import ErrorCovariance
 from twoslab_fem.projection.observe import points
 from twoslab_fem.projection.project import cutoff
 
@@ -64,7 +64,7 @@ def test_modes_and_loads(engine, owner, function, change, said, name, monkeypatc
     ("name", "owner", "function"),
     [
         ("backward", cutoff, "cut_off_projection"),
-        ("backward", Spread, "variance"),
+        ("backward", ErrorCovariance, "variance"),
         ("fit", Designer, "readings"),
     ],
 )

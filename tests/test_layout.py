@@ -10,9 +10,9 @@ from tests.bodies import ROOT
 
 PACKAGE = ROOT / "twoslab_fem"
 ORDER = """version errors arrays parallel model freezing modes basis reference loads
-analytic fem inference projection engines crosscheck calibration film routes nonlinear results
-fitting reconstruct runs paper io api cli __init__ __main__""".split()  # noqa: SIM905
-STEPS = "measured observe weigh rules choose priors project judge pipeline".split()  # noqa: SIM905
+analytic fem inference projection diagnostics engines calibration film nonlinear results jobs
+paper io api cli __init__ __main__""".split()  # noqa: SIM905
+STEPS = "measured observe weigh rules choose priors project bars pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
 MOST_MODULES = 14
 
@@ -73,7 +73,8 @@ def test_no_test_uses_a_private_name_of_the_package():
     for path in (ROOT / "tests").rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         used = set(re.findall(r'(?:(?<!self)\.|"|import )(_\w+)', text))
-        assert not used & private, path
+        # `_replace` is a public method of every named tuple.
+        assert used & private <= {"_replace"}, path
 
 
 def test_no_folder_is_crowded():

@@ -192,7 +192,7 @@ FIT = ["fit", "case.toml", "measured.csv", "-o", "out"]
             ("quench", FIT, "0 ValueError Newton.residual_function 9", 1),
             ("quench", FIT, "1 SolverError Integrator.step_errors 500", 1),
             ("plate", RUN[2:], "1 MemoryError Pencil.factor 1", 1),
-            ("plate", RUN[2:], "1 InputError go_back 1", 2),
+            ("plate", RUN[2:], "1 InputError reconstruct 1", 2),
             ("plate", RUN[2:], "0 KeyboardInterrupt Pencil.count_below 1", 130),
             ("plate", RUN[2:], "1 SystemExit gather_views 1", 1),
             ("plate", RUN[2:], "1 MemoryError write_series 1", 1),

@@ -12,7 +12,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, SPECTRA, joint, noisy, rms, spot
 from tests.meshes import function, rectangle, two_slabs, wall_tags
 from tests.tiers import fault, marked, quick, slow
-from twoslab_fem import engines
+from twoslab_fem.engines import engine as engines
 
 DURATION = 1.2e-3
 

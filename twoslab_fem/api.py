@@ -1,8 +1,8 @@
 """The public names, which `twoslab_fem` hands on."""
 
 from twoslab_fem import paper
-from twoslab_fem.crosscheck import CrossCheck, cross_check
-from twoslab_fem.engines import compute_modes
+from twoslab_fem.engines.crosscheck import CrossCheck, cross_check
+from twoslab_fem.engines.engine import compute_modes
 from twoslab_fem.errors import (
     DependencyError,
     InputError,
@@ -10,11 +10,13 @@ from twoslab_fem.errors import (
     SolverError,
     TwoslabError,
 )
-from twoslab_fem.fitting import fit
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.meshes.mesh_body import read_body
 from twoslab_fem.io.results.saved_modes import load_modes, save_modes
 from twoslab_fem.io.tables.measurements import read_measurements
+from twoslab_fem.jobs.backward import backward, backward_frames
+from twoslab_fem.jobs.fit import fit
+from twoslab_fem.jobs.forward import forward
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.case import Case
 from twoslab_fem.model.initial import Initial
@@ -28,7 +30,6 @@ from twoslab_fem.modes import Modes
 from twoslab_fem.reference import simulate
 from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.runs import backward, backward_frames, forward
 from twoslab_fem.version import __version__
 
 __all__ = [

@@ -1,14 +1,62 @@
-"""The exceptions that the package raises."""
+"""The exceptions that the package raises, and the record of a warning."""
 
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 # In seconds. A launcher that aborts drops the output that it has not yet passed on, and it may end
 # the process a moment after MPI_Abort has returned.
 _LAUNCHER_DELAY = 0.5
+
+
+WarningCode = Literal[
+    # The data say little of the start.
+    "start lost",
+    "large error",
+    "sparse readings",
+    "guessed start",
+    "unresolved field",
+    "uncertain noise",
+    "outliers",
+    # The data disagree with the case.
+    "model error",
+    "failed hold-out",
+    "crossed wall",
+    "missing loss",
+    "level jump",
+    "background",
+    "beyond table",
+    # An option does not suit the data.
+    "high cutoff",
+    "wrong prior",
+    "wrong bounds",
+    "no error bound",
+    # The computation falls short.
+    "too few modes",
+    "coarse mesh",
+    "unresolved time",
+    "mean diffusivity",
+    "not converged",
+    # A fit has not found all of its unknowns.
+    "undetermined",
+    "at a bound",
+    "unread history",
+    "sensor beyond layers",
+]
+
+
+class Caveat(NamedTuple):
+    """A warning: a reason to doubt a result.
+
+    Attributes:
+        code: The kind of doubt. The package's own code tests this, and never the text.
+        text: What users read, in the log and in a result's `warnings`.
+    """
+
+    code: WarningCode
+    text: str
 
 
 class TwoslabError(Exception):

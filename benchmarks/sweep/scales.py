@@ -55,7 +55,10 @@ def errors(seed: int, comm: Any = MPI.COMM_SELF) -> dict[str, float]:
         change = max(np.abs(exact - start).max(), _LEAST_CHANGE * np.abs(levels).max(), 1e-100)
         error = float(np.abs(run.sample(points, part * duration) - exact).max() / change)
         said = max(
-            (skin.errors(np.array([part * duration]))[0] for skin in run.workings.skins()),
+            (
+                skin.errors(np.array([part * duration]))[0]
+                for skin in run.workings.temperature.skins()
+            ),
             default=0,
         )
         if said > TOLERATED and error > LIMITS[name][1]:

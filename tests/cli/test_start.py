@@ -47,7 +47,7 @@ def test_the_choices_are_the_keys_of_the_tables():
 
 def test_the_names_that_load_late_behave_as_any_other():
     script = (
-        "from twoslab_fem import *; import twoslab_fem as ts; print(backward is ts.runs.backward)"
+        "from twoslab_fem import *; import twoslab_fem as ts; print(backward is ts.api.backward)"
     )
     assert python("-c", script).stdout.strip() == "True"
     assert set(ts.__all__) <= set(dir(ts))

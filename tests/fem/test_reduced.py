@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import twoslab_fem as ts
 from tests.meshes import cell_tags, rectangle, wall_tags
 from tests.tiers import quick
-from twoslab_fem.engines import Engine
+from twoslab_fem.engines.engine import Engine
 from twoslab_fem.fem import engine as fem
 from twoslab_fem.loads.forcing import Drive, Forcing
 

@@ -26,8 +26,8 @@ from benchmarks.sweep import meshes
 from tests.bodies import UNIT, noisy
 from tests.probing import evaluated
 from tests.tiers import quick, slow
-from twoslab_fem import engines
 from twoslab_fem.arrays import grid_points
+from twoslab_fem.engines import engine as engines
 
 COLD = ts.Initial(0.0, 0.0)
 

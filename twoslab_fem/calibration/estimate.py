@@ -17,7 +17,7 @@ from twoslab_fem.calibration.search import search
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import NUMBERS, Optimum, mean_square_error
 from twoslab_fem.calibration.unknowns import all_unknowns, sensors_of
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.inference.posterior import CoefficientPosterior, mean_state, square_root
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.skin import unresolved_times
@@ -104,7 +104,7 @@ def conclude(
     else:
         discrepancy = best.discrepancy
         misfit = _misfit(designer, best, deviations[numbers.logarithmic])
-    said = (
+    caveats = (
         *doubts(parameters, best.converged),
         *misfit,
         *_beyond_the_layers(designer, best.trial.design, is_established),
@@ -112,7 +112,9 @@ def conclude(
         *_unresolved(designer, trial, traces),
     )
     correlations = covariance / deviations / deviations[:, None]
-    findings = Findings(parameters, traces, correlations, model, discrepancy, best.converged, said)
+    findings = Findings(
+        parameters, traces, correlations, model, discrepancy, best.converged, caveats
+    )
     changes = [numbers.values(trials.possible(move, theta)) for move in moves(theta, covariance)]
     variants = [findings.values | change for change in changes + draws]
     return replace(findings, variants=variants, modes_wanted=modes_wanted)
@@ -142,14 +144,15 @@ def _from_one_time(measured: Measured, numbers: Numbers, histories: list[str]) -
         raise InputError(f"{histories[0]} is a history: it needs readings at several times")
     theta, unit = np.zeros(len(numbers)), np.eye(len(numbers))
     parameters = dict(estimates(numbers, theta, numbers.stds, ~numbers.stated, True))
-    said = (
+    guessed = Caveat(
+        "undetermined",
         f"readings at one time cannot determine {', '.join(numbers.names)}: any start could have "
-        "led to them. The guess stands in. Give readings at several times"
+        "led to them. The guess stands in. Give readings at several times",
     )
     variants = [numbers.values(move) for move in moves(theta, np.diag(numbers.stds**2))]
     model = measured.readings.values if measured.readings else np.zeros(0)
-    warnings = () if numbers.stated.all() else (said,)
-    return Findings(parameters, {}, unit, model, 0.0, True, warnings, variants)
+    caveats = () if numbers.stated.all() else (guessed,)
+    return Findings(parameters, {}, unit, model, 0.0, True, caveats, variants)
 
 
 def _traces(
@@ -170,7 +173,7 @@ def _traces(
     return traces, draws
 
 
-def _unresolved(designer: Designer, trial: Trial, traces: dict[str, Trace]) -> Iterator[str]:
+def _unresolved(designer: Designer, trial: Trial, traces: dict[str, Trace]) -> Iterator[Caveat]:
     """Check the cells against the known loads, and the start and histories that were found."""
     design, measured = trial.design, designer.measured
     changes = designed_changes(measured.drive.designed, trial.model, trial.data, designer.rows.unit)
@@ -182,14 +185,17 @@ def _unresolved(designer: Designer, trial: Trial, traces: dict[str, Trace]) -> I
     return unresolved_times(skins, measured.elapsed, measured.drive.start)
 
 
-def _unread(measured: Measured, traces: dict[str, Trace]) -> Iterator[str]:
+def _unread(measured: Measured, traces: dict[str, Trace]) -> Iterator[Caveat]:
     first = measured.drive.start + measured.elapsed.min()
     for name, trace in traces.items():
         if first - trace.times[0] > _UNREAD * np.ptp(trace.times):
             yield (
-                f"nothing was read from t = {trace.times[0]:g} to {first:g}, so {name} is only a "
-                "smooth guess there. If it changed more then, its band and T_error are far too "
-                "narrow: fit the whole record first"
+                Caveat(
+                    "unread history",
+                    f"nothing was read from t = {trace.times[0]:g} to {first:g}, so {name} is only "
+                    "a smooth guess there. If it changed more then, its band and T_error are far "
+                    "too narrow: fit the whole record first",
+                )
             )
 
 
@@ -226,12 +232,16 @@ def _modes_wanted(trials: Trials, optima: list[Optimum]) -> int:
     return int(_SPARE_MODES * len(fitted.modes) * (lasting / reached) ** (dimension / 2))
 
 
-def _shortage(designer: Designer, count: int, model: Array) -> Iterator[str]:
+def _shortage(designer: Designer, count: int, model: Array) -> Iterator[Caveat]:
     misfit = (designer.measured.data.values - model) * designer.measured.weights
     yield (
-        f"the body is so thick that the start may hold detail beyond the {count} modes of the fit. "
-        f"So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether the model "
-        "is right. Declare [initial], or cut the model down to the depth that heat reaches"
+        Caveat(
+            "too few modes",
+            f"the body is so thick that the start may hold detail beyond the {count} modes of the "
+            f"fit. So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether "
+            "the model is right. Declare [initial], or cut the model down to the depth that heat "
+            "reaches",
+        )
     )
 
 
@@ -242,18 +252,24 @@ def _variation(readings: Readings) -> float:
     return float(squares / len(readings.values)) ** 0.5
 
 
-def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[str]:
+def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[Caveat]:
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
         yield (
-            f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "
-            "their variation, and that is enough to move the result. The deviations allow for a "
-            "random error of that size, not for a bias: check the walls, layers and positions"
+            Caveat(
+                "model error",
+                f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "
+                "their variation, and that is enough to move the result. The deviations allow for "
+                "a random error of that size, not for a bias: check the walls, layers and "
+                "positions",
+            )
         )
 
 
-def _beyond_the_layers(designer: Designer, design: Design, is_established: bool) -> Iterator[str]:
+def _beyond_the_layers(
+    designer: Designer, design: Design, is_established: bool
+) -> Iterator[Caveat]:
     """Warn of a sensor that has moved with the right wall, and refuse one that the wall passed."""
     body, depths = design.modes.body, designer.rows.points[:, 0]
     if not isinstance(body, Stack):
@@ -270,4 +286,7 @@ def _beyond_the_layers(designer: Designer, design: Design, is_established: bool)
             f"{beyond.min():g}. Check its position; if it is on the right wall, put it on the wall "
             "that the guesses give"
         )
-    yield "a sensor lies beyond the fitted layers, and was taken as on the right wall"
+    yield Caveat(
+        "sensor beyond layers",
+        "a sensor lies beyond the fitted layers, and was taken as on the right wall",
+    )

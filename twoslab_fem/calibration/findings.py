@@ -8,6 +8,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.numbers import AT_BOUND, Numbers
+from twoslab_fem.errors import Caveat
 from twoslab_fem.model.wall import Schedule
 
 # A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
@@ -86,7 +87,7 @@ class Findings:
     model: Array
     discrepancy: float
     converged: bool
-    warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
     variants: list[dict[str, Any]] = field(default_factory=list)
     modes_wanted: int = 0
 
@@ -165,19 +166,27 @@ def estimates(
         yield name, Estimate(stated_bounds.get(name, value), std, status, doubt)
 
 
-def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[str]:
+def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
     """Warn of numbers that were not found."""
 
     def named(status: str) -> str:
         return ", ".join(name for name, number in parameters.items() if number.status == status)
 
     if not converged:
-        yield "the fit did not converge: check the model, or give better guesses"
+        yield Caveat(
+            "not converged", "the fit did not converge: check the model, or give better guesses"
+        )
     if names := named("undetermined"):
         yield (
-            f"the data cannot determine {names}: other values fit as well, alone or changed "
-            "together. Give one of them as a number or with a std, declare [initial], add a "
-            "known flux, or read more points"
+            Caveat(
+                "undetermined",
+                f"the data cannot determine {names}: other values fit as well, alone or changed "
+                "together. Give one of them as a number or with a std, declare [initial], add a "
+                "known flux, or read more points",
+            )
         )
     if names := named("at its bound"):
-        yield f"{names} stopped at a bound: the data ask for a value beyond it, or for none"
+        yield Caveat(
+            "at a bound",
+            f"{names} stopped at a bound: the data ask for a value beyond it, or for none",
+        )

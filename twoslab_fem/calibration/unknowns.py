@@ -49,7 +49,8 @@ def filled_run(body: Any, measured: Measured, values: Mapping[str, Any]) -> tupl
         points = np.array([sensor.position for sensor in new])[readings.sensor]
         less = readings.values - change[readings.sensor]
         readings = replace(readings, points=points, values=less, log=drive.log)
-    readings = replace(readings, points=on_body(readings.points, body, values))
+    if (points := on_body(readings.points, body, values)) is not readings.points:
+        readings = replace(readings, points=points)
     return body, replace(measured, data=readings, drive=drive)
 
 

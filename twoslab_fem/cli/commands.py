@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem import fitting
 from twoslab_fem.arrays import Array, grid_points, group_rows
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.accuracy import unresolved_modes
 from twoslab_fem.cli.inputs import input_warnings, read_inputs, window_of
-from twoslab_fem.crosscheck import cross_check
-from twoslab_fem.engines import Engine, has_dolfinx
+from twoslab_fem.diagnostics import warnings
+from twoslab_fem.engines.crosscheck import cross_check
+from twoslab_fem.engines.engine import Engine, has_dolfinx
 from twoslab_fem.errors import InputError, OutsideError, located
 from twoslab_fem.freezing import frozen_anywhere, frozen_at
 from twoslab_fem.io.cases.case import read_case
@@ -24,15 +25,16 @@ from twoslab_fem.io.destination import Destination
 from twoslab_fem.io.results import folder
 from twoslab_fem.io.results.saved_modes import load_modes, write_modes
 from twoslab_fem.io.tables.points import read_points
+from twoslab_fem.jobs import fit as fitting
+from twoslab_fem.jobs.backward import backward
+from twoslab_fem.jobs.forward import forward
 from twoslab_fem.model.parameters import refuse_unknowns, unknowns_of
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.parallel import Comm, on_root
-from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results import text
 from twoslab_fem.results.evolution import Evolution, Reconstruction
-from twoslab_fem.runs import MODES_NEEDED, backward, forward
 
 log = logging.getLogger(__name__)
 # An estimate costs nearly as much as its mode.
@@ -77,7 +79,9 @@ def modes(args: Namespace, comm: Comm) -> str:
             summary["max_relative_deviation"] = found.max_relative_deviation
         elif found.engine == "fem":
             summary["estimated_relative_errors"] = _estimated_errors(found).tolist()
-        summary["warnings"] = warnings.announce(found.comm, warnings.mesh(found, len(found), 0.0))
+        summary["warnings"] = warnings.announce(
+            found.comm, unresolved_modes(found, len(found), 0.0)
+        )
     if args.save:
         _begin_writing(destination)
         with destination.staged() as stage:
@@ -115,7 +119,6 @@ def run(args: Namespace, comm: Comm) -> str:
         options |= {"window": window_of(args), "initial": case.initial}
     elif case.initial and (is_record(readings) or not isinstance(readings, Readings)):
         readings, options = case.initial, options | {"record": readings}
-    options[MODES_NEEDED] = False
     with located(args.data[0], OutsideError):
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)

@@ -1,11 +1,13 @@
 """The error of a result: that of a wholly seen frame, and what the unseen pixels add."""
 
+from collections.abc import Collection
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.basis.location import Location
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.places import Places
 from twoslab_fem.film.solve import Solution
@@ -25,8 +27,33 @@ class Bars:
         self._counts = self._scene.fine.counts
         self._pictures = lru_cache(_MOST_DEPTHS + 1)(self._picture)
 
-    def variance(self, places: Places, elapsed: float) -> Array:
-        """Return that of the whole error."""
+    def variances(
+        self, location: Location, elapsed: float, parts: Collection[str]
+    ) -> dict[str, Array]:
+        """Return the variance of each of these parts of the error, as `ErrorBars` names them."""
+        places, variances = Places(self._scene, location.points), {}
+        if {"T_std", "T_unseen"} & set(parts):
+            variances["T_std"] = self._noise_variance(places, elapsed)
+        if {"T_error", "T_unseen"} & set(parts):
+            variances["T_error"] = self._variance(places, elapsed)
+        if "T_unseen" in parts:
+            variances["T_unseen"] = variances["T_error"] - variances["T_std"]
+        return variances
+
+    def draws(
+        self, location: Location, elapsed: float, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return random errors with the variance of T_error, one row each."""
+        places, draws = (
+            Places(self._scene, location.points),
+            np.empty((count, len(location.points))),
+        )
+        for rows in chunks(count, len(self._solution.coefficients)):
+            draws[rows] = self._draws(places, elapsed, rows.stop - rows.start, rng)
+        return draws
+
+    def _variance(self, places: Places, elapsed: float) -> Array:
+        """Return the variance of the whole error."""
 
         def planes(depths: Array) -> Array:
             pictures = (np.add(*self._pictures(elapsed, depth)) for depth in depths)
@@ -34,8 +61,8 @@ class Bars:
 
         return np.maximum(places.through_depth(planes, _MOST_DEPTHS), 0)
 
-    def noise_variance(self, places: Places, elapsed: float) -> Array:
-        """Return that which the pixels' white noise causes."""
+    def _noise_variance(self, places: Places, elapsed: float) -> Array:
+        """Return the variance that the pixels' white noise causes."""
         noise = self._model.noise.variances / self._scene.window.pixels
 
         def planes(depths: Array) -> Array:
@@ -44,12 +71,12 @@ class Bars:
 
         return np.maximum(places.through_depth(planes, _MOST_DEPTHS), 0)
 
-    def draws(self, places: Places, elapsed: float, count: int, rng: np.random.Generator) -> Array:
+    def _draws(self, places: Places, elapsed: float, count: int, rng: np.random.Generator) -> Array:
         """Return random errors (rows). Each part has its spectrum on the face, and its own size."""
         here = _at(elapsed, self._scene.samples.depth)
         spectra = (self.band_variances(here)[1], np.square(self._unseen(here)).sum(axis=1))
         parts = [places.on_grid(picture) for picture in self._pictures(elapsed, here.depth)]
-        scale = self.variance(places, elapsed) / np.maximum(sum(parts), 1e-300)
+        scale = self._variance(places, elapsed) / np.maximum(sum(parts), 1e-300)
         draws = np.zeros((len(scale), count))
         for spectrum, part in zip(
             (np.repeat(spectra[0], self._counts), spectra[1]), parts, strict=True

@@ -21,8 +21,8 @@ from twoslab_fem.projection.observe.grid import MOST_DEAD
 
 def film_for(
     body: Stack | Body, measured: Measured, are_many: bool, option: str | None
-) -> tuple[Film, Array] | None:
-    """Return the frames and the readings' places in them, if they take the route.
+) -> tuple[Film, Array] | str:
+    """Return the frames and the readings' places in them, or why they do not take the route.
 
     Args:
         body: With an open wall, it has no other.
@@ -31,12 +31,12 @@ def film_for(
         option: One that was given, and that the route does not serve.
     """
     if has_open_end(body):
-        return None
+        return "a rod or a round body is continued past its open wall instead"
     try:
         film, places = _frames(body, measured, option)
     except (_Unfit, NotSeparableError, SolverError) as error:
         refuse_open(body, str(error))
-        return None
+        return str(error)
     assert isinstance(body, Stack)
     if any(wall.open for wall in body.walls.values()):
         is_taken = True
@@ -46,7 +46,7 @@ def film_for(
         seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
         has_holes = seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
         is_taken = has_holes and are_many and not _may_switch(body, film, measured)
-    return (film, places) if is_taken else None
+    return (film, places) if is_taken else "the modes serve these frames better"
 
 
 class _Unfit(InputError):

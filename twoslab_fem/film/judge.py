@@ -1,4 +1,4 @@
-"""How far to trust a solution: its misfit, its hold-out and its warnings."""
+"""How far to trust a solution: its misfit and its warnings."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
-from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.solve import Solution, solve
+from twoslab_fem.diagnostics.warnings import OUTLYING
+from twoslab_fem.errors import Caveat
+from twoslab_fem.film.solve import Solution
 from twoslab_fem.film.terms import (
     BACKGROUND,
     DISCREPANCY,
@@ -19,11 +20,7 @@ from twoslab_fem.film.terms import (
     with_exact_rates,
 )
 from twoslab_fem.film.walls import crossed_walls, wall_warning
-from twoslab_fem.projection.holdout import HoldOut, hidden_gap, simple_errors
-from twoslab_fem.projection.judge.warnings import OUTLYING
 
-OF_FRAMES = ("the frames show", "the pixels show")
-"""How the warnings of a wrong model begin."""
 # Model error shows once it is this part of the noise. Below the second part of the frames'
 # variation it is no fault, even in exact data.
 _SHOWN, _NEGLIGIBLE = 0.5, 1e-3
@@ -37,8 +34,6 @@ _FADED = 0.15
 # An error of this part of the change from the first frame can undo all that going back gained.
 # Under a wrong model T_error may be half the true error, so there half of it can.
 _NARROW_GAIN = 0.5
-# The simple answers of the hold-out take no more frames.
-_MOST_FOR_A_LINE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +94,7 @@ class Misfit:
         """Whether the frames hold anything that the case does not."""
         return bool(self.model_error or self.background)
 
-    def losses(self) -> Iterator[str]:
+    def losses(self) -> Iterator[Caveat]:
         """Warn if the frames cool faster than the case says, or slower."""
         model = self.solution.model
         scene, faded = model.scene, added_loss(model.thetas)
@@ -107,12 +102,15 @@ class Misfit:
             materials = [layer.material for layer in scene.body.layers]
             loss = faded / scene.layout.scales.last * np.mean([own.capacity for own in materials])
             yield (
-                f"the frames show a loss of heat that the case lacks, as of a loss_coefficient of "
-                f"{loss:.2g}. The result allows for it. If that is no loss from the plate's faces, "
-                "give the body its depth, or its source"
+                Caveat(
+                    "missing loss",
+                    "the frames show a loss of heat that the case lacks, as of a loss_coefficient "
+                    f"of {loss:.2g}. The result allows for it. If that is no loss from the plate's "
+                    "faces, give the body its depth, or its source",
+                )
             )
 
-    def jumps(self) -> Iterator[str]:
+    def jumps(self) -> Iterator[Caveat]:
         """Warn if the camera's level jumps between two rows."""
         model = self.solution.model
         if DRIFT not in model.thetas:
@@ -122,12 +120,15 @@ class Misfit:
         if steps.max() > _JUMP * self.noise:
             after = scene.drive.start + scene.film.times[scene.rows.firsts[steps.argmax() + 1]]
             yield (
-                f"the frames show a jump of {steps.max():.2g} in their level before t = {after:g}, "
-                "as when a camera recalibrates. The result has the level of the first frame. If "
-                "you can, use the frames on one side of it: --from and --until"
+                Caveat(
+                    "level jump",
+                    f"the frames show a jump of {steps.max():.2g} in their level before t = "
+                    f"{after:g}, as when a camera recalibrates. The result has the level of the "
+                    "first frame. If you can, use the frames on one side of it: --from and --until",
+                )
             )
 
-    def outliers(self) -> Iterator[str]:
+    def outliers(self) -> Iterator[Caveat]:
         """Warn of pixels that lie far from the model, in any row."""
         scene = self.solution.model.scene
         sizes = np.abs(self.solution.residual * scene.window.seen).max(axis=1).ravel()
@@ -136,11 +137,14 @@ class Misfit:
         if count := int((sizes > limit).sum()):
             place = ", ".join(f"{value:.4g}" for value in scene.film.points[sizes.argmax()])
             yield (
-                f"{count} pixels lie far from the rest, the worst at ({place}): "
-                "if they are dead, mask them"
+                Caveat(
+                    "outliers",
+                    f"{count} pixels lie far from the rest, the worst at ({place}): "
+                    "if they are dead, mask them",
+                )
             )
 
-    def faults(self) -> Iterator[str]:
+    def faults(self) -> Iterator[Caveat]:
         """Name those of the case and the camera, which bear on a fit as on a result."""
         scene = self.solution.model.scene
         yield from wall_warning(scene.body, scene.film, self.is_wrong)
@@ -149,25 +153,34 @@ class Misfit:
         yield from self.outliers()
         if scene.film.normal and len(scene.domain.stack.layers) > 1:
             yield (
-                "the layers lie side by side under the filmed face, and are given their mean "
-                "diffusivity in depth: trust the result on that face alone"
+                Caveat(
+                    "mean diffusivity",
+                    "the layers lie side by side under the filmed face, and are given their mean "
+                    "diffusivity in depth: trust the result on that face alone",
+                )
             )
 
-    def warnings(self) -> Iterator[str]:
+    def caveats(self) -> Iterator[Caveat]:
         """Say those, and what the result has had to allow for."""
         scene = self.solution.model.scene
         yield from self.faults()
         if self.model_error > self.noise:
             yield (
-                f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
-                f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, "
-                "check the materials and the size of a pixel, and mask what is not the body"
+                Caveat(
+                    "model error",
+                    f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
+                    f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, "
+                    "check the materials and the size of a pixel, and mask what is not the body",
+                )
             )
         elif self.background > self.noise and not crossed_walls(scene.body, scene.film, True):
             yield (
-                f"a background of {self.background:.2g} rms does not change from frame to frame. "
-                "It stays in the result, and is not amplified: if it is no temperature, take it "
-                "out with --reference"
+                Caveat(
+                    "background",
+                    f"a background of {self.background:.2g} rms does not change from frame to "
+                    "frame. It stays in the result, and is not amplified: if it is no temperature, "
+                    "take it out with --reference",
+                )
             )
 
     def _rows(self, covariance: Array) -> Array:
@@ -188,50 +201,18 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.nanmean(values**2)))
 
 
-def hold_out(solution: Solution) -> HoldOut | None:
-    """Hide the first frames, recover the very first from the others, and compare."""
-    model = solution.model
-    scene, times = model.scene, model.scene.film.times
-    if len(times) < 2:
-        return None
-    later = np.flatnonzero(times - times[0] >= hidden_gap(times[0], np.ptp(times)) * (1 - 1e-9))
-    shorter = Scene(scene.body, scene.film.chosen(later), scene.drive, scene.layout)
-    found = solve(shorter, model.sigma, like=model.thetas)
-    pattern = found.model.complete.weights.pattern(found.residual) / shorter.root
-    recovered = found.frames(times[:1]) + pattern + scene.layout.offset + scene.response(times[:1])
-    near = later[times[later] <= 2 * times[later[0]] - times[0]][:_MOST_FOR_A_LINE]
-    used = scene.film.chosen(np.r_[0, near])
-    scored = ~np.isnan(used.values).any(axis=1)
-    if not (count := int(scored.sum())):
-        return None
-    values, walls = (
-        frames.swapaxes(0, 1)[:, scored].ravel()
-        for frames in (used.values, used.values - scene.response(used.times))
-    )
-    frame, pixel = np.divmod(np.arange(len(values)), count)
-    sizes = simple_errors(pixel, used.times[frame], values, walls, frame == 0)
-    best = min(sizes, key=sizes.__getitem__)
-    error = rms((used.values[:, 0] - recovered[:, 0])[scored])
-    return HoldOut(
-        error, sizes["nearest"], float(times[later[0]] - times[0]), count, best, sizes[best]
-    )
-
-
-def doubts(misfit: Misfit, error: float, check: HoldOut | None) -> Iterator[str]:
+def narrow_gain(misfit: Misfit, error: float) -> Iterator[Caveat]:
     """Warn if going back may not have been worth it. `error` is the start's, over the pixels."""
     solution, scene = misfit.solution, misfit.solution.model.scene
     narrow = _NARROW_GAIN / 2 if misfit.model_error > misfit.noise else _NARROW_GAIN
     start = solution.frames(np.zeros(1)) + scene.response(np.zeros(1)) + scene.layout.offset
     change = rms(start[:, 0] - scene.film.values[:, 0])
-    if check and check.error > check.nearest:
-        yield (
-            f"the check failed: the first frame, hidden and recovered over {check.gap:.3g}, is off "
-            f"by {check.error:.2g}, and the nearest frame by only {check.nearest:.2g}. Check the "
-            "model, or let twoslab fit find its numbers"
-        )
     if scene.film.times[0] and error > narrow * change:
         yield (
-            f"going back has changed the first frame by {change:.2g} rms, and T_error is "
-            f"{error:.2g}. Much of the start is lost, and a fault of the camera or the model could "
-            "make that frame the better answer. Film sooner, or see more pixels"
+            Caveat(
+                "large error",
+                f"going back has changed the first frame by {change:.2g} rms, and T_error is "
+                f"{error:.2g}. Much of the start is lost, and a fault of the camera or the model "
+                "could make that frame the better answer. Film sooner, or see more pixels",
+            )
         )

@@ -11,6 +11,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, tied
 from twoslab_fem.calibration.numbers import LEAPS, Numbers
 from twoslab_fem.calibration.unknowns import filled_drive, with_followers
+from twoslab_fem.errors import Caveat
 from twoslab_fem.film.judge import Misfit
 from twoslab_fem.film.model import Model
 from twoslab_fem.film.pixels import Film
@@ -128,12 +129,16 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     deviations = np.sqrt(np.diag(covariance))
     is_tied = tied(numbers, near.slopes[..., : len(theta)].reshape(-1, len(theta)))
     parameters = dict(estimates(numbers, theta, deviations, is_tied, converged, misfit.model_error))
-    said = [*doubts(parameters, converged), *misfit.faults()]
+    caveats = [*doubts(parameters, converged), *misfit.faults()]
     if misfit.model_error > misfit.noise:
-        said.append(
-            f"the frames show model error of {misfit.model_error:.2g} rms, beside a noise of "
-            f"{misfit.noise:.2g}. The deviations allow for a random error of that size, not for a "
-            "bias: check the walls, the losses and the depth, and mask what is not the body"
+        caveats.append(
+            Caveat(
+                "model error",
+                f"the frames show model error of {misfit.model_error:.2g} rms, beside a noise of "
+                f"{misfit.noise:.2g}. The deviations allow for a random error of that size, not "
+                "for a bias: check the walls, the losses and the depth, and mask what is not the "
+                "body",
+            )
         )
     return Findings(
         parameters,
@@ -142,7 +147,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         film.values - misfit.frames(is_sound=True),
         misfit.model_error,
         converged,
-        tuple(said),
+        tuple(caveats),
         [numbers.values(move) for move in moves(theta, covariance)],
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.errors import Caveat
 from twoslab_fem.film.domain import diffusivities
 from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.model.body import Body
@@ -47,17 +48,20 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
     return names
 
 
-def wall_warning(body: Stack, film: Film, is_wrong: bool) -> Iterator[str]:
+def wall_warning(body: Stack, film: Film, is_wrong: bool) -> Iterator[Caveat]:
     """Say that heat crosses those walls, if there are any."""
     if names := crossed_walls(body, film, is_wrong):
         yield (
-            "the pixels show heat crossing walls that the case calls insulated "
-            f"({', '.join(names)}). If the body goes on beyond the frame, write open = true under "
-            f"[wall.{names[0]}], and under each other such wall"
+            Caveat(
+                "crossed wall",
+                "the pixels show heat crossing walls that the case calls insulated "
+                f"({', '.join(names)}). If the body goes on beyond the frame, write open = true "
+                f"under [wall.{names[0]}], and under each other such wall",
+            )
         )
 
 
-def crossings(body: Stack | Body, measured: Measured, is_wrong: bool) -> Iterator[str]:
+def crossings(body: Stack | Body, measured: Measured, is_wrong: bool) -> Iterator[Caveat]:
     """Give that warning for any data, if they are frames on layers."""
     if isinstance(body, Stack) and body.shape == "slab" and (readings := measured.readings):
         points = in_dimension(readings.points, body.dimension)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from twoslab_fem.arrays import Array, wide_eigh
+from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.history import History
 
 TOLERATED = 3e-3
@@ -77,7 +78,7 @@ class Skin:
         return History(self.history.edges, series).response(rates / self.cell_time)(times) @ shapes
 
 
-def unresolved_times(skins: Sequence[Skin], times: Array, start: float) -> Iterator[str]:
+def unresolved_times(skins: Sequence[Skin], times: Array, start: float) -> Iterator[Caveat]:
     """Warn if the cells cannot resolve some of these times since the start."""
     times = np.unique(times)
     errors = np.max([np.zeros(len(times)), *(skin.errors(times) for skin in skins)], axis=0)
@@ -85,10 +86,14 @@ def unresolved_times(skins: Sequence[Skin], times: Array, start: float) -> Itera
         worst, last = np.argmax(errors), missed[-1]
         others = f", and by {100 * errors[last]:.2g}% at t = {start + times[last]:g}"
         yield (
-            f"the mesh does not resolve t = {start + times[worst]:g}: heat has spread over too few "
-            "cells since a load or the initial temperature changed abruptly. Where that happened, "
-            f"the change of temperature is off by about {100 * errors[worst]:.2g}%"
-            f"{others if last != worst else ''}. Use thinner cells there, or raise the degree"
+            Caveat(
+                "unresolved time",
+                f"the mesh does not resolve t = {start + times[worst]:g}: heat has spread over too "
+                "few cells since a load or the initial temperature changed abruptly. Where that "
+                "happened, the change of temperature is off by about "
+                f"{100 * errors[worst]:.2g}%{others if last != worst else ''}. Use thinner cells "
+                "there, or raise the degree",
+            )
         )
 
 

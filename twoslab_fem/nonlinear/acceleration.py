@@ -32,18 +32,18 @@ class Accelerator:
         self._residuals: list[Array] = []
         self._last, self._kept = last, 0
 
-    def next(self, defect: Defect, found: Recovery, measured: Measured) -> tuple[Array, float]:
-        """Return the next d, and the rms of g(d) − d, given a run from `found`. Collective."""
+    def next(self, defect: Defect, recovery: Recovery, measured: Measured) -> tuple[Array, float]:
+        """Return the next d, and the rms of g(d) − d, given a run from `recovery`. Collective."""
         image = defect.in_data(measured)
         if self._last is None:
             self._last = image
             return image, rms(image)
         misfit = rms(image - self._last)
-        kept = found.survey.cutoff.kept if _has_tangent(found, measured) else 0
+        kept = recovery.survey.cutoff.kept if _has_tangent(recovery, measured) else 0
         if kept != self._kept:
             self._images, self._residuals, self._kept = [], [], kept
         if kept:
-            image = image + _newton_term(defect, found, measured, image - self._last)
+            image = image + _newton_term(defect, recovery, measured, image - self._last)
         self._last = self._mixed(image, image - self._last)
         return self._last, misfit
 
@@ -54,16 +54,16 @@ class Accelerator:
         return image - weights @ np.diff(self._images, axis=0)
 
 
-def _has_tangent(found: Recovery, measured: Measured) -> bool:
+def _has_tangent(recovery: Recovery, measured: Measured) -> bool:
     """Tell whether the pipeline is least squares on a few modes, of temperatures at one time."""
-    cutoff, readings = found.survey.cutoff, measured.readings
+    cutoff, readings = recovery.survey.cutoff, measured.readings
     if readings and (readings.is_flux.any() or readings.time_constants.any()):
         return False
     is_plain = measured.is_snapshot and measured.lag > 0 and not cutoff.regularised
     return is_plain and cutoff.kept <= MOST_KEPT
 
 
-def _newton_term(defect: Defect, found: Recovery, measured: Measured, residual: Array) -> Array:
+def _newton_term(defect: Defect, recovery: Recovery, measured: Measured, residual: Array) -> Array:
     """Return how the defect will change, once the start has answered this residual.
 
     With J and L the true and the frozen response to the modes kept, and Q the fit of those modes,
@@ -71,7 +71,11 @@ def _newton_term(defect: Defect, found: Recovery, measured: Measured, residual: 
     """
     from twoslab_fem.fem.transient.tangent import changes_after
 
-    modes, kept, equation = found.trajectory.modes, found.survey.cutoff.kept, defect.run.equation
+    modes, kept, equation = (
+        recovery.trajectory.modes,
+        recovery.survey.cutoff.kept,
+        defect.run.equation,
+    )
     count = min(_BASIS * kept, len(modes))
     basis = equation.nodes.vectors(modes.probe(equation.nodes.points, OWN_CELL).matrix(count))
     true = defect.read(changes_after(defect.run, basis, kept, measured.lag, _STEPS), measured)

@@ -6,14 +6,15 @@ is a fixed point of s = P(data − d), for the defect d = N(s) − L(s).
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from twoslab_fem.arrays import Array, rms
-from twoslab_fem.engines import Engine
-from twoslab_fem.errors import SolverError
+from twoslab_fem.diagnostics.modal import model_error_of
+from twoslab_fem.engines.engine import Engine
+from twoslab_fem.errors import Caveat, SolverError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.nonlinear.acceleration import Accelerator
@@ -21,14 +22,14 @@ from twoslab_fem.nonlinear.defect import Defect, past_of, run_from
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.pipeline import Recovery
+from twoslab_fem.projection.pipeline import Recovery, Request
 
 if TYPE_CHECKING:
     from twoslab_fem.fem.transient.stepper import Stepper
 
 log = logging.getLogger(__name__)
-Pipeline = Callable[[Engine, Measured, Rule], tuple[Recovery, Measured]]
-"""Goes back on a linear body. It returns the data too, with any flux meters scaled."""
+Pipeline = Callable[[Engine, Request], Recovery]
+"""Goes back on a linear body."""
 MOST_RUNS = 30
 # A cut-off that still changes after so many runs wavers between two, and is held.
 _WAVERING = 8
@@ -53,43 +54,50 @@ class Iterated:
     """Where the loop ended.
 
     Attributes:
-        found: The pipeline's last result.
-        scaled: The data that it was given.
+        recovery: The pipeline's last result.
         defect: That of the last run.
         stepper: Made it.
         runs: How many were made.
         change: The root mean square by which they changed the frozen body's start.
     """
 
-    found: Recovery
-    scaled: Measured
+    recovery: Recovery
     defect: Defect
     stepper: "Stepper"
     runs: int
     change: float
     converged: bool
-    warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
 
 
 def iterate(
-    engine: NonlinearEngine, body: Stack | Body, measured: Measured, rule: Rule, pipeline: Pipeline
+    engine: NonlinearEngine, body: Stack | Body, request: Request, pipeline: Pipeline
 ) -> Iterated:
     """Go back on a nonlinear body. Collective."""
-    loop, converged = _Loop(engine, body, measured, rule, pipeline), False
+    loop, converged = _Loop(engine, body, request, pipeline), False
     while not converged and loop.runs < MOST_RUNS:
         loop.run()
         converged = not loop.freeze_again() and loop.correct()
-    said = [*loop.defect.run.warnings(), *loop.mesh_warnings]
+    caveats = [*loop.defect.run.caveats(), *loop.mesh_warnings]
     if not converged:
-        said.insert(
+        caveats.insert(
             0,
-            f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
-            f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go back "
-            "less far",
+            Caveat(
+                "not converged",
+                f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
+                f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go "
+                "back less far",
+            ),
         )
     change = rms(loop.start - loop.first)
     return Iterated(
-        loop.found, loop.scaled, loop.defect, loop.stepper, loop.runs, change, converged, (*said,)
+        loop.recovery,
+        loop.defect,
+        loop.stepper,
+        loop.runs,
+        change,
+        converged,
+        (*caveats,),
     )
 
 
@@ -109,19 +117,19 @@ class _Loop:
         self,
         engine: NonlinearEngine,
         body: Stack | Body,
-        measured: Measured,
-        rule: Rule,
+        request: Request,
         pipeline: Pipeline,
     ) -> None:
-        self._engine, self._body, self._measured = engine, body, measured
-        self._rule, self._is_guarded, self._pipeline = rule, rule != Rule(), pipeline
+        self._engine, self._body, self._pipeline = engine, body, pipeline
+        self._request, self._is_guarded = request, request.rule != Rule()
+        self._measured = measured = request.data
         self._means = engine.first_means(body, measured)
         self.stepper = engine.stepper(body, self._means, measured)
         self._linear = engine.frozen(body, self._means)
         self._go_back(measured)
-        past = past_of(self.found.trajectory.forcing)
+        past = past_of(self.recovery.trajectory.forcing)
         self._equation = self.stepper.equation(body, measured.drive, past)
-        self._points = self.found.trajectory.modes.random_points(_POINTS)
+        self._points = self.recovery.trajectory.modes.random_points(_POINTS)
         self.first = self.start = self._start_found()
         self._accelerator, self._most_steps = Accelerator(), 0
         self.runs, self.step = 0, np.inf
@@ -130,15 +138,20 @@ class _Loop:
         """Step the true body from the start found, and refine its mesh if that was too coarse."""
         self.runs += 1
         log.info("forward run %d", self.runs, extra={"done": 0.3})
-        engine, stepper, found = self._engine, self.stepper, self.found
-        errors = found.survey.errors
+        engine, stepper, recovery = self._engine, self.stepper, self.recovery
+        errors = recovery.survey.errors
         noise = errors.sigma / errors.observed.size**0.5
         try:
             self.defect = run_from(
-                stepper, self._equation, found.trajectory, engine, noise, self._most_steps or None
+                stepper,
+                self._equation,
+                recovery.trajectory,
+                engine,
+                noise,
+                self._most_steps or None,
             )
         except SolverError as error:
-            raise _divergence(self.runs, found) if self.runs > 1 else error from None
+            raise _divergence(self.runs, recovery) if self.runs > 1 else error from None
         run = self.defect.run
         self._most_steps = self._most_steps or _WILD * len(run.times)
         allowed = engine.tolerance_for(_MESH_ERROR * errors.sigma, run.range)
@@ -162,49 +175,53 @@ class _Loop:
     def correct(self) -> bool:
         """Go back from the data less the run's defect. Tell whether the loop has converged."""
         measured, run = self._measured, self.defect.run
-        mixed, misfit = self._accelerator.next(self.defect, self.found, measured)
+        mixed, misfit = self._accelerator.next(self.defect, self.recovery, measured)
         corrected = self.defect.taken_from(measured, mixed)
         if self._is_refined and not measured.readings:
             self._accelerator = Accelerator(None)
         is_own = self._go_back(corrected)
         before, self.start = self.start, self._start_found()
         self.step = rms(self.start - before)
-        enough = max(_DATA_CHANGE * _error_of_data(self.found), run.tolerance * run.range)
-        is_still = self.step <= _START_CHANGE * _error_of(self.found) and misfit <= enough
-        is_at_rest, cutoff = is_still and not self._is_refined, self.found.survey.cutoff
+        enough = max(_DATA_CHANGE * _error_of_data(self.recovery), run.tolerance * run.range)
+        is_still = self.step <= _START_CHANGE * _error_of(self.recovery) and misfit <= enough
+        is_at_rest, cutoff = is_still and not self._is_refined, self.recovery.survey.cutoff
         if is_at_rest and not is_own:
             self._is_guarded = False
             self._go_back(corrected)
             self.start = self._start_found()
         elif self.runs >= _WAVERING and is_own and not cutoff.regularised:
-            self._rule, self._is_guarded = Rule(None, cutoff.rate), False
+            self._request = replace(self._request, rule=Rule(None, cutoff.rate))
+            self._is_guarded = False
         return is_at_rest and is_own
 
     def _go_back(self, data: Measured) -> bool:
         """Run the pipeline. Tell whether it was by the user's rule."""
-        own = self._pipeline(self._linear, data, self._rule)
-        safe = self._pipeline(self._linear, data, Rule()) if self._is_guarded else own
-        is_own = own[0].survey.cutoff.kept <= safe[0].survey.cutoff.kept
-        self.found, self.scaled = own if is_own else safe
-        return is_own
+        request = replace(self._request, data=data)
+        self.recovery = self._pipeline(self._linear, request)
+        if self._is_guarded:
+            cautious = self._pipeline(self._linear, replace(request, rule=Rule()))
+            if cautious.survey.cutoff.kept < self.recovery.survey.cutoff.kept:
+                self.recovery = cautious
+                return False
+        return True
 
     def _start_found(self) -> Array:
-        trajectory = self.found.trajectory
+        trajectory = self.recovery.trajectory
         return trajectory.values(trajectory.modes.probe(self._points, None), self._points, 0.0)
 
 
-def _divergence(runs: int, found: Recovery) -> SolverError:
+def _divergence(runs: int, recovery: Recovery) -> SolverError:
     return SolverError(
         f"the iteration diverged: the start of forward run {runs}, with the cutoff "
-        f"{found.survey.cutoff.rate:.4g}, is too wild to be stepped. Lower the cutoff, use rule "
+        f"{recovery.survey.cutoff.rate:.4g}, is too wild to be stepped. Lower the cutoff, use rule "
         "auto, or go back less far"
     )
 
 
-def _error_of(found: Recovery) -> float:
-    return float(found.verdict.bars.whole.mean_square(found.survey.errors.observed.weights) ** 0.5)
+def _error_of(recovery: Recovery) -> float:
+    return float(recovery.bars.total.mean_square(recovery.survey.errors.observed.weights) ** 0.5)
 
 
-def _error_of_data(found: Recovery) -> float:
-    fault = found.verdict.model_error
-    return max(found.survey.errors.sigma, fault.size if fault else 0.0)
+def _error_of_data(recovery: Recovery) -> float:
+    fault = model_error_of(recovery)
+    return max(recovery.survey.errors.sigma, fault.size if fault else 0.0)

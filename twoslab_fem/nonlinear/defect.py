@@ -80,7 +80,7 @@ def run_from(
     the rest at the start. The steps of `like` are taken again, and its frozen run is kept.
     """
     modes, forcing, past = trajectory.modes, trajectory.forcing, equation.past
-    modal = replace(trajectory, start=replace(trajectory.start, lacking=None, detail=None))
+    modal = replace(trajectory, start=replace(trajectory.start, discrepancy_mean=None, detail=None))
     # A layer of another thickness has the same start, stretched.
     free, nodes = trajectory.start.free, (like.run.equation if like else equation).nodes
     probe, first = modes.probe(nodes.points, OWN_CELL), None

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.engines import Engine, has_dolfinx
-from twoslab_fem.errors import DependencyError, InputError
+from twoslab_fem.engines.engine import Engine, has_dolfinx
+from twoslab_fem.errors import Caveat, DependencyError, InputError
 from twoslab_fem.freezing import (
     NOMINAL,
     Means,
@@ -126,11 +126,14 @@ def readings_of(run: Any, measured: Measured) -> Array:
     return read_run(run, measured.data, measured.elapsed, measured.side)
 
 
-def mesh_warning(error: float, tolerance: float) -> list[str]:
+def mesh_warning(error: float, tolerance: float) -> list[Caveat]:
     """Warn if layers could not be meshed finely enough."""
     if error <= max(tolerance, LOOSEST):
         return []
     return [
-        f"the finest mesh that is affordable leaves an error of up to {100 * error:.2g}% of the "
-        "range, near walls or corners, or early in the run. Give a mesh of your own"
+        Caveat(
+            "coarse mesh",
+            f"the finest mesh that is affordable leaves an error of up to {100 * error:.2g}% of "
+            "the range, near walls or corners, or early in the run. Give a mesh of your own",
+        )
     ]

@@ -109,8 +109,8 @@ def estimate_nonlinear(
     if findings.is_established and measured.drive.initial:
         equation, temperature = tried.run.equation, partial(tried.run.sample, side=None)
         require_run_above_zero(equation.body, equation.drive, temperature)
-    said = (*tried.run.warnings(), *mesh_warning(mesh_error, tolerance))
-    return replace(findings, model=tried.model, warnings=(*findings.warnings, *said))
+    caveats = (*findings.caveats, *tried.run.caveats(), *mesh_warning(mesh_error, tolerance))
+    return replace(findings, model=tried.model, caveats=caveats)
 
 
 def _is_at_rest(before: _Tried, taken: _Proposal, after: _Tried) -> bool:

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.accuracy import unresolved_modes
 from twoslab_fem.basis.quadrature import Sampled
+from twoslab_fem.engines.supplies import Growing
+from twoslab_fem.errors import Caveat
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import OWN_CELL
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
-from twoslab_fem.projection.forward import UNRESOLVED, evolve
-from twoslab_fem.projection.judge import warnings
+from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.supply import FADED
-from twoslab_fem.routes import Growing
 
 if TYPE_CHECKING:
     from twoslab_fem.fem.transient.run import Run
@@ -34,18 +35,18 @@ class Stepped:
     run: "Run"
     modes: Basis
     mesh_error: float
-    warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
 
 
 def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> Stepped:
     """Run from the data or the declared initial condition, for results at these times too."""
     body, drive = engine.body, measured.drive
-    said: list[str] = []
+    caveats: list[Caveat] = []
     means = engine.first_means(body, measured)
     stepper = engine.stepper(body, means, replace(measured, elapsed=times))
     first: Any = measured.data
     if measured.readings:
-        first, said = _between_readings(engine.frozen(body, means), measured)
+        first, caveats = _between_readings(engine.frozen(body, means), measured)
     for _ in range(_MOST_MESHES):
         equation = stepper.equation(body, drive, (drive.initial and drive.lead) or 0.0)
         run = stepper.run(equation, first, engine.tolerance)
@@ -53,14 +54,14 @@ def step_forward(engine: NonlinearEngine, measured: Measured, times: Array) -> S
         if not is_refined:
             break
     modes = Growing(engine.frozen(body, run.means())).first(None)
-    said += [*run.warnings(), *mesh_warning(error, engine.tolerance)]
+    caveats += [*run.caveats(), *mesh_warning(error, engine.tolerance)]
     if not error:
         lasting = count_up_to(modes.eigenvalues, FADED / drive.duration)
-        said += warnings.mesh(modes, max(lasting, 1), 0.0)
-    return Stepped(run, modes, error, tuple(said))
+        caveats += unresolved_modes(modes, max(lasting, 1), 0.0)
+    return Stepped(run, modes, error, tuple(caveats))
 
 
-def _between_readings(engine: Any, measured: Measured) -> tuple[Any, list[str]]:
+def _between_readings(engine: Any, measured: Measured) -> tuple[Any, list[Caveat]]:
     """Return a field through the readings: splines on grids, or else the frozen body's modes."""
     forecast = evolve(Growing(engine), measured, None)
     trajectory = forecast.trajectory
@@ -70,5 +71,5 @@ def _between_readings(engine: Any, measured: Measured) -> tuple[Any, list[str]]:
         points = in_dimension(points, modes.body.dimension)
         return trajectory.values(modes.probe(points, OWN_CELL), points, 0.0)
 
-    said = [UNRESOLVED] if UNRESOLVED in forecast.warnings else []
-    return trajectory.forcing.drive.field or Sampled(sample), said
+    caveats = [caveat for caveat in forecast.caveats if caveat.code == "unresolved field"]
+    return trajectory.forcing.drive.field or Sampled(sample), caveats

@@ -82,7 +82,7 @@ def choose(errors: Errors, rule: Rule) -> Cutoff:
     is_auto = rule.name == "auto"
     if is_auto and isinstance(errors, DenseErrors):
         # The posterior mean needs no cut-off. As with a smooth filter, half comes through there.
-        kept = observed.whole(max(errors.significant, observed.level_modes))
+        kept = observed.next_stop(max(errors.significant, observed.level_modes))
     else:
         kept = RULES[str(rule.name)](errors)
     last, following = observed.rates[kept - 1] * bool(kept), observed.rates[kept]

@@ -7,7 +7,8 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis
-from twoslab_fem.errors import InputError
+from twoslab_fem.basis.accuracy import unresolved_modes
+from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.loads.forcing import Drive, Forcing
 from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.readings import Readings
@@ -16,7 +17,6 @@ from twoslab_fem.model.sides import Side
 from twoslab_fem.model.wall import require_above_zero
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.parallel import largest
-from twoslab_fem.projection.judge import warnings
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.observe.observation import Observation
@@ -27,10 +27,11 @@ from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 
-UNRESOLVED = (
+_UNRESOLVED = Caveat(
+    "unresolved field",
     "the initial field is not resolved: its readings are too sparse or cover only part of the "
     "body, or its callable has a very narrow feature. What lies between the points is a smooth "
-    "guess"
+    "guess",
 )
 # Parts of the field's variation. A moving source converges only as a power, so less is asked of it.
 _TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
@@ -51,7 +52,7 @@ class Forecast:
     cutoff: float
     kept: int
     residual: float
-    warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,27 +103,31 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
         if cutoff is not None or (more := supply.more(modes, rate)) is None:
             break
         modes = more
-    forcing, observed, rates, said = expansion.forcing, expansion.observed, modes.eigenvalues, []
+    forcing, observed, rates = expansion.forcing, expansion.observed, modes.eigenvalues
+    caveats = []
     kept = len(modes) if cutoff is None else count_up_to(rates, cutoff)
     if expansion.truncation > _TOLERATED:
-        said.append(
-            f"{len(modes)} modes are too few for so short a duration: the result may be off by "
-            f"{100 * expansion.truncation:.2g}% of its variation. "
-            "Pass more modes, or a higher cutoff"
+        caveats.append(
+            Caveat(
+                "too few modes",
+                f"{len(modes)} modes are too few for so short a duration: the result may be off by "
+                f"{100 * expansion.truncation:.2g}% of its variation. "
+                "Pass more modes, or a higher cutoff",
+            )
         )
     # The noise of a grid of readings is no narrow feature, though quadrature sees it as one.
     is_spline = given.readings and not measured.readings
     if expansion.sampling > _TOLERATED and not is_spline:
-        said.append(UNRESOLVED)
+        caveats.append(_UNRESOLVED)
     count = len(modes)
     free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
     if forcing.drive.field is not None:
         free[count:] = forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, count:]
     trajectory = Trajectory(forcing, InitialState(free, None, np.arange(count) < kept, "sharp"))
     lasting = min(kept, count_up_to(rates, FADED / duration))
-    coarse = list(warnings.mesh(modes, max(lasting, 1), 0.0))
+    coarse = list(unresolved_modes(modes, max(lasting, 1), 0.0))
     if coarse and (cutoff is not None or _error_of_change(trajectory) > _HARMLESS_ERROR):
-        said += coarse
+        caveats += coarse
     residual = 0.0
     if forcing.drive.field is not None:
         residual = _residual_of_field(trajectory, given)
@@ -130,7 +135,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
         miss = observed.data - observed.r_factor @ free[: observed.count]
         residual = float(np.sqrt((observed.rest + miss @ miss) / observed.size))
     rate = float(rates[-1]) if cutoff is None else cutoff
-    return Forecast(trajectory, rate, kept, residual, tuple(said))
+    return Forecast(trajectory, rate, kept, residual, tuple(caveats))
 
 
 def _error_of_change(trajectory: Trajectory) -> float:

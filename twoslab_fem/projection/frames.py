@@ -4,13 +4,12 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.errors import InputError
-from twoslab_fem.projection.judge.bars import switch_response
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.bars import switch_response
 from twoslab_fem.projection.pipeline import Recovery
 from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
 
 
-def recover_frames(first: Recovery, measured: Measured, frames: Array) -> tuple[Array, Array]:
+def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
     """Apply the linear map that was chosen for the first frame to all. Collective.
 
     Which loads were switched at the start is found for each frame by itself.
@@ -18,6 +17,7 @@ def recover_frames(first: Recovery, measured: Measured, frames: Array) -> tuple[
     Returns:
         The start of each frame at its points, and its coefficients.
     """
+    measured = first.request.data
     errors, gain = first.survey.errors, first.start.gain
     observed, (kept, used) = errors.observed, gain.shape
     assert observed.reduce is not None

@@ -35,8 +35,8 @@ def balanced(
     stated: NoiseLevel,
     bulk: Callable[[], Bulk],
     run: Callable[[Measured, NoiseLevel], tuple[T, Array | None]],
-) -> tuple[T, Measured]:
-    """Return the outcome of a run, and the scaled data that it was given. Collective.
+) -> T:
+    """Return the outcome of a run on data whose flux meters have been scaled. Collective.
 
     Args:
         measured: As they were read.
@@ -45,12 +45,12 @@ def balanced(
         run: Returns its outcome, and the readings less the model, in their own units.
     """
     if not (readings := measured.readings) or not readings.is_flux.any():
-        return run(measured, stated)[0], measured
+        return run(measured, stated)[0]
     if readings.is_flux.all():
         if readings.sigma is None and (stated.sigma or stated.epsilon):
             raise InputError("that noise is a thermometer's: give a meter's as its sensor's sigma")
         scaled = with_flux_scale(measured, _resistance(bulk(), measured.drive.duration))
-        return run(scaled, _restated(stated, scaled))[0], scaled
+        return run(scaled, _restated(stated, scaled))[0]
     kinds = (~readings.is_flux, readings.is_flux)
     weights = np.ones(len(readings.values))
     given = np.array([stated.sigma or 0, 0])
@@ -69,7 +69,7 @@ def balanced(
         scale = noises[0] / noises[1]
         if 1 / _SETTLED < scale / scaled.flux_scale < _SETTLED:
             break
-    return outcome, scaled
+    return outcome
 
 
 def with_flux_scale(measured: Measured, scale: float) -> Measured:

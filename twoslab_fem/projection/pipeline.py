@@ -1,13 +1,18 @@
-"""The main job: five steps in a line, and one loop round them for more modes."""
+"""The cut-off projection from end to end: observe, weigh, choose and project.
+
+The first three steps are repeated with more modes until the modes reach past all the signal.
+"""
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.projection.bars import Bars, error_bars
 from twoslab_fem.projection.choose import Cutoff, Rule, choose, errors_for, refuse_overflow
-from twoslab_fem.projection.judge import Verdict, judge
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.project import Method, project
@@ -21,76 +26,109 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of `backward`.
+
+    Attributes:
+        data: What was measured, and when.
+        noise: What the user has stated of its errors.
+        rule: How to choose the cut-off.
+        method: The filter, and any prior or bounds.
+        is_repeated: Whether the modes must also serve other data than these.
+        modes_wanted: How many modes the data need, if an earlier route has already looked.
+    """
+
+    data: Measured
+    noise: NoiseLevel
+    rule: Rule
+    method: Method
+    is_repeated: bool = False
+    modes_wanted: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
-    """What the first three steps found, and whether the modes reached past all signal."""
+    """The errors of the data and the cut-off, on the modes of one route.
+
+    Attributes:
+        has_enough_modes: Whether the modes reach past all the signal in the data.
+    """
 
     route: str
     errors: Errors
     cutoff: Cutoff
-    whole: bool
+    has_enough_modes: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """What all five found."""
+    """A start recovered by the projection. In the request, any flux meters have been scaled."""
 
+    request: Request
     survey: Survey
     start: InitialState
-    verdict: Verdict
 
-    @property
+    @cached_property
     def trajectory(self) -> Trajectory:
         """The field over the interval."""
-        observed = self.survey.errors.observed
-        return Trajectory(observed.forcing, self.start)
+        return Trajectory(self.survey.errors.observed.forcing, self.start)
+
+    @cached_property
+    def bars(self) -> Bars:
+        """The error bars of that field. Collective."""
+        return error_bars(self.survey.errors, self.survey.cutoff, self.start)
+
+    @cached_property
+    def misfit(self) -> Array | None:
+        """The scaled readings less the field; None if the data are a field. Collective."""
+        misfit_of = self.survey.errors.observed.misfit
+        return None if misfit_of is None else misfit_of(self.trajectory.states)
 
 
-def survey(
-    supply: Supply, measured: Measured, stated: NoiseLevel, rule: Rule, method: Method
-) -> Survey:
+def survey(supply: Supply, request: Request) -> Survey:
     """Observe, weigh and choose, with more modes until there are enough. Collective."""
-    given = rule.rate(stated.epsilon, measured.drive.duration)
-    refuse_overflow(given or 0, measured.lag, spare=2)
+    data, noise = request.data, request.noise
+    given = request.rule.rate(noise.epsilon, data.drive.duration)
+    refuse_overflow(given or 0, data.lag, spare=2)
     # A field's projection is exact, so the modes above a cut-off cannot leak into those below.
-    exact = given is not None and not measured.readings and method == Method()
+    exact = given is not None and not data.readings and request.method == Method()
     modes = first_modes(supply, given)
     while True:
         log.info("fitting the data with %d modes", len(modes), extra={"done": 0.3})
-        observed = observe(modes, measured)
-        unresolved = not exact and loads_unresolved(observed, stated)
+        observed = observe(modes, data)
+        unresolved = not exact and loads_unresolved(observed, noise)
         if unresolved and (more := supply.more(modes, np.inf)):
             modes = more
             continue
-        errors = weigh(observed, stated)
+        errors = weigh(observed, noise)
         wanted = None if exact else rate_wanted(errors)
         if wanted and (more := supply.more(modes, wanted)):
             modes = more
             continue
-        cutoff = choose(errors, rule)
+        cutoff = choose(errors, request.rule)
         if cutoff.rate >= modes.next_eigenvalue and not cutoff.chosen:
             more = supply.first(cutoff.rate)
         else:
-            more = supply.finer(modes, errors.least / max(observed.spread, errors.least))
+            precision = errors.white_noise / max(observed.spread, errors.white_noise)
+            more = supply.finer(modes, precision)
         if not more:
             errors = errors_for(cutoff, errors, observed)
-            return Survey(supply.route, errors, cutoff, whole=not (wanted or exact or unresolved))
+            return Survey(supply.route, errors, cutoff, not (wanted or exact or unresolved))
         modes = more
 
 
-def recover(surveyed: Survey, measured: Measured, method: Method) -> Recovery:
-    """Project and judge. Collective."""
-    start = project(surveyed.errors, surveyed.cutoff, method)
-    log.info("sizing the errors", extra={"done": 0.6})
-    return Recovery(
-        surveyed, start, judge(measured, surveyed.errors, surveyed.cutoff, start, surveyed.whole)
-    )
+def recover(surveyed: Survey, request: Request) -> Recovery:
+    """Project the data onto the modes below the cut-off, and take those back. Collective."""
+    return Recovery(request, surveyed, project(surveyed.errors, surveyed.cutoff, request.method))
 
 
-def vary(surveyed: Survey, modes: Basis, measured: Measured, method: Method) -> Trajectory:
-    """Go back as was chosen before, but with the modes and data of a slightly different model."""
-    errors = weigh(observed := observe(modes, measured), surveyed.errors.stated)
-    kept = errors.observed.whole(surveyed.cutoff.kept)
-    regularised = surveyed.cutoff.regularised or errors.observed.numerical_rank < kept
-    cutoff = replace(surveyed.cutoff, kept=kept, regularised=regularised)
-    start = project(errors_for(cutoff, errors, observed), cutoff, method)
+def recover_like(recovery: Recovery, modes: Basis, data: Measured) -> Trajectory:
+    """Keep as many modes as a recovery did, but those of a slightly different model. Collective."""
+    request, chosen = recovery.request, recovery.survey.cutoff
+    observed = observe(modes, data)
+    errors = weigh(observed, request.noise)
+    kept = errors.observed.next_stop(chosen.kept)
+    regularised = chosen.regularised or errors.observed.numerical_rank < kept
+    cutoff = replace(chosen, kept=kept, regularised=regularised)
+    start = project(errors_for(cutoff, errors, observed), cutoff, request.method)
     return Trajectory(observed.forcing, start)

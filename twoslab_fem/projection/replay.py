@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.checks import finite, positive
 from twoslab_fem.model.initial import Initial
@@ -25,9 +25,10 @@ from twoslab_fem.projection.observe.points import misfit
 from twoslab_fem.projection.observe.sensors import probe_for
 from twoslab_fem.projection.trajectory import Trajectory
 
-GUESSED_START = (
+GUESSED_START = Caveat(
+    "guessed start",
     "the run starts from a smooth guess through the first readings: if you know how the "
-    "experiment began, declare [initial]"
+    "experiment began, declare [initial]",
 )
 
 

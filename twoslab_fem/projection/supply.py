@@ -6,7 +6,10 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import REPEAT_GAP
+from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
 
@@ -44,6 +47,9 @@ class Supply(Protocol):
     def finer(self, modes: Basis, precision: float) -> Basis | None:
         """Return better modes if data of this relative precision need them, or else None."""
 
+    def for_body(self, modes: Basis, body: Stack | Body, data: Measured) -> Basis:
+        """Return the counterparts of `modes` in a slightly different body, for these data."""
+
 
 class Fixed:
     """Supplies modes that are already computed."""
@@ -67,6 +73,10 @@ class Fixed:
 
     def finer(self, modes: Basis, precision: float) -> None:
         """There are no others."""
+
+    def for_body(self, modes: Basis, body: Stack | Body, data: Measured) -> Basis:
+        """The same modes must serve."""
+        return modes
 
 
 def first_modes(supply: Supply, below: float | None) -> Basis:
@@ -108,7 +118,7 @@ def rate_wanted(errors: Errors) -> float | None:
     """Return the rate up to which modes are needed, or None if more would find no more signal."""
     observed = errors.observed
     white = max(errors.given or observed.roughness or errors.sigma, observed.rounding)
-    if observed.series and (errors.is_discrepant or errors.least > EXPLAINED * white):
+    if observed.series and (errors.is_discrepant or errors.white_noise > EXPLAINED * white):
         dimension = observed.modes.body.dimension
         lasting = lasting_rate(observed.forcing.drive, observed.series.times, dimension)
         if observed.modes.next_eigenvalue < lasting:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.diagnostics.holdout import HoldOut
+from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.checks import finite, whole
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
-from twoslab_fem.parallel import Comm, collective, same_everywhere, serialised, together
-from twoslab_fem.projection.holdout import HoldOut
-from twoslab_fem.projection.judge.warnings import announce
+from twoslab_fem.parallel import Comm, collective, same_everywhere, together
 from twoslab_fem.results import text
 from twoslab_fem.results.workings import Workings
 
@@ -51,9 +51,9 @@ class Evolution:
         return text.table(text.run_rows(self), self.warnings)
 
     @property
-    @serialised
+    @collective
     def modes(self) -> Modes:
-        """The modes computed, which may be more than those kept. Not collective.
+        """The modes computed, which may be more than those kept. Collective.
 
         Routes lanczos and film compute none, so they give the slowest, which may be fewer.
         """
@@ -77,16 +77,16 @@ class Evolution:
     @collective
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
-        return self.workings.temperature(self._agreed(time))
+        return self.workings.temperature.function(self._agreed(time))
 
     def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the temperature at points, one per row, at a time in the interval."""
         return self._column("T", points, time, side)
 
-    @serialised
+    @collective
     def coefficients(self, time: float) -> Array:
-        """Return ∫ ρc T φ for each mode φ, at a time in the interval. Not collective."""
-        return self.workings.coefficients(self._elapsed(time))
+        """Return ∫ ρc T φ for each mode φ, at a time in the interval. Collective."""
+        return self.workings.temperature.coefficients(self._elapsed(time))
 
     @collective
     def plot(self) -> Any:
@@ -104,19 +104,19 @@ class Evolution:
     @collective
     def _shared(self, time: float) -> Any:
         """Return one field for as long as the user holds it. A kept result must hold no mesh."""
-        found = self.workings.fields.get(time)
-        if any(self.comm.allgather(found is None)):
-            found = self.workings.fields[time] = self.at(time)
-        return found
+        function = self.workings.functions.get(time)
+        if any(self.comm.allgather(function is None)):
+            function = self.workings.functions[time] = self.at(time)
+        return function
 
     def _agreed(self, time: float) -> float:
         """Return the time since the start. Log a warning if the mesh cannot resolve it."""
         same_everywhere(self.comm, "times", (time,))
         elapsed, workings = self._elapsed(time), self.workings
-        if elapsed not in workings.checked:
-            workings.checked.add(elapsed)
-            doubts = unresolved_times(workings.skins(), np.array([elapsed]), self.start)
-            announce(self.comm, [doubt for doubt in doubts if doubt not in self.warnings])
+        if elapsed not in workings.checked_times:
+            workings.checked_times.add(elapsed)
+            doubts = unresolved_times(workings.temperature.skins(), np.array([elapsed]), self.start)
+            announce(self.comm, [doubt for doubt in doubts if doubt.text not in self.warnings])
         return elapsed
 
     def _elapsed(self, time: float) -> float:

@@ -14,11 +14,11 @@ from twoslab_fem.model.readings import Readings, thermometers
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.evolution import Evolution, Reconstruction
+from twoslab_fem.results.fields import ModalField
 from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes
 from twoslab_fem.results.records import draw_records, footer, legend, styled
-from twoslab_fem.results.stepped import SteppedWorkings
+from twoslab_fem.results.stepped import SteppedField
 from twoslab_fem.results.views import View
-from twoslab_fem.results.workings import ModalWorkings
 
 _MOST_DOTS, _CURVE_TIMES = 20_000, 16
 # In inches: a line of text, and the room for labels round a panel and between two side by side.
@@ -31,16 +31,17 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
     with styled():
         workings, rod = result.workings, len(views[0].axes) == 1
         frames = None if rod else frames_of(workings.readings, workings.misfit)
-        has_body_maps = isinstance(workings, ModalWorkings | SteppedWorkings)
+        temperature = workings.temperature
+        has_body_maps = isinstance(temperature, ModalField | SteppedField)
         columns = 2 if rod else 4 if frames and has_body_maps else 3
         figure = Figure(figsize=(5 + 3 * columns, 7.5))
         panels = _panels(figure, columns, result)
         if frames:
             draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
-        if isinstance(workings, ModalWorkings):
-            _coefficients(panels.pop(3 if frames else -1), result, workings)
-        elif isinstance(workings, SteppedWorkings):
-            _extremes(panels.pop(3 if frames else -1), result, workings)
+        if isinstance(temperature, ModalField):
+            _coefficients(panels.pop(3 if frames else -1), result, temperature)
+        elif isinstance(temperature, SteppedField):
+            _extremes(panels.pop(3 if frames else -1), result, temperature)
         if rod:
             _rod(panels, result, views)
         elif not frames:
@@ -158,7 +159,7 @@ def _pixel(panel: Any, result: Evolution, view: View, film: Film) -> None:
     row, column = np.unravel_index(np.nanargmax(changes), changes.shape)
     point = film.points[[row * changes.shape[1] + column]]
     elapsed = result.duration * np.linspace(0, 1, _CURVE_TIMES) ** 2
-    curve = [result.workings.columns(point, time, ["T"], None)[0][0] for time in elapsed]
+    curve = [result.workings.columns(point, time, ["T"])[0][0] for time in elapsed]
     times = film.times if is_record(result.workings.readings) else [result.start + result.duration]
     assert view.error is not None
     panel.plot(result.start + elapsed, curve, color="C3", label="recovered")
@@ -240,18 +241,18 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
         name_axes(panel, ["xyz"[axis] for axis in axes], title)
 
 
-def _extremes(panel: Any, result: Evolution, workings: SteppedWorkings) -> None:
-    elapsed, coldest, hottest = workings.extremes
+def _extremes(panel: Any, result: Evolution, temperature: SteppedField) -> None:
+    elapsed, coldest, hottest = temperature.extremes
     panel.plot(result.start + elapsed, hottest, color="C3", label="hottest")
     panel.plot(result.start + elapsed, coldest, color="C0", label="coldest")
     panel.set(title="The body's temperatures, step by step", xlabel="t", ylabel="T")
     legend(panel)
 
 
-def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> None:
-    rates = result.workings.modes.eigenvalues
-    if verdict := workings.verdict:
-        data, noise = verdict.picard
+def _coefficients(panel: Any, result: Evolution, temperature: ModalField) -> None:
+    rates, trajectory = temperature.modes.eigenvalues, temperature.trajectory
+    if temperature.picard is not None:
+        data, noise = temperature.picard
         # A record's discrepancy is not told by mode.
         label = "noise" if is_record(result.workings.readings) else "noise and model error"
         series = [("data", ".", data), (label, "-", noise)]
@@ -259,11 +260,11 @@ def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> Non
             (
                 "recovered",
                 "o",
-                np.abs(workings.trajectory.start.free[: count_up_to(rates, result.cutoff)]),
+                np.abs(trajectory.start.free[: count_up_to(rates, result.cutoff)]),
             )
         )
     else:
-        states = workings.trajectory.states(np.array([0, result.duration]))
+        states = trajectory.states(np.array([0, result.duration]))
         first, last = np.abs(states[:, : len(rates)])
         series = [("given", ".", first), ("evolved", "o", last)]
     # Modes that have long decayed would squeeze the rest into a corner.
@@ -280,7 +281,7 @@ def _coefficients(panel: Any, result: Evolution, workings: ModalWorkings) -> Non
             ms=4 if len(rates) < 1000 else 1,
             mfc="none" if style == "o" else None,
         )
-    if verdict:
+    if temperature.picard is not None:
         panel.set_ylim(bottom=max(noise[:shown].min() / 100, 1e-17 * top), top=10 * top)
     # Powers set as formulas would take longer to lay out than all the rest.
     panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}")

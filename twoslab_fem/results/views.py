@@ -7,7 +7,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.results.evolution import Evolution, Reconstruction
-from twoslab_fem.results.filmed import FilmWorkings
+from twoslab_fem.results.filmed import FilmField
 
 _LINE_POINTS, _PLANE_POINTS = 800, 160
 
@@ -40,8 +40,8 @@ def gather_views(result: Evolution) -> list[View]:
     """
     modes, readings = result.workings.modes, result.workings.readings
     body, bounds = modes.body, modes.bulk.bounds
-    if isinstance(result.workings, FilmWorkings):
-        film = result.workings.solution.model.scene.film
+    if isinstance(temperature := result.workings.temperature, FilmField):
+        film = temperature.solution.model.scene.film
         axes = list(film.lines)
         if film.normal is not None:
             axes.insert(film.normal, np.array([film.plane]))
@@ -85,10 +85,10 @@ def _view(result: Evolution, axes: list[Array], points: Array | None = None) -> 
     """Sample on a grid, whose `points` may be given in any order."""
     points, time = grid_points(axes) if points is None else points, _time(result)
     material, wanted = result.workings.modes.materials(points), ["T"]
-    if result.workings.has_bars:
+    if result.workings.bars:
         wanted += ["T_std", "T_error"]
     inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
-    values = result.workings.columns(points[inside], time - result.start, wanted, None)
+    values = result.workings.columns(points[inside], time - result.start, wanted)
     fields[:, inside] = [material[inside], *values]
     fields = fields[:, np.lexsort(points.T[::-1])]
     named = dict(zip("xyz", axes, strict=False))

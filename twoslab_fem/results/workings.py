@@ -1,24 +1,21 @@
-"""What lies behind a result. It serves reports and files, and is not public."""
+"""What lies behind a result: its field, its errors and its data. It is not public."""
 
 import zlib
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis
-from twoslab_fem.basis.probe import Probe
+from twoslab_fem.basis.location import Location
 from twoslab_fem.errors import InputError
-from twoslab_fem.loads.skin import Skin
-from twoslab_fem.model.readings import Readings, in_dimension
+from twoslab_fem.loads.possible import Sampler
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
-from twoslab_fem.parallel import together
-from twoslab_fem.projection.judge import Verdict
-from twoslab_fem.projection.trajectory import Trajectory
+from twoslab_fem.results.fields import TemperatureField
 
 # Draws need a few arrays of so many numbers, which is about 2 GB.
 _MOST_DRAWN = 50_000_000
@@ -28,146 +25,107 @@ NO_BARS = (
 )
 
 
+class ErrorBars(Protocol):
+    """The posterior's spread about a field. Methods take the time since the start.
+
+    The parts of the error are named as the columns of a result's table: T_std is the noise's part,
+    T_unseen is what the readings could not see, and T_error is the whole.
+    """
+
+    def variances(
+        self, location: Location, elapsed: float, parts: Collection[str]
+    ) -> dict[str, Array]:
+        """Return the variance of each of these parts at some points. Collective."""
+
+    def draws(
+        self, location: Location, elapsed: float, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return random errors with the variance of T_error, one row each. Collective."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Workings(ABC):
-    """A field over an interval, and its errors. Methods take the time since the start.
+class Workings:
+    """Samples a field with its errors, for a result and for its reports and files.
 
     Attributes:
-        modes: They locate points, and make fields.
-        side: Who owns a point on a contact.
+        temperature: The field.
         readings: The data, if they were readings.
         misfit: The readings less the field, if they were compared.
-        checked: The times for which the cells have been checked.
+        bars: The field's errors. A forward run has none, nor has a result with a prior.
+        variants: The field again, with each uncertain number changed by its standard deviation.
+            Their differences from the field add to T_error.
+        is_endless: Whether the field goes on beyond the modes' last wall, at its value there.
+        functions: The engine's fields that a user still holds, by their time.
+        checked_times: The times for which the mesh has been checked.
     """
 
-    modes: Basis
-    side: Side
+    temperature: TemperatureField
     readings: Readings | None
-    misfit: Array | None = None
-    fields: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
-    checked: set[float] = field(default_factory=set)
+    misfit: Array | None
+    bars: ErrorBars | None = None
+    variants: tuple[TemperatureField, ...] = ()
+    is_endless: bool = False
+    functions: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
+    checked_times: set[float] = field(default_factory=set)
+    _last_table: dict[Any, dict[str, Array]] = field(default_factory=dict)
 
     @property
-    @abstractmethod
-    def has_bars(self) -> bool:
-        """Whether the field has error bars."""
+    def modes(self) -> Basis:
+        """The modes that place points in the body."""
+        return self.temperature.modes
 
-    def skins(self) -> list[Skin]:
-        """Return the skins of what is known, and the cells that hold them."""
-        return []
-
-    @abstractmethod
-    def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
+    def columns(
+        self, points: Any, elapsed: float, names: list[str], side: Side = None
+    ) -> list[Array]:
         """Return any of T, T_std, T_unseen and T_error at points. Collective."""
+        location, table = self._locate(points, side), {}
+        if len(names) > 2:
+            # The table and the plot of a frame ask for the same points, so the last are kept.
+            checksum = zlib.crc32(location.points.tobytes())
+            key = (checksum, location.points.shape, elapsed, repr(location.side))
+            table = self._last_table.pop(key, {})
+            self._last_table.clear()
+            self._last_table[key] = table
+        if "T" not in table and ("T" in names or self.variants):
+            table["T"] = self.temperature.values(location, elapsed)
+        if parts := [name for name in names if name not in table]:
+            variances = self._required_bars().variances(location, elapsed, parts)
+            if "T_error" in parts:
+                for variant in self.variants:
+                    variances["T_error"] += (variant.values(location, elapsed) - table["T"]) ** 2
+            table |= {part: np.sqrt(np.maximum(variances[part], 0)) for part in parts}
+        columns = [table[name] for name in names]
+        require_finite("the result's values", *columns)
+        return columns
 
-    @abstractmethod
+    def sampler(self, name: str) -> Sampler:
+        """Return one of those columns, as a function of points and the time since the start."""
+        return lambda points, elapsed: self.columns(points, elapsed, [name])[0]
+
     def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
         """Return T plus random errors with the deviation T_error, one row each. Collective."""
-
-    @abstractmethod
-    def temperature(self, elapsed: float) -> Any:
-        """Return the engine's kind of field. Collective."""
-
-    @abstractmethod
-    def coefficients(self, elapsed: float) -> Array:
-        """Return those of the modes that users get."""
-
-
-def refuse_many_draws(count: int, size: int) -> None:
-    """Raise if so many draws, of so many numbers each, would not fit in memory."""
-    if count * size > _MOST_DRAWN:
-        raise InputError(
-            f"{count} draws at {size} points are past the limit of {_MOST_DRAWN} "
-            "values: draw fewer at a time, each lot with its own seed"
-        )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ModalWorkings(Workings):
-    """Those of a sum of modes.
-
-    Attributes:
-        trajectory: The field.
-        verdict: The errors of a reconstruction.
-        variants: The same with each fitted unknown changed by its standard deviation.
-        is_endless: Whether the field goes on beyond the modes' last wall, at its value there.
-    """
-
-    trajectory: Trajectory
-    verdict: Verdict | None = None
-    variants: tuple[Trajectory, ...] = ()
-    is_endless: bool = False
-    recent: dict[Any, dict[str, Array]] = field(default_factory=dict)
-
-    @property
-    def has_bars(self) -> bool:
-        return self.verdict is not None and self.trajectory.detail is None
-
-    def skins(self) -> list[Skin]:
-        return self.trajectory.forcing.skins()
-
-    def temperature(self, elapsed: float) -> Any:
-        return self.trajectory.field(elapsed)
-
-    def coefficients(self, elapsed: float) -> Array:
-        return self.modes.true_coefficients(self.trajectory.state(elapsed))
-
-    def columns(self, points: Any, elapsed: float, wanted: list[str], side: Side) -> list[Array]:
-        modes, side = self.modes, self.side if side is None else side
-        points = self._within_reach(points)
-        probe = modes.probe(points, side)
-        points = in_dimension(points, modes.body.dimension)
-        # The table and the plot of a frame want the same.
-        key, found = (zlib.crc32(points.tobytes()), points.shape, elapsed, repr(side)), {}
-        if len(wanted) > 2:
-            found = self.recent.pop(key, {})
-            self.recent.clear()
-            self.recent[key] = found
-        if "T" not in found and ("T" in wanted or self.variants):
-            found["T"] = self.mean(probe, points, elapsed, side)
-        for name in (name for name in wanted if name not in found):
-            assert self.verdict is not None
-            if self.trajectory.detail is not None:
-                raise InputError(NO_BARS)
-            bars = self.verdict.bars
-            spread = {"T_std": bars.noise, "T_unseen": bars.unseen, "T_error": bars.whole}[name]
-            variance = spread.variance(probe, elapsed)
-            for other in self.varied(points, elapsed, side) if name == "T_error" else ():
-                variance += (other - found["T"]) ** 2
-            found[name] = np.sqrt(np.maximum(variance, 0))
-        require_finite("the result's values", *(found[name] for name in wanted))
-        return [found[name] for name in wanted]
-
-    def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:
-        modes, side = self.modes, self.side if side is None else side
-        if self.trajectory.detail is not None:
-            raise InputError(NO_BARS)
-        assert self.verdict is not None
-        points = self._within_reach(points)
-        probe, points = modes.probe(points, side), in_dimension(points, modes.body.dimension)
-        refuse_many_draws(count, len(points))
-        mean, rng = self.mean(probe, points, elapsed, side), np.random.default_rng(seed)
-        draws = mean + self.verdict.bars.whole.draws(probe, elapsed, count, rng)
-        for other in self.varied(points, elapsed, side):
-            draws += np.outer(rng.standard_normal(count), other - mean)
+        bars, location = self._required_bars(), self._locate(points, side)
+        if count * len(location.points) > _MOST_DRAWN:
+            raise InputError(
+                f"{count} draws at {len(location.points)} points are past the limit of "
+                f"{_MOST_DRAWN} values: draw fewer at a time, each lot with its own seed"
+            )
+        mean, rng = self.temperature.values(location, elapsed), np.random.default_rng(seed)
+        draws = mean + bars.draws(location, elapsed, count, rng)
+        for variant in self.variants:
+            draws += np.outer(rng.standard_normal(count), variant.values(location, elapsed) - mean)
         require_finite("the draws", draws)
         return draws
 
-    def mean(self, probe: Probe, points: Array, elapsed: float, side: Side) -> Array:
-        """Return T at a probe's points."""
-        return self.trajectory.values(probe, points, elapsed)
+    def _required_bars(self) -> ErrorBars:
+        if self.bars is None:
+            raise InputError(NO_BARS)
+        return self.bars
 
-    def varied(self, points: Array, elapsed: float, side: Side) -> Iterator[Array]:
-        """Yield T in each of the variants."""
-        for other in self.variants:
-            inside = np.clip(points, *other.modes.bulk.bounds.T)
-            yield other.values(other.modes.probe(inside, side), inside, elapsed)
-
-    def _within_reach(self, points: Any) -> Any:
-        """Move points of an endless body that heat cannot reach to the last wall. Collective."""
+    def _locate(self, points: Any, side: Side) -> Location:
+        """Points of an endless body that heat cannot reach are moved to the modes' last wall."""
+        location = self.temperature.locate(points, side)
         if not self.is_endless:
-            return points
-        with together(self.modes.comm):
-            points = in_dimension(points, self.modes.body.dimension)
-        depths = np.minimum(points[:, 0], self.modes.bulk.bounds[0, 1])
-        return np.column_stack([depths, points[:, 1:]])
+            return location
+        depths = np.minimum(location.points[:, 0], self.modes.bulk.bounds[0, 1])
+        return replace(location, points=np.column_stack([depths, location.points[:, 1:]]))

@@ -134,7 +134,7 @@ def test_every_key_refuses_a_guess_or_moves_the_model_with_it(kind, tmp_path, mo
 
     monkeypatch.setattr(design.Designer, "design", twice)
     monkeypatch.setattr(Linearised, "run", stepped_twice)
-    monkeypatch.setattr("twoslab_fem.fitting.TRIAL_MODES", {1: 8, 2: 8})
+    monkeypatch.setattr("twoslab_fem.jobs.fit.TRIAL_MODES", {1: 8, 2: 8})
     for path, value in numbers_in(document):
         try:
             case = read(tmp_path, with_value(document, path, {"guess": value or 0.01}))

@@ -90,6 +90,7 @@ READ = {
         CUBE, [(1, 2, 3, 3, 5, 6, 7, 7), (1, 3, 4, 4, 5, 7, 8, 8)], "C3D8"
     ),
     "a default system.bdf": with_bulk(
+        ""
         "GRDSET,,2\nCORD2C,2,1,0.,0.,0.,0.,0.,1.\n,1.,0.,0.\nCORD2R,1,,5.,0.,0.,5.,1.,0.\n,6.,0.,1.",
         nastran(POLAR, CELLS),
     ),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.errors import Caveat
 from twoslab_fem.fem.transient.bdf import Steps
 from twoslab_fem.fem.transient.equation import HeatEquation
 from twoslab_fem.freezing import Means, radiative_coefficient
@@ -91,7 +92,7 @@ class Run:
             means[kind, place] = float(sums[0] / sums[1])
         return means
 
-    def warnings(self) -> Iterator[str]:
+    def caveats(self) -> Iterator[Caveat]:
         """Warn of each table that the temperature has left."""
         body, operators, drive = self.equation.body, self.operators, self.equation.drive
         began = self.times[0] if drive.initial else 0.0
@@ -106,6 +107,10 @@ class Run:
                 first, last = table.temperatures[0], table.temperatures[-1]
                 if low < first - margin or high > last + margin:
                     yield (
-                        f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of "
-                        f"{key}, which covers {first:g} to {last:g}. The end value was used there"
+                        Caveat(
+                            "beyond table",
+                            f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of "
+                            f"{key}, which covers {first:g} to {last:g}. The end value was used "
+                            "there",
+                        )
                     )

@@ -55,7 +55,7 @@ def result_files(parts: Collection[str], tables: list[str], series_ranks: int = 
 
 def note(result: Reconstruction) -> str:
     """Say what the error bars mean, or why there are none."""
-    return _BARS if result.workings.has_bars else NO_BARS
+    return _BARS if result.workings.bars else NO_BARS
 
 
 def solver_entries(modes: Basis) -> dict[str, Any]:
@@ -127,9 +127,9 @@ def write_results(
 ) -> dict[str, Any]:
     """Write all of these `parts` of a run, or none. Return its summary with `extra`. Collective."""
     backward, wanted = isinstance(result, Reconstruction), ["T"]
-    if isinstance(result, Reconstruction) and result.workings.has_bars:
+    if isinstance(result, Reconstruction) and result.workings.bars:
         wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
-    values = result.workings.columns(points, 0 if backward else result.duration, wanted, None)
+    values = result.workings.columns(points, 0 if backward else result.duration, wanted)
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
     summary = summarise(result, columns) | dict(extra)
     views = gather_views(result) if "report" in parts else []

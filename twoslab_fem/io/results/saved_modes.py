@@ -19,7 +19,7 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
-from twoslab_fem.engines import has_dolfinx
+from twoslab_fem.engines.engine import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.io.atomic import move_in, require_writable, staged

@@ -142,7 +142,7 @@ class Observation:
     def level_modes(self) -> int:
         """How many of the first modes set the temperature level, and are never held back."""
         slow = self.rates[0] * self.lag <= _FREE_GROWTH
-        return self.whole(max(int(slow), self.zero_modes))
+        return self.next_stop(max(int(slow), self.zero_modes))
 
     @cached_property
     def misfits(self) -> Array:
@@ -184,7 +184,7 @@ class Observation:
         """The numbers of modes, from 0, at which a cut-off splits no repeated eigenvalue."""
         return np.flatnonzero(~repeats_previous(self.rates))
 
-    def whole(self, count: float) -> int:
+    def next_stop(self, count: float) -> int:
         """Round a number of modes up to a stop, or down to the last one."""
         return int(self.stops[np.searchsorted(self.stops[:-1], count)])
 

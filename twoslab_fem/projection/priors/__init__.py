@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.model.checks import finite, one_of
 from twoslab_fem.projection.choose import Cutoff
 from twoslab_fem.projection.priors.conic import solve_conic
@@ -77,18 +77,20 @@ def sharpen(
         bounds=(known.lower, known.upper),
         constraint=constraint(errors, cutoff, free, probe, weights),
     )
-    solution, said = _solve(problem, voxels, feature)
-    if problem.penalty and not said and (known.prior == "kinks" or len(voxels.edges) > 1):
+    solution, caveats = _solve(problem, voxels, feature)
+    if problem.penalty and not caveats and (known.prior == "kinks" or len(voxels.edges) > 1):
         relieved = _relieved(problem, solution, voxels, feature)
-        solution, said = _solve(relieved, voxels, feature) if relieved else (solution, said)
+        solution, caveats = _solve(relieved, voxels, feature) if relieved else (solution, caveats)
     values = solution[: len(voxels)]
     values, moments = np.clip(values, *problem.bounds), np.zeros(len(free))
     moments[: observed.count] = probe.moments(weights * (values - linear), observed.count)
     added = float(np.sqrt(weights @ (values - linear) ** 2 / weights.sum()))
-    return free + moments, Detail(voxels, values, problem.bounds, known.prior, added, tuple(said))
+    return free + moments, Detail(
+        voxels, values, problem.bounds, known.prior, added, tuple(caveats)
+    )
 
 
-def _solve(problem: Problem, voxels: Voxels, feature: float) -> tuple[Array, list[str]]:
+def _solve(problem: Problem, voxels: Voxels, feature: float) -> tuple[Array, list[Caveat]]:
     solved = solve_conic(problem) if len(voxels.edges) == 1 else None
     return solve_splitting(problem, voxels.step / feature) if solved is None else (solved, [])
 

@@ -53,7 +53,7 @@ def constraint(
     """
     observed, root = errors.observed, weights**0.5
     # Modes further past the cut-off would only add their noise.
-    count = min(observed.whole(cutoff.kept + 1), observed.size)
+    count = min(observed.next_stop(cutoff.kept + 1), observed.size)
     # The misfit allowed is the one that the errors have on average.
     radius = count**0.5
     if issparse(observed.r_factor) and (grid := probe.separated()):

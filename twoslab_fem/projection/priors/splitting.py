@@ -9,6 +9,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.linalg import splu
 
 from twoslab_fem.arrays import Array, rms
+from twoslab_fem.errors import Caveat
 from twoslab_fem.projection.priors.problem import Problem, Term
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ _SYMMETRIC = {
 }
 
 
-def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]]:
+def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[Caveat]]:
     """Return the unknowns, and any warnings. `fineness` is a box's width in features."""
     linear, size = problem.linear, len(problem.linear)
     span = np.ptp(np.r_[linear, np.clip(linear, *problem.bounds)]) + 1e-100
@@ -59,19 +60,25 @@ def solve_splitting(problem: Problem, fineness: float) -> tuple[Array, list[str]
             enough = _TOLERANCE * max(rms(earlier - first), 1e-4 * span)
             if change < enough and (miss < enough or step >= MOST_STEPS / 5):
                 break
-    said = []
+    caveats = []
     if miss > enough and np.isfinite(problem.bounds).any():
-        said.append(
-            f"the data contradict the bounds: no start within them fits, by {2 * miss:.2g} rms. "
-            "The result keeps the bounds. Widen them, or check the model"
+        caveats.append(
+            Caveat(
+                "wrong bounds",
+                f"the data contradict the bounds: no start within them fits, by {2 * miss:.2g} "
+                "rms. The result keeps the bounds. Widen them, or check the model",
+            )
         )
     elif max(change, miss) >= enough:
-        said.append(
-            f"the prior's solve did not converge in {step} steps: the result is uncertain by "
-            f"{max(change, miss):.2g} rms or more. Compare it with one that has no prior"
+        caveats.append(
+            Caveat(
+                "not converged",
+                f"the prior's solve did not converge in {step} steps: the result is uncertain by "
+                f"{max(change, miss):.2g} rms or more. Compare it with one that has no prior",
+            )
         )
     state[:size] += linear.mean()
-    return state, said
+    return state, caveats
 
 
 def _split(

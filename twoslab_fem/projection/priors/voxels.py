@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.basis import Basis
+from twoslab_fem.errors import Caveat
 from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.choose import Cutoff
@@ -107,7 +108,7 @@ class Detail:
     bounds: tuple[float, float]
     prior: str | None
     added: float
-    warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
 
     @property
     def edges(self) -> list[Array]:

@@ -33,7 +33,7 @@ class InitialState:
         gain: The map from the first entries of the data to the first coefficients.
         resolution: The part of each true coefficient that comes through.
         filter: The name of the filter used.
-        lacking: Gives the coefficients of heat that the model lacks, one row for each time.
+        discrepancy_mean: Gives the coefficients of heat that the model lacks, a row for each time.
         detail: What a prior has added beyond the modes.
     """
 
@@ -41,13 +41,13 @@ class InitialState:
     gain: Any
     resolution: Array
     filter: str
-    lacking: Callable[[Array], Array] | None = None
+    discrepancy_mean: Callable[[Array], Array] | None = None
     detail: Detail | None = None
 
     def state(self, forcing: Forcing, times: Array, time_constant: float = 0.0) -> Array:
         """Return the coefficients at times since the start, less the loads', one row each."""
         decayed = self.free * forcing.decay(times, time_constant)
-        return decayed + self.lacking(times) if self.lacking else decayed
+        return decayed + self.discrepancy_mean(times) if self.discrepancy_mean else decayed
 
 
 def cut_off_projection(coefficients: Any, rates: Array, elapsed: float, weights: Array) -> Any:
@@ -75,7 +75,9 @@ def linear_start(errors: Errors, cutoff: Cutoff, filter_: str) -> InitialState:
     # On a grid, more of them add next to no noise.
     all_of_them = filter_ != "sharp" or issparse(observed.r_factor)
     wanted = observed.numerical_rank if all_of_them else max(cutoff.kept, errors.significant, 1)
-    fit = observed.inverse(max(min(observed.whole(wanted), observed.numerical_rank), cutoff.kept))
+    fit = observed.inverse(
+        max(min(observed.next_stop(wanted), observed.numerical_rank), cutoff.kept)
+    )
     weights = weights[: fit.shape[0]]
     gain = (
         cut_off_projection(fit, observed.rates, observed.lag, weights)
@@ -90,7 +92,7 @@ def linear_start(errors: Errors, cutoff: Cutoff, filter_: str) -> InitialState:
 def _posterior_start(errors: DenseErrors, weights: Array | None, filter_: str) -> InitialState:
     """Return the posterior mean: whole, or its free modes alone under a filter's `weights`."""
     observed, gain, data = errors.observed, errors.gain, errors.posterior.data
-    shapes, lacking, resolution = observed.forcing.shapes, None, errors.resolution
+    shapes, discrepancy_mean, resolution = observed.forcing.shapes, None, errors.resolution
     if weights is not None:
         kept = np.pad(weights, (0, observed.count - len(weights)))
         switched = shapes.T @ observed.forcing.amounts(gain)
@@ -100,10 +102,10 @@ def _posterior_start(errors: DenseErrors, weights: Array | None, filter_: str) -
         # The mean bends at the rows' times, and is smooth between them.
         even = np.linspace(0, observed.forcing.duration, _TABLE_TIMES)
         times = np.union1d(even, observed.series.times)
-        lacking = scipy.interpolate.make_interp_spline(
+        discrepancy_mean = scipy.interpolate.make_interp_spline(
             times, errors.posterior.process_means(times), 1
         )
-    return InitialState(errors.offset + gain @ data, gain, resolution, filter_, lacking)
+    return InitialState(errors.offset + gain @ data, gain, resolution, filter_, discrepancy_mean)
 
 
 def refuse_blind(observed: Observation) -> None:

@@ -10,6 +10,6 @@ def discrepancy(errors: Errors, safety: float = 1) -> int:
     Or that leave `safety` times the user's bound on it, which is Morozov's τ.
     """
     observed, stops = errors.observed, allowed_stops(errors)
-    allowed = errors.least**2 * (observed.size + 2 * (2 * observed.size) ** 0.5)
+    allowed = errors.white_noise**2 * (observed.size + 2 * (2 * observed.size) ** 0.5)
     fitting = stops[observed.misfits[stops] <= max(allowed, (safety * (errors.bound or 0)) ** 2)]
     return int(fitting[0] if len(fitting) else stops[-1])

@@ -14,5 +14,5 @@ def allowed_stops(errors: Errors, plausible: bool = True) -> Array:
     last = observed.rates[stops - 1]
     useful = (last * observed.lag <= MOST_GROWTH) & (stops < observed.size)
     if plausible:
-        useful &= last <= errors.reach(errors.least)
+        useful &= last <= errors.reach(errors.white_noise)
     return stops[useful | (stops == observed.level_modes)]

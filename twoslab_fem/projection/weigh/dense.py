@@ -80,11 +80,11 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
     doubts = np.diag(forcing.amounts(forcing.amounts(posterior.error(0, gain @ data)).T))
     modal_gain = gain[:count] - forcing.shapes[:, :count].T @ to_amounts
     resolution = np.einsum("nr,rn->n", modal_gain, rows.design[:, :count])
-    least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
+    white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     return DenseErrors(
         observed=observed.less_shapes(amounts),
         stated=stated,
-        least=least,
+        white_noise=white_noise,
         amounts=amounts,
         switched=bool((amounts**2 > 9 * doubts).any()),
         significant=int(np.flatnonzero(resolution > 0.5).max(initial=-1)) + 1,

@@ -80,12 +80,12 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
     envelope[scores.rows] = posterior.envelope[scores.band]
     discrepancy[scores.rows] = posterior.discrepancy[scores.band]
     discrepancy[: observed.level_modes] = posterior.discrepancy[0]
-    least = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
+    white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     likely_discrepancy = discrepancy if chances[1] > 0.5 else np.zeros(observed.count)
     return DiagonalErrors(
         observed=observed,
         stated=stated,
-        least=least,
+        white_noise=white_noise,
         amounts=switches.amounts,
         switched=bool((switches.amounts**2 > 9 * np.diag(switches.covariance)).any()),
         significant=int(np.flatnonzero(fraction > 0.5).max(initial=-1)) + 1,
@@ -99,5 +99,5 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
         signal_fraction=fraction,
         second_moment=moment,
         envelope=envelope,
-        likely_variance=least**2 + likely_discrepancy,
+        likely_variance=white_noise**2 + likely_discrepancy,
     )

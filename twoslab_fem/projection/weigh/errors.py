@@ -56,7 +56,7 @@ class Errors(ABC):
     Attributes:
         observed: The observation, less `amounts` of the loads' shapes.
         stated: What the user said.
-        least: The white noise of a reading: as stated, unless the data show more.
+        white_noise: The white noise of a reading: as stated, unless the data show more.
         amounts: Those that the start holds, and that are not cut off.
         switched: Whether any of them stands out from its error.
         significant: How many modes stand above their errors.
@@ -67,7 +67,7 @@ class Errors(ABC):
 
     observed: Observation
     stated: NoiseLevel
-    least: float
+    white_noise: float
     amounts: Array
     switched: bool
     significant: int
@@ -90,7 +90,9 @@ class Errors(ABC):
         """The noise of a reading, given or learnt."""
         observed = self.observed
         # Rows that stand for many modes do not have quite the noise of a reading.
-        learnt = observed.roughness if observed.noise_doubt and observed.roughness else self.least
+        learnt = (
+            observed.roughness if observed.noise_doubt and observed.roughness else self.white_noise
+        )
         return max(self.given or learnt, observed.rounding)
 
     @property
@@ -106,7 +108,7 @@ class Errors(ABC):
     @cached_property
     def variance(self) -> Array:
         """Of each row's error: noise and discrepancy together."""
-        return self.least**2 + self.discrepancy
+        return self.white_noise**2 + self.discrepancy
 
     def reach(self, sigma: float) -> float:
         """Return the rate past which any plausible start has decayed into this noise."""

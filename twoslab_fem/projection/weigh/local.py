@@ -34,7 +34,7 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     if (window_count := len(strong) // _WINDOW) < 2:
         return mean
     # Weaker modes are under a hundredth signal.
-    end = observed.whole(rows.start + np.flatnonzero(signal_to_noise > 0.1)[-1] + 1)
+    end = observed.next_stop(rows.start + np.flatnonzero(signal_to_noise > 0.1)[-1] + 1)
     if end > min(_MOST_MODES, rows.stop):
         return mean
     if not (sample := _sampled(observed.modes, end)):

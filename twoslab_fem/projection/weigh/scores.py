@@ -36,7 +36,7 @@ class Scores:
     def __init__(self, observed: Observation, given: float | None) -> None:
         self._observed, self.noise = observed, observed_noise(observed, given)
         self.rows = slice(observed.level_modes, min(observed.count, observed.size))
-        standing = observed.whole(observed.significant(np.exp(2 * self.noise.size.mean)))
+        standing = observed.next_stop(observed.significant(np.exp(2 * self.noise.size.mean)))
         self._last_seen = observed.rates[max(standing - 1, 0)]
         # Modes that stand out are fitted together. Those past them leak too little to matter.
         inverse = csr_array(observed.inverse(together := min(standing, observed.numerical_rank)))

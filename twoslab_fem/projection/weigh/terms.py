@@ -62,7 +62,7 @@ def observed_noise(observed: Observation, given: float | None) -> Noise:
 
 def reference_rate(observed: Observation, noise: Noise) -> float:
     """Return λ_ref: the last rate that stands out of the noise, unless it has decayed far."""
-    standing = observed.whole(observed.significant(np.exp(2 * noise.size.mean)))
+    standing = observed.next_stop(observed.significant(np.exp(2 * noise.size.mean)))
     return min(observed.rates[max(standing - 1, 0)], _REFERENCE_GROWTH / max(observed.lag, 1e-100))
 
 

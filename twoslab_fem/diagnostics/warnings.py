@@ -6,21 +6,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis
+from twoslab_fem.diagnostics.model_error import ModelError
+from twoslab_fem.errors import Caveat
 from twoslab_fem.parallel import Comm
+from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.choose import Cutoff
-from twoslab_fem.projection.judge.bars import Bars
-from twoslab_fem.projection.judge.model_error import ModelError
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.project.cutoff import InitialState
 from twoslab_fem.projection.supply import FADED
 from twoslab_fem.projection.weigh.errors import Errors
 
 log = logging.getLogger(__name__)
-# Estimating a rate's error costs a solve, and it grows steadily with the rate.
-_CHECKED_MODES = 8
-# A mesh error that matters beside any real noise.
-_MESH_ERROR = 0.01
 OUTLYING = 12
 """An outlier is this many times the misfit that nine readings in ten stay under."""
 # An error above this part of the result's variation spoils it.
@@ -29,15 +25,16 @@ _SWAMPED = 0.3
 _INVENTED = 4
 
 
-def announce(comm: Comm, warnings: Iterable[str]) -> tuple[str, ...]:
-    """Log the warnings from one rank, and return them."""
-    warnings = tuple(warnings)
-    for warning in warnings if comm.rank == 0 else ():
-        log.warning("%s", warning)
-    return warnings
+def announce(comm: Comm, caveats: Iterable[Caveat]) -> tuple[str, ...]:
+    """Log each distinct warning from one rank, and return their texts."""
+    texts = tuple(dict.fromkeys(caveat.text for caveat in caveats))
+    if comm.rank == 0:
+        for text in texts:
+            log.warning("%s", text)
+    return texts
 
 
-def survival(errors: Errors, cutoff: Cutoff) -> Iterator[str]:
+def survival(errors: Errors, cutoff: Cutoff) -> Iterator[Caveat]:
     """Warn if the start's shape has decayed into the errors."""
     observed = errors.observed
     first = observed.rates[observed.level_modes]
@@ -48,59 +45,73 @@ def survival(errors: Errors, cutoff: Cutoff) -> Iterator[str]:
         what = "little of the start survives, only its level"
         what = what if observed.level_modes else "nothing of the start survives"
         yield (
-            f"{what}: its slowest shape has decayed by exp(-{first * observed.lag:.3g}), and is "
-            "lost in the noise. The result is the state that the walls and sources settle to. "
-            "Measure sooner, or go back less far"
+            Caveat(
+                "start lost",
+                f"{what}: its slowest shape has decayed by exp(-{first * observed.lag:.3g}), and "
+                "is lost in the noise. The result is the state that the walls and sources settle "
+                "to. Measure sooner, or go back less far",
+            )
         )
 
 
-def worth(cutoff: Cutoff, doubt: float) -> Iterator[str]:
+def worth(cutoff: Cutoff, doubt: float) -> Iterator[Caveat]:
     """Warn if `doubt`, the error over what was recovered, passes one."""
     if cutoff.chosen and doubt > 1:
         yield (
-            f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
-            "little. Measure sooner, go back less far, read more points, or declare [initial]"
+            Caveat(
+                "large error",
+                f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
+                "little. Measure sooner, go back less far, read more points, or declare [initial]",
+            )
         )
 
 
-def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterator[str]:
+def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterator[Caveat]:
     """Say what a regularised fit could not see. No record sees all, so there it must matter."""
     unseen = bars.unseen_modes
     if cutoff.regularised and (errors.observed.series is None or (unseen and doubt > _SWAMPED)):
         listed = ", ".join(map(str, unseen[:6])) + (", ..." if len(unseen) > 6 else "")
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
         yield (
-            f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
-            f"themselves{detail}. The fit is regularised, and away from the readings it is a "
-            "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times"
+            Caveat(
+                "sparse readings",
+                f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
+                f"themselves{detail}. The fit is regularised, and away from the readings it is a "
+                "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times",
+            )
         )
 
 
-def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Iterator[str]:
+def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Iterator[Caveat]:
     """Warn of model error that has cost detail or, in a record, that leaves the result in doubt."""
     observed = errors.observed
     if fault is None:
         return
     at_cutoff = errors.discrepancy[min(errors.significant, observed.count - 1)]
-    costs_detail = fault.size > fault.noise or at_cutoff > errors.least**2
+    costs_detail = fault.size > fault.noise or at_cutoff > errors.white_noise**2
     is_threat = doubt > _SWAMPED if observed.series else costs_detail
     if is_threat:
-        yield str(fault)
+        yield Caveat("model error", str(fault))
 
 
-def shortage(measured: Measured, errors: Errors, cutoff: Cutoff, whole: bool) -> Iterator[str]:
+def shortage(
+    measured: Measured, errors: Errors, cutoff: Cutoff, has_enough_modes: bool
+) -> Iterator[Caveat]:
     """Warn if there were too few modes. A field's projection is exact without those it drops."""
-    if not whole and (measured.readings or cutoff.chosen):
+    if not has_enough_modes and (measured.readings or cutoff.chosen):
         remedy = "pass more modes, give a higher cutoff, or refine the mesh"
         if errors.observed.series:
             remedy = "pass more modes, or cut the model down to the depth that heat reaches"
         yield (
-            f"the data hold detail beyond the {errors.observed.counts.sum():.0f} modes computed: "
-            + remedy
+            Caveat(
+                "too few modes",
+                f"the data hold detail beyond the {errors.observed.counts.sum():.0f} modes "
+                "computed: " + remedy,
+            )
         )
 
 
-def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[str]:
+def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[Caveat]:
     """Warn of readings that lie far from all the rest."""
     if misfit is None:
         return
@@ -110,18 +121,24 @@ def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[s
     )
     if count := int((sizes > OUTLYING * usual).sum()):
         yield (
-            f"{count} readings lie far from the rest, the worst being number "
-            f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them"
+            Caveat(
+                "outliers",
+                f"{count} readings lie far from the rest, the worst being number "
+                f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them",
+            )
         )
 
 
-def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[str]:
+def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[Caveat]:
     """Warn if the noise is ill known, or has swamped the result."""
     observed = errors.observed
     if errors.given is None and observed.scatter is None and observed.roughness is None:
         yield (
-            f"there are too few readings to estimate their noise well: {errors.sigma:.3g} "
-            "was assumed. Give sigma"
+            Caveat(
+                "uncertain noise",
+                f"there are too few readings to estimate their noise well: {errors.sigma:.3g} "
+                "was assumed. Give sigma",
+            )
         )
     if cutoff.cautious or cutoff.regularised or not cutoff.kept or start.detail:
         return
@@ -132,36 +149,26 @@ def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[str]:
     scatter = squares.sum(axis=1)[varying].sum() ** 0.5 / root
     if scatter > max(_SWAMPED * variation, 1e-6 * observed.spread / observed.decay[0]):
         yield (
-            f"the cutoff is too high for this noise: it amplifies the noise to {scatter:.3g}, in a "
-            f"state that varies by {variation:.3g}. Lower the cutoff, or use rule auto"
+            Caveat(
+                "high cutoff",
+                f"the cutoff is too high for this noise: it amplifies the noise to {scatter:.3g}, "
+                f"in a state that varies by {variation:.3g}. Lower the cutoff, or use rule auto",
+            )
         )
 
 
-def prior(errors: Errors, start: InitialState, bars: Bars) -> Iterator[str]:
+def prior(errors: Errors, start: InitialState, bars: Bars) -> Iterator[Caveat]:
     """Warn if a prior has added far more detail than the spectrum leads one to expect."""
     if (detail := start.detail) is None:
         return
-    yield from detail.warnings
-    expected = bars.whole.mean_square(errors.observed.weights) ** 0.5
-    if detail.prior and not detail.warnings and detail.added > _INVENTED * expected:
+    yield from detail.caveats
+    expected = bars.total.mean_square(errors.observed.weights) ** 0.5
+    if detail.prior and not detail.caveats and detail.added > _INVENTED * expected:
         yield (
-            f"the data do not bear out the prior {detail.prior}: it changes the start by "
-            f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks "
-            "smooth, and the result like a staircase or a polygon. Leave the prior out"
-        )
-
-
-def mesh(modes: Basis, kept: int, elapsed: float) -> Iterator[str]:
-    """Warn if a kept mode's rate, or its growth over `elapsed`, is off by over 1%. Collective."""
-    if not kept:
-        return
-    some = np.unique(np.linspace(0, kept - 1, _CHECKED_MODES).round().astype(int))
-    errors = modes.eigenvalue_errors(some)
-    effects = errors * np.maximum(modes.eigenvalues[some] * elapsed, 1)
-    if effects.max() > _MESH_ERROR:
-        worst = np.argmax(effects)
-        yield (
-            f"the mesh does not resolve the kept modes, and is too coarse for these data: the rate "
-            f"{modes.eigenvalues[some[worst]]:.4g} is off by about {100 * errors[worst]:.2g}%. "
-            "Refine the mesh, raise the degree, or keep fewer modes"
+            Caveat(
+                "wrong prior",
+                f"the data do not bear out the prior {detail.prior}: it changes the start by "
+                f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks "
+                "smooth, and the result like a staircase or a polygon. Leave the prior out",
+            )
         )

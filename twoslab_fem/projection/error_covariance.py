@@ -16,7 +16,7 @@ _ANYWHERE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Lost:
+class TruncationError:
     """Detail that was cut off, at the start.
 
     Attributes:
@@ -54,7 +54,7 @@ class Lost:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class ErrorCovariance:
     """A sum of independent errors. Methods take the time since the start, and are collective.
 
     Attributes:
@@ -63,7 +63,7 @@ class Spread:
     """
 
     factors: Callable[[float], list[Any]] = lambda elapsed: []
-    lost: Lost | None = None
+    lost: TruncationError | None = None
 
     def mean_square(self, weights: Array) -> float:
         """Return the variance at the start, averaged over the body, with each mode's weight."""

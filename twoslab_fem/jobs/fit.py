@@ -15,11 +15,14 @@ from twoslab_fem.calibration.designed import designed_starts
 from twoslab_fem.calibration.estimate import estimate
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
-from twoslab_fem.engines import Afresh, Engine, heat_gains, require_possible
+from twoslab_fem.diagnostics.warnings import announce
+from twoslab_fem.engines.engine import Afresh, Engine, heat_gains, require_possible
+from twoslab_fem.engines.supplies import Growing
 from twoslab_fem.errors import InputError
 from twoslab_fem.film.numbers import estimate_from_frames
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.film.walls import crossings
+from twoslab_fem.jobs.routes import frames_for
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import balancing_values, require_run_above_zero
 from twoslab_fem.model.body import Body
@@ -36,13 +39,11 @@ from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for
 from twoslab_fem.nonlinear.fit import estimate_nonlinear
 from twoslab_fem.parallel import collective, fair_threads, same_everywhere, together
 from twoslab_fem.projection.forward import evolve
-from twoslab_fem.projection.judge.warnings import announce
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.meters import as_read, balanced, residuals
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.errors import NoiseLevel
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.routes import Growing, filmed_route
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
 TRIAL_MODES = {1: 48, 2: 100, 3: 80}
@@ -108,8 +109,8 @@ def fit(
     same_everywhere(engine.comm, "arguments", (data.drive.start, side, stated))
     with fair_threads(engine.comm):
         require_possible(engine.body, data, engine.comm)
-        result = calibrate(engine, data, stated)[0]
-    announce(engine.comm, result.warnings)
+        result, findings = calibrate(engine, data, stated)
+    announce(engine.comm, findings.caveats)
     return result
 
 
@@ -117,14 +118,14 @@ def calibrate(
     engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel
 ) -> tuple[Fit, Findings]:
     """Fit the unknowns of an engine's body, with at least this noise. Collective."""
-    frames = isinstance(engine, Engine) and filmed_route(engine, data)
-    if frames and not data.is_snapshot:
+    frames = frames_for(engine, data, None) if isinstance(engine, Engine) else None
+    if isinstance(frames, tuple) and not data.is_snapshot:
         with together(engine.comm):
             found = _from_frames(engine.body, data, stated.sigma, *frames)
     else:
         found = _from_modes(engine, data, stated)
-        said = crossings(engine.body, data, True) if found.discrepancy else ()
-        found = replace(found, warnings=(*found.warnings, *said))
+        crossed = crossings(engine.body, data, True) if found.discrepancy else ()
+        found = replace(found, caveats=(*found.caveats, *crossed))
     found = _with_steady_start(engine.body, data, found)
     _require_possible_fit(engine, data, found)
     body, data = filled_run(engine.body, data, found.values)
@@ -144,7 +145,7 @@ def calibrate(
         initial=data.drive.initial,
         converged=found.converged,
         engine=engine.name,
-        warnings=found.warnings,
+        warnings=tuple(caveat.text for caveat in found.caveats),
     )
     return result, found
 
@@ -226,7 +227,7 @@ def _with_modes(
         found = replace(found, model=as_read(scaled, found.model))
         return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
 
-    return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)[0]
+    return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)
 
 
 def _earliest(body: Stack | Body, data: Measured) -> float:

@@ -52,7 +52,7 @@ def model_error(
     observed = errors.observed
     white = errors.given or (observed.roughness if misfit is not None else None) or errors.sigma
     white = max(white, observed.rounding)
-    scatter = errors.least if observed.series else max(observed.scatter or 0, errors.sigma)
+    scatter = errors.white_noise if observed.series else max(observed.scatter or 0, errors.sigma)
     excess = scatter > white * (EXPLAINED + 5 / observed.size**0.5)
     if not (excess or errors.is_discrepant):
         return None

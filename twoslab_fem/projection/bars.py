@@ -1,14 +1,16 @@
 """Error bars: the posterior's spread about the start that was returned."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.location import Location
 from twoslab_fem.inference.posterior import square_root
 from twoslab_fem.projection.choose import Cutoff
-from twoslab_fem.projection.judge.spread import Lost, Spread, decaying
+from twoslab_fem.projection.error_covariance import ErrorCovariance, TruncationError, decaying
 from twoslab_fem.projection.project.cutoff import InitialState
 from twoslab_fem.projection.rules.stops import MOST_GROWTH
 from twoslab_fem.projection.weigh.dense import DenseErrors
@@ -27,14 +29,27 @@ class Bars:
     Attributes:
         noise: What white noise of the reading's size causes.
         unseen: What a regularised fit could not see.
-        whole: Noise, discrepancy and lost detail together.
+        total: Noise, discrepancy and lost detail together.
         unseen_modes: Those that matter, but do not come through.
     """
 
-    noise: Spread
-    unseen: Spread
-    whole: Spread
+    noise: ErrorCovariance
+    unseen: ErrorCovariance
+    total: ErrorCovariance
     unseen_modes: tuple[int, ...] = ()
+
+    def variances(
+        self, location: Location, elapsed: float, parts: Collection[str]
+    ) -> dict[str, Array]:
+        """Return the variance of each of these parts, as `ErrorBars` names them. Collective."""
+        covariances = {"T_std": self.noise, "T_unseen": self.unseen, "T_error": self.total}
+        return {part: covariances[part].variance(location.probe, elapsed) for part in parts}
+
+    def draws(
+        self, location: Location, elapsed: float, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return random errors with the variance of T_error, one row each. Collective."""
+        return self.total.draws(location.probe, elapsed, count, rng)
 
 
 def error_bars(errors: Errors, cutoff: Cutoff, start: InitialState) -> Bars:
@@ -53,7 +68,11 @@ def error_bars(errors: Errors, cutoff: Cutoff, start: InitialState) -> Bars:
     deviations = np.abs(1 - start.resolution) * errors.second_moment**0.5
     lost = _lost(errors, deviations, errors.second_moment, _pattern(errors, cutoff))
     forcing = observed.forcing
-    return Bars(Spread(decaying(forcing, *noise)), Spread(), Spread(decaying(forcing, *made), lost))
+    return Bars(
+        ErrorCovariance(decaying(forcing, *noise)),
+        ErrorCovariance(),
+        ErrorCovariance(decaying(forcing, *made), lost),
+    )
 
 
 def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bars:
@@ -65,7 +84,7 @@ def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bar
         return errors.wider.error(elapsed, state - errors.offset)
 
     def noise(elapsed: float) -> list[Array]:
-        if start.lacking is not None:
+        if start.discrepancy_mean is not None:
             return [errors.sigma * posterior.gain(elapsed)]
         return decaying(observed.forcing, errors.sigma * start.gain)(elapsed)
 
@@ -76,22 +95,24 @@ def _dense_bars(errors: DenseErrors, cutoff: Cutoff, start: InitialState) -> Bar
         return [square_root(rest)]
 
     lost = _lost(errors, np.zeros(observed.count), prior, None)
-    whole = Spread(lambda elapsed: [square_root(squares(elapsed))], lost)
+    total = ErrorCovariance(lambda elapsed: [square_root(squares(elapsed))], lost)
     if not cutoff.regularised:
-        return Bars(Spread(noise), Spread(), whole)
+        return Bars(ErrorCovariance(noise), ErrorCovariance(), total)
     # A mode matters if evenly spread readings would show it above their noise.
-    visible = prior**0.5 * observed.ideal * observed.decay > errors.least
+    visible = prior**0.5 * observed.ideal * observed.decay > errors.white_noise
     wanted = visible if cutoff.chosen else np.arange(observed.count) < cutoff.kept
     hidden = np.flatnonzero(wanted & (start.resolution < 0.5))
-    return Bars(Spread(noise), Spread(unseen), whole, tuple(hidden.tolist()))
+    return Bars(ErrorCovariance(noise), ErrorCovariance(unseen), total, tuple(hidden.tolist()))
 
 
-def _lost(errors: Errors, deviations: Array, variances: Array, pattern: Array | None) -> Lost:
+def _lost(
+    errors: Errors, deviations: Array, variances: Array, pattern: Array | None
+) -> TruncationError:
     """Past the last mode, the variances are taken to fall as they do at a jump, by Weyl's law."""
     observed = errors.observed
     last = np.median(variances[-max(observed.count // 20, 1) :]) * np.isfinite(observed.rates[-1])
     beyond = last * observed.weights.sum() * observed.modes.body.dimension
-    return Lost(observed.forcing, deviations, observed.weights, float(beyond), pattern)
+    return TruncationError(observed.forcing, deviations, observed.weights, float(beyond), pattern)
 
 
 def _pattern(errors: DiagonalErrors, cutoff: Cutoff) -> Array | None:
@@ -117,7 +138,7 @@ def relative_error(errors: Errors, start: InitialState, bars: Bars) -> float:
     uniform = observed.modes.material_moments().sum(axis=0)
     shape = first - uniform * (uniform @ first) / (uniform @ uniform or 1)
     recovered = (shape @ shape + np.sum((first - later) ** 2)) / observed.modes.bulk.heat_capacity
-    return (bars.whole.mean_square(observed.weights) / max(recovered, errors.least**2)) ** 0.5
+    return (bars.total.mean_square(observed.weights) / max(recovered, errors.white_noise**2)) ** 0.5
 
 
 def switch_response(errors: Errors, start: InitialState) -> Array:

@@ -1,0 +1,46 @@
+"""What a route gives, so that one driver can make a result of it."""
+
+from abc import ABC, abstractmethod
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.diagnostics.figures import Diagnostics
+from twoslab_fem.diagnostics.holdout import Prediction
+from twoslab_fem.errors import Caveat
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.results.fields import TemperatureField
+from twoslab_fem.results.workings import ErrorBars, Workings
+
+
+class Inversion(ABC):
+    """An earlier temperature, recovered for one set of the body's numbers. All is collective.
+
+    Attributes:
+        temperature: The field over the interval.
+        bars: Its errors; None under a prior or a bound.
+        misfit: The readings less the field, in their own units; None if the data are a field.
+        variants: The field again, with each of the route's own uncertain numbers changed by its
+            standard deviation.
+    """
+
+    temperature: TemperatureField
+    bars: ErrorBars | None
+    misfit: Array | None
+    variants: tuple[TemperatureField, ...] = ()
+
+    @abstractmethod
+    def vary(self, body: Stack | Body, data: Measured) -> TemperatureField:
+        """Go back with the same choices, for a slightly different body or sensors."""
+
+    @abstractmethod
+    def predict_earliest(self, gap: float) -> Prediction | None:
+        """Recover the earliest readings from those that are at least `gap` later."""
+
+    @abstractmethod
+    def diagnose(self, workings: Workings) -> Diagnostics:
+        """Return the figures and the warnings. `workings` gives T_error, with all the variants."""
+
+    def keeps(self, caveat: Caveat) -> bool:
+        """Tell whether a warning of the fit belongs in the result too."""
+        return True

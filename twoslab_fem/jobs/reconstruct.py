@@ -1,0 +1,92 @@
+"""The one way from a checked request to a `Reconstruction`: fit, invert, vary and diagnose."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from twoslab_fem.basis import Basis
+from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
+from twoslab_fem.diagnostics.holdout import hold_out
+from twoslab_fem.diagnostics.warnings import announce
+from twoslab_fem.engines.engine import Engine
+from twoslab_fem.errors import Caveat, InputError
+from twoslab_fem.jobs.arguments import is_endless
+from twoslab_fem.jobs.fit import calibrate
+from twoslab_fem.jobs.hot import HotInversion
+from twoslab_fem.jobs.inversion import Inversion
+from twoslab_fem.jobs.routes import invert, solvers_for
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.stack import Stack
+from twoslab_fem.nonlinear.engine import NonlinearEngine
+from twoslab_fem.projection.pipeline import Request
+from twoslab_fem.results.evolution import Reconstruction
+from twoslab_fem.results.fields import TemperatureField
+from twoslab_fem.results.fit import Fit
+from twoslab_fem.results.workings import Workings
+
+log = logging.getLogger(__name__)
+
+
+def reconstruct(provider: Engine | NonlinearEngine | Basis, request: Request) -> Reconstruction:
+    """Fit any unknowns, and go back with the best values. Collective.
+
+    The uncertainty of the fit reaches T_error through variants: each goes back again, with the
+    unknowns moved by one standard deviation along one principal axis.
+    """
+    body, data = provider.body, request.data
+    # The routes see the unknowns, and refuse what they cannot serve before a fit is paid for.
+    solvers = [] if isinstance(provider, NonlinearEngine) else solvers_for(provider, request)
+    fit, findings = None, None
+    if all_unknowns(body, data):
+        engine = provider.parent if isinstance(provider, Basis) else provider
+        if engine is None:
+            raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
+        fit, findings = calibrate(engine, data, request.noise)
+        body, fitted = filled_run(engine.body, data, findings.values)
+        request = replace(request, data=fitted)
+        provider = engine.for_body(body) if isinstance(engine, Engine) else engine
+    if isinstance(provider, NonlinearEngine):
+        inversion: Inversion = HotInversion(provider, body, request)
+    else:
+        inversion = invert(solvers, provider, request)
+    variants, caveats = [], []
+    if findings:
+        caveats = [caveat for caveat in findings.caveats if inversion.keeps(caveat)]
+        for values in findings.variants if inversion.bars else ():
+            variants.append(inversion.vary(*filled_run(engine.body, data, values)))
+    return result_of(inversion, body, request, fit, variants, caveats)
+
+
+def result_of(
+    inversion: Inversion,
+    body: Stack | Body,
+    request: Request,
+    fit: Fit | None = None,
+    variants: Sequence[TemperatureField] = (),
+    fit_caveats: Sequence[Caveat] = (),
+) -> Reconstruction:
+    """Diagnose an inversion, run its hold-out, log its warnings, and return it. Collective."""
+    log.info("sizing the errors", extra={"done": 0.6})
+    data, knowledge = request.data, request.method.knowledge
+    workings = Workings(
+        temperature=inversion.temperature,
+        readings=data.readings,
+        misfit=inversion.misfit,
+        bars=inversion.bars,
+        variants=(*variants, *inversion.variants),
+        is_endless=is_endless(body, data),
+    )
+    figures = dict(vars(inversion.diagnose(workings)))
+    check, failures = hold_out(inversion.predict_earliest, data)
+    caveats = [*fit_caveats, *figures.pop("caveats"), *failures]
+    return Reconstruction(
+        start=data.drive.start,
+        duration=data.drive.duration,
+        warnings=announce(workings.modes.comm, caveats),
+        workings=workings,
+        rule=request.rule.name,
+        prior=knowledge.prior if knowledge else None,
+        holdout=check,
+        fit=fit,
+        **figures,
+    )

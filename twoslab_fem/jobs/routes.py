@@ -1,0 +1,230 @@
+"""The routes by which `backward` can reach the cut-off, and the choice among them.
+
+| Route | How it works | It is for |
+|---|---|---|
+| `film` | A posterior mean by wavenumber | Sequences, masks, open walls and the face of a block |
+| `separable` | Thousands of exact modes | One frame on layers |
+| `lanczos` | A function of the operator, applied to the data | One dense snapshot on a mesh |
+| `modes` | The engine's own modes, while they are affordable | Everything else |
+
+The routes are tried in that order. A route may decline before it has solved anything, with a
+reason; or give way to the next once it has seen how many modes the data need.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.calibration.unknowns import all_unknowns
+from twoslab_fem.engines.engine import MOST_COUNT, Engine
+from twoslab_fem.engines.supplies import USUAL_REACH, Growing, separable_supply
+from twoslab_fem.film.choice import film_for
+from twoslab_fem.film.pixels import Film
+from twoslab_fem.jobs.filmed import FilmInversion
+from twoslab_fem.jobs.inversion import Inversion
+from twoslab_fem.jobs.modal import ModalInversion
+from twoslab_fem.model.wall import refuse_open
+from twoslab_fem.parallel import together
+from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.meters import balanced
+from twoslab_fem.projection.pipeline import Request, recover, survey
+from twoslab_fem.projection.project import Method
+from twoslab_fem.projection.supply import Fixed, Supply
+from twoslab_fem.projection.weigh.errors import NoiseLevel
+
+log = logging.getLogger(__name__)
+# Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
+_PRIOR_COST = 4
+# Modes past the last that matters, as a multiple of those, with which a second route starts.
+_MARGIN = 1.5
+
+Provider = Engine | Basis
+"""An engine, or the modes that the user has given in its place."""
+Solver = Callable[[Provider, Request], Inversion | Request]
+"""Returns an inversion; or, to give way, the request as the next route should get it."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """A row of the table.
+
+    Attributes:
+        name: As in `Reconstruction.route`.
+        prepare: Returns the route's solver, or the reason why it cannot serve a request. The body
+            may still have unknowns, whereas the solver gets it with their fitted values.
+    """
+
+    name: str
+    prepare: Callable[[Provider, Request], Solver | str]
+
+
+def solvers_for(provider: Provider, request: Request) -> list[Solver]:
+    """Return the solvers of the routes that can serve a request, in order. Collective."""
+    solvers = []
+    for route in ROUTES:
+        prepared = route.prepare(provider, request)
+        if isinstance(prepared, str):
+            log.debug("route %s does not apply: %s", route.name, prepared)
+        else:
+            solvers.append(prepared)
+    return solvers
+
+
+def invert(solvers: Sequence[Solver], provider: Provider, request: Request) -> Inversion:
+    """Return the inversion of the first solver that does not give way. Collective."""
+    outcome = solvers[0](provider, request)
+    if isinstance(outcome, Request):
+        return invert(solvers[1:], provider, outcome)
+    return outcome
+
+
+def invert_repeatably(provider: Provider, request: Request) -> ModalInversion:
+    """Invert by a route whose modes can serve other data as well. Collective."""
+    request = replace(request, is_repeated=True)
+    inversion = invert(solvers_for(provider, request), provider, request)
+    assert isinstance(inversion, ModalInversion)
+    return inversion
+
+
+def _engine_of(provider: Provider) -> Engine | None:
+    """The modes of a result on route film or lanczos remember their engine, being too few."""
+    return provider if isinstance(provider, Engine) else provider.parent
+
+
+def _most_modes(provider: Provider, request: Request) -> int:
+    """Return how many of the engine's own modes are affordable."""
+    return MOST_COUNT[provider.body.dimension] // (_PRIOR_COST if request.method.knowledge else 1)
+
+
+def _film(provider: Provider, request: Request) -> Solver | str:
+    engine = _engine_of(provider)
+    if engine is None or request.is_repeated:
+        return "it has no modes to share with other data"
+    frames = frames_for(engine, request.data, _special_option(request))
+    if isinstance(frames, str):
+        return frames
+    return lambda fitted, request: FilmInversion(*frames, _engine_of(fitted) or engine, request)
+
+
+def frames_for(engine: Engine, data: Measured, option: str | None) -> tuple[Film, Array] | str:
+    """Return the frames and the readings' places in them, or why route film does not take them.
+
+    `option` names one that was given, and that the route does not serve. Collective.
+    """
+    times = np.unique(data.elapsed)
+    soonest = times[0] or np.diff(times[:2]).max(initial=0)
+    needed = engine.count_up_to(USUAL_REACH / soonest) if soonest else 0
+    with together(engine.comm):
+        return film_for(engine.body, data, needed > MOST_COUNT[engine.body.dimension], option)
+
+
+def _special_option(request: Request) -> str | None:
+    """Name what was asked for beyond the default rule, if anything."""
+    if request.noise.gradient_bound is not None:
+        return "a gradient bound"
+    if request.method != Method():
+        return "a prior or a bound" if request.method.knowledge else "a filter"
+    return {"auto": None, None: "a cutoff"}.get(request.rule.name, f"rule {request.rule.name}")
+
+
+def _separable(provider: Provider, request: Request) -> Solver | str:
+    return _why_not_wide(provider, request) or partial(_solve_wide, separable_supply)
+
+
+def _lanczos(provider: Provider, request: Request) -> Solver | str:
+    if _needs_modes(provider, request):
+        return "its Ritz vectors serve only the data that made them"
+    if np.ptp(request.data.weights):
+        return "the readings differ in their noise"
+    return _why_not_wide(provider, request) or partial(_solve_wide, _ritz_supply)
+
+
+def _needs_modes(provider: Provider, request: Request) -> bool:
+    """Tell whether the modes must also serve other data, a prior, or the variants of a fit."""
+    has_unknowns = bool(all_unknowns(provider.body, request.data))
+    return request.is_repeated or request.method.knowledge is not None or has_unknowns
+
+
+def _why_not_wide(provider: Provider, request: Request) -> str | None:
+    """Give the reason against both routes that go past the engine's affordable modes."""
+    data, readings = request.data, request.data.readings
+    if not isinstance(provider, Engine) and _needs_modes(provider, request):
+        return "modes were given"
+    if provider.body.dimension == 1 or not data.lag or not data.is_snapshot:
+        return "the data are no snapshot of a plate or a solid"
+    if request.rule.name in (None, "paper") or data.drive.source is not None:
+        return "a cut-off or a source argument was given"
+    if readings and len(readings.values) <= 2 * _most_modes(provider, request):
+        return "the readings are too few to need it"
+    if readings and (readings.is_flux.any() or readings.time_constants.any()):
+        return "these sensors are no plain thermometers"
+    return None
+
+
+def _ritz_supply(engine: Engine, data: Measured, most: int) -> Supply | None:
+    if engine.name != "fem":
+        return None
+    log.info("applying the operator to the data")
+    modes = engine.ritz_modes(data, USUAL_REACH / data.lag)
+    return None if modes is None else Fixed(modes, "lanczos")
+
+
+def _solve_wide(
+    supply_for: Callable[[Engine, Measured, int], Supply | None],
+    provider: Provider,
+    request: Request,
+) -> Inversion | Request:
+    """Go past the affordable modes, but give way if the data turn out not to need that."""
+    engine, most = _engine_of(provider), _most_modes(provider, request)
+    if engine is None or request.modes_wanted is not None:
+        return request
+    engine = engine.for_run(request.data)
+    if min(engine.count_up_to(USUAL_REACH / request.data.lag), engine.most_modes) <= most:
+        return request
+    if (supply := supply_for(engine, request.data, most)) is None:
+        return request
+    surveyed = survey(supply, request)
+    errors = surveyed.errors
+    wanted = int(_MARGIN * errors.observed.counts[: errors.significant].sum())
+    if errors.is_discrepant:
+        # Model error is told from signal only well past the cut-off.
+        wanted = int(_MARGIN * wanted)
+    is_affordable = wanted <= min(most, engine.most_modes)
+    if is_affordable and engine.name == "fem" and isinstance(provider, Engine):
+        return replace(request, modes_wanted=wanted)
+    return ModalInversion(recover(surveyed, request), supply)
+
+
+def _solve_by_modes(provider: Provider, request: Request) -> Inversion:
+    """Use the modes that were given, or as many of the engine's as the data need."""
+    if isinstance(provider, Engine):
+        engine = provider.for_run(request.data)
+    else:
+        refuse_open(provider.body, "modes were given")
+
+    def run(scaled: Measured, noise: NoiseLevel) -> tuple[Inversion, Array | None]:
+        if isinstance(provider, Engine):
+            supply: Supply = Growing(engine, request.modes_wanted or 0, by_noise=True)
+        else:
+            supply = Fixed(provider)
+        restated = replace(request, data=scaled, noise=noise)
+        inversion = ModalInversion(recover(survey(supply, restated), restated), supply)
+        return inversion, inversion.misfit
+
+    def bulk() -> Bulk:
+        return (engine.modes(1) if isinstance(provider, Engine) else provider).bulk
+
+    return balanced(request.data, request.noise, bulk, run)
+
+
+ROUTES = (
+    Route("film", _film),
+    Route("separable", _separable),
+    Route("lanczos", _lanczos),
+    Route("modes", lambda provider, request: _solve_by_modes),
+)

@@ -7,9 +7,10 @@ from scipy import fft, linalg, stats
 
 from twoslab_fem.film.pixels import Rows
 from twoslab_fem.inference import completion
-from twoslab_fem.inference.bands import Banded, BandTerm, learn_bands, scatter_in_bands
+from twoslab_fem.inference.block import Block, scatter_in_bands
 from twoslab_fem.inference.completion import Completion, PixelNoise, Transform, Window
-from twoslab_fem.inference.terms import Hyperparameter
+from twoslab_fem.inference.learn import learn
+from twoslab_fem.inference.terms import BlockTerm, Hyperparameter
 
 
 @pytest.mark.parametrize("holes", [0, 0.02, 0.3])
@@ -43,18 +44,18 @@ def test_the_likelihood_is_gaussian_and_its_maximum_is_the_truth():
     vectors = np.repeat(decay, 3000, axis=0) * rng.normal(0, 5, (6000, 1))
     vectors += rng.normal(0, 0.01, vectors.shape)
     counts, wide = np.array([3000, 3000]), Hyperparameter(0, 3)
-    problem = Banded(scatter_in_bands(vectors, counts), counts)
+    problem = Block(scatter_in_bands(vectors, counts), counts)
     terms = [
-        BandTerm("noise", (wide,), lambda theta: np.exp(2 * theta) * np.array([np.eye(4)] * 2)),
-        BandTerm("start", (wide,), lambda theta: np.exp(theta) * decay[:, :, None], True),
+        BlockTerm("noise", (wide,), lambda theta: np.exp(2 * theta) * np.array([np.eye(4)] * 2)),
+        BlockTerm("start", (wide,), lambda theta: np.exp(theta) * decay[:, :, None], True),
     ]
-    found = learn_bands(problem, terms, {}).thetas
-    assert_allclose(np.exp([found["noise"][0], found["start"][0]]), [0.01, 5], 0.03)
-    covariance = sum(term.covariance(found[term.name]) for term in terms)
+    model = learn(problem, terms).model
+    assert_allclose(np.exp([model[term][0] for term in terms]), [0.01, 5], 0.03)
+    covariance = sum(term.covariance(model[term]) for term in terms)
     pairs = zip(covariance, np.split(vectors, 2), strict=True)
     expected = sum(stats.multivariate_normal(cov=own).logpdf(part).sum() for own, part in pairs)
     constant = vectors.size * np.log(2 * np.pi) / 2
-    assert problem.log_marginal_likelihood(covariance) == pytest.approx(expected + constant)
+    assert problem.log_marginal_likelihood(model).value == pytest.approx(expected + constant)
 
 
 @pytest.mark.parametrize("count", [1, 2, 10, 11, 37, 2000])

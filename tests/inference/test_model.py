@@ -9,15 +9,12 @@ from scipy.optimize import approx_fprime
 from scipy.special import gamma, kv
 from scipy.stats import multivariate_normal, norm
 
-from twoslab_fem.inference.learn import Hypothesis, learn, probabilities
-from twoslab_fem.inference.likelihood import Dense, Diagonal
+from twoslab_fem.inference.dense import Dense
+from twoslab_fem.inference.diagonal import BandPosterior, Diagonal
+from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.local import local_mean
-from twoslab_fem.inference.posterior import (
-    BandPosterior,
-    CoefficientPosterior,
-    StatePosterior,
-    square_root,
-)
+from twoslab_fem.inference.posterior import CoefficientPosterior, StatePosterior, square_root
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import (
     Expansion,
     Hyperparameter,
@@ -77,7 +74,7 @@ def assert_gradient(problem, model):
 
     flat = np.concatenate(list(model.values()))
     expected = approx_fprime(flat, lambda at: value(at)[0], 1e-7)
-    assert_allclose(value(flat)[1], expected, atol=1e-5 * np.abs(expected).max())
+    assert_allclose(value(flat).derivatives()[0], expected, atol=1e-5 * np.abs(expected).max())
 
 
 CASES = list(product(range(3), [4, 30], [0, 2], [False, True]))
@@ -163,7 +160,7 @@ def test_learning_finds_the_hyperparameters_that_made_the_data(seed):
     assert found.noise == pytest.approx(0.03, rel=0.1)
     assert found.model[terms[1]][1] == pytest.approx(2, abs=0.35)
     assert probabilities([found, learn(Dense(data), terms[:1])])[0] == 1
-    floored = [Noise(Hyperparameter(0, 3, least=np.log(0.1))), terms[1]]
+    floored = [Noise(Hyperparameter(0, 3, lower=np.log(0.1))), terms[1]]
     assert learn(Dense(data), floored).noise == pytest.approx(0.1)
 
 

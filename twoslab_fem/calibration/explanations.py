@@ -30,7 +30,7 @@ from twoslab_fem.projection.weigh.terms import (
 LEAST_NOISE = 1e-6
 """As a part of the data's range: about what truncating the modes leaves."""
 # A history's cosines fall as this power of the frequency: 2 if it has steps, and 4 if it has kinks.
-_HISTORY_POWER = Hyperparameter(3, 1, least=1)
+_HISTORY_POWER = Hyperparameter(3, 1, lower=1)
 # So many readings give a first noise level.
 _ENOUGH = 10_000
 

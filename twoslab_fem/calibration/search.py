@@ -14,8 +14,8 @@ from twoslab_fem.calibration.numbers import LEAPS
 from twoslab_fem.calibration.trials import Trial, Trials
 from twoslab_fem.calibration.uncertainty import Optimum
 from twoslab_fem.errors import OutsideError, SolverError
+from twoslab_fem.inference.dense import Dense
 from twoslab_fem.inference.learn import learn
-from twoslab_fem.inference.likelihood import Dense
 from twoslab_fem.inference.terms import Model
 
 log = logging.getLogger(__name__)

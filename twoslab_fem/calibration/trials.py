@@ -16,8 +16,8 @@ from twoslab_fem.calibration.explanations import Explanations, Start
 from twoslab_fem.calibration.numbers import Numbers
 from twoslab_fem.calibration.scales import set_scales
 from twoslab_fem.errors import OutsideError
+from twoslab_fem.inference.dense import Factorisation
 from twoslab_fem.inference.learn import first_guess
-from twoslab_fem.inference.likelihood import Factorisation
 from twoslab_fem.inference.terms import Model, columns_of
 
 # A step for derivatives that is far above the eigenvalues' error of 1e-8.

@@ -11,9 +11,10 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.explanations import Start
 from twoslab_fem.calibration.trials import Trial, Trials
-from twoslab_fem.inference.learn import Hypothesis, first_guess, learn, probabilities
-from twoslab_fem.inference.likelihood import Dense, Factorisation
+from twoslab_fem.inference.dense import Dense, Factorisation
+from twoslab_fem.inference.learn import first_guess, learn
 from twoslab_fem.inference.posterior import CoefficientPosterior
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Term, fixed
 from twoslab_fem.projection.weigh.terms import FLAT, SURE
 

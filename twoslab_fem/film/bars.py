@@ -92,8 +92,8 @@ class Bars:
         """Return the variance of a wave in each band, before the data and after them."""
         terms, thetas = self._scene.fine, self._model.thetas
         prior = terms.covariance(thetas, sample, sample, names)[:, 0, 0]
-        cross = terms.covariance(thetas, self._scene.samples, sample, names)
-        explained = np.square(self._model.white @ cross).sum(axis=(1, 2))
+        cross = terms.covariance(thetas, sample, self._scene.samples, names)
+        explained = self._model.posterior.explained(cross)
         return np.array([prior, np.maximum(prior - explained, 0)])
 
     @cached_property

@@ -84,7 +84,7 @@ class Misfit:
         rows = model.scene.samples
         still = model.scene.fine.covariance(model.thetas, rows, rows, (BACKGROUND, DISCREPANCY))
         lasting = still.mean(axis=1, keepdims=True)
-        explained = np.square(model.white @ lasting.swapaxes(1, 2)).sum(axis=(1, 2))
+        explained = model.posterior.explained(lasting)
         is_told = explained > _TOLD * lasting.mean(axis=(1, 2))
         is_told[0] = False
         return self._shown(self._rows(np.where(is_told[:, None, None], still, 0)).mean(axis=1))
@@ -186,7 +186,7 @@ class Misfit:
     def _rows(self, covariance: Array) -> Array:
         """Return the posterior mean of a part with this covariance, with NaN where unseen."""
         model = self.solution.model
-        gain = covariance @ model.white.swapaxes(1, 2) @ model.white
+        gain = model.posterior.gain(covariance)
         window = model.scene.window
         rows = window.transform.frames(model.each_wave(gain, self.solution.coefficients))
         return np.where(window.seen, rows / model.scene.root, np.nan)

@@ -10,7 +10,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.film.pixels import Samples
 from twoslab_fem.film.scene import Scene
 from twoslab_fem.film.terms import TEMPERATURE, Thetas
-from twoslab_fem.inference.bands import scatter_in_bands, whitening
+from twoslab_fem.inference.block import BlockPosterior, scatter_in_bands, whitening
 from twoslab_fem.inference.completion import Completion, PixelNoise
 
 NOISE = "noise"
@@ -49,9 +49,9 @@ class Model:
         return self.scene.fine.covariance(self.thetas, rows, rows)
 
     @cached_property
-    def white(self) -> Array:
-        """The `whitening` of a wave's rows, with their noise."""
-        return whitening(self.covariance + self.noise.covariance / self.scene.window.pixels)
+    def posterior(self) -> BlockPosterior:
+        """Conditions on a wave's rows, which hold the terms and the noise."""
+        return BlockPosterior(self.covariance + self.noise.covariance / self.scene.window.pixels)
 
     @cached_property
     def complete(self) -> Completion:
@@ -112,7 +112,7 @@ class Model:
         With `part`, it is to the part of those terms that has these hyperparameters.
         """
         cross = self.scene.fine.covariance(part or self.thetas, samples, self.scene.samples, names)
-        return cross @ self.white.swapaxes(1, 2) @ self.white
+        return self.posterior.gain(cross)
 
     def each_wave(self, matrices: Array, coefficients: Array) -> Array:
         """Multiply each wave's rows by the matrix of its band."""

@@ -19,7 +19,7 @@ from twoslab_fem.film.scene import Layout, Scene
 from twoslab_fem.film.solve import MOST_ROUNDS, Solution, rough_model, solve
 from twoslab_fem.film.terms import HEAT, nuisances, with_nuisance_moved
 from twoslab_fem.film.walls import crossed_walls
-from twoslab_fem.inference.bands import log_determinant
+from twoslab_fem.inference.block import log_determinant
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.parameters import filled, unknowns_of
 from twoslab_fem.model.stack import WALL_NAMES, Stack
@@ -210,20 +210,24 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
     """
     model, scene = solution.model, solution.model.scene
     counts = scene.fine.counts
-    white = model.each_wave(model.white, solution.coefficients)
-    dual = model.each_wave(model.white.swapaxes(1, 2), white)
+    white = model.each_wave(model.posterior.white, solution.coefficients)
+    dual = model.each_wave(model.posterior.white.swapaxes(1, 2), white)
 
     def whitened(frames: Array) -> Array:
         frames = frames * scene.window.seen / _DIFFERENCE
         if not frames.any():
             return np.zeros_like(white)
-        return model.each_wave(model.white, model.complete(frames, scene.first_guess(frames))[0])
+        return model.each_wave(
+            model.posterior.white, model.complete(frames, scene.first_guess(frames))[0]
+        )
 
     def differences(other: Model) -> tuple[Array, Array]:
         """Return the slopes and the scores towards another model."""
         change = _heat_change(model, other, dual)
         slopes = whitened(change + scene.frames - other.scene.frames)
-        determinant = (log_determinant(other.white) - log_determinant(model.white)) / _DIFFERENCE
+        determinant = (
+            log_determinant(other.posterior.white) - log_determinant(model.posterior.white)
+        ) / _DIFFERENCE
         trace = np.repeat(determinant, counts) * np.repeat(model.shares[0], scene.coarse.counts)
         return slopes, (slopes * white).sum(axis=1) - trace / 2
 

@@ -18,9 +18,11 @@ from twoslab_fem.film.terms import (
     nuisances,
     with_nuisance_moved,
 )
-from twoslab_fem.inference.bands import Banded, BandTerm, Learnt, learn_bands, scatter_in_bands
+from twoslab_fem.inference.block import Block, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
-from twoslab_fem.inference.terms import Hyperparameter
+from twoslab_fem.inference.learn import learn
+from twoslab_fem.inference.problem import Hypothesis
+from twoslab_fem.inference.terms import BlockTerm, Hyperparameter, by_name
 
 # No spectrum has the form of the model's, so a band counts for no more waves than this. The pixels'
 # noise beyond the waves does have its form.
@@ -81,23 +83,25 @@ def solve(
     guess = scene.first_guess(scene.frames) if guess is None else guess
     is_rough = like is None
     if like is None:
-        like = rough_model(scene, sigma, guess).thetas
+        like = by_name(rough_model(scene, sigma, guess).model)
         solution = completed(Model(scene, _heat_alone(like, scene), sigma), guess, _FIRST_STEPS)
     else:
         like = _for_rows(like, scene)
         solution = completed(Model(scene, like, sigma), guess)
     for _ in range(rounds):
-        learnt = _learn(scene, sigma, solution.coefficients, like, *solution.model.shares)
-        if learnt.gain < _SETTLED + _SETTLED_EACH * learnt.freedom and not is_rough:
+        problem = _problem(scene, solution.coefficients, *solution.model.shares)
+        learnt = _learn(problem, scene, sigma, like)
+        if learnt.gain < _SETTLED + _SETTLED_EACH * problem.freedom[:-1].sum() and not is_rough:
             break
-        like, is_rough = learnt.thetas, False
+        like, is_rough = by_name(learnt.model), False
         solution = completed(Model(scene, like, sigma), solution.coefficients)
-    return replace(solution, deviations=learnt.deviations)
+    return replace(solution, deviations=by_name(learnt.deviations or {}))
 
 
-def rough_model(scene: Scene, sigma: float | None, guess: Array) -> Learnt:
+def rough_model(scene: Scene, sigma: float | None, guess: Array) -> Hypothesis:
     """Learn from a completion that no model has made."""
-    return _learn(scene, sigma, guess, {}, np.array(scene.share), np.eye(guess.shape[1]))
+    problem = _problem(scene, guess, np.array(scene.share), np.eye(guess.shape[1]))
+    return _learn(problem, scene, sigma, {})
 
 
 def _heat_alone(thetas: Thetas, scene: Scene) -> Thetas:
@@ -126,10 +130,8 @@ def _for_rows(thetas: Thetas, scene: Scene) -> Thetas:
     return {**thetas, CORRELATED: np.pad(thetas[CORRELATED][: count - rows], (0, rows))}
 
 
-def _learn(
-    scene: Scene, sigma: float | None, completion: Array, like: Thetas, shares: Array, lift: Array
-) -> Learnt:
-    """Find the hyperparameters from completed frames, with the `Model.shares` of them that count.
+def _problem(scene: Scene, completion: Array, shares: Array, lift: Array) -> Block:
+    """Return completed frames in the block form, with the `Model.shares` of them that count.
 
     What the waves leave of the pixels is a last band, which holds the pixels' noise alone.
     """
@@ -139,24 +141,25 @@ def _learn(
     spare = scene.share * max(window.pixels - len(completion), 1)
     beyond = np.tensordot(rest, rest, ([0, 2], [0, 2])) / (spare * window.pixels)
     freedom = np.append(np.minimum(terms.counts * shares, _MOST_FREEDOM), min(spare, _MOST_SPARE))
-    problem = Banded(np.concatenate([in_waves, beyond[None]]), freedom)
+    return Block(np.concatenate([in_waves, beyond[None]]), freedom)
+
+
+def _learn(problem: Block, scene: Scene, sigma: float | None, like: Thetas) -> Hypothesis:
+    """Find the hyperparameters of the scene's terms, starting from any that are in `like`."""
 
     def noise(theta: Array) -> Array:
-        covariance = pixel_noise(scene, sigma, theta).covariance / window.pixels
+        covariance = pixel_noise(scene, sigma, theta).covariance / scene.window.pixels
         return np.broadcast_to(covariance, problem.scatter.shape)
 
     def in_waves_alone(name: str, theta: Array) -> Array:
-        value = terms.formula(name, theta)
+        value = scene.coarse.formula(name, theta)
         return np.concatenate([value, np.zeros_like(value[:1])])
 
     size = np.log(scene.layout.scales.noise)
     priors = (Hyperparameter(size, 1.5), Hyperparameter(size - 2, 2.5, first=size))
-    others = (
-        BandTerm(name, own, partial(in_waves_alone, name), name in HEAT)
-        for name, own in terms.priors.items()
-    )
-    return learn_bands(
-        problem,
-        [BandTerm(NOISE, priors[: 1 + scene.layout.scales.is_sequence], noise), *others],
-        like,
+    terms = [BlockTerm(NOISE, priors[: 1 + scene.layout.scales.is_sequence], noise)]
+    for name, hyperparameters in scene.coarse.priors.items():
+        terms.append(BlockTerm(name, hyperparameters, partial(in_waves_alone, name), name in HEAT))
+    return learn(
+        problem, terms, like={term: like[term.name] for term in terms if term.name in like}
     )

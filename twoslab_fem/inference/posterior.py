@@ -1,53 +1,15 @@
-"""What the data imply, averaged over hypotheses by their probabilities."""
+"""What dense data imply, averaged over hypotheses by their probabilities."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from twoslab_fem.arrays import Array, absorb
-from twoslab_fem.inference.learn import Hypothesis, probabilities
-from twoslab_fem.inference.likelihood import Diagonal, Factorisation, Mixture
+from twoslab_fem.inference.dense import Factorisation
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Model, Process, noise_of
-
-
-@dataclass(frozen=True, eq=False)
-class BandPosterior:
-    """Expectations in each band of the diagonal form, whose first expansion is the signal.
-
-    Attributes:
-        signal_fraction: The part of the data that is signal.
-        second_moment: The mean square of the signal's coefficient.
-        envelope: Its variance before the band's own data are seen.
-        discrepancy: The variance that the other expansions have in the data.
-        precision: One over the data's variance.
-    """
-
-    signal_fraction: Array
-    second_moment: Array
-    envelope: Array
-    discrepancy: Array
-    precision: Array
-
-    @classmethod
-    def of(cls, problem: Diagonal, hypotheses: Sequence[Hypothesis]) -> "BandPosterior":
-        """Average over the mixture in each band, and over the hypotheses."""
-        sums = np.zeros((5, len(problem.energy)))
-        for hypothesis, chance in zip(hypotheses, probabilities(hypotheses), strict=True):
-            mixture = Mixture(problem, hypothesis.model)
-            prior = mixture.factors[0] * mixture.priors[0]
-            fraction = prior * mixture.terms[0].design ** 2 / mixture.variances
-            unexplained = np.maximum(1 - fraction, 0)
-            moment = prior * (unexplained + fraction * problem.energy / mixture.variances)
-            others = np.zeros_like(prior)
-            for number, term in enumerate(mixture.terms[1:], start=1):
-                others += mixture.factors[number] * mixture.priors[number] * term.design**2
-            envelope = np.broadcast_to(mixture.priors[0], prior.shape)
-            parts = np.array([fraction, moment, envelope, others, 1 / mixture.variances])
-            sums += chance * (parts * mixture.responsibilities).sum(axis=1)
-        return cls(*sums)
 
 
 class StatePosterior:
@@ -83,8 +45,8 @@ class StatePosterior:
         means = np.zeros((len(times), len(self._rates)))
         for chance, model, factors in self._parts:
             for term in factors.processes:
-                own = term.means(model[term], times, factors.solve(self.data))
-                means[:, : own.shape[1]] += chance * own
+                mean = term.means(model[term], times, factors.solve(self.data))
+                means[:, : mean.shape[1]] += chance * mean
         return means
 
     def prior_variances(self) -> Array:
@@ -95,13 +57,17 @@ class StatePosterior:
     def discrepancy(self) -> Array:
         """Return the mean of all in the data that is neither noise nor an initial state."""
         mean = np.zeros(len(self.data))
-        for chance, _, own in self._parts:
-            mean += chance * (own.process_covariance() + _stateless(own)) @ own.solve(self.data)
+        for chance, _, factors in self._parts:
+            covariance = factors.process_covariance() + _stateless(factors)
+            mean += chance * covariance @ factors.solve(self.data)
         return mean
 
     def error_covariance(self) -> Array:
         """Return the prior covariance of that and the noise."""
-        return sum(p * (own.error_covariance() + _stateless(own)) for p, _, own in self._parts)
+        return sum(
+            chance * (factors.error_covariance() + _stateless(factors))
+            for chance, _, factors in self._parts
+        )
 
     def _covariances(self, model: Model, time: float, processes: bool) -> tuple[Array, Array]:
         """Return the state's prior covariance with the data, and with itself."""
@@ -113,9 +79,9 @@ class StatePosterior:
                 cross += states @ term.columns(theta).T
                 prior += states @ states.T
             elif isinstance(term, Process) and processes:
-                own = np.arange(len(term.weights))
-                cross[own] += term.cross_covariance(theta, time)
-                prior[own, own] += np.exp(2 * theta[0]) * term.weights
+                modes = np.arange(len(term.weights))
+                cross[modes] += term.cross_covariance(theta, time)
+                prior[modes, modes] += np.exp(2 * theta[0]) * term.weights
         return cross, prior
 
 

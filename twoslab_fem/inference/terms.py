@@ -8,19 +8,22 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 
+# The step in a hyperparameter, for a finite difference.
+_DIFFERENCE = 1e-6
+
 
 @dataclass(frozen=True)
 class Hyperparameter:
     """A number to be learnt, under a normal prior. Sizes and scales are held as logarithms.
 
     Attributes:
-        least: Its lower bound.
+        lower: Its lower bound.
         first: Where the optimiser starts, if not at the mean.
     """
 
     mean: float
     std: float
-    least: float = -np.inf
+    lower: float = -np.inf
     first: float | None = None
 
 
@@ -103,8 +106,8 @@ class Expansion:
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
         """The spectrum's, and then any presence."""
-        own = self.spectrum.hyperparameters
-        return own if self.presence is None else (*own, self.presence)
+        of_spectrum = self.spectrum.hyperparameters
+        return of_spectrum if self.presence is None else (*of_spectrum, self.presence)
 
     @property
     def is_extended(self) -> bool:
@@ -184,9 +187,47 @@ class Process:
         return np.exp(2 * theta[0]) * self._correlation(apart / np.exp(theta[1]))[0]
 
 
-Term = Noise | Expansion | Process
+@dataclass(frozen=True, eq=False)
+class BlockTerm:
+    """A random part of data in the block form, given by a formula for its covariance.
+
+    Attributes:
+        formula: Takes the hyperparameters to the covariance [band, row, row]; or, if it
+            `is_factor`, to an F [band, row, column] for which that is FFᵀ.
+    """
+
+    name: str
+    hyperparameters: tuple[Hyperparameter, ...]
+    formula: Callable[[Array], Array]
+    is_factor: bool = False
+
+    def covariance(self, theta: Array) -> Array:
+        """Return the covariance in each band."""
+        value = self.formula(theta)
+        return value @ value.swapaxes(1, 2) if self.is_factor else value
+
+    def slopes(self, theta: Array) -> Array:
+        """Differentiate the covariance by each hyperparameter.
+
+        A difference of products FFᵀ would have an error across F that swamps the noise.
+        """
+        value, steps = self.formula(theta), _DIFFERENCE * np.eye(len(theta))
+        slopes = np.array([self.formula(theta + step) - value for step in steps]) / _DIFFERENCE
+        if not self.is_factor:
+            return slopes
+        half = slopes @ value.swapaxes(1, 2)
+        return half + half.swapaxes(2, 3)
+
+
+Term = Noise | Expansion | Process | BlockTerm
+"""One random part of the data. Each has a `name`, and the priors of its `hyperparameters`."""
 Model = dict[Term, Array]
 """Terms, each with its hyperparameters. The noise comes first."""
+
+
+def by_name(model: Model) -> dict[str, Array]:
+    """Return each term's hyperparameters under the term's name."""
+    return {term.name: theta for term, theta in model.items()}
 
 
 def noise_of(model: Model) -> float:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.inference.learn import Hypothesis, around, learn, probabilities
-from twoslab_fem.inference.likelihood import Dense
+from twoslab_fem.inference.dense import Dense
+from twoslab_fem.inference.learn import learn, with_sigma_points
 from twoslab_fem.inference.posterior import StatePosterior
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
@@ -55,7 +56,7 @@ class DenseErrors(Errors):
         """The posterior that allows for the doubt in the hyperparameters too."""
         data = self.posterior.data
         return StatePosterior(
-            data, around(Dense(data), self.hypotheses), self.observed.forcing.rates
+            data, with_sigma_points(Dense(data), self.hypotheses), self.observed.forcing.rates
         )
 
     def standardised(self, free: Array) -> tuple[Array, Array]:

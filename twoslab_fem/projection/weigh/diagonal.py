@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.inference.learn import Hypothesis, around, learn, probabilities
-from twoslab_fem.inference.posterior import BandPosterior
+from twoslab_fem.inference.diagonal import BandPosterior
+from twoslab_fem.inference.learn import learn, with_sigma_points
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Model
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
@@ -71,7 +72,7 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
         observed = observed.less_shapes(switches.amounts)
         hypotheses = hypotheses_for(data := scores.unmix @ observed.data)
     problem, chances = scores.problem(data), probabilities(hypotheses)
-    posterior = BandPosterior.of(problem, around(problem, hypotheses))
+    posterior = BandPosterior.of(problem, with_sigma_points(problem, hypotheses))
     coefficients, fraction, moment, discrepancy = np.zeros((4, observed.count))
     coefficients[scores.rows], fraction[: observed.level_modes] = data / scores.responses, 1
     fraction[scores.rows] = posterior.signal_fraction[scores.band]

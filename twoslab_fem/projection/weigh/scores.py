@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.inference.likelihood import Diagonal
+from twoslab_fem.inference.diagonal import Diagonal
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.terms import (
@@ -20,7 +20,7 @@ _BAND = 0.01
 # The log odds that a mode holds signal: most do, but half in a symmetric start, and one in a wave.
 _SIGNAL_PRESENCE = Hyperparameter(2, 2.5)
 # And that it holds a discrepancy. That is spread over many, so a lone peak is signal.
-_DISCREPANCY_PRESENCE = Hyperparameter(1, 1.5, least=-2)
+_DISCREPANCY_PRESENCE = Hyperparameter(1, 1.5, lower=-2)
 
 
 class Scores:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.inference.learn import Hypothesis, learn, probabilities
-from twoslab_fem.inference.posterior import BandPosterior
+from twoslab_fem.inference.diagonal import BandPosterior
+from twoslab_fem.inference.learn import learn
+from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Model
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.scores import Scores

@@ -33,7 +33,7 @@ FLAT = 10
 # A size may well be e^2.5, or twelve times, above or below its prior's mean.
 _SIZE_STD = 2.5
 # A spectrum falls as λ^−s: s is 0 for a point or for noise, 1 for a jump in 1D and 2 for a kink.
-_POWER = Hyperparameter(1.2, 1, least=0)
+_POWER = Hyperparameter(1.2, 1, lower=0)
 # An initial condition's also falls as exp(−γ λ / λ_ref): γ is over 10 for a smooth bump.
 _SMOOTHNESS = Hyperparameter(0.3, 1.3)
 # Measured data seldom show a mode past this λ × lag as well as the slower ones.

@@ -1,24 +1,14 @@
-"""The log marginal likelihood of a sum of terms, in the two forms that the data can take."""
+"""The dense form: Gaussian data with any covariance, such as a few sensors over time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
-from scipy.special import expit
 
 from twoslab_fem.arrays import Array, absorb, triangular
+from twoslab_fem.inference.problem import JITTER, Likelihood, LinearProblem
 from twoslab_fem.inference.terms import Expansion, Model, Process, Term, noise_of
-
-JITTER = 1e-13
-"""Keeps a covariance positive against its own rounding."""
-# A coefficient that is present has one of these factors on its variance, by these chances. Such
-# heavy tails are what tells a moved joint from signal.
-_FACTORS, _CHANCES = np.array([1e-30, 0.15, 1, 7]), np.array([0.35, 0.5, 0.15])
-# Squares that are measured at once are right to no better than the scatter of so many.
-_MOST_FREEDOM = 6
 
 
 class Factorisation:
@@ -78,7 +68,7 @@ class Factorisation:
 
 
 @dataclass(frozen=True, eq=False)
-class Dense:
+class Dense(LinearProblem):
     """Gaussian data, with any covariance K.
 
     Attributes:
@@ -99,14 +89,18 @@ class Dense:
         shorter = [replace(t, design=next(parts)) if isinstance(t, Expansion) else t for t in terms]
         return Dense(r_factor[:, -1], self.spare + len(self.data) - len(r_factor)), shorter
 
-    def log_marginal_likelihood(self, model: Model) -> tuple[float, Array]:
-        """Return −½ yᵀK⁻¹y − ½ ln |K|, and its gradient ½ tr((ααᵀ − K⁻¹) ∂K) for α = K⁻¹y.
-
-        The value is that of Algorithm 2.1 of Rasmussen and Williams, less a constant.
-        """
+    def log_marginal_likelihood(self, model: Model) -> Likelihood:
+        """Return −½ yᵀK⁻¹y − ½ ln |K|, as in Algorithm 2.1 of Rasmussen and Williams."""
         factors = Factorisation(model, len(self.data))
-        white, dual = factors.whiten(self.data), factors.solve(self.data)
+        white = factors.whiten(self.data)
+        determinant = factors.half_log_determinant + self.spare * np.log(factors.noise)
+        value = -float(white @ white) / 2 - determinant
+        return Likelihood(value, lambda: (self._gradient(model, factors, white), None))
+
+    def _gradient(self, model: Model, factors: Factorisation, white: Array) -> Array:
+        """Return ½ tr((ααᵀ − K⁻¹) ∂K) for each hyperparameter, where α = K⁻¹y."""
         if factors.processes:
+            dual = factors.solve(self.data)
             weights = (np.outer(dual, dual) - factors.inverse()) / 2
         # Scaling all the terms scales K, so the noise takes what the others leave of that gradient.
         gradient = [float(white @ white) - len(white) - self.spare]
@@ -120,77 +114,7 @@ class Dense:
                 excess = (white @ unmixed) * (white @ mixed) - traces
                 gradient += list(term.spectrum.variances(theta)[1] @ excess / 2)
             elif isinstance(term, Process):
-                by_variance, by_scale = (np.vdot(weights, own) for own in factors.processes[term])
-                gradient += [2 * float(by_variance), float(by_scale)]
+                covariance, slope = factors.processes[term]
+                gradient += [2 * float(np.vdot(weights, covariance)), float(np.vdot(weights, slope))]
             gradient[0] -= gradient[first]
-        determinant = factors.half_log_determinant + self.spare * np.log(factors.noise)
-        return -float(white @ white) / 2 - determinant, np.array(gradient)
-
-
-@dataclass(frozen=True, eq=False)
-class Diagonal:
-    """Independent bands of data, each a scale mixture of Gaussians.
-
-    Attributes:
-        energy: Each band's mean square.
-        counts: How many squares that is the mean of.
-        members: How many of them were measured apart. Ritz values measure many at once.
-    """
-
-    energy: Array
-    counts: Array
-    members: Array
-
-    @cached_property
-    def freedom(self) -> Array:
-        """The degrees of freedom that each band counts for."""
-        return np.minimum(self.counts, _MOST_FREEDOM * self.members)
-
-    @cached_property
-    def factors(self) -> Array:
-        """The factors (rows) in each band. In a mean of many squares, they mostly cancel."""
-        return _FACTORS[:, None] ** self.members**-0.5
-
-    def log_marginal_likelihood(self, model: Model) -> tuple[float, Array]:
-        """Return the sum over the bands of ln Σ_k p_k (v_k exp(energy / v_k))^(−freedom / 2)."""
-        mixture = Mixture(self, model)
-        by_variance = (self.energy / mixture.variances - 1) / mixture.variances
-        by_variance *= mixture.responsibilities * self.freedom / 2
-        gradient = [2 * mixture.noise * by_variance.sum()]
-        for number, term in enumerate(mixture.terms):
-            shown = mixture.priors[number] * term.design**2
-            by_logarithm = np.einsum("cb,cb->b", mixture.factors[number], by_variance) * shown
-            present = mixture.responsibilities[mixture.choices[number] > 0].sum()
-            gradient += list(mixture.slopes[number] @ by_logarithm)
-            gradient.append(present - len(self.energy) * expit(model[term][-1]))
-        return mixture.log_likelihood, np.array(gradient)
-
-
-class Mixture:
-    """Every combination (row) of the factors on the expansions, in every band (column).
-
-    Attributes:
-        priors: Each expansion's variances, before its factor.
-        variances: Of the data.
-        responsibilities: The posterior chance of each combination.
-    """
-
-    def __init__(self, problem: Diagonal, model: Model) -> None:
-        self.noise = noise_of(model) ** 2
-        self.terms = [term for term in model if isinstance(term, Expansion)]
-        spectra = [term.spectrum.variances(model[term][:-1]) for term in self.terms]
-        self.priors, self.slopes = zip(*spectra, strict=True)
-        self.choices = np.array(list(product(range(len(_FACTORS)), repeat=len(self.terms)))).T
-        self.factors = problem.factors[self.choices]
-        chances = np.ones(1)
-        for term in self.terms:
-            present = expit(model[term][-1])
-            chances = np.outer(chances, np.append(1 - present, present * _CHANCES)).ravel()
-        shown = np.array([term.design**2 for term in self.terms]) * self.priors
-        self.variances = self.noise + np.einsum("tcb,tb->cb", self.factors, shown)
-        logs = (problem.energy / self.variances + np.log(self.variances)) * -problem.freedom / 2
-        top = logs.max(axis=0)
-        joint = chances[:, None] * np.exp(np.maximum(logs - top, -200))
-        marginal = joint.sum(axis=0)
-        self.responsibilities = joint / marginal
-        self.log_likelihood = float(np.sum(top + np.log(marginal)))
+        return np.array(gradient)

@@ -12,7 +12,7 @@ PACKAGE = ROOT / "twoslab_fem"
 ORDER = """version errors arrays parallel model freezing modes basis reference loads
 analytic fem inference projection diagnostics engines calibration film nonlinear results jobs
 paper io api cli __init__ __main__""".split()  # noqa: SIM905
-STEPS = "measured observe weigh rules choose priors project bars pipeline".split()  # noqa: SIM905
+STEPS = "measured observe estimate bars weigh rules choose priors project pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
 MOST_MODULES = 14
 

@@ -7,48 +7,48 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.accuracy import unresolved_modes
 from twoslab_fem.diagnostics import warnings
+from twoslab_fem.diagnostics.error_sizes import error_bound, relative_error
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.model_error import ModelError, model_error
 from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.skin import unresolved_times
-from twoslab_fem.projection.bars import error_bound, relative_error
 from twoslab_fem.projection.meters import as_read, residuals
 from twoslab_fem.projection.pipeline import Recovery
 from twoslab_fem.projection.trajectory import Trajectory
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 
 def diagnose(recovery: Recovery) -> Diagnostics:
     """Return the figures and the warnings of a recovery. Collective."""
     data, start, misfit = recovery.request.data, recovery.start, recovery.misfit
-    errors, cutoff = recovery.survey.errors, recovery.survey.cutoff
-    observed, fault = errors.observed, model_error_of(recovery)
-    bound = error_bound(errors, cutoff, start)
+    posterior, cutoff = recovery.posterior, recovery.cutoff
+    observed, fault = posterior.observed, model_error_of(recovery)
+    bound = error_bound(posterior, cutoff, start)
     caveats = _caveats(recovery, fault)
-    if errors.stated.gradient_bound is not None and bound is None:
+    if posterior.stated.gradient_bound is not None and bound is None:
         text = "there is no error bound for a regularised fit, a smooth filter or a prior"
         caveats.append(Caveat("no error bound", text))
     if misfit is None:
-        unexplained = errors.unexplained(start.free)
+        unexplained = posterior.unexplained(start.free)
         residual = float(np.sqrt((observed.rest + unexplained @ unexplained) / observed.size))
         flux_residual = None
     else:
         residual, flux_residual = residuals(data.data, as_read(data, misfit))
     # With thermometers and flux meters, the noise that was learnt is that of both kinds together.
-    is_mixed = bool(residual and flux_residual) and errors.given is None
+    is_mixed = bool(residual and flux_residual) and posterior.given is None
     # A slow sensor still feels what has decayed in the body.
     time_constant = data.data.time_constants.max() if data.readings else 0.0
     felt = observed.forcing.decay(np.array([observed.lag]), time_constant)[0, : observed.count]
     return Diagnostics(
         caveats=tuple(caveats),
-        route=recovery.survey.route,
+        route=recovery.route,
         cutoff=cutoff.rate,
         modes_kept=round(observed.counts[: cutoff.kept].sum()),
         regularised=cutoff.regularised,
         residual=residual,
         flux_residual=flux_residual,
-        sigma=residual if is_mixed else errors.sigma,
-        sigma_estimated=errors.given is None,
+        sigma=residual if is_mixed else posterior.sigma,
+        sigma_estimated=posterior.given is None,
         model_error=fault.size if fault else 0.0,
         model_error_place=fault.place if fault else None,
         amplification=float((start.resolution / np.maximum(observed.decay, felt)).max(initial=1)),
@@ -62,28 +62,28 @@ def diagnose(recovery: Recovery) -> Diagnostics:
 
 def model_error_of(recovery: Recovery) -> ModelError | None:
     """Return the model's error, if the data show one and it cannot be truncation. Collective."""
-    if not recovery.survey.has_enough_modes:
+    if not recovery.has_enough_modes:
         return None
-    errors, start, misfit = recovery.survey.errors, recovery.start, recovery.misfit
-    observed = errors.observed
+    posterior, start, misfit = recovery.posterior, recovery.start, recovery.misfit
+    observed = posterior.observed
     if start.discrepancy_mean is not None and observed.misfit is not None:
         # Where the discrepancy is part of the result, it must be left out to be placed.
         bare = Trajectory(observed.forcing, replace(start, discrepancy_mean=None))
         misfit = observed.misfit(bare.states)
     feature = float(_smallest_features(recovery).min())
-    return model_error(recovery.request.data, errors, misfit, feature)
+    return model_error(recovery.request.data, posterior, misfit, feature)
 
 
-def picard_plot(errors: Errors) -> Array:
+def picard_plot(posterior: Posterior) -> Array:
     """Return two rows: the size of each mode's coefficient in the data, and that of its error."""
-    observed = errors.observed
-    sizes = np.stack([np.abs(observed.data) / observed.counts**0.5, errors.variance**0.5])
+    observed = posterior.observed
+    sizes = np.stack([np.abs(observed.data) / observed.counts**0.5, posterior.variance**0.5])
     return sizes / np.maximum(observed.ideal, 1e-100)
 
 
 def _smallest_features(recovery: Recovery) -> Array:
     """Return half the wavelength of the first mode that is lost, in each material."""
-    observed, kept = recovery.survey.errors.observed, recovery.survey.cutoff.kept
+    observed, kept = recovery.posterior.observed, recovery.cutoff.kept
     # A level has no size, so the first mode lost is sought among those that decay.
     resolution = np.append(recovery.start.resolution[observed.zero_modes : kept], 0)
     first_lost = observed.zero_modes + int(np.argmax(resolution < 0.5))
@@ -92,17 +92,17 @@ def _smallest_features(recovery: Recovery) -> Array:
 
 def _caveats(recovery: Recovery, fault: ModelError | None) -> list[Caveat]:
     data, start, bars = recovery.request.data, recovery.start, recovery.bars
-    errors, cutoff = recovery.survey.errors, recovery.survey.cutoff
-    observed, doubt = errors.observed, relative_error(errors, start, bars)
+    posterior, cutoff = recovery.posterior, recovery.cutoff
+    observed, doubt = posterior.observed, relative_error(posterior, start, bars)
     return [
-        *warnings.survival(errors, cutoff),
-        *warnings.coverage(errors, cutoff, bars, doubt),
-        *warnings.shortage(data, errors, cutoff, recovery.survey.has_enough_modes),
-        *warnings.discrepancy(errors, fault, doubt),
+        *warnings.survival(posterior, cutoff),
+        *warnings.coverage(posterior, cutoff, bars, doubt),
+        *warnings.shortage(data, posterior, cutoff, recovery.has_enough_modes),
+        *warnings.discrepancy(posterior, fault, doubt),
         *warnings.worth(cutoff, doubt),
-        *warnings.outliers(errors, recovery.misfit, data.weights),
-        *warnings.noise(errors, cutoff, start),
+        *warnings.outliers(posterior, recovery.misfit, data.weights),
+        *warnings.noise(posterior, cutoff, start),
         *unresolved_modes(observed.modes, cutoff.kept, observed.lag),
         *unresolved_times(observed.forcing.skins(), np.r_[0, data.elapsed], data.drive.start),
-        *warnings.prior(errors, start, bars),
+        *warnings.prior(posterior, start, bars),
     ]

@@ -10,7 +10,7 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.supply import EXPLAINED
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 # Exact data have no noise to compare with, so error below this part of their variation is no fault.
 _NEGLIGIBLE = 3e-5
@@ -46,17 +46,21 @@ class ModelError:
 
 
 def model_error(
-    measured: Measured, errors: Errors, misfit: Array | None, feature: float
+    measured: Measured, posterior: Posterior, misfit: Array | None, feature: float
 ) -> ModelError | None:
     """Return the model's error, if the data show one. Collective."""
-    observed = errors.observed
-    white = errors.given or (observed.roughness if misfit is not None else None) or errors.sigma
+    observed = posterior.observed
+    white = (
+        posterior.given or (observed.roughness if misfit is not None else None) or posterior.sigma
+    )
     white = max(white, observed.rounding)
-    scatter = errors.white_noise if observed.series else max(observed.scatter or 0, errors.sigma)
+    scatter = (
+        posterior.white_noise if observed.series else max(observed.scatter or 0, posterior.sigma)
+    )
     excess = scatter > white * (EXPLAINED + 5 / observed.size**0.5)
-    if not (excess or errors.is_discrepant):
+    if not (excess or posterior.is_discrepant):
         return None
-    square = errors.discrepancy_size**2 + max(scatter**2 - white**2, 0)
+    square = posterior.discrepancy_size**2 + max(scatter**2 - white**2, 0)
     if square**0.5 < max(_NEGLIGIBLE * observed.spread, observed.rounding):
         return None
     place = None

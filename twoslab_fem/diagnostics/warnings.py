@@ -10,11 +10,10 @@ from twoslab_fem.diagnostics.model_error import ModelError
 from twoslab_fem.errors import Caveat
 from twoslab_fem.parallel import Comm
 from twoslab_fem.projection.bars import Bars
-from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.project.cutoff import InitialState
 from twoslab_fem.projection.supply import FADED
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 log = logging.getLogger(__name__)
 OUTLYING = 12
@@ -34,11 +33,11 @@ def announce(comm: Comm, caveats: Iterable[Caveat]) -> tuple[str, ...]:
     return texts
 
 
-def survival(errors: Errors, cutoff: Cutoff) -> Iterator[Caveat]:
+def survival(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
     """Warn if the start's shape has decayed into the errors."""
-    observed = errors.observed
+    observed = posterior.observed
     first = observed.rates[observed.level_modes]
-    is_blank = errors.significant <= observed.level_modes and not errors.switched
+    is_blank = posterior.significant <= observed.level_modes and not posterior.switched
     # Where the past is known, the loads have made the start, and little of it need survive.
     is_open = not observed.forcing.drive.initial and first * (observed.forcing.drive.lead or 0) < 1
     if cutoff.chosen and is_blank and is_open and (not cutoff.kept or first * observed.lag > FADED):
@@ -66,58 +65,58 @@ def worth(cutoff: Cutoff, doubt: float) -> Iterator[Caveat]:
         )
 
 
-def coverage(errors: Errors, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterator[Caveat]:
+def coverage(posterior: Posterior, cutoff: Cutoff, bars: Bars, doubt: float) -> Iterator[Caveat]:
     """Say what a regularised fit could not see. No record sees all, so there it must matter."""
     unseen = bars.unseen_modes
-    if cutoff.regularised and (errors.observed.series is None or (unseen and doubt > _SWAMPED)):
+    if cutoff.regularised and (posterior.observed.series is None or (unseen and doubt > _SWAMPED)):
         listed = ", ".join(map(str, unseen[:6])) + (", ..." if len(unseen) > 6 else "")
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
         yield (
             Caveat(
                 "sparse readings",
-                f"the readings resolve only the first {errors.observed.numerical_rank} modes by "
+                f"the readings resolve only the first {posterior.observed.numerical_rank} modes by "
                 f"themselves{detail}. The fit is regularised, and away from the readings it is a "
                 "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times",
             )
         )
 
 
-def discrepancy(errors: Errors, fault: ModelError | None, doubt: float) -> Iterator[Caveat]:
+def discrepancy(posterior: Posterior, fault: ModelError | None, doubt: float) -> Iterator[Caveat]:
     """Warn of model error that has cost detail or, in a record, that leaves the result in doubt."""
-    observed = errors.observed
+    observed = posterior.observed
     if fault is None:
         return
-    at_cutoff = errors.discrepancy[min(errors.significant, observed.count - 1)]
-    costs_detail = fault.size > fault.noise or at_cutoff > errors.white_noise**2
+    at_cutoff = posterior.discrepancy[min(posterior.significant, observed.count - 1)]
+    costs_detail = fault.size > fault.noise or at_cutoff > posterior.white_noise**2
     is_threat = doubt > _SWAMPED if observed.series else costs_detail
     if is_threat:
         yield Caveat("model error", str(fault))
 
 
 def shortage(
-    measured: Measured, errors: Errors, cutoff: Cutoff, has_enough_modes: bool
+    measured: Measured, posterior: Posterior, cutoff: Cutoff, has_enough_modes: bool
 ) -> Iterator[Caveat]:
     """Warn if there were too few modes. A field's projection is exact without those it drops."""
     if not has_enough_modes and (measured.readings or cutoff.chosen):
         remedy = "pass more modes, give a higher cutoff, or refine the mesh"
-        if errors.observed.series:
+        if posterior.observed.series:
             remedy = "pass more modes, or cut the model down to the depth that heat reaches"
         yield (
             Caveat(
                 "too few modes",
-                f"the data hold detail beyond the {errors.observed.counts.sum():.0f} modes "
+                f"the data hold detail beyond the {posterior.observed.counts.sum():.0f} modes "
                 "computed: " + remedy,
             )
         )
 
 
-def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[Caveat]:
+def outliers(posterior: Posterior, misfit: Array | None, weights: Array) -> Iterator[Caveat]:
     """Warn of readings that lie far from all the rest."""
     if misfit is None:
         return
-    sizes, observed = np.abs(misfit * weights), errors.observed
+    sizes, observed = np.abs(misfit * weights), posterior.observed
     usual = max(
-        np.quantile(sizes, 0.9), errors.given or 0, 1e-3 * observed.spread, observed.rounding
+        np.quantile(sizes, 0.9), posterior.given or 0, 1e-3 * observed.spread, observed.rounding
     )
     if count := int((sizes > OUTLYING * usual).sum()):
         yield (
@@ -129,14 +128,14 @@ def outliers(errors: Errors, misfit: Array | None, weights: Array) -> Iterator[C
         )
 
 
-def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[Caveat]:
+def noise(posterior: Posterior, cutoff: Cutoff, start: InitialState) -> Iterator[Caveat]:
     """Warn if the noise is ill known, or has swamped the result."""
-    observed = errors.observed
-    if errors.given is None and observed.scatter is None and observed.roughness is None:
+    observed = posterior.observed
+    if posterior.given is None and observed.scatter is None and observed.roughness is None:
         yield (
             Caveat(
                 "uncertain noise",
-                f"there are too few readings to estimate their noise well: {errors.sigma:.3g} "
+                f"there are too few readings to estimate their noise well: {posterior.sigma:.3g} "
                 "was assumed. Give sigma",
             )
         )
@@ -145,7 +144,7 @@ def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[Cavea
     kept, used = start.gain.shape
     varying, root = observed.rates[:kept] > 0, observed.modes.bulk.heat_capacity**0.5
     variation = np.linalg.norm((start.gain @ observed.data[:used])[varying]) / root
-    squares = (start.gain * (errors.variance * observed.counts)[:used] ** 0.5) ** 2
+    squares = (start.gain * (posterior.variance * observed.counts)[:used] ** 0.5) ** 2
     scatter = squares.sum(axis=1)[varying].sum() ** 0.5 / root
     if scatter > max(_SWAMPED * variation, 1e-6 * observed.spread / observed.decay[0]):
         yield (
@@ -157,12 +156,12 @@ def noise(errors: Errors, cutoff: Cutoff, start: InitialState) -> Iterator[Cavea
         )
 
 
-def prior(errors: Errors, start: InitialState, bars: Bars) -> Iterator[Caveat]:
+def prior(posterior: Posterior, start: InitialState, bars: Bars) -> Iterator[Caveat]:
     """Warn if a prior has added far more detail than the spectrum leads one to expect."""
     if (detail := start.detail) is None:
         return
     yield from detail.caveats
-    expected = bars.total.mean_square(errors.observed.weights) ** 0.5
+    expected = bars.total.mean_square(posterior.observed.weights) ** 0.5
     if detail.prior and not detail.caveats and detail.added > _INVENTED * expected:
         yield (
             Caveat(

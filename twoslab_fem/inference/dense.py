@@ -115,6 +115,9 @@ class Dense(LinearProblem):
                 gradient += list(term.spectrum.variances(theta)[1] @ excess / 2)
             elif isinstance(term, Process):
                 covariance, slope = factors.processes[term]
-                gradient += [2 * float(np.vdot(weights, covariance)), float(np.vdot(weights, slope))]
+                gradient += [
+                    2 * float(np.vdot(weights, covariance)),
+                    float(np.vdot(weights, slope)),
+                ]
             gradient[0] -= gradient[first]
         return np.array(gradient)

@@ -30,7 +30,7 @@ from twoslab_fem.projection.measured import Measured, as_data, measured_before, 
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
-from twoslab_fem.projection.weigh.errors import NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.results.evolution import Frames, Reconstruction
 
 

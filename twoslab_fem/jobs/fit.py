@@ -42,7 +42,7 @@ from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.meters import as_read, balanced, residuals
 from twoslab_fem.projection.trajectory import Trajectory
-from twoslab_fem.projection.weigh.errors import NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.results.fit import Fit
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.

@@ -14,7 +14,7 @@ from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import selected
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.choose import choose, errors_for
+from twoslab_fem.projection.choose import choose, posterior_for
 from twoslab_fem.projection.measured import Measured, measured_before
 from twoslab_fem.projection.meters import as_read, with_flux_scale
 from twoslab_fem.projection.observe import observe
@@ -38,7 +38,7 @@ class ModalInversion(Inversion):
     def __init__(self, recovery: Recovery, supply: Supply) -> None:
         self.recovery, self._supply = recovery, supply
         data, trajectory = recovery.request.data, recovery.trajectory
-        picard = picard_plot(recovery.survey.errors)
+        picard = picard_plot(recovery.posterior)
         self.temperature = ModalField(trajectory.modes, data.side, trajectory, picard)
         self.bars = None if trajectory.detail else recovery.bars
         self.misfit = None if recovery.misfit is None else as_read(data, recovery.misfit)
@@ -67,10 +67,10 @@ class ModalInversion(Inversion):
             return None
         try:
             observed = observe(self.temperature.modes, _from_earliest(data, is_shown))
-            errors = weigh(observed, request.noise)
-            cutoff = choose(errors, request.rule)
+            posterior = weigh(observed, request.noise)
+            cutoff = choose(posterior, request.rule)
             linear = Method(request.method.filter)
-            start = project(errors_for(cutoff, errors, observed), cutoff, linear)
+            start = project(posterior_for(cutoff, posterior, observed), cutoff, linear)
         except InputError:
             return None
         trajectory = Trajectory(observed.forcing, start)
@@ -86,7 +86,7 @@ class ModalInversion(Inversion):
             unforced=misfit(probe, used, trajectory.forcing.at),
             is_hidden=is_scored[is_used],
             misfit=misfit(probe, used, trajectory.states)[is_scored[is_used]],
-            allowance=2 * self.recovery.survey.errors.sigma,
+            allowance=2 * self.recovery.posterior.sigma,
         )
 
 

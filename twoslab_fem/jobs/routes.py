@@ -32,10 +32,10 @@ from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.parallel import together
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.meters import balanced
-from twoslab_fem.projection.pipeline import Request, recover, survey
+from twoslab_fem.projection.pipeline import Request, recover
 from twoslab_fem.projection.project import Method
 from twoslab_fem.projection.supply import Fixed, Supply
-from twoslab_fem.projection.weigh.errors import NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 log = logging.getLogger(__name__)
 # Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
@@ -188,16 +188,16 @@ def _solve_wide(
         return request
     if (supply := supply_for(engine, request.data, most)) is None:
         return request
-    surveyed = survey(supply, request)
-    errors = surveyed.errors
-    wanted = int(_MARGIN * errors.observed.counts[: errors.significant].sum())
-    if errors.is_discrepant:
+    recovery = recover(supply, request)
+    posterior = recovery.posterior
+    wanted = int(_MARGIN * posterior.observed.counts[: posterior.significant].sum())
+    if posterior.is_discrepant:
         # Model error is told from signal only well past the cut-off.
         wanted = int(_MARGIN * wanted)
     is_affordable = wanted <= min(most, engine.most_modes)
     if is_affordable and engine.name == "fem" and isinstance(provider, Engine):
         return replace(request, modes_wanted=wanted)
-    return ModalInversion(recover(surveyed, request), supply)
+    return ModalInversion(recovery, supply)
 
 
 def _solve_by_modes(provider: Provider, request: Request) -> Inversion:
@@ -213,7 +213,7 @@ def _solve_by_modes(provider: Provider, request: Request) -> Inversion:
         else:
             supply = Fixed(provider)
         restated = replace(request, data=scaled, noise=noise)
-        inversion = ModalInversion(recover(survey(supply, restated), restated), supply)
+        inversion = ModalInversion(recover(supply, restated), supply)
         return inversion, inversion.misfit
 
     def bulk() -> Bulk:

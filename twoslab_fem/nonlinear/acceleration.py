@@ -39,7 +39,7 @@ class Accelerator:
             self._last = image
             return image, rms(image)
         misfit = rms(image - self._last)
-        kept = recovery.survey.cutoff.kept if _has_tangent(recovery, measured) else 0
+        kept = recovery.cutoff.kept if _has_tangent(recovery, measured) else 0
         if kept != self._kept:
             self._images, self._residuals, self._kept = [], [], kept
         if kept:
@@ -56,7 +56,7 @@ class Accelerator:
 
 def _has_tangent(recovery: Recovery, measured: Measured) -> bool:
     """Tell whether the pipeline is least squares on a few modes, of temperatures at one time."""
-    cutoff, readings = recovery.survey.cutoff, measured.readings
+    cutoff, readings = recovery.cutoff, measured.readings
     if readings and (readings.is_flux.any() or readings.time_constants.any()):
         return False
     is_plain = measured.is_snapshot and measured.lag > 0 and not cutoff.regularised
@@ -73,7 +73,7 @@ def _newton_term(defect: Defect, recovery: Recovery, measured: Measured, residua
 
     modes, kept, equation = (
         recovery.trajectory.modes,
-        recovery.survey.cutoff.kept,
+        recovery.cutoff.kept,
         defect.run.equation,
     )
     count = min(_BASIS * kept, len(modes))

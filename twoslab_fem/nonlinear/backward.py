@@ -139,8 +139,8 @@ class _Loop:
         self.runs += 1
         log.info("forward run %d", self.runs, extra={"done": 0.3})
         engine, stepper, recovery = self._engine, self.stepper, self.recovery
-        errors = recovery.survey.errors
-        noise = errors.sigma / errors.observed.size**0.5
+        posterior = recovery.posterior
+        noise = posterior.sigma / posterior.observed.size**0.5
         try:
             self.defect = run_from(
                 stepper,
@@ -154,7 +154,7 @@ class _Loop:
             raise _divergence(self.runs, recovery) if self.runs > 1 else error from None
         run = self.defect.run
         self._most_steps = self._most_steps or _WILD * len(run.times)
-        allowed = engine.tolerance_for(_MESH_ERROR * errors.sigma, run.range)
+        allowed = engine.tolerance_for(_MESH_ERROR * posterior.sigma, run.range)
         self._is_refined, mesh_error = stepper.refine(run, allowed, _START_WEIGHT)
         self.mesh_warnings = mesh_warning(mesh_error, allowed)
         if self._is_refined:
@@ -184,7 +184,7 @@ class _Loop:
         self.step = rms(self.start - before)
         enough = max(_DATA_CHANGE * _error_of_data(self.recovery), run.tolerance * run.range)
         is_still = self.step <= _START_CHANGE * _error_of(self.recovery) and misfit <= enough
-        is_at_rest, cutoff = is_still and not self._is_refined, self.recovery.survey.cutoff
+        is_at_rest, cutoff = is_still and not self._is_refined, self.recovery.cutoff
         if is_at_rest and not is_own:
             self._is_guarded = False
             self._go_back(corrected)
@@ -200,7 +200,7 @@ class _Loop:
         self.recovery = self._pipeline(self._linear, request)
         if self._is_guarded:
             cautious = self._pipeline(self._linear, replace(request, rule=Rule()))
-            if cautious.survey.cutoff.kept < self.recovery.survey.cutoff.kept:
+            if cautious.cutoff.kept < self.recovery.cutoff.kept:
                 self.recovery = cautious
                 return False
         return True
@@ -213,15 +213,15 @@ class _Loop:
 def _divergence(runs: int, recovery: Recovery) -> SolverError:
     return SolverError(
         f"the iteration diverged: the start of forward run {runs}, with the cutoff "
-        f"{recovery.survey.cutoff.rate:.4g}, is too wild to be stepped. Lower the cutoff, use rule "
+        f"{recovery.cutoff.rate:.4g}, is too wild to be stepped. Lower the cutoff, use rule "
         "auto, or go back less far"
     )
 
 
 def _error_of(recovery: Recovery) -> float:
-    return float(recovery.bars.total.mean_square(recovery.survey.errors.observed.weights) ** 0.5)
+    return float(recovery.bars.total.mean_square(recovery.posterior.observed.weights) ** 0.5)
 
 
 def _error_of_data(recovery: Recovery) -> float:
     fault = model_error_of(recovery)
-    return max(recovery.survey.errors.sigma, fault.size if fault else 0.0)
+    return max(recovery.posterior.sigma, fault.size if fault else 0.0)

@@ -1,4 +1,4 @@
-"""Step 3, Choose: the errors → the cut-off."""
+"""Step 3, Choose: the posterior → the cut-off."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ import numpy as np
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, one_of
 from twoslab_fem.modes import count_up_to
+from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.rules import RULES
 from twoslab_fem.projection.rules.paper import BETA, GAMMA, paper_cutoff
-from twoslab_fem.projection.rules.stops import MOST_GROWTH
-from twoslab_fem.projection.weigh.dense import DenseErrors, weigh_dense
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.dense import DensePosterior, weigh_dense
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 RULE_NAMES = (*RULES, "paper")
 
@@ -51,53 +51,34 @@ class Rule:
         return paper_cutoff(epsilon, duration, self.beta, self.gamma)
 
 
-@dataclass(frozen=True)
-class Cutoff:
-    """The choice.
-
-    Attributes:
-        rate: N_ε.
-        kept: How many modes lie below it.
-        regularised: Whether the modes are fitted by the posterior mean, and not by least squares.
-        chosen: Whether the data chose it.
-        cautious: Whether the rule weighed the harm of amplified errors.
-    """
-
-    rate: float
-    kept: int
-    regularised: bool
-    chosen: bool
-    cautious: bool = False
-
-
-def choose(errors: Errors, rule: Rule) -> Cutoff:
+def choose(posterior: Posterior, rule: Rule) -> Cutoff:
     """Apply the rule."""
-    observed = errors.observed
+    observed = posterior.observed
     if len(observed.stops) < 2:
         raise InputError("the modes given are part of one repeated eigenvalue: compute more")
-    epsilon = errors.stated.epsilon or errors.sigma * observed.modes.bulk.volume**0.5
+    epsilon = posterior.stated.epsilon or posterior.sigma * observed.modes.bulk.volume**0.5
     if (rate := rule.rate(epsilon, observed.forcing.duration)) is not None:
         kept = count_up_to(observed.rates[:-1], rate)
-        return Cutoff(rate, kept, observed.numerical_rank < max(kept, errors.significant), False)
+        return Cutoff(rate, kept, observed.numerical_rank < max(kept, posterior.significant), False)
     is_auto = rule.name == "auto"
-    if is_auto and isinstance(errors, DenseErrors):
+    if is_auto and isinstance(posterior, DensePosterior):
         # The posterior mean needs no cut-off. As with a smooth filter, half comes through there.
-        kept = observed.next_stop(max(errors.significant, observed.level_modes))
+        kept = observed.next_stop(max(posterior.significant, observed.level_modes))
     else:
-        kept = RULES[str(rule.name)](errors)
+        kept = RULES[str(rule.name)](posterior)
     last, following = observed.rates[kept - 1] * bool(kept), observed.rates[kept]
     rate = float(last + (following if np.isfinite(following) else 3 * last)) / 2
-    unresolved = observed.numerical_rank < max(kept, errors.significant)
+    unresolved = observed.numerical_rank < max(kept, posterior.significant)
     return Cutoff(
-        rate, kept, isinstance(errors, DenseErrors) if is_auto else unresolved, True, is_auto
+        rate, kept, isinstance(posterior, DensePosterior) if is_auto else unresolved, True, is_auto
     )
 
 
-def errors_for(cutoff: Cutoff, errors: Errors, observed: Observation) -> Errors:
-    """Return the errors in the dense form, if the readings cannot tell the modes kept apart."""
-    if cutoff.regularised and not isinstance(errors, DenseErrors):
-        return weigh_dense(observed, errors.stated)
-    return errors
+def posterior_for(cutoff: Cutoff, posterior: Posterior, observed: Observation) -> Posterior:
+    """Return the posterior in the dense form, if the readings cannot tell the modes kept apart."""
+    if cutoff.regularised and not isinstance(posterior, DensePosterior):
+        return weigh_dense(observed, posterior.stated)
+    return posterior
 
 
 def refuse_overflow(rate: float, lag: float, spare: float = 1) -> None:

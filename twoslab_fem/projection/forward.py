@@ -17,15 +17,16 @@ from twoslab_fem.model.sides import Side
 from twoslab_fem.model.wall import require_above_zero
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.parallel import largest
+from twoslab_fem.projection.estimate import InitialState
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.project.cutoff import InitialState, refuse_blind
+from twoslab_fem.projection.project.cutoff import refuse_blind
 from twoslab_fem.projection.splines import spline_field
 from twoslab_fem.projection.supply import FADED, Supply, first_modes
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
-from twoslab_fem.projection.weigh.errors import NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 _UNRESOLVED = Caveat(
     "unresolved field",
@@ -200,8 +201,8 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
         free = observed.inverse(observed.count) @ observed.data
     else:
         refuse_blind(observed)
-        errors = weigh_dense(observed, NoiseLevel())
-        free = (errors.offset + errors.gain @ errors.posterior.data)[: observed.count]
+        posterior = weigh_dense(observed, NoiseLevel())
+        free = (posterior.offset + posterior.gain @ posterior.state.data)[: observed.count]
     root = modes.bulk.heat_capacity**0.5
     forced = np.linalg.norm(
         np.diff(observed.forcing.at(np.array([0, duration])), axis=0)[0, : observed.count]

@@ -4,9 +4,8 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.errors import InputError
-from twoslab_fem.projection.bars import switch_response
 from twoslab_fem.projection.pipeline import Recovery
-from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
+from twoslab_fem.projection.weigh.diagonal import DiagonalPosterior
 
 
 def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
@@ -18,8 +17,8 @@ def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
         The start of each frame at its points, and its coefficients.
     """
     measured = first.request.data
-    errors, gain = first.survey.errors, first.start.gain
-    observed, (kept, used) = errors.observed, gain.shape
+    posterior, gain = first.posterior, first.start.gain
+    observed, (kept, used) = posterior.observed, gain.shape
     assert observed.reduce is not None
     with np.errstate(invalid="ignore", over="ignore"):
         if len(bad := np.flatnonzero(~np.isfinite(frames.sum(axis=1)))):
@@ -34,11 +33,11 @@ def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
     data -= data[0]
     states = np.tile(first.trajectory.state(0), (len(frames), 1))
     states[:, :kept] += (gain @ data[:, :used].T).T
-    if isinstance(errors, DiagonalErrors) and len(errors.amounts):
-        whole = observed.data + observed.columns[:, :-1] @ errors.amounts
-        response = switch_response(errors, first.start)
+    if isinstance(posterior, DiagonalPosterior) and len(posterior.amounts):
+        whole = observed.data + observed.columns[:, :-1] @ posterior.amounts
+        response = posterior.switch_response(first.start)
         for state, change in zip(states[1:], data[1:], strict=True):
-            state += response @ (errors.amounts_in(whole + change) - errors.amounts)
+            state += response @ (posterior.amounts_in(whole + change) - posterior.amounts)
     if grid is None:
         return states @ probe.matrix(observed.forcing.width).T, states[:, : observed.count]
     count, initial = observed.count, np.empty_like(frames)

@@ -16,7 +16,7 @@ from twoslab_fem.basis import Bulk
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.projection.measured import Measured, typical_sigma, weights_of
-from twoslab_fem.projection.weigh.errors import NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 T = TypeVar("T")
 # Weights that are off by this factor in the noise add under 2% to an estimate's deviation.

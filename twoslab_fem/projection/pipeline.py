@@ -11,16 +11,17 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
-from twoslab_fem.projection.bars import Bars, error_bars
-from twoslab_fem.projection.choose import Cutoff, Rule, choose, errors_for, refuse_overflow
+from twoslab_fem.projection.bars import Bars
+from twoslab_fem.projection.choose import Rule, choose, posterior_for, refuse_overflow
+from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.project import Method, project
-from twoslab_fem.projection.project.cutoff import InitialState
 from twoslab_fem.projection.supply import Supply, first_modes, loads_unresolved, rate_wanted
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh import weigh
-from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 log = logging.getLogger(__name__)
 
@@ -47,45 +48,44 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """The errors of the data and the cut-off, on the modes of one route.
+class Recovery:
+    """The posterior and the cut-off for a request, and the start that they give.
 
     Attributes:
+        request: Any flux meters in its data have been scaled to count as degrees.
+        route: The name of the route that has supplied the modes.
         has_enough_modes: Whether the modes reach past all the signal in the data.
     """
 
+    request: Request
     route: str
-    errors: Errors
+    posterior: Posterior
     cutoff: Cutoff
     has_enough_modes: bool
 
-
-@dataclass(frozen=True, eq=False)
-class Recovery:
-    """A start recovered by the projection. In the request, any flux meters have been scaled."""
-
-    request: Request
-    survey: Survey
-    start: InitialState
+    @cached_property
+    def start(self) -> InitialState:
+        """The data's projection onto the modes below the cut-off, taken back. Collective."""
+        return project(self.posterior, self.cutoff, self.request.method)
 
     @cached_property
     def trajectory(self) -> Trajectory:
         """The field over the interval."""
-        return Trajectory(self.survey.errors.observed.forcing, self.start)
+        return Trajectory(self.posterior.observed.forcing, self.start)
 
     @cached_property
     def bars(self) -> Bars:
         """The error bars of that field. Collective."""
-        return error_bars(self.survey.errors, self.survey.cutoff, self.start)
+        return self.posterior.error_about(self.start, self.cutoff)
 
     @cached_property
     def misfit(self) -> Array | None:
         """The scaled readings less the field; None if the data are a field. Collective."""
-        misfit_of = self.survey.errors.observed.misfit
+        misfit_of = self.posterior.observed.misfit
         return None if misfit_of is None else misfit_of(self.trajectory.states)
 
 
-def survey(supply: Supply, request: Request) -> Survey:
+def recover(supply: Supply, request: Request) -> Recovery:
     """Observe, weigh and choose, with more modes until there are enough. Collective."""
     data, noise = request.data, request.noise
     given = request.rule.rate(noise.epsilon, data.drive.duration)
@@ -100,35 +100,32 @@ def survey(supply: Supply, request: Request) -> Survey:
         if unresolved and (more := supply.more(modes, np.inf)):
             modes = more
             continue
-        errors = weigh(observed, noise)
-        wanted = None if exact else rate_wanted(errors)
+        posterior = weigh(observed, noise)
+        wanted = None if exact else rate_wanted(posterior)
         if wanted and (more := supply.more(modes, wanted)):
             modes = more
             continue
-        cutoff = choose(errors, request.rule)
+        cutoff = choose(posterior, request.rule)
         if cutoff.rate >= modes.next_eigenvalue and not cutoff.chosen:
             more = supply.first(cutoff.rate)
         else:
-            precision = errors.white_noise / max(observed.spread, errors.white_noise)
+            precision = posterior.white_noise / max(observed.spread, posterior.white_noise)
             more = supply.finer(modes, precision)
         if not more:
-            errors = errors_for(cutoff, errors, observed)
-            return Survey(supply.route, errors, cutoff, not (wanted or exact or unresolved))
+            posterior = posterior_for(cutoff, posterior, observed)
+            return Recovery(
+                request, supply.route, posterior, cutoff, not (wanted or exact or unresolved)
+            )
         modes = more
-
-
-def recover(surveyed: Survey, request: Request) -> Recovery:
-    """Project the data onto the modes below the cut-off, and take those back. Collective."""
-    return Recovery(request, surveyed, project(surveyed.errors, surveyed.cutoff, request.method))
 
 
 def recover_like(recovery: Recovery, modes: Basis, data: Measured) -> Trajectory:
     """Keep as many modes as a recovery did, but those of a slightly different model. Collective."""
-    request, chosen = recovery.request, recovery.survey.cutoff
+    request, chosen = recovery.request, recovery.cutoff
     observed = observe(modes, data)
-    errors = weigh(observed, request.noise)
-    kept = errors.observed.next_stop(chosen.kept)
-    regularised = chosen.regularised or errors.observed.numerical_rank < kept
+    posterior = weigh(observed, request.noise)
+    kept = posterior.observed.next_stop(chosen.kept)
+    regularised = chosen.regularised or posterior.observed.numerical_rank < kept
     cutoff = replace(chosen, kept=kept, regularised=regularised)
-    start = project(errors_for(cutoff, errors, observed), cutoff, request.method)
+    start = project(posterior_for(cutoff, posterior, observed), cutoff, request.method)
     return Trajectory(observed.forcing, start)

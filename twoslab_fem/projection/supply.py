@@ -11,7 +11,8 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.modes import REPEAT_GAP
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 EXPLAINED = 1.5
 """Scatter within this factor of the white noise shows neither signal nor model error."""
@@ -114,21 +115,23 @@ def lasting_rate(drive: Drive, times: Array, dimension: int) -> float:
     return FADED / ((drive.lead or 0.0) + opening)
 
 
-def rate_wanted(errors: Errors) -> float | None:
+def rate_wanted(posterior: Posterior) -> float | None:
     """Return the rate up to which modes are needed, or None if more would find no more signal."""
-    observed = errors.observed
-    white = max(errors.given or observed.roughness or errors.sigma, observed.rounding)
-    if observed.series and (errors.is_discrepant or errors.white_noise > EXPLAINED * white):
+    observed = posterior.observed
+    white = max(posterior.given or observed.roughness or posterior.sigma, observed.rounding)
+    if observed.series and (posterior.is_discrepant or posterior.white_noise > EXPLAINED * white):
         dimension = observed.modes.body.dimension
         lasting = lasting_rate(observed.forcing.drive, observed.series.times, dimension)
         if observed.modes.next_eigenvalue < lasting:
             return lasting
-    wanted = errors.reach(min(white, errors.sigma))
-    if errors.is_discrepant and not observed.series:
+    wanted = posterior.reach(min(white, posterior.sigma))
+    if posterior.is_discrepant and not observed.series:
         span = _DISCREPANCY_SPAN / max(observed.lag, 1e-100)
-        wanted = min(wanted, observed.rates[errors.significant] + span)
+        wanted = min(wanted, observed.rates[posterior.significant] + span)
     else:
-        quiet = observed.counts[errors.significant :].sum() >= _QUIET_PART * observed.counts.sum()
+        quiet = (
+            observed.counts[posterior.significant :].sum() >= _QUIET_PART * observed.counts.sum()
+        )
         if quiet and (observed.series or (observed.scatter or 0) <= EXPLAINED * white):
             return None
     return wanted if observed.rates[-1] < wanted else None

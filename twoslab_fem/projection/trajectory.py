@@ -10,8 +10,7 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.sides import OWN_CELL
-from twoslab_fem.projection.priors import Detail
-from twoslab_fem.projection.project.cutoff import InitialState
+from twoslab_fem.projection.estimate import Detail, InitialState
 
 
 @dataclass(frozen=True, eq=False)

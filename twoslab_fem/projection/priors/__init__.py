@@ -12,15 +12,15 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.model.checks import finite, one_of
-from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.estimate import Cutoff
 from twoslab_fem.projection.priors.conic import solve_conic
 from twoslab_fem.projection.priors.constraint import constraint
 from twoslab_fem.projection.priors.edges import total_variation
 from twoslab_fem.projection.priors.kinks import generalised_variation
 from twoslab_fem.projection.priors.problem import Penalty, Problem, Term
 from twoslab_fem.projection.priors.splitting import solve_splitting
-from twoslab_fem.projection.priors.voxels import Detail, Voxels
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.priors.voxels import VoxelDetail, Voxels
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 # In the second solve an edge may move this part of a feature, and costs this many times less.
 _NEAR, _RELIEF = 0.1, 10
@@ -58,13 +58,13 @@ class PriorAndBounds:
 
 
 def sharpen(
-    errors: Errors, cutoff: Cutoff, free: Array, state: Array, known: PriorAndBounds
-) -> tuple[Array, Detail]:
+    posterior: Posterior, cutoff: Cutoff, free: Array, state: Array, known: PriorAndBounds
+) -> tuple[Array, VoxelDetail]:
     """Return the coefficients and the detail of the best start near the linear one. Collective.
 
     That has the coefficients `state`, of which `free` are those that the prior may change.
     """
-    observed = errors.observed
+    observed = posterior.observed
     feature = np.pi * (observed.modes.bulk.diffusivities.min() / max(cutoff.rate, 1e-100)) ** 0.5
     voxels = Voxels(observed.modes, cutoff, coarse=known.prior != "edges")
     probe = observed.modes.probe(voxels.centres, None)
@@ -75,7 +75,7 @@ def sharpen(
         weights=weights,
         penalty=PRIORS[known.prior](voxels, feature) if known.prior else None,
         bounds=(known.lower, known.upper),
-        constraint=constraint(errors, cutoff, free, probe, weights),
+        constraint=constraint(posterior, cutoff, free, probe, weights),
     )
     solution, caveats = _solve(problem, voxels, feature)
     if problem.penalty and not caveats and (known.prior == "kinks" or len(voxels.edges) > 1):
@@ -85,7 +85,7 @@ def sharpen(
     values, moments = np.clip(values, *problem.bounds), np.zeros(len(free))
     moments[: observed.count] = probe.moments(weights * (values - linear), observed.count)
     added = float(np.sqrt(weights @ (values - linear) ** 2 / weights.sum()))
-    return free + moments, Detail(
+    return free + moments, VoxelDetail(
         voxels, values, problem.bounds, known.prior, added, tuple(caveats)
     )
 

@@ -10,8 +10,8 @@ from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.probe import Probe, Separated
-from twoslab_fem.projection.choose import Cutoff
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.estimate import Cutoff
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +45,24 @@ class DiscrepancyConstraint:
 
 
 def constraint(
-    errors: Errors, cutoff: Cutoff, free: Array, probe: Probe, weights: Array
+    posterior: Posterior, cutoff: Cutoff, free: Array, probe: Probe, weights: Array
 ) -> DiscrepancyConstraint:
     """Describe what the data allow, around the linear start with coefficients `free`.
 
     Collective.
     """
-    observed, root = errors.observed, weights**0.5
+    observed, root = posterior.observed, weights**0.5
     # Modes further past the cut-off would only add their noise.
     count = min(observed.next_stop(cutoff.kept + 1), observed.size)
     # The misfit allowed is the one that the errors have on average.
     radius = count**0.5
     if issparse(observed.r_factor) and (grid := probe.separated()):
         inverse = observed.inverse(observed.count)[:count]
-        singular_values = observed.decay[:count] / np.sqrt(inverse**2 @ errors.variance)
-        target = inverse @ errors.unexplained(free) / observed.decay[:count]
+        singular_values = observed.decay[:count] / np.sqrt(inverse**2 @ posterior.variance)
+        target = inverse @ posterior.unexplained(free) / observed.decay[:count]
         analyse, synthesise = _separated(grid, root, count)
         return DiscrepancyConstraint(analyse, synthesise, singular_values, target, radius)
-    design, left = errors.standardised(free)
+    design, left = posterior.standardised(free)
     if not cutoff.regularised and not observed.series:
         design, left = design[:count, :count], left[:count]
     basis, factor = np.linalg.qr(root[:, None] * probe.matrix(design.shape[1]))

@@ -15,7 +15,7 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.estimate import Cutoff
 
 # By dimension: boxes for each mode kept, and their least and greatest number. An edge is sharp to
 # one box, so more are better, and these are what can be solved for in seconds.
@@ -94,14 +94,9 @@ class Voxels:
         return np.concatenate([ends[:1], *parts])
 
 
-@dataclass(frozen=True, eq=False)
-class Detail:
-    """A start on boxes.
-
-    Attributes:
-        prior: The name of the prior that shaped it.
-        added: The root mean square of its difference from the linear start.
-    """
+@dataclass(eq=False)
+class VoxelDetail:
+    """A `Detail` that is held on boxes, and is linear in each."""
 
     voxels: Voxels
     centre_values: Array
@@ -110,13 +105,11 @@ class Detail:
     added: float
     caveats: tuple[Caveat, ...]
 
-    @property
-    def edges(self) -> list[Array]:
-        """Of the grid."""
-        return self.voxels.edges
+    def __post_init__(self) -> None:
+        self.edges = self.voxels.edges
 
     def values(self, points: Array, materials: Array) -> Array:
-        """Return it at points of these materials."""
+        """Return the temperature at points of these materials."""
         box = self.voxels.holding(points, materials)
         change = (self._slopes[box] * (points - self.voxels.centres[box])).sum(axis=1)
         return np.clip(self.centre_values[box] + change, *self.bounds)

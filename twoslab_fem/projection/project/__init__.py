@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twoslab_fem.model.checks import one_of
-from twoslab_fem.projection.choose import Cutoff
+from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.priors import PriorAndBounds, sharpen
-from twoslab_fem.projection.project.cutoff import InitialState, linear_start
+from twoslab_fem.projection.project.cutoff import linear_start
 from twoslab_fem.projection.project.filters import FILTERS
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Method:
         one_of("filter", self.filter, FILTERS)
 
 
-def project(errors: Errors, cutoff: Cutoff, method: Method) -> InitialState:
+def project(posterior: Posterior, cutoff: Cutoff, method: Method) -> InitialState:
     """Recover the start. Collective."""
     # Ritz values are too far apart for an edge that is sharp.
-    smooth = errors.observed.counts.max() > 1 and method.filter == "sharp"
-    start = linear_start(errors, cutoff, "smooth" if smooth else method.filter)
+    smooth = posterior.observed.counts.max() > 1 and method.filter == "sharp"
+    start = linear_start(posterior, cutoff, "smooth" if smooth else method.filter)
     if method.knowledge is None:
         return start
-    forcing, now = errors.observed.forcing, np.zeros(1)
+    forcing, now = posterior.observed.forcing, np.zeros(1)
     state = (forcing.at(now) + start.state(forcing, now))[0]
-    free, detail = sharpen(errors, cutoff, start.free, state, method.knowledge)
+    free, detail = sharpen(posterior, cutoff, start.free, state, method.knowledge)
     return replace(start, free=free, detail=detail)

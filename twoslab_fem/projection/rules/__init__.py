@@ -6,9 +6,9 @@ from twoslab_fem.projection.rules.auto import least_risk
 from twoslab_fem.projection.rules.discrepancy import discrepancy
 from twoslab_fem.projection.rules.gcv import cross_validation
 from twoslab_fem.projection.rules.lcurve import corner
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.posterior import Posterior
 
-RULES: dict[str, Callable[[Errors], int]] = {
+RULES: dict[str, Callable[[Posterior], int]] = {
     "auto": least_risk,
     "discrepancy": discrepancy,
     "gcv": cross_validation,

@@ -5,25 +5,27 @@ import numpy as np
 from twoslab_fem.projection.rules.discrepancy import discrepancy
 from twoslab_fem.projection.rules.stops import allowed_stops
 from twoslab_fem.projection.supply import EXPLAINED
-from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
-from twoslab_fem.projection.weigh.errors import Errors
+from twoslab_fem.projection.weigh.diagonal import DiagonalPosterior
 from twoslab_fem.projection.weigh.local import mean_coefficients
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 # Scatter this far under the user's bound leaves room for error that hides in any mode.
 _HIDDEN = 0.25
 
 
-def least_risk(errors: Errors) -> int:
+def least_risk(posterior: Posterior) -> int:
     """Keeping a mode changes the expected squared error by c (c − 2m).
 
     Here c is its coefficient as measured and taken back, and m the posterior mean of the true one.
     """
-    assert isinstance(errors, DiagonalErrors)
-    observed, stops = errors.observed, allowed_stops(errors, plausible=False)
+    assert isinstance(posterior, DiagonalPosterior)
+    observed, stops = posterior.observed, allowed_stops(posterior, plausible=False)
     stops = stops[stops <= max(observed.numerical_rank, stops[0])]
-    measured, mean = errors.coefficients[: stops[-1]], mean_coefficients(errors)[: stops[-1]]
+    measured, mean = posterior.coefficients[: stops[-1]], mean_coefficients(posterior)[: stops[-1]]
     change = measured * (measured - 2 * mean)
     risk = np.cumsum(np.r_[0, change[stops[0] :]])
     kept = int(stops[np.argmin(risk[stops - stops[0]])])
-    hidden = errors.bound is not None and (observed.scatter or np.inf) < _HIDDEN * errors.sigma
-    return min(kept, discrepancy(errors, EXPLAINED)) if hidden else kept
+    hidden = (
+        posterior.bound is not None and (observed.scatter or np.inf) < _HIDDEN * posterior.sigma
+    )
+    return min(kept, discrepancy(posterior, EXPLAINED)) if hidden else kept

@@ -8,16 +8,17 @@ or sparse points, take its `dense` form.
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.dense import weigh_dense
 from twoslab_fem.projection.weigh.diagonal import weigh_diagonal
-from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
+from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.projection.weigh.posterior import Posterior
 
 # The readings must resolve so many modes past the signal, or its absence there proves nothing.
 _MARGIN = 4
 
 
-def weigh(observed: Observation, stated: NoiseLevel) -> Errors:
+def weigh(observed: Observation, stated: NoiseLevel) -> Posterior:
     """Learn the model's hyperparameters, in the form that suits the data."""
     if observed.series is None and min(observed.count, observed.size) > observed.level_modes:
-        errors = weigh_diagonal(observed, stated)
-        if observed.numerical_rank >= min(errors.significant + _MARGIN, observed.count):
-            return errors
+        posterior = weigh_diagonal(observed, stated)
+        if observed.numerical_rank >= min(posterior.significant + _MARGIN, observed.count):
+            return posterior
     return weigh_dense(observed, stated)

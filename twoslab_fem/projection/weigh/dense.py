@@ -4,17 +4,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.linalg import solve_triangular
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.dense import Dense
 from twoslab_fem.inference.learn import learn, with_sigma_points
-from twoslab_fem.inference.posterior import StatePosterior
+from twoslab_fem.inference.posterior import StatePosterior, square_root
 from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
+from twoslab_fem.projection.bars import Bars
+from twoslab_fem.projection.error_covariance import ErrorCovariance, decaying
+from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
 from twoslab_fem.projection.weigh.local import radial_mixing
+from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.projection.weigh.posterior import Posterior
 from twoslab_fem.projection.weigh.terms import (
     SURE,
     DenseRows,
@@ -29,16 +34,18 @@ from twoslab_fem.projection.weigh.terms import (
 _EVENT_LOG_ODDS = -5
 # However few modes sparse points see at one time, a start is likely to have had so many.
 _FEWEST_MODES = 12
+# The heat that the model lacks is tabulated at so many times, for records of a million rows.
+_TABLE_TIMES = 300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DenseErrors(Errors):
-    """`Errors`, with the posterior of the whole state.
+class DensePosterior(Posterior):
+    """The posterior of the whole state, with all its correlations.
 
     Attributes:
         rows: The data's rows.
         hypotheses: The models that were learnt.
-        posterior: Of the state, less the loads' response and `offset`.
+        state: The posterior of the state, less the loads' response and `offset`.
         gain: The map from the rows to the start's part that decays freely.
         offset: The level about which the prior is centred.
         resolution: The part of each mode of a start that comes through to the posterior mean.
@@ -46,7 +53,7 @@ class DenseErrors(Errors):
 
     rows: DenseRows
     hypotheses: list[Hypothesis]
-    posterior: StatePosterior
+    state: StatePosterior
     gain: Array
     offset: Array
     resolution: Array
@@ -54,35 +61,83 @@ class DenseErrors(Errors):
     @cached_property
     def wider(self) -> StatePosterior:
         """The posterior that allows for the doubt in the hyperparameters too."""
-        data = self.posterior.data
+        data = self.state.data
         return StatePosterior(
             data, with_sigma_points(Dense(data), self.hypotheses), self.observed.forcing.rates
         )
 
+    def mean(self, weights: Array | None, filter_: str) -> InitialState:
+        """Return the posterior mean: whole, or its free modes alone under a filter's `weights`."""
+        observed, gain, data = self.observed, self.gain, self.state.data
+        shapes, discrepancy_mean, resolution = observed.forcing.shapes, None, self.resolution
+        if weights is not None:
+            kept = np.pad(weights, (0, observed.count - len(weights)))
+            switched = shapes.T @ observed.forcing.amounts(gain)
+            passed = np.pad(kept, (0, len(gain) - observed.count))
+            gain = switched + passed[:, None] * (gain - switched)
+            resolution = kept * resolution
+        elif observed.series:
+            # The mean bends at the rows' times, and is smooth between them.
+            even = np.linspace(0, observed.forcing.duration, _TABLE_TIMES)
+            times = np.union1d(even, observed.series.times)
+            discrepancy_mean = scipy.interpolate.make_interp_spline(
+                times, self.state.process_means(times), 1
+            )
+        return InitialState(self.offset + gain @ data, gain, resolution, filter_, discrepancy_mean)
+
+    def error_about(self, start: InitialState, cutoff: Cutoff) -> Bars:
+        observed, state = self.observed, self.state
+        prior = state.prior_variances()[: observed.count]
+
+        def squares(elapsed: float) -> Array:
+            estimate = start.state(observed.forcing, np.array([elapsed]))[0]
+            return self.wider.error(elapsed, estimate - self.offset)
+
+        def noise(elapsed: float) -> list[Array]:
+            if start.discrepancy_mean is not None:
+                return [self.sigma * state.gain(elapsed)]
+            return decaying(observed.forcing, self.sigma * start.gain)(elapsed)
+
+        def unseen(elapsed: float) -> list[Array]:
+            rest = squares(elapsed)
+            for factor in noise(elapsed):
+                rest[: len(factor), : len(factor)] -= factor @ factor.T
+            return [square_root(rest)]
+
+        lost = self.truncation_error(np.zeros(observed.count), prior, None)
+        total = ErrorCovariance(lambda elapsed: [square_root(squares(elapsed))], lost)
+        if not cutoff.regularised:
+            return Bars(ErrorCovariance(noise), ErrorCovariance(), total)
+        # A mode matters if evenly spread readings would show it above their noise.
+        visible = prior**0.5 * observed.ideal * observed.decay > self.white_noise
+        wanted = visible if cutoff.chosen else np.arange(observed.count) < cutoff.kept
+        hidden = np.flatnonzero(wanted & (start.resolution < 0.5))
+        return Bars(ErrorCovariance(noise), ErrorCovariance(unseen), total, tuple(hidden.tolist()))
+
     def standardised(self, free: Array) -> tuple[Array, Array]:
-        factor = np.linalg.cholesky(self.posterior.error_covariance())
-        left = self.posterior.data - self.rows.design @ (free - self.offset)
+        factor = np.linalg.cholesky(self.state.error_covariance())
+        left = self.state.data - self.rows.design @ (free - self.offset)
         both = np.column_stack([self.rows.design[:, : self.observed.count], left])
         both = solve_triangular(factor, both, lower=True)
         return both[:, :-1], both[:, -1]
 
 
-def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
+def weigh_dense(observed: Observation, stated: NoiseLevel) -> DensePosterior:
     """Average over the hypotheses of a discrepancy or none, and of an event at the start."""
     forcing, count = observed.forcing, observed.count
     rows, data, offset = _rows(observed)
     clean, discrepant = _hypotheses(observed, stated, rows, Dense(data))
     hypotheses = clean + discrepant
     chances = probabilities(hypotheses)
-    posterior = StatePosterior(data, hypotheses, forcing.rates)
-    gain = posterior.gain(0, processes=False)
+    state = StatePosterior(data, hypotheses, forcing.rates)
+    gain = state.gain(0, processes=False)
     to_amounts = forcing.amounts(gain)
     amounts = to_amounts @ data
-    doubts = np.diag(forcing.amounts(forcing.amounts(posterior.error(0, gain @ data)).T))
+    doubts = np.diag(forcing.amounts(forcing.amounts(state.error(0, gain @ data)).T))
     modal_gain = gain[:count] - forcing.shapes[:, :count].T @ to_amounts
     resolution = np.einsum("nr,rn->n", modal_gain, rows.design[:, :count])
     white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
-    return DenseErrors(
+    return DensePosterior(
         observed=observed.less_shapes(amounts),
         stated=stated,
         white_noise=white_noise,
@@ -90,13 +145,11 @@ def weigh_dense(observed: Observation, stated: NoiseLevel) -> DenseErrors:
         switched=bool((amounts**2 > 9 * doubts).any()),
         significant=int(np.flatnonzero(resolution > 0.5).max(initial=-1)) + 1,
         discrepancy=np.zeros(count),
-        discrepancy_size=min(
-            np.linalg.norm(posterior.discrepancy()) / observed.size**0.5, rows.size
-        ),
+        discrepancy_size=min(np.linalg.norm(state.discrepancy()) / observed.size**0.5, rows.size),
         is_discrepant=bool(chances[len(clean) :].sum() > SURE),
         rows=rows,
         hypotheses=hypotheses,
-        posterior=posterior,
+        state=state,
         gain=gain,
         offset=offset,
         resolution=resolution,

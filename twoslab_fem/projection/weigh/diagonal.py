@@ -7,18 +7,27 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.diagonal import BandPosterior
 from twoslab_fem.inference.learn import learn, with_sigma_points
+from twoslab_fem.inference.posterior import square_root
 from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Model
+from twoslab_fem.projection.bars import Bars
+from twoslab_fem.projection.error_covariance import ErrorCovariance, decaying
+from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff, InitialState
 from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.errors import Errors, NoiseLevel
-from twoslab_fem.projection.weigh.scores import Scores
+from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.projection.weigh.posterior import Posterior
 from twoslab_fem.projection.weigh.switches import Switches, find_switches
 from twoslab_fem.projection.weigh.terms import SURE
+from twoslab_fem.projection.weigh.whitening import Whitening
+
+# The lost detail is placed under so many tapers. More blur its place. One vanishes at its nodes,
+# and such ripples make the mean of a draw far too uncertain.
+_TAPERS = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DiagonalErrors(Errors):
-    """`Errors`, with the posterior of each mode.
+class DiagonalPosterior(Posterior):
+    """The posterior of each mode by itself.
 
     Attributes:
         scores: How the data were scored.
@@ -31,7 +40,7 @@ class DiagonalErrors(Errors):
         likely_variance: Of each row's error, with the discrepancy only if that is the likelier.
     """
 
-    scores: Scores
+    scores: Whitening
     plain: Model
     switches: Switches
     coefficients: Array
@@ -46,15 +55,56 @@ class DiagonalErrors(Errors):
             self.scores, self.observed, self.scores.unmix @ data, self.plain
         ).amounts
 
+    def error_about(self, start: InitialState, cutoff: Cutoff) -> Bars:
+        observed, switches, gain = self.observed, self.switches, start.gain
+        lift = self.switch_response(start)
+        noise = self.sigma * gain, self.sigma * lift @ square_root(switches.gain @ switches.gain.T)
+        made = [
+            gain * self.variance[: gain.shape[1]] ** 0.5,
+            lift @ square_root(switches.covariance),
+        ]
+        if not cutoff.kept and not self.switched:
+            # If not even the slowest mode survives, the start is as open as the noise leaves it.
+            growth = np.exp(min(observed.rates[0] * observed.lag, MOST_GROWTH))
+            made.append(np.array([[self.variance[0] ** 0.5 / observed.ideal[0] * growth]]))
+        deviations = np.abs(1 - start.resolution) * self.second_moment**0.5
+        lost = self.truncation_error(deviations, self.second_moment, self._pattern(cutoff))
+        forcing = observed.forcing
+        return Bars(
+            ErrorCovariance(decaying(forcing, *noise)),
+            ErrorCovariance(),
+            ErrorCovariance(decaying(forcing, *made), lost),
+        )
+
+    def switch_response(self, start: InitialState) -> Array:
+        """Return what one more unit of each load's shape adds to the start, as columns."""
+        (kept, used), response = start.gain.shape, self.observed.forcing.shapes.T.copy()
+        response[:kept] -= start.gain @ self.observed.columns[:used, :-1]
+        return response
+
     def standardised(self, free: Array) -> tuple[Array, Array]:
         observed, deviations = self.observed, self.variance**0.5
         design = observed.dense * observed.decay / deviations[:, None]
         return design, self.unexplained(free) / deviations
 
+    def _pattern(self, cutoff: Cutoff) -> Array | None:
+        """Return a multitaper estimate of where the finest detail recovered is."""
+        observed, edge = self.observed, min(cutoff.kept, self.significant)
+        if edge <= observed.level_modes:
+            return None
+        rates = observed.rates[:edge]
+        place = np.sqrt(rates / rates[-1])
+        tapers = np.sin(np.pi * np.outer(place, np.arange(_TAPERS) + 0.5))
+        # The spectrum's fall is divided out, so that the finest modes count as much as the others.
+        whitened = (self.coefficients * self.signal_fraction)[:edge] / self.envelope[:edge] ** 0.5
+        pattern = whitened[:, None] * tapers
+        size = np.linalg.norm(pattern) / observed.modes.bulk.heat_capacity**0.5
+        return pattern / size if size else None
 
-def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
+
+def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosterior:
     """Average over the hypotheses of a discrepancy or none."""
-    scores = Scores(observed, stated.per_reading(observed.modes.bulk.volume))
+    scores = Whitening(observed, stated.per_reading(observed.modes.bulk.volume))
 
     def hypotheses_for(data: Array) -> list[Hypothesis]:
         problem = scores.problem(data)
@@ -72,18 +122,18 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalErrors:
         observed = observed.less_shapes(switches.amounts)
         hypotheses = hypotheses_for(data := scores.unmix @ observed.data)
     problem, chances = scores.problem(data), probabilities(hypotheses)
-    posterior = BandPosterior.of(problem, with_sigma_points(problem, hypotheses))
+    bands = BandPosterior.of(problem, with_sigma_points(problem, hypotheses))
     coefficients, fraction, moment, discrepancy = np.zeros((4, observed.count))
     coefficients[scores.rows], fraction[: observed.level_modes] = data / scores.responses, 1
-    fraction[scores.rows] = posterior.signal_fraction[scores.band]
-    moment[scores.rows] = posterior.second_moment[scores.band]
+    fraction[scores.rows] = bands.signal_fraction[scores.band]
+    moment[scores.rows] = bands.second_moment[scores.band]
     envelope = np.full(observed.count, np.inf)
-    envelope[scores.rows] = posterior.envelope[scores.band]
-    discrepancy[scores.rows] = posterior.discrepancy[scores.band]
-    discrepancy[: observed.level_modes] = posterior.discrepancy[0]
+    envelope[scores.rows] = bands.envelope[scores.band]
+    discrepancy[scores.rows] = bands.discrepancy[scores.band]
+    discrepancy[: observed.level_modes] = bands.discrepancy[0]
     white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     likely_discrepancy = discrepancy if chances[1] > 0.5 else np.zeros(observed.count)
-    return DiagonalErrors(
+    return DiagonalPosterior(
         observed=observed,
         stated=stated,
         white_noise=white_noise,

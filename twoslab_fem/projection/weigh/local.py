@@ -11,7 +11,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.inference.local import local_mean
 from twoslab_fem.model.shape import POWERS, area
-from twoslab_fem.projection.weigh.diagonal import DiagonalErrors
+from twoslab_fem.projection.weigh.diagonal import DiagonalPosterior
 
 # The time grows as the cube of the modes. Among more, chance hardly moves the cut-off.
 _MOST_MODES = 300
@@ -19,14 +19,14 @@ _MOST_MODES = 300
 _WINDOW = 3
 
 
-def mean_coefficients(errors: DiagonalErrors) -> Array:
+def mean_coefficients(posterior: DiagonalPosterior) -> Array:
     """Return the posterior mean of each. Collective."""
-    observed, rows = errors.observed, errors.scores.rows
-    mean = errors.coefficients * errors.signal_fraction
+    observed, rows = posterior.observed, posterior.scores.rows
+    mean = posterior.coefficients * posterior.signal_fraction
     # In near-exact data, a discrepancy that is all but ruled out can still fill the mean variance.
-    noise = errors.likely_variance[rows] ** 0.5 / errors.scores.responses
-    signal_to_noise = errors.envelope[rows] ** 0.5 / noise
-    strong = errors.signal_fraction[rows][signal_to_noise > 1]
+    noise = posterior.likely_variance[rows] ** 0.5 / posterior.scores.responses
+    signal_to_noise = posterior.envelope[rows] ** 0.5 / noise
+    strong = posterior.signal_fraction[rows][signal_to_noise > 1]
     # A start of a few waves is in no one place, and leaves most modes empty.
     if np.sum(strong > 0.5) <= len(strong) / 2 or observed.modes.ritz_weights:
         return mean
@@ -44,7 +44,7 @@ def mean_coefficients(errors: DiagonalErrors) -> Array:
     windows = _squared_correlation(shapes * np.exp(-observed.rates[:end] / edge / 2))
     used, count = slice(rows.start, end), end - rows.start
     design = signal_to_noise[:count, None] * shapes[:, used].T
-    scores = errors.coefficients[used] / noise[:count]
+    scores = posterior.coefficients[used] / noise[:count]
     mean[used] = noise[:count] * (design @ local_mean(design, scores, windows))
     return mean
 

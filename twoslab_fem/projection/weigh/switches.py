@@ -14,7 +14,7 @@ from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Model
 from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.scores import Scores
+from twoslab_fem.projection.weigh.whitening import Whitening
 
 # Amounts and hyperparameters are fitted in turn. Each turn gains a digit of an exact quench.
 _MOST_TURNS = 8
@@ -34,7 +34,7 @@ class Switches:
     covariance: Array
 
 
-def find_switches(scores: Scores, observed: Observation, data: Array, like: Model) -> Switches:
+def find_switches(scores: Whitening, observed: Observation, data: Array, like: Model) -> Switches:
     """Average over which loads were switched, from all of them, dropping the faintest in turn.
 
     `like` is a model of these scores, or of similar ones, in which none was.
@@ -68,7 +68,12 @@ def _standing(switches: Switches) -> Array:
 
 
 def _regress(
-    scores: Scores, shapes: Array, priors: Array, data: Array, hypothesis: Hypothesis, near: Array
+    scores: Whitening,
+    shapes: Array,
+    priors: Array,
+    data: Array,
+    hypothesis: Hypothesis,
+    near: Array,
 ) -> Switches:
     """Take one step of generalised least squares from the amounts `near`."""
     precision = BandPosterior.of(scores.problem(data - shapes @ near), [hypothesis]).precision
@@ -80,7 +85,12 @@ def _regress(
 
 
 def _fit(
-    scores: Scores, shapes: Array, priors: Array, data: Array, start: Hypothesis, switches: Switches
+    scores: Whitening,
+    shapes: Array,
+    priors: Array,
+    data: Array,
+    start: Hypothesis,
+    switches: Switches,
 ) -> tuple[Switches, Hypothesis]:
     """Fit amounts and hyperparameters. Integrate the evidence over the amounts, as Laplace did."""
     hypothesis = start

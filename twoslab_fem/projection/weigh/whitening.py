@@ -23,7 +23,7 @@ _SIGNAL_PRESENCE = Hyperparameter(2, 2.5)
 _DISCREPANCY_PRESENCE = Hyperparameter(1, 1.5, lower=-2)
 
 
-class Scores:
+class Whitening:
     """The data's rows past the level, with no leak of one mode into another's, and their bands.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""What the user says of the errors, and what the data add."""
+"""What the data imply of the start and of their own errors, in either form."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,60 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import non_negative, positive
-from twoslab_fem.model.readings import Readings
-from twoslab_fem.projection.measured import typical_sigma
+from twoslab_fem.projection.bars import Bars
+from twoslab_fem.projection.error_covariance import TruncationError
+from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 # A start may well vary this many times more than the data do. Modes are sought no further.
 _PLAUSIBLE = 10
 
 
-@dataclass(frozen=True)
-class NoiseLevel:
-    """What the user knows. `twoslab_fem.backward` defines the fields."""
-
-    sigma: float | None = None
-    epsilon: float | None = None
-    gradient_bound: float | None = None
-
-    @classmethod
-    def checked(
-        cls, data: object, sigma: float | None, epsilon: float | None, gradient_bound: float | None
-    ) -> "NoiseLevel":
-        """Check the arguments, and take in the readings' own sigma."""
-        each = data.sigma if isinstance(data, Readings) else None
-        if sum(level is not None for level in (epsilon, sigma, each)) > 1:
-            raise InputError(
-                "the noise is given twice: use one of epsilon, sigma, and a sigma per reading"
-            )
-        sigma = sigma if each is None else typical_sigma(each)
-        if gradient_bound is not None and epsilon is None and sigma is None:
-            raise InputError("an error bound needs the noise level too: give epsilon or sigma")
-        return cls(
-            None if sigma is None else positive("sigma", sigma),
-            None if epsilon is None else positive("epsilon", epsilon),
-            None if gradient_bound is None else non_negative("gradient_bound", gradient_bound),
-        )
-
-    def per_reading(self, volume: float) -> float | None:
-        """Return the standard deviation of a reading, if it was given in either way."""
-        return self.sigma if self.epsilon is None else self.epsilon / volume**0.5
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Errors(ABC):
-    """What the posterior says of the data's errors, in either form.
+class Posterior(ABC):
+    """The posterior of the statistical model, given an observation.
 
     Attributes:
         observed: The observation, less `amounts` of the loads' shapes.
-        stated: What the user said.
+        stated: What the user has stated of the noise.
         white_noise: The white noise of a reading: as stated, unless the data show more.
-        amounts: Those that the start holds, and that are not cut off.
-        switched: Whether any of them stands out from its error.
+        amounts: Those of the loads' shapes in the start, which are not cut off.
+        switched: Whether any of those amounts stands out from its error.
         significant: How many modes stand above their errors.
-        discrepancy: Its variance in each row of `observed`, if it is told by mode.
+        discrepancy: The discrepancy's variance in each row of `observed`, if it is told by mode.
         discrepancy_size: Its root mean square over the readings.
         is_discrepant: Whether the posterior is sure that there is one.
     """
@@ -79,11 +47,31 @@ class Errors(ABC):
     def standardised(self, free: Array) -> tuple[Array, Array]:
         """Return the modes' design, and the data less this start, in rows of unit errors."""
 
+    @abstractmethod
+    def error_about(self, start: InitialState, cutoff: Cutoff) -> Bars:
+        """Return the posterior's spread about an estimate, which need not be its mean."""
+
+    def truncation_error(
+        self, deviations: Array, variances: Array, pattern: Array | None
+    ) -> TruncationError:
+        """Return the error from detail that an estimate has cut off.
+
+        Past the last mode, the `variances` are taken to fall as at a jump, by Weyl's law.
+        """
+        observed = self.observed
+        last = np.median(variances[-max(observed.count // 20, 1) :]) * np.isfinite(
+            observed.rates[-1]
+        )
+        beyond = last * observed.weights.sum() * observed.modes.body.dimension
+        return TruncationError(
+            observed.forcing, deviations, observed.weights, float(beyond), pattern
+        )
+
     def unexplained(self, free: Array) -> Array:
         """Return the rows of `observed`, less the start with these coefficients."""
         observed = self.observed
-        own = (free - self.amounts @ observed.forcing.shapes)[: observed.count]
-        return observed.data - observed.r_factor @ (own * observed.decay)
+        modal = (free - self.amounts @ observed.forcing.shapes)[: observed.count]
+        return observed.data - observed.r_factor @ (modal * observed.decay)
 
     @property
     def sigma(self) -> float:

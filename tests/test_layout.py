@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -61,6 +62,20 @@ def test_no_module_uses_anothers_private_members(name):
         own |= {node.attr for node in attributes if getattr(node.value, "id", "") == "self"}
         used = {node.attr for node in attributes} | {parts[-1] for parts in imports(tree)}
         assert not {word for word in used - own if word[0] == "_" and word[:2] != "__"}, path
+
+
+def test_no_module_imports_itself_through_others():
+    """Imports inside functions count too."""
+    modules = {}
+    for path, tree in trees(ROOT, "twoslab_fem"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        modules[parts[:-1] if parts[-1] == "__init__" else parts] = tree
+    graph = {}
+    for module, tree in modules.items():
+        names = map(tuple, imports(tree))
+        # `from a import b` gives the module a.b, or else a name in the module a.
+        graph[module] = {name if name in modules else name[:-1] for name in names} - {module}
+    assert set(modules) <= set(TopologicalSorter(graph).static_order())
 
 
 def test_no_test_uses_a_private_name_of_the_package():

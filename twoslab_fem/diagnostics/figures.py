@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass
 
-from twoslab_fem.errors import Caveat
+from twoslab_fem.diagnostics.holdout import HoldOut
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Diagnostics:
-    """A route's account of its result. `Reconstruction` has and defines each of the figures.
+    """A route's account of its result. `Reconstruction` inherits the figures, and defines them."""
 
-    Attributes:
-        caveats: The route's warnings. Those of a fit and of the hold-out are added to them.
-    """
-
-    caveats: tuple[Caveat, ...]
     route: str
     cutoff: float
     modes_kept: int
@@ -27,6 +22,7 @@ class Diagnostics:
     smallest_feature_by_material: tuple[float, ...]
     filter: str = "sharp"
     flux_residual: float | None = None
+    holdout: HoldOut | None = None
     unseen_modes: tuple[int, ...] = ()
     error_bound: float | None = None
     error_bound_l2: float | None = None

@@ -18,7 +18,7 @@ from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 
-def diagnose(recovery: Recovery) -> Diagnostics:
+def diagnose(recovery: Recovery) -> tuple[Diagnostics, list[Caveat]]:
     """Return the figures and the warnings of a recovery. Collective."""
     data, start, misfit = recovery.request.data, recovery.start, recovery.misfit
     posterior, cutoff = recovery.posterior, recovery.cutoff
@@ -39,8 +39,7 @@ def diagnose(recovery: Recovery) -> Diagnostics:
     # A slow sensor still feels what has decayed in the body.
     time_constant = data.data.time_constants.max() if data.readings else 0.0
     felt = observed.forcing.decay(np.array([observed.lag]), time_constant)[0, : observed.count]
-    return Diagnostics(
-        caveats=tuple(caveats),
+    figures = Diagnostics(
         route=recovery.route,
         cutoff=cutoff.rate,
         modes_kept=round(observed.counts[: cutoff.kept].sum()),
@@ -58,6 +57,7 @@ def diagnose(recovery: Recovery) -> Diagnostics:
         error_bound=bound,
         error_bound_l2=bound and bound / observed.modes.bulk.least_capacity**0.5,
     )
+    return figures, caveats
 
 
 def model_error_of(recovery: Recovery) -> ModelError | None:

@@ -68,7 +68,7 @@ class FilmInversion(Inversion):
         """What is wrong with the case is said once, as this run finds it."""
         return caveat.code not in ("model error", "crossed wall", "missing loss", "level jump")
 
-    def diagnose(self, workings: Workings) -> Diagnostics:
+    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
         model, resolution = self._solution.model, self.bars.resolution
         scene, film, misfit = model.scene, model.scene.film, Misfit(self._solution)
         pixels = film.points[~np.isnan(film.values[:, 0]).ravel()]
@@ -86,8 +86,7 @@ class FilmInversion(Inversion):
         features = np.pi * np.sqrt(spread / (rates[lost] - rates[0]))
         gain = model.gain(Samples.at(np.zeros(1), scene.samples.depth))
         crossed = crossed_walls(scene.body, film, True) if misfit.model_error else []
-        return Diagnostics(
-            caveats=tuple(caveats),
+        figures = Diagnostics(
             route="film",
             cutoff=float(rates[lost - 1 : lost + 1].mean()),
             modes_kept=int(scene.fine.counts[:lost].sum()),
@@ -100,6 +99,7 @@ class FilmInversion(Inversion):
             amplification=float(np.linalg.norm(gain, axis=(1, 2)).max(initial=1)),
             smallest_feature_by_material=tuple(features.tolist()),
         )
+        return figures, caveats
 
     def predict_earliest(self, gap: float) -> Prediction | None:
         """Only the first frame is scored. It has so many pixels that noise needs no allowance."""

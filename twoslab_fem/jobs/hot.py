@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from twoslab_fem.diagnostics.figures import Diagnostics
+from twoslab_fem.errors import Caveat
 from twoslab_fem.jobs.modal import ModalInversion
 from twoslab_fem.jobs.routes import invert_repeatably
 from twoslab_fem.model.body import Body
@@ -44,13 +45,13 @@ class HotInversion(ModalInversion):
         frozen = super().vary(body, defect.taken_from(best, change))
         return CorrectedField(**vars(frozen), defect=defect)
 
-    def diagnose(self, workings: Workings) -> Diagnostics:
-        frozen = super().diagnose(workings)
-        return replace(
+    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
+        frozen, caveats = super().diagnose(workings)
+        figures = replace(
             frozen,
-            caveats=(*self._loop.caveats, *frozen.caveats),
             steps=int(np.count_nonzero(self._loop.defect.run.orders)),
             iterations=self._loop.runs,
             nonlinearity=self._loop.change,
             converged=self._loop.converged,
         )
+        return figures, [*self._loop.caveats, *caveats]

@@ -38,7 +38,7 @@ class Inversion(ABC):
         """Recover the earliest readings from those that are at least `gap` later."""
 
     @abstractmethod
-    def diagnose(self, workings: Workings) -> Diagnostics:
+    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
         """Return the figures and the warnings. `workings` gives T_error, with all the variants."""
 
     def keeps(self, caveat: Caveat) -> bool:

@@ -8,7 +8,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.holdout import Prediction
 from twoslab_fem.diagnostics.modal import diagnose, picard_plot
-from twoslab_fem.errors import InputError
+from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.film.walls import crossings
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.model.body import Body
@@ -49,11 +49,11 @@ class ModalInversion(Inversion):
         trajectory = recover_like(self.recovery, modes, scaled)
         return ModalField(trajectory.modes, data.side, trajectory)
 
-    def diagnose(self, workings: Workings) -> Diagnostics:
-        diagnostics = diagnose(self.recovery)
-        is_wrong = diagnostics.model_error > 0
+    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
+        figures, caveats = diagnose(self.recovery)
+        is_wrong = figures.model_error > 0
         crossed = crossings(workings.modes.body, self.recovery.request.data, is_wrong)
-        return replace(diagnostics, caveats=(*diagnostics.caveats, *crossed))
+        return figures, [*caveats, *crossed]
 
     def predict_earliest(self, gap: float) -> Prediction | None:
         request = self.recovery.request

@@ -76,17 +76,15 @@ def result_of(
         variants=(*variants, *inversion.variants),
         is_endless=is_endless(body, data),
     )
-    figures = dict(vars(inversion.diagnose(workings)))
+    figures, caveats = inversion.diagnose(workings)
     check, failures = hold_out(inversion.predict_earliest, data)
-    caveats = [*fit_caveats, *figures.pop("caveats"), *failures]
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
-        warnings=announce(workings.modes.comm, caveats),
+        warnings=announce(workings.modes.comm, [*fit_caveats, *caveats, *failures]),
         workings=workings,
         rule=request.rule.name,
         prior=knowledge.prior if knowledge else None,
-        holdout=check,
         fit=fit,
-        **figures,
+        **vars(replace(figures, holdout=check)),
     )

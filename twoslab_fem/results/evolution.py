@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
-from twoslab_fem.diagnostics.holdout import HoldOut
+from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.skin import unresolved_times
@@ -16,11 +16,12 @@ from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together
 from twoslab_fem.results import text
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.fit import Fit
+from twoslab_fem.results.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Evolution:
+class Evolution(Outcome):
     """A temperature field from `start` to `start + duration`. It prints as a short summary.
 
     Fields are DOLFINx functions on the FEM engine, and callables of x on the analytic one.
@@ -36,16 +37,6 @@ class Evolution:
         warnings: Every reason found to doubt the result. They are logged too.
         steps: How many time steps a nonlinear body took. Going forward it then keeps no mode.
     """
-
-    start: float
-    duration: float
-    cutoff: float
-    modes_kept: int
-    residual: float
-    warnings: tuple[str, ...]
-    workings: Workings
-    flux_residual: float | None = None
-    steps: int | None = None
 
     def __repr__(self) -> str:
         return text.table(text.run_rows(self), self.warnings)
@@ -131,7 +122,7 @@ class Evolution:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Reconstruction(Evolution):
+class Reconstruction(Evolution, Diagnostics):
     """An `Evolution` recovered from later data, with how far to trust it.
 
     Attributes:
@@ -156,25 +147,9 @@ class Reconstruction(Evolution):
         converged: Whether they came to rest. If not, there is a warning too.
     """
 
-    route: str
     rule: str | None
-    filter: str
     prior: str | None
-    sigma: float
-    sigma_estimated: bool
-    model_error: float
-    model_error_place: str | None
-    holdout: HoldOut | None
-    fit: Any
-    amplification: float
-    smallest_feature_by_material: tuple[float, ...]
-    regularised: bool
-    unseen_modes: tuple[int, ...]
-    error_bound: float | None
-    error_bound_l2: float | None
-    iterations: int | None = None
-    nonlinearity: float | None = None
-    converged: bool = True
+    fit: Fit | None
 
     def __post_init__(self) -> None:
         figures = [self.residual, self.sigma, self.model_error, self.amplification]

@@ -9,13 +9,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.readings import Readings, thermometers
 from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.replay import is_record
-from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.fields import ModalField
 from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes
+from twoslab_fem.results.outcome import Outcome
 from twoslab_fem.results.records import draw_records, footer, legend, styled
 from twoslab_fem.results.stepped import SteppedField
 from twoslab_fem.results.views import View
@@ -26,7 +27,7 @@ _LINE, _BESIDE, _BETWEEN, _OVER, _UNDER = 0.17, 0.9, 1.05, 0.45, 0.55
 _MATERIAL_COLOURS = matplotlib.colormaps["Pastel2"]
 
 
-def draw_report(result: Evolution, views: list[View]) -> Figure:
+def draw_report(result: Outcome, views: list[View]) -> Figure:
     """Show the measurement, the result, the materials, and the coefficients against the cut-off."""
     with styled():
         workings, rod = result.workings, len(views[0].axes) == 1
@@ -37,7 +38,7 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         figure = Figure(figsize=(5 + 3 * columns, 7.5))
         panels = _panels(figure, columns, result)
         if frames:
-            draw_frame(panels[:3], *frames, 0 if isinstance(result, Reconstruction) else -1)
+            draw_frame(panels[:3], *frames, 0 if isinstance(result, Diagnostics) else -1)
         if isinstance(temperature, ModalField):
             _coefficients(panels.pop(3 if frames else -1), result, temperature)
         elif isinstance(temperature, SteppedField):
@@ -54,7 +55,7 @@ def draw_report(result: Evolution, views: list[View]) -> Figure:
         return figure
 
 
-def _panels(figure: Figure, columns: int, result: Evolution) -> list[Any]:
+def _panels(figure: Figure, columns: int, result: Outcome) -> list[Any]:
     """Lay out two rows between the headline and the warnings.
 
     The margins are fixed, since a layout engine takes longer than all the drawing.
@@ -73,13 +74,13 @@ def _panels(figure: Figure, columns: int, result: Evolution) -> list[Any]:
     return list(figure.subplots(2, columns).ravel())
 
 
-def _headline(result: Evolution) -> str:
+def _headline(result: Outcome) -> str:
     kept = f"{result.modes_kept} modes up to the rate {result.cutoff:.4g}"
-    if not isinstance(result, Reconstruction):
+    if not isinstance(result, Diagnostics):
         how = kept if result.steps is None else f"{result.steps} time steps"
         return f"Forward by {result.duration:g}: {how}"
     noise = f"{'estimated ' * result.sigma_estimated}noise {result.sigma:.2g}"
-    sizes = (min(result.smallest_feature_by_material), result.smallest_feature)
+    sizes = (min(result.smallest_feature_by_material), max(result.smallest_feature_by_material))
     feature = " to ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
     text = f"Back by {result.duration:g}: {kept}, {noise}, smallest feature {feature}"
     if result.iterations is not None:
@@ -89,13 +90,13 @@ def _headline(result: Evolution) -> str:
     return text
 
 
-def _title(result: Evolution) -> str:
-    if isinstance(result, Reconstruction):
+def _title(result: Outcome) -> str:
+    if isinstance(result, Diagnostics):
         return f"Recovered, t = {result.start:g}"
     return f"Evolved, t = {result.start + result.duration:g}"
 
 
-def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
+def _rod(panels: list[Any], result: Outcome, views: list[View]) -> None:
     (measured, state, residual), (view,), readings = panels, views, result.workings.readings
     x = view.axes["x"]
     _readings(measured, residual, result)
@@ -107,7 +108,7 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
     if readings is not None and not readings.is_flux.all():
         readings = thermometers(readings)
         rows = _shown(readings)
-        which = "first" if isinstance(result, Reconstruction) else "last"
+        which = "first" if isinstance(result, Diagnostics) else "last"
         if is_record(readings):
             time = readings.times.min() if which == "first" else readings.times.max()
             rows = np.flatnonzero(readings.times == time)[:_MOST_DOTS]
@@ -124,14 +125,14 @@ def _rod(panels: list[Any], result: Evolution, views: list[View]) -> None:
     _legend(state, result)
 
 
-def _scattered(panels: list[Any], result: Evolution, views: list[View]) -> None:
+def _scattered(panels: list[Any], result: Outcome, views: list[View]) -> None:
     """The last panel takes the residual, or else a solid's second cut."""
     has_residual = is_record(result.workings.readings) or not views[1:]
     _readings(panels[0], panels[-1] if has_residual else None, result)
     _maps(panels[1 : 5 - has_residual], result, views)
 
 
-def _maps(panels: list[Any], result: Evolution, views: list[View]) -> None:
+def _maps(panels: list[Any], result: Outcome, views: list[View]) -> None:
     """Show the result and its error; and with more panels, the materials and a second cut."""
     state, error, *others = panels
     _map(state, views[0], views[0].temperature, _title(result), "inferno")
@@ -153,7 +154,7 @@ def _maps(panels: list[Any], result: Evolution, views: list[View]) -> None:
         others[1].set_visible(False)
 
 
-def _pixel(panel: Any, result: Evolution, view: View, film: Film) -> None:
+def _pixel(panel: Any, result: Outcome, view: View, film: Film) -> None:
     """Follow the pixel that has changed most, from the start through the frames."""
     changes = np.abs(view.temperature.T - film.values[:, 0])
     row, column = np.unravel_index(np.nanargmax(changes), changes.shape)
@@ -190,7 +191,7 @@ def _colour(material: Any) -> Any:
     return _MATERIAL_COLOURS(np.asarray(material, int) % _MATERIAL_COLOURS.N)
 
 
-def _legend(panel: Any, result: Evolution) -> None:
+def _legend(panel: Any, result: Outcome) -> None:
     labels = result.workings.modes.body.labels[: _MATERIAL_COLOURS.N]
     legend(panel, [Patch(color=_colour(n)) for n in range(len(labels))], labels)
 
@@ -202,9 +203,9 @@ def _shown(readings: Readings) -> Array:
     )
 
 
-def _readings(data: Any, residual: Any, result: Evolution) -> None:
+def _readings(data: Any, residual: Any, result: Outcome) -> None:
     """Show the readings on one panel, and their residual on another if there is one."""
-    readings, is_backward = result.workings.readings, isinstance(result, Reconstruction)
+    readings, is_backward = result.workings.readings, isinstance(result, Diagnostics)
     misfit = result.workings.misfit
     if readings is not None and misfit is not None and is_record(readings):
         return draw_records(data, residual, readings, misfit)
@@ -241,7 +242,7 @@ def _dots(panel: Any, readings: Readings, values: Array, title: str, colours: st
         name_axes(panel, ["xyz"[axis] for axis in axes], title)
 
 
-def _extremes(panel: Any, result: Evolution, temperature: SteppedField) -> None:
+def _extremes(panel: Any, result: Outcome, temperature: SteppedField) -> None:
     elapsed, coldest, hottest = temperature.extremes
     panel.plot(result.start + elapsed, hottest, color="C3", label="hottest")
     panel.plot(result.start + elapsed, coldest, color="C0", label="coldest")
@@ -249,7 +250,7 @@ def _extremes(panel: Any, result: Evolution, temperature: SteppedField) -> None:
     legend(panel)
 
 
-def _coefficients(panel: Any, result: Evolution, temperature: ModalField) -> None:
+def _coefficients(panel: Any, result: Outcome, temperature: ModalField) -> None:
     rates, trajectory = temperature.modes.eigenvalues, temperature.trajectory
     if temperature.picard is not None:
         data, noise = temperature.picard

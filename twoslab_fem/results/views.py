@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.filmed import FilmField
+from twoslab_fem.results.outcome import Outcome
 
 _LINE_POINTS, _PLANE_POINTS = 800, 160
 
@@ -33,7 +34,7 @@ class View:
     error: Array | None = None
 
 
-def gather_views(result: Evolution) -> list[View]:
+def gather_views(result: Outcome) -> list[View]:
     """Sample a rod or a plate whole, and a solid on two planes through its peak. Collective.
 
     On route film it is the filmed plane, pixel by pixel.
@@ -72,23 +73,24 @@ def gather_views(result: Evolution) -> list[View]:
     some = grid_points([axis[::8] for axis in axes]) if readings is None else readings.points
     some = some[:: 1 + len(some) // 20_000]
     some = some[modes.materials(some) >= 0]
-    values = result.sample(some, _time(result))
+    (values,) = result.workings.columns(some, _elapsed(result), ["T"])
     peak = some[np.argmax(np.abs(values - np.median(values)))]
     return [_view(result, [*axes[:cut], peak[[cut]], *axes[cut + 1 :]]) for cut in (2, 1)]
 
 
-def _time(result: Evolution) -> float:
-    return result.start + (0 if isinstance(result, Reconstruction) else result.duration)
+def _elapsed(result: Outcome) -> float:
+    """Show the start of a reconstruction, which has diagnostics, and the end of a forward run."""
+    return 0.0 if isinstance(result, Diagnostics) else result.duration
 
 
-def _view(result: Evolution, axes: list[Array], points: Array | None = None) -> View:
+def _view(result: Outcome, axes: list[Array], points: Array | None = None) -> View:
     """Sample on a grid, whose `points` may be given in any order."""
-    points, time = grid_points(axes) if points is None else points, _time(result)
+    points = grid_points(axes) if points is None else points
     material, wanted = result.workings.modes.materials(points), ["T"]
     if result.workings.bars:
         wanted += ["T_std", "T_error"]
     inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
-    values = result.workings.columns(points[inside], time - result.start, wanted)
+    values = result.workings.columns(points[inside], _elapsed(result), wanted)
     fields[:, inside] = [material[inside], *values]
     fields = fields[:, np.lexsort(points.T[::-1])]
     named = dict(zip("xyz", axes, strict=False))

@@ -20,7 +20,7 @@ else:
         ):
             return importlib.import_module(f"{__name__}.{name}")
         api = importlib.import_module(f"{__name__}.api")
-        globals().update({own: getattr(api, own) for own in ("__all__", *api.__all__)})
+        globals().update({public: getattr(api, public) for public in ("__all__", *api.__all__)})
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals()[name]

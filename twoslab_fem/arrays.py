@@ -84,14 +84,14 @@ def wide_eigh(matrix: Array, middle: float) -> tuple[Array, Array]:
     return np.maximum(1 / inverses[::-1] - middle, EPSILON * middle), vectors[:, ::-1]
 
 
-def whitening(gram: Array, squares: Array, least: float) -> Array:
+def whitening(gram: Array, squares: Array, threshold: float) -> Array:
     """Return the mixes (columns) that make some vectors orthonormal, given their Gram matrix.
 
-    Directions with under `least` of the vectors' own squared lengths, `squares`, are left out.
+    Directions with under `threshold` of the vectors' own squared lengths, `squares`, are left out.
     """
     unit = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
     sizes, axes = np.linalg.eigh(unit[:, None] * gram * unit)
-    kept = sizes > least
+    kept = sizes > threshold
     return unit[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
 
 

@@ -88,8 +88,8 @@ class Face:
         if self._is_uniform:
             return norm * self._profiles.values(layer, offset).T[None]
         tables = np.zeros((self.shape[0], len(x), self.shape[1]))
-        for own in np.unique(layer):
-            places = np.flatnonzero(layer == own)
+        for layer_number in np.unique(layer):
+            places = np.flatnonzero(layer == layer_number)
             for some in chunks(len(self.rates), 30 * len(places)):
                 values = self._profiles.values(layer[places], offset[places], some)
                 across, along = self.index[:, some, None]
@@ -112,8 +112,8 @@ class Face:
         under, which = np.unique(rates * (len(line.thickness) > 1), return_inverse=True)
         lateral = np.repeat(under, count)[None]
         roots = find_roots(line, np.tile(np.arange(count), len(under)), lateral)
-        whole = roots.reshape(len(under), count)[which] + (rates - under[which])[:, None]
-        return Depth(whole, mode_shapes(line, roots, lateral), which)
+        total_rates = roots.reshape(len(under), count)[which] + (rates - under[which])[:, None]
+        return Depth(total_rates, mode_shapes(line, roots, lateral), which)
 
     def count_in_depth(self, rate: float) -> int:
         """Count the modes in depth up to a rate, and one more."""

@@ -54,10 +54,10 @@ class AnalyticModes(Basis):
         self._lines = separate(body)
         self.body = body  # type: ignore[assignment]
         self.comm = SERIAL
-        found = spectrum(self._lines, count, below, near)
-        require_finite("the decay rates", found.eigenvalues, found.next_eigenvalue)
-        self.eigenvalues, self.next_eigenvalue = found.eigenvalues, found.next_eigenvalue
-        self._across = found.indices[:, 1:]
+        exact = spectrum(self._lines, count, below, near)
+        require_finite("the decay rates", exact.eigenvalues, exact.next_eigenvalue)
+        self.eigenvalues, self.next_eigenvalue = exact.eigenvalues, exact.next_eigenvalue
+        self._across = exact.indices[:, 1:]
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the accuracy to which roots are bracketed."""
@@ -251,8 +251,8 @@ class ProductQuadrature(Quadrature):
 
     def __init__(self, modes: AnalyticModes, coarse: bool) -> None:
         self.comm, self.modes = SERIAL, modes
-        least = _LEAST_PANELS[modes.body.dimension]
-        self.rules = [layer_rule(s, least, 9 if coarse else 12) for s in modes._shapes]
+        min_panels = _LEAST_PANELS[modes.body.dimension]
+        self.rules = [layer_rule(s, min_panels, 9 if coarse else 12) for s in modes._shapes]
         self.factors = [s.values(*r[:2]) for s, r in zip(modes._shapes, self.rules, strict=True)]
         self.depth = grid_points([offset for _, offset, _ in self.rules])
         self.weights = grid_points([weights for *_, weights in self.rules]).prod(axis=1)

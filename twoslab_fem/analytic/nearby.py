@@ -27,8 +27,8 @@ class NearbyModes(TrialModes):
     def __call__(self, body: Stack) -> AnalyticModes:
         """Return the first modes of a body."""
         key, near = _shape_of(body), None
-        for own, modes in self._recent:
-            if own == key:
+        for recent_key, modes in self._recent:
+            if recent_key == key:
                 return modes.under(body)
         if self._recent:
             last = self._recent[-1][1]

@@ -159,8 +159,8 @@ def _rate_past(lines: list[Line], count: int) -> float:
     diffusivity = (lines[0].lateral / lines[0].capacity[:, None]).min()
     widest = max(line.thickness[0] for line in lines[1:])
     rate = min(lines[0].delay ** -2, diffusivity / widest**2)
-    while (found := _census(lines, rate)[1].sum()) <= count:
-        rate *= 4 if 16 * found < count else 1.5
+    while (count_below := _census(lines, rate)[1].sum()) <= count:
+        rate *= 4 if 16 * count_below < count else 1.5
     return rate * (1 + 1e-9)
 
 

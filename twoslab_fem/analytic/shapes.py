@@ -42,11 +42,15 @@ def side_shapes(line: Line, count: int) -> Profiles:
     return mode_shapes(line, side_roots(line, count), np.zeros((0, count)))
 
 
-def layer_rule(shapes: Profiles, least: int = 0, order: int = 12) -> tuple[Array, Array, Array]:
+def layer_rule(
+    shapes: Profiles, min_panels: int = 0, order: int = 12
+) -> tuple[Array, Array, Array]:
     """Return the layer, depth and weight of points that integrate products of the profiles."""
     line = shapes.line
     needed = shapes.wavenumber.max(axis=0, initial=0) * line.thickness / 3
-    panels = np.ceil(np.maximum(needed, least * line.thickness / line.edges[-1]) + 1).astype(int)
+    panels = np.ceil(np.maximum(needed, min_panels * line.thickness / line.edges[-1]) + 1).astype(
+        int
+    )
     rules = [
         gauss_rule(np.linspace(0, length, n + 1), order)
         for length, n in zip(line.thickness, panels, strict=True)

@@ -156,13 +156,13 @@ class Basis(Modes, Protocol):
     def random_points(self, count: int) -> Array:
         """Return points in the body, the same each time. A very thin one has fewer. Collective."""
         rng, (low, high) = np.random.default_rng(0), self.bulk.bounds.T
-        found = np.empty((0, len(low)))
+        inside = np.empty((0, len(low)))
         for draws in count * 4 ** np.arange(4):
             points = rng.uniform(low, high, (draws, len(low)))
-            found = np.vstack([found, points[self.materials(points) >= 0]])
-            if len(found) >= count:
+            inside = np.vstack([inside, points[self.materials(points) >= 0]])
+            if len(inside) >= count:
                 break
-        return found[:count]
+        return inside[:count]
 
     def overlaps(self, others: "Basis") -> Array | None:
         """Return m(φ, ψ) of these modes (rows) and those of a like body, if that is at hand."""

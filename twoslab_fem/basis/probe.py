@@ -43,11 +43,13 @@ class Separated:
         """As for `Probe`, with a sparse factor that does not mix wavenumbers."""
         members = [m[m < factor.shape[0]] for m in self.members]
         rows, profiles = csr_array(factor), []
-        for own in members:
-            block = rows[own]
+        for group in members:
+            block = rows[group]
             used, columns = np.unique(block.indices, return_inverse=True)
-            dense = csr_array((block.data, columns, block.indptr), (len(own), len(used))).toarray()
-            fields = self.along[:, own] @ dense
+            dense = csr_array(
+                (block.data, columns, block.indptr), (len(group), len(used))
+            ).toarray()
+            fields = self.along[:, group] @ dense
             profiles.append(np.einsum("xk,xk->x", fields, fields))
         return (np.transpose(profiles) @ self.across**2).ravel()[self.places]
 

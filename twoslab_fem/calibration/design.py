@@ -114,7 +114,7 @@ class Designer:
         """Return the rows that a unit of this number adds to, if it is nothing but an offset."""
         names = with_followers(self.body, self.measured.drive, {name: 0.0})
         if names.keys() <= self._offsets.keys():
-            return np.sum([self._offsets[own][1] for own in names], axis=0)
+            return np.sum([self._offsets[sensor][1] for sensor in names], axis=0)
         return None
 
     def is_thick(self, values: Mapping[str, float]) -> bool:
@@ -153,7 +153,9 @@ class Designer:
 
     def less_offsets(self, values: Mapping[str, float]) -> Array:
         """Return the rows of the readings, if the sensors have these offsets."""
-        return self._data - sum((values[n] - old) * own for n, (old, own) in self._offsets.items())
+        return self._data - sum(
+            (values[n] - old) * unit_rows for n, (old, unit_rows) in self._offsets.items()
+        )
 
     def shapes(self, design: Design) -> Array:
         """Return the rows that the modes would have if they did not decay."""
@@ -231,8 +233,8 @@ class Designer:
         # A sensor's inertia acts as one more mode, as in `inertia.driven`.
         extra = np.zeros((len(table), np.count_nonzero(time_constants)))
         for number, channel in enumerate(np.flatnonzero(time_constants)):
-            own_rates.append(own := inertia.rate_beside(rates, time_constants[channel]))
-            feeds[channel] *= own / (own - rates)
+            own_rates.append(sensor_rate := inertia.rate_beside(rates, time_constants[channel]))
+            feeds[channel] *= sensor_rate / (sensor_rate - rates)
             extra[channel, number] = -feeds[channel].sum()
         by_row = self.places @ np.hstack([feeds, extra])
         hats = self.knots.responses(np.append(rates, own_rates), by_row, self.rows.times)
@@ -271,9 +273,9 @@ def _batches(
 ) -> Iterator[tuple[Array, Array, Array, float]]:
     """Yield entries of one time constant, their distinct times, each one's place there, and it."""
     for time_constant in np.unique(time_constants):
-        own = np.flatnonzero(time_constants == time_constant)
-        parts = list(chunks(len(own), 3 * forcing.width))
+        entries = np.flatnonzero(time_constants == time_constant)
+        parts = list(chunks(len(entries), 3 * forcing.width))
         if len(parts) > 1:
-            own = own[np.argsort(times[own], kind="stable")]
-        for some in (own[part] for part in parts):
+            entries = entries[np.argsort(times[entries], kind="stable")]
+        for some in (entries[part] for part in parts):
             yield some, *np.unique(times[some], return_inverse=True), time_constant

@@ -68,7 +68,7 @@ def sought(body: Any, measured: Measured) -> tuple[Numbers, list[str]]:
     _refuse_moving_meters(body, measured)
     unknowns = all_unknowns(body, measured)
     histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
-    return Numbers({n: own for n, own in unknowns.items() if n not in histories}), histories
+    return Numbers({n: unknown for n, unknown in unknowns.items() if n not in histories}), histories
 
 
 def conclude(
@@ -248,7 +248,7 @@ def _shortage(designer: Designer, count: int, model: Array) -> Iterator[Caveat]:
 def _variation(readings: Readings) -> float:
     """Return the root mean square of the readings about the mean of their kind."""
     kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
-    squares = sum(len(own) * np.var(own) for own in kinds if len(own))
+    squares = sum(len(values) * np.var(values) for values in kinds if len(values))
     return float(squares / len(readings.values)) ** 0.5
 
 

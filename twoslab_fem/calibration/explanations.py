@@ -51,10 +51,12 @@ class Explanations:
         self._level = max(np.abs(first.data / unit).max(), designer.range)
         # Where no heat is lost, the level is a term of its own.
         self._size = self._level if first.modes.eigenvalues.all() else designer.range
-        least = max(sigma or 0, LEAST_NOISE * designer.range)
-        self.noise = noise_term(_first_noise(measured), 2, least)
+        noise_floor = max(sigma or 0, LEAST_NOISE * designer.range)
+        self.noise = noise_term(_first_noise(measured), 2, noise_floor)
         # The readings that a unit of each history causes.
-        self._responses = [np.abs(own[:, :4].T / unit).max() + 1e-100 for own in first.histories]
+        self._responses = [
+            np.abs(columns[:, :4].T / unit).max() + 1e-100 for columns in first.histories
+        ]
 
     def terms(self, design: Design, start: Start, near: Design | None) -> list[Term]:
         """Return the terms. Their columns differ little from those of `near`. Collective."""
@@ -100,9 +102,11 @@ def _first_noise(measured: Measured) -> float:
     """Guess it from neighbouring readings: in a long record, from some in its middle."""
     moments, moment = measured.moments
     reach = max(len(moments) * _ENOUGH / len(moment), _ENOUGH**0.5) / 2
-    if not (own := np.abs(moment - len(moments) / 2) <= reach).all():
-        readings, elapsed = selected(measured.data, own), measured.elapsed[own]
-        measured = replace(measured, data=readings, elapsed=elapsed, weights=measured.weights[own])
+    if not (is_central := np.abs(moment - len(moments) / 2) <= reach).all():
+        readings, elapsed = selected(measured.data, is_central), measured.elapsed[is_central]
+        measured = replace(
+            measured, data=readings, elapsed=elapsed, weights=measured.weights[is_central]
+        )
     return roughness(measured, measured.data.values)
 
 

@@ -28,7 +28,11 @@ def kinks_of(body: Any, drive: Drive) -> Array | None:
     values = [resolve(load.value, drive.log, drive.start, end) for load in loads_of(body)]
     if drive.source is not None or any(map(callable, values)):
         return None
-    tables = (np.subtract(own.times, drive.start) for own in values if isinstance(own, Schedule))
+    tables = (
+        np.subtract(schedule.times, drive.start)
+        for schedule in values
+        if isinstance(schedule, Schedule)
+    )
     return np.unique(np.maximum(np.concatenate([[0.0], *tables]), 0))
 
 
@@ -53,13 +57,14 @@ class Nodes:
         averages, pairs = [], []
         order = np.argsort(moment, kind="stable")
         for some in (order[part] for part in chunks(len(order), 2 * len(_POINTS))):
-            own = weights[moment[some]]
-            keys = own.indices.astype(np.int64) * count + rows.point[some].repeat(
-                np.diff(own.indptr)
+            batch_weights = weights[moment[some]]
+            keys = batch_weights.indices.astype(np.int64) * count + rows.point[some].repeat(
+                np.diff(batch_weights.indptr)
             )
             low = keys.min()
             spread = csr_array(
-                (own.data, keys - low, own.indptr), (len(some), keys.max() + 1 - low)
+                (batch_weights.data, keys - low, batch_weights.indptr),
+                (len(some), keys.max() + 1 - low),
             )
             average = csc_array(rows.average[:, some].tocsr() @ spread)
             used = np.flatnonzero(np.diff(average.indptr))
@@ -86,12 +91,14 @@ def _interpolation(moments: Array, kinks: Array | None) -> tuple[Array, csr_arra
     nodes[is_node] = (
         low[is_dense, None] + np.outer((high - low)[is_dense], _POINTS + 1) / 2
     ).ravel()
-    own = panel[dense]
-    places = 2 * (moments[dense] - low[own]) / (high - low)[own] - 1
+    dense_panel = panel[dense]
+    places = 2 * (moments[dense] - low[dense_panel]) / (high - low)[dense_panel] - 1
     lengths = np.where(dense, len(_POINTS), 1)
     in_dense = dense.repeat(lengths)
     weights, columns = np.ones(len(in_dense)), np.empty(len(in_dense), int)
     weights[in_dense] = (chebyshev.chebvander(places, len(_POINTS) - 1) @ _TO_WEIGHTS).ravel()
-    columns[in_dense] = ((np.cumsum(sizes) - sizes)[own, None] + np.arange(len(_POINTS))).ravel()
+    columns[in_dense] = (
+        (np.cumsum(sizes) - sizes)[dense_panel, None] + np.arange(len(_POINTS))
+    ).ravel()
     columns[~in_dense] = np.flatnonzero(~is_node)
     return nodes, csr_array((weights, columns, np.r_[0, np.cumsum(lengths)]))

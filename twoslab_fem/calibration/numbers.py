@@ -64,9 +64,9 @@ class Numbers:
 
     def theta(self, values: Mapping[str, float]) -> Array:
         """Return θ for the numbers by name."""
-        own = np.array([values[name] for name in self.names])
-        theta = (own - self.guesses) / self.scales
-        theta[self.logarithmic] = np.log(own[self.logarithmic] / self.guesses[self.logarithmic])
+        ordered = np.array([values[name] for name in self.names])
+        theta = (ordered - self.guesses) / self.scales
+        theta[self.logarithmic] = np.log(ordered[self.logarithmic] / self.guesses[self.logarithmic])
         return theta
 
     @contextmanager

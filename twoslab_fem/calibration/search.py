@@ -67,8 +67,8 @@ def search(trials: Trials) -> tuple[list[Optimum], list[Array]]:
         valleys.append(trial := _learnt(trial))
         fits_closer = trial.cost < best.trial.cost - 1
         if fits_closer or (_is_propped(best) and not _lasts(trial)):
-            found = _descend(trials, trial)
-            optima[place] = found if _is_better(found, best, fits_closer) else best
+            descended = _descend(trials, trial)
+            optima[place] = descended if _is_better(descended, best, fits_closer) else best
     optima.sort(key=lambda optimum: -optimum.best.log_evidence)
     return optima, [trial.theta for trial in valleys if _is_rival(trial, optima[0])]
 

@@ -179,7 +179,7 @@ class Trials:
     def possible(self, theta: Array, centre: Array) -> Array:
         """Return θ; or if a sensor is then outside the body, the opposite step from `centre`."""
         is_position = np.array([kind == "position" for kind in self.numbers.kinds], bool)
-        for own in (theta, 2 * centre - theta) if is_position.any() else ():
+        for candidate in (theta, 2 * centre - theta) if is_position.any() else ():
             with suppress(OutsideError):
-                return self.at(own, Start.SETTLED).theta
+                return self.at(candidate, Start.SETTLED).theta
         return np.where(is_position, centre, theta)

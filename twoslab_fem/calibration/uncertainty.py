@@ -68,7 +68,7 @@ class Optimum:
         covariance = posterior.covariance
         if NUMBERS in names and trial.start is Start.ARBITRARY:
             # What only the prior of such a start fixes is not known.
-            wider = {t: own + _widening(t, own) for t, own in model.items()}
+            wider = {t: theta + _widening(t, theta) for t, theta in model.items()}
             covariance = CoefficientPosterior(wider, len(trial.data), *names).covariance
         return mean, covariance + chance * more
 

@@ -42,7 +42,7 @@ def filled_run(body: Any, measured: Measured, values: Mapping[str, Any]) -> tupl
     if (readings := measured.readings) is None:
         return body, replace(measured, drive=drive)
     if any(name.startswith("sensor.") for name in values):
-        old, new = (sensors_of(own).values() for own in (measured.drive, drive))
+        old, new = (sensors_of(version).values() for version in (measured.drive, drive))
         change = np.array(
             [after.offset - before.offset for before, after in zip(old, new, strict=True)]
         )

@@ -68,28 +68,28 @@ def modes(args: Namespace, comm: Comm) -> str:
     with located(args.case):
         refuse_unknowns(case.body, case.sensors)
         body = frozen_at(case.body, args.temperature)
-        found = Engine(body, **_engine(args, comm)).modes(args.count, args.below)
+        computed = Engine(body, **_engine(args, comm)).modes(args.count, args.below)
         summary: dict[str, Any] = {
-            "engine": found.engine,
-            **folder.solver_entries(found),
-            "pieces": found.pieces,
-            "eigenvalues": found.eigenvalues.tolist(),
+            "engine": computed.engine,
+            **folder.solver_entries(computed),
+            "pieces": computed.pieces,
+            "eigenvalues": computed.eigenvalues.tolist(),
         }
-        if found.max_relative_deviation is not None:
-            summary["max_relative_deviation"] = found.max_relative_deviation
-        elif found.engine == "fem":
-            summary["estimated_relative_errors"] = _estimated_errors(found).tolist()
+        if computed.max_relative_deviation is not None:
+            summary["max_relative_deviation"] = computed.max_relative_deviation
+        elif computed.engine == "fem":
+            summary["estimated_relative_errors"] = _estimated_errors(computed).tolist()
         summary["warnings"] = warnings.announce(
-            found.comm, unresolved_modes(found, len(found), 0.0)
+            computed.comm, unresolved_modes(computed, len(computed), 0.0)
         )
     if args.save:
         _begin_writing(destination)
         with destination.staged() as stage:
-            if found.engine == "fem":
-                write_modes(found, stage / args.save.name)
+            if computed.engine == "fem":
+                write_modes(computed, stage / args.save.name)
             else:
-                on_root(comm, lambda: write_modes(found, stage / args.save.name))
-    return json.dumps(summary | notes) if args.json else _modes_table(found)
+                on_root(comm, lambda: write_modes(computed, stage / args.save.name))
+    return json.dumps(summary | notes) if args.json else _modes_table(computed)
 
 
 def run(args: Namespace, comm: Comm) -> str:
@@ -151,13 +151,15 @@ def fit(args: Namespace, comm: Comm) -> str:
     options |= {"window": window_of(args), "start": args.start, "side": args.side}
     options |= {"sigma": args.sigma}
     with located(args.data[0], OutsideError):
-        found = fitting.fit(case, readings, **options)
+        result = fitting.fit(case, readings, **options)
     _begin_writing(destination)
-    summary = folder.write_fit(destination, found, case, notes, args.only)
+    summary = folder.write_fit(destination, result, case, notes, args.only)
     if args.json:
         return json.dumps(summary)
     files = {"history": folder.HISTORY, "case": folder.FITTED, "plot": folder.REPORT}
-    return text.table(text.fit_rows(found) | text.misfit_rows(found) | _written(destination, files))
+    return text.table(
+        text.fit_rows(result) | text.misfit_rows(result) | _written(destination, files)
+    )
 
 
 def _run_files(args: Namespace, readings: Any, engine: str | None, comm: Comm) -> list[str]:
@@ -202,30 +204,30 @@ def _slowest(body: Any, options: dict[str, Any]) -> Basis:
     return Engine(replace(body, walls=walls) if walls != body.walls else body, **options).modes(1)
 
 
-def _inside(readings: Readings, found: Basis) -> Readings:
-    keep = found.materials(readings.points) >= 0
+def _inside(readings: Readings, modes: Basis) -> Readings:
+    keep = modes.materials(readings.points) >= 0
     if not keep.any():
         return readings
     return replace(selected(readings, keep), dropped=readings.dropped + int((~keep).sum()))
 
 
-def _estimated_errors(found: Basis) -> Array:
+def _estimated_errors(modes: Basis) -> Array:
     """Estimate each rate's error; or of many, those of a sample, and interpolate between them."""
-    if len(found) <= _ALL_ESTIMATED or found.engine != "fem":
-        return found.eigenvalue_errors()
+    if len(modes) <= _ALL_ESTIMATED or modes.engine != "fem":
+        return modes.eigenvalue_errors()
     # Corners spoil the first modes most. Later errors grow steadily.
-    some = np.union1d(np.arange(9), np.linspace(0, len(found) - 1, 8).round().astype(int))
-    return np.interp(np.arange(len(found)), some, found.eigenvalue_errors(some))
+    some = np.union1d(np.arange(9), np.linspace(0, len(modes) - 1, 8).round().astype(int))
+    return np.interp(np.arange(len(modes)), some, modes.eigenvalue_errors(some))
 
 
-def _modes_table(found: Basis) -> str:
-    if found.max_relative_deviation is not None:
+def _modes_table(modes: Basis) -> str:
+    if modes.max_relative_deviation is not None:
         return (
-            f"{cross_check(found)}\nlargest relative deviation: {found.max_relative_deviation:.1e}"
+            f"{cross_check(modes)}\nlargest relative deviation: {modes.max_relative_deviation:.1e}"
         )
-    rows = enumerate(zip(found.eigenvalues, _estimated_errors(found), strict=True))
-    header = f"{'mode':>5} {found.engine:>19} {'estimated error':>16}"
+    rows = enumerate(zip(modes.eigenvalues, _estimated_errors(modes), strict=True))
+    header = f"{'mode':>5} {modes.engine:>19} {'estimated error':>16}"
     lines = [f"{n:5d} {rate:19.12g} {error:16.1e}" for n, (rate, error) in rows]
-    pieces = [f"the body is in {found.pieces} pieces, which exchange no heat"] * (found.pieces > 1)
-    solver = [f"solver: {text.solver(found)}"] * (found.solver == "iterative")
+    pieces = [f"the body is in {modes.pieces} pieces, which exchange no heat"] * (modes.pieces > 1)
+    solver = [f"solver: {text.solver(modes)}"] * (modes.solver == "iterative")
     return "\n".join([header, *lines, *pieces, *solver])

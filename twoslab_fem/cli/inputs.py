@@ -21,22 +21,22 @@ log = logging.getLogger(__name__)
 
 
 class _Keeper(logging.Handler):
-    def __init__(self, said: list[str]) -> None:
+    def __init__(self, messages: list[str]) -> None:
         super().__init__(logging.WARNING)
-        self._said = said
+        self._messages = messages
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._said.append(record.getMessage())
+        self._messages.append(record.getMessage())
 
 
 @contextmanager
 def input_warnings() -> Iterator[dict[str, list[str]]]:
     """Gather what the readers say that they left out or assumed, as an entry of a summary."""
-    said: list[str] = []
-    readers, keeper = logging.getLogger("twoslab_fem.io"), _Keeper(said)
+    messages: list[str] = []
+    readers, keeper = logging.getLogger("twoslab_fem.io"), _Keeper(messages)
     readers.addHandler(keeper)
     try:
-        yield {"input_warnings": said}
+        yield {"input_warnings": messages}
     finally:
         readers.removeHandler(keeper)
 

@@ -19,7 +19,13 @@ from twoslab_fem.loads.forcing import final_values
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import require_balance, require_inputs_above_zero
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.checks import non_negative, one_of, positive, refuse_unknown_keywords, whole
+from twoslab_fem.model.checks import (
+    non_negative,
+    one_of,
+    positive,
+    refuse_unknown_keywords,
+    whole_number,
+)
 from twoslab_fem.model.loads import Load, loads_of, require_ambients, stack_heat_gains
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
@@ -81,7 +87,7 @@ class Engine:
             if not 1e-12 <= self.tolerance <= 0.1:
                 raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance:g}")
             most = MOST_DEGREE[body.dimension]
-            self.degree = None if degree is None else whole("degree", degree, most)
+            self.degree = None if degree is None else whole_number("degree", degree, most)
             self.name = _default_engine(body, ranks) if engine is None else engine
             one_of("engine", self.name, ["fem", "analytic"])
             if solver is not None:
@@ -95,9 +101,11 @@ class Engine:
             from twoslab_fem.fem.eigen import pencil
 
             # A stack's tolerance is shared with its mesh.
-            own = _SOLVER_PART * self.tolerance if isinstance(body, Stack) else tolerance
+            solver_tolerance = (
+                _SOLVER_PART * self.tolerance if isinstance(body, Stack) else tolerance
+            )
             self.options = pencil.SolverOptions(
-                petsc_options or {}, petsc_options_prefix, solver, own
+                petsc_options or {}, petsc_options_prefix, solver, solver_tolerance
             )
             self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks
             if isinstance(body, Body):
@@ -115,7 +123,7 @@ class Engine:
             refuse_open(self.body, "a body without an end has no modes")
             if (count is None) == (below is None):
                 raise InputError("give either count or below, to say which modes are wanted")
-            count = None if count is None else whole("count", count)
+            count = None if count is None else whole_number("count", count)
             below = None if below is None else non_negative("below", below)
         same_everywhere(self.comm, "counts or rates", (count, below))
         if self.name == "analytic":
@@ -150,7 +158,7 @@ class Engine:
         afresh = Afresh(self, count)
         layers = self.body.layers if isinstance(self.body, Stack) else ()
         is_resized = has_open_end(self.body) or any(
-            isinstance(own.thickness, Unknown) for own in layers
+            isinstance(layer.thickness, Unknown) for layer in layers
         )
         if self.name == "analytic" or is_resized:
             return afresh

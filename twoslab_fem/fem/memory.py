@@ -103,10 +103,10 @@ def available_bytes() -> float:
     """Return the memory left on the machine, and in each control group that holds the process."""
     left = [psutil.virtual_memory().available]
     for line in _text(PROCESS_CGROUPS).splitlines():
-        _, controllers, own = line.split(":", 2)
+        _, controllers, group_path = line.split(":", 2)
         for kind in _GROUP_FILES.keys() & controllers.split(","):
             root, limit, used, cache = _GROUP_FILES[kind]
-            group = Path(own.lstrip("/"))
+            group = Path(group_path.lstrip("/"))
             for folder in (CGROUP_ROOT / root / path for path in (group, *group.parents)):
                 if (most := _text(folder / limit)).isdigit():
                     spare = re.search(rf"(?m)^{cache} (\d+)", _text(folder / "memory.stat"))

@@ -81,11 +81,11 @@ class Bars:
         for spectrum, part in zip(
             (np.repeat(spectra[0], self._counts), spectra[1]), parts, strict=True
         ):
-            own = places.sums(spectrum[:, None], 2)[:, 0]
+            drawn_variance = places.sums(spectrum[:, None], 2)[:, 0]
             fields = places.sums(
                 spectrum[:, None] ** 0.5 * rng.standard_normal((len(spectrum), count))
             )
-            draws += fields * np.sqrt(scale * part / np.maximum(own, 1e-300))[:, None]
+            draws += fields * np.sqrt(scale * part / np.maximum(drawn_variance, 1e-300))[:, None]
         return draws.T
 
     def band_variances(self, sample: Samples, names: tuple[str, ...] = TEMPERATURE) -> Array:
@@ -106,14 +106,14 @@ class Bars:
         """Return the two variances over the whole domain, on one plane."""
         sample, waves = _at(elapsed, depth), self._scene.grid_waves
         prior, posterior = self.band_variances(sample)
-        whole = waves.to_power(2).frames(np.repeat(posterior, self._counts)[:, None])[:, 0]
-        whole += _beyond(posterior, self._counts)
+        variance = waves.to_power(2).frames(np.repeat(posterior, self._counts)[:, None])[:, 0]
+        variance += _beyond(posterior, self._counts)
         energy = self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
-        whole *= 1 - _LOCAL + _LOCAL * energy
+        variance *= 1 - _LOCAL + _LOCAL * energy
         squares = np.mean(waves.frames(self._unseen(sample)) ** 2, axis=1)
         zones = self._zones.ravel()
         means = np.bincount(zones, squares.ravel()) / np.maximum(np.bincount(zones), 1)
-        return whole, means[self._zones]
+        return variance, means[self._zones]
 
     def _local_energy(self, sample: Samples, lost: Array) -> Array:
         """Return that of the waves which come through only in part, with the mean 1 where seen."""
@@ -125,28 +125,30 @@ class Bars:
         width = np.sqrt(self._scene.window.pixels / number)
         squares = self._scene.grid_waves.frames(finest[:, None])[:, 0] ** 2
         energy = scipy.ndimage.gaussian_filter(squares, width)
-        energy /= energy[self._seen].mean()
-        return np.where(self._seen, energy, np.maximum(energy, 1))
+        energy /= energy[self._is_seen].mean()
+        return np.where(self._is_seen, energy, np.maximum(energy, 1))
 
     def _unseen(self, sample: Samples) -> Array:
         """Return what the unseen pixels change in the result, for each simulation (column)."""
         gain = self._model.gain(sample)
-        misses = (completed - whole for whole, completed in self._model.simulations)
+        misses = (completed - drawn for drawn, completed in self._model.simulations)
         changes = [self._model.each_wave(gain, miss)[:, 0] for miss in misses]
         return np.transpose(changes) if changes else np.zeros((self._counts.sum(), 1))
 
     @cached_property
-    def _seen(self) -> Array:
+    def _is_seen(self) -> Array:
         """Marks the pixels of the whole domain that the first row holds."""
-        return np.pad(self._scene.window.seen[:, 0], self._scene.pads[::-1])
+        return np.pad(self._scene.window.is_seen[:, 0], self._scene.pads[::-1])
 
     @cached_property
     def _zones(self) -> Array:
         """Numbers the pixels by their distance from the edge of what was seen, on either side."""
-        solid = scipy.ndimage.median_filter(self._seen, 3)
+        solid = scipy.ndimage.median_filter(self._is_seen, 3)
         if solid.all() or not solid.any():
-            return self._seen.astype(int)
-        inside, outside = (scipy.ndimage.distance_transform_edt(own) for own in (solid, ~solid))
+            return self._is_seen.astype(int)
+        inside, outside = (
+            scipy.ndimage.distance_transform_edt(region) for region in (solid, ~solid)
+        )
         zones = np.rint(3 * (np.log1p(inside) - np.log1p(outside))).astype(int)
         return zones - zones.min()
 

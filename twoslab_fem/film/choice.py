@@ -43,8 +43,8 @@ def film_for(
     elif film.normal is not None or len(film.times) > 1:
         is_taken = are_many or not _may_switch(body, film, measured)
     else:
-        seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
-        has_holes = seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
+        area_seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
+        has_holes = area_seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
         is_taken = has_holes and are_many and not _may_switch(body, film, measured)
     return (film, places) if is_taken else "the modes serve these frames better"
 
@@ -65,12 +65,15 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     if not all(sensor.is_plain for sensor in sensors.values()):
         raise _Unfit("these sensors are no plain thermometers")
     unknowns = open_values(body, sensors)
-    if any(not isinstance(own, Unknown) or n.startswith("sensor.") for n, own in unknowns.items()):
+    if any(
+        not isinstance(unknown, Unknown) or n.startswith("sensor.")
+        for n, unknown in unknowns.items()
+    ):
         raise _Unfit("a history or a sensor's offset is unknown")
     points = in_dimension(readings.points, body.dimension)
-    if (found := film_of(points, readings.values, measured.elapsed)) is None:
+    if (frames := film_of(points, readings.values, measured.elapsed)) is None:
         raise _Unfit("these readings are no frames on an even grid, of over 64 pixels each")
-    film, (low, high) = found[0], body.bounds.T
+    film, (low, high) = frames[0], body.bounds.T
     if body.dimension == 2 + (film.normal is None):
         raise _Unfit("these readings lie on no plane of the body")
     pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
@@ -79,7 +82,7 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     # This raises if the modes do not separate.
     longest = np.pi / np.ptp(film.edges[film.axes], axis=1)
     Face(Domain.of(body, body.bounds).stack, film.normal, longest)
-    return found
+    return frames
 
 
 def _may_switch(body: Stack, film: Film, measured: Measured) -> bool:

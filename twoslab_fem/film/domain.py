@@ -36,7 +36,11 @@ class Domain:
         edges = np.clip(np.r_[-np.inf, body.edges[1:-1], np.inf], *bounds[0])
         sizes = np.ptp(bounds, axis=1)
         pairs = zip(body.layers, np.diff(edges), strict=True)
-        layers = [replace(layer, thickness=own) for layer, own in pairs if own > 1e-9 * sizes[0]]
+        layers = [
+            replace(layer, thickness=thickness)
+            for layer, thickness in pairs
+            if thickness > 1e-9 * sizes[0]
+        ]
         layers[-1] = replace(layers[-1], contact_resistance=0.0)
         moved = np.array(WALL_NAMES[: body.dimension])[bounds != body.bounds]
         walls = {n: wall for n, wall in body.walls.items() if not wall.open and n not in moved}

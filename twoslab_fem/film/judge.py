@@ -100,7 +100,11 @@ class Misfit:
         scene, faded = model.scene, added_loss(model.thetas)
         if abs(faded) * scene.share**0.5 > _FADED:
             materials = [layer.material for layer in scene.body.layers]
-            loss = faded / scene.layout.scales.last * np.mean([own.capacity for own in materials])
+            loss = (
+                faded
+                / scene.layout.scales.last
+                * np.mean([material.capacity for material in materials])
+            )
             yield (
                 Caveat(
                     "missing loss",
@@ -131,8 +135,8 @@ class Misfit:
     def outliers(self) -> Iterator[Caveat]:
         """Warn of pixels that lie far from the model, in any row."""
         scene = self.solution.model.scene
-        sizes = np.abs(self.solution.residual * scene.window.seen).max(axis=1).ravel()
-        usual = np.quantile(sizes[scene.window.seen.any(axis=1).ravel()], 0.9)
+        sizes = np.abs(self.solution.residual * scene.window.is_seen).max(axis=1).ravel()
+        usual = np.quantile(sizes[scene.window.is_seen.any(axis=1).ravel()], 0.9)
         limit = OUTLYING * max(usual, _NEGLIGIBLE * scene.layout.scales.variation)
         if count := int((sizes > limit).sum()):
             place = ", ".join(f"{value:.4g}" for value in scene.film.points[sizes.argmax()])
@@ -189,7 +193,7 @@ class Misfit:
         gain = model.posterior.gain(covariance)
         window = model.scene.window
         rows = window.transform.frames(model.each_wave(gain, self.solution.coefficients))
-        return np.where(window.seen, rows / model.scene.root, np.nan)
+        return np.where(window.is_seen, rows / model.scene.root, np.nan)
 
     def _shown(self, rows: Array) -> float:
         size, scales = rms(rows), self.solution.model.scene.layout.scales

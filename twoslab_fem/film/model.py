@@ -62,17 +62,17 @@ class Model:
     def simulations(self) -> list[tuple[Array, Array]]:
         """Frames drawn from the model: the coefficients of each, and those of its completion."""
         scene, window, rng = self.scene, self.scene.window, np.random.default_rng(0)
-        if window.seen.all() and not scene.pads.any():
+        if window.is_seen.all() and not scene.pads.any():
             return []
         variances, axes = np.linalg.eigh(self.covariance)
         roots = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.swapaxes(1, 2)
         shape, pairs = (len(scene.face.rates), len(scene.rows.counts)), []
         for _ in range(int(np.clip(_SIMULATED_WAVES // shape[0], 1, _MOST_SIMULATED))):
-            whole = self.each_wave(roots, rng.standard_normal(shape))
-            noise = self.noise.draw(window.seen.shape, rng) * window.seen
-            frames = (window.transform.frames(whole) + noise) * window.seen
-            whole += window.transform.moments(noise) / window.pixels
-            pairs.append((whole, self.complete(frames, scene.first_guess(frames))[0]))
+            drawn = self.each_wave(roots, rng.standard_normal(shape))
+            noise = self.noise.draw(window.is_seen.shape, rng) * window.is_seen
+            frames = (window.transform.frames(drawn) + noise) * window.is_seen
+            drawn += window.transform.moments(noise) / window.pixels
+            pairs.append((drawn, self.complete(frames, scene.first_guess(frames))[0]))
         return pairs
 
     @cached_property
@@ -95,7 +95,10 @@ class Model:
         white = whitening(noise[None])[0]
         variances, axes = np.linalg.eigh(white @ covariance @ white.T)
         to_axes = axes.swapaxes(1, 2) @ white
-        held = np.mean([scatter_in_bands(own, terms.counts) for _, own in self.simulations], axis=0)
+        held = np.mean(
+            [scatter_in_bands(completion, terms.counts) for _, completion in self.simulations],
+            axis=0,
+        )
         shares = np.einsum("bdr,brs,bds->bd", to_axes, held, to_axes) / variances
         places = np.log(np.cumsum(terms.counts) - terms.counts / 2 + _POOLED_FIRST)
         weights = np.exp(-(((places[:, None] - places) / _POOLED) ** 2) / 2) * terms.counts
@@ -117,7 +120,9 @@ class Model:
     def each_wave(self, matrices: Array, coefficients: Array) -> Array:
         """Multiply each wave's rows by the matrix of its band."""
         ends = pairwise(np.r_[0, np.cumsum(self.scene.fine.counts)].tolist())
-        parts = (coefficients[a:b] @ own.T for (a, b), own in zip(ends, matrices, strict=True))
+        parts = (
+            coefficients[a:b] @ matrix.T for (a, b), matrix in zip(ends, matrices, strict=True)
+        )
         return np.concatenate(list(parts))
 
 

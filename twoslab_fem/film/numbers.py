@@ -123,7 +123,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     if crossed_walls(solution.model.scene.body, film, misfit.is_wrong):
         # That is a bias, so two deviations are made to reach the fit with the walls open.
         other = estimate_from_frames(_opened(body, film), film, drive, sigma).values
-        apart = np.array([other[name] - own for name, own in numbers.values(theta).items()])
+        apart = np.array([other[name] - value for name, value in numbers.values(theta).items()])
         half = apart / numbers.slopes(theta) / 2
         covariance = covariance + np.outer(half, half)
     deviations = np.sqrt(np.diag(covariance))
@@ -196,8 +196,8 @@ def _leap(numbers: Numbers, staged: Staging, layout: Layout, sigma: float | None
         centre = best
         for leap in LEAPS[(low[n] < LEAPS) & (high[n] > LEAPS)]:
             trial = centre + leap * np.eye(len(best))[n]
-            if (own := evidence(trial)) > most + 1:
-                best, most = trial, own
+            if (trial_evidence := evidence(trial)) > most + 1:
+                best, most = trial, trial_evidence
     return best
 
 
@@ -214,7 +214,7 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
     dual = model.each_wave(model.posterior.white.swapaxes(1, 2), white)
 
     def whitened(frames: Array) -> Array:
-        frames = frames * scene.window.seen / _DIFFERENCE
+        frames = frames * scene.window.is_seen / _DIFFERENCE
         if not frames.any():
             return np.zeros_like(white)
         return model.each_wave(
@@ -239,7 +239,7 @@ def _linearise(solution: Solution, numbers: Numbers, theta: Array, staged: Stagi
             differences(replace(model, thetas=with_nuisance_moved(model.thetas, _DIFFERENCE)))
         )
         stds, offsets = np.append(stds, prior.std), np.append(offsets, nuisance - prior.mean)
-    slopes, scores = (np.stack(own, axis=-1) for own in zip(*parts, strict=True))
+    slopes, scores = (np.stack(part, axis=-1) for part in zip(*parts, strict=True))
     return _Linearised(slopes, scores, stds**-2.0, -offsets / stds**2)
 
 
@@ -255,10 +255,10 @@ def _heat_change(model: Model, other: Model, dual: Array) -> Array:
     signs = np.sign(np.einsum("jxn,jxn->jn", others.along, waves.along))[:, None]
     others, change = replace(others, along=others.along * signs), np.zeros(1)
     for name in (name for name in HEAT if name in model.thetas):
-        own, new = (
+        current, new = (
             m.scene.fine.columns(name, m.thetas[name], m.scene.samples) for m in (model, other)
         )
-        variables = turned = model.each_wave(own.swapaxes(1, 2), dual)
+        variables = turned = model.each_wave(current.swapaxes(1, 2), dual)
         if len(waves.along) > 1 and moved is not scene:
             old, weights = scene.grid_waves, scene.face.weights(scene.grid[0]) / scene.window.pixels
             difference = replace(old, along=moved.face.along(scene.grid[0]) * signs - old.along)
@@ -266,7 +266,7 @@ def _heat_change(model: Model, other: Model, dual: Array) -> Array:
             spin -= old.moments(weights * difference.frames(variables))
             turned = variables + spin / 2
         change = change + others.frames(model.each_wave(new, turned))
-        change -= waves.frames(model.each_wave(own, variables))
+        change -= waves.frames(model.each_wave(current, variables))
     return change
 
 

@@ -64,15 +64,15 @@ class Places:
         If the points have more than `most` depths, it is interpolated between so many, which lie
         closest near the filmed face.
         """
-        depths, own = np.unique(self.depths, return_inverse=True)
+        depths, depth_numbers = np.unique(self.depths, return_inverse=True)
         if len(depths) <= most:
-            return planes(depths)[np.arange(len(own)), own]
+            return planes(depths)[np.arange(len(depth_numbers)), depth_numbers]
         face = self._scene.samples.depth
         scale = np.ptp(depths) / most
         stretched = np.arcsinh((depths - face) / scale)
         nodes = np.linspace(stretched[0], stretched[-1], most)
         weights = scipy.interpolate.CubicSpline(nodes, np.eye(most))(stretched)
-        return np.einsum("pd,pd->p", planes(face + scale * np.sinh(nodes)), weights[own])
+        return np.einsum("pd,pd->p", planes(face + scale * np.sinh(nodes)), weights[depth_numbers])
 
 
 def temperature(solution: Solution, points: Array, elapsed: float) -> Array:
@@ -81,7 +81,7 @@ def temperature(solution: Solution, points: Array, elapsed: float) -> Array:
     places = Places(scene, points)
 
     def planes(depths: Array) -> Array:
-        return places.sums(np.hstack([solution.mean(Samples.at(time, own)) for own in depths]))
+        return places.sums(np.hstack([solution.mean(Samples.at(time, depth)) for depth in depths]))
 
     free = places.through_depth(planes, _MOST_DEPTHS)
     return scene.layout.offset + free + scene.loads.values(points, time)[0]

@@ -69,8 +69,8 @@ class Scene:
         self.body, self.film, self.drive, self.rows = body, film, drive, Rows(film.times)
         self.loads = Loads(body, drive)
         free = self.rows.means(film.values - self.response(film.times))
-        seen = ~np.isnan(free)
-        self.layout = layout or _layout(body, film, filled(free, seen), seen)
+        is_seen = ~np.isnan(free)
+        self.layout = layout or _layout(body, film, filled(free, is_seen), is_seen)
         self.domain = Domain.of(body, bounds_round(body, film.edges, self.layout.margins))
         self.face = (
             Face(self.domain.stack, film.normal, layout.face) if layout else self.layout.face
@@ -79,8 +79,8 @@ class Scene:
         along, across = (line - low for line, low in zip(film.lines, bounds[:, 0], strict=True))
         self.root = self.face.weights(along) ** 0.5
         waves = self.waves(along, across, self.root[:, None])
-        self.window = Window(waves, seen, np.ptp(bounds, axis=1) / film.pitch)
-        self.frames = np.where(seen, free - self.layout.offset, 0) * self.root
+        self.window = Window(waves, is_seen, np.ptp(bounds, axis=1) / film.pitch)
+        self.frames = np.where(is_seen, free - self.layout.offset, 0) * self.root
         self.samples = self.rows.samples(
             0 if film.normal is None else film.plane - corner[film.normal]
         )
@@ -110,7 +110,7 @@ class Scene:
     @property
     def share(self) -> float:
         """The part of the domain's face that was seen."""
-        return min(self.window.seen.sum() / len(self.rows.counts) / self.window.pixels, 1.0)
+        return min(self.window.is_seen.sum() / len(self.rows.counts) / self.window.pixels, 1.0)
 
     @property
     def least_noise(self) -> float:
@@ -142,7 +142,7 @@ class Scene:
 
     def first_guess(self, frames: Array) -> Array:
         """Return the coefficients of some rows, completed by the nearest values seen."""
-        frames = filled(frames / self.root, self.window.seen)
+        frames = filled(frames / self.root, self.window.is_seen)
         frames = np.pad(frames, [self.pads[1], (0, 0), self.pads[0]], "edge")
         moments = self.grid_waves.moments(frames * self.face.weights(self.grid[0]))
         return moments / self.window.pixels
@@ -152,8 +152,8 @@ class Scene:
         return Terms(self.face, ends, layout.depths, layout.scales, self.samples)
 
 
-def _layout(body: Stack, film: Film, frames: Array, seen: Array) -> Layout:
-    noise, band = noise_and_band(frames, seen)
+def _layout(body: Stack, film: Film, frames: Array, is_seen: Array) -> Layout:
+    noise, band = noise_and_band(frames, is_seen)
     lag, last = film.times[0], film.times[-1]
     first = max(lag, np.diff(film.times[:2]).max(initial=0))
     wanted = _wavenumbers(body, film, band)
@@ -183,8 +183,8 @@ def _wavenumbers(body: Stack, film: Film, band: float) -> Array:
     if len(film.times) > 1:
         return shown
     surviving = np.sqrt(_LAST_EXPONENT / film.times[0] / diffusivities(body).min(axis=0)[film.axes])
-    least = LEAST_WAVES * np.pi / np.ptp(film.edges[film.axes], axis=1).min()
-    return np.minimum(shown, np.maximum(surviving, least))
+    smallest = LEAST_WAVES * np.pi / np.ptp(film.edges[film.axes], axis=1).min()
+    return np.minimum(shown, np.maximum(surviving, smallest))
 
 
 def _margins(body: Stack, film: Film, wavenumbers: Array, time: float) -> Array:

@@ -137,7 +137,7 @@ def _problem(scene: Scene, completion: Array, shares: Array, lift: Array) -> Blo
     """
     terms, window = scene.coarse, scene.window
     in_waves = lift @ scatter_in_bands(completion, terms.counts) @ lift.swapaxes(-1, -2)
-    rest = (scene.frames - window.transform.frames(completion)) * window.seen
+    rest = (scene.frames - window.transform.frames(completion)) * window.is_seen
     spare = scene.share * max(window.pixels - len(completion), 1)
     beyond = np.tensordot(rest, rest, ([0, 2], [0, 2])) / (spare * window.pixels)
     freedom = np.append(np.minimum(terms.counts * shares, _MOST_FREEDOM), min(spare, _MOST_SPARE))

@@ -40,7 +40,8 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
         has_spread = diffusivities(body)[:, axis].min() * film.times[0] > (_SPREAD * pitch) ** 2
         tried = pictures if is_wrong else pictures[-1:] if has_spread else []
         slopes = np.any(
-            [_sloping(own if along else own.T) for own in tried] or [[False, False]], axis=0
+            [_sloping(picture if along else picture.T) for picture in tried] or [[False, False]],
+            axis=0,
         )
         for name, gap, is_sloping in zip(WALL_NAMES[axis], gaps, slopes, strict=True):
             if is_sloping and gap < _AT_WALL * pitch and body.walls.get(name, Wall()) == Wall():
@@ -73,8 +74,8 @@ def crossings(body: Stack | Body, measured: Measured, is_wrong: bool) -> Iterato
 def _sloping(lines: Array) -> list[bool]:
     """Tell whether a picture's slope lasts to its first line's edge, and to its last one's."""
     noise, answers = np.quantile(_energy(np.diff(lines, 3, axis=0)), 0.9), []
-    for own in (lines, lines[::-1]):
-        outer, inner = np.diff(own[:3], axis=0)
+    for from_edge in (lines, lines[::-1]):
+        outer, inner = np.diff(from_edge[:3], axis=0)
         at_wall, further_in = _energy(np.array([2 * outer - inner, inner]))
         answers.append(at_wall > max(_UNDIMINISHED * further_in, _ABOVE_NOISE * noise))
     return answers

@@ -106,17 +106,19 @@ class PixelNoise:
 class Weights:
     """The inverse of that covariance, over the rows in which each pixel was seen."""
 
-    def __init__(self, noise: PixelNoise, seen: Array) -> None:
-        self._own = seen / noise.variances[:, None]
-        self._shared = noise.pattern / (1 + noise.pattern * self._own.sum(axis=1, keepdims=True))
+    def __init__(self, noise: PixelNoise, is_seen: Array) -> None:
+        self._precisions = is_seen / noise.variances[:, None]
+        self._shared = noise.pattern / (
+            1 + noise.pattern * self._precisions.sum(axis=1, keepdims=True)
+        )
 
     def pattern(self, residual: Array) -> Array:
         """Return the posterior mean of the fixed pattern."""
-        return self._shared * np.einsum("yrx,yrx->yx", self._own, residual)[:, None]
+        return self._shared * np.einsum("yrx,yrx->yx", self._precisions, residual)[:, None]
 
     def __call__(self, residual: Array) -> Array:
         weighted = residual - self.pattern(residual)
-        weighted *= self._own
+        weighted *= self._precisions
         return weighted
 
 
@@ -126,12 +128,12 @@ class Window:
 
     Attributes:
         transform: To the pixels.
-        seen: Marks them, in each row.
+        is_seen: Marks them, in each row.
         grid: The number of pixels along the whole grid, and across.
     """
 
     transform: Transform
-    seen: Array
+    is_seen: Array
     grid: Array
 
     @property
@@ -141,14 +143,14 @@ class Window:
 
     def normal(self, noise: PixelNoise) -> Callable[[Array], Array]:
         """Return u → ΦᵀN⁻¹Φu: that of the whole rectangle, less that of the lines with holes."""
-        transform, seen = self.transform, self.seen
+        transform, is_seen = self.transform, self.is_seen
         precision = np.linalg.inv(noise.covariance)
-        rows, columns = ~seen.all(axis=(1, 2)), ~seen.all(axis=(0, 1))
+        rows, columns = ~is_seen.all(axis=(1, 2)), ~is_seen.all(axis=(0, 1))
         holes = Transform(transform.along[:, columns], transform.across[rows], transform.index)
-        weights = Weights(noise, seen[rows][:, :, columns])
+        weights = Weights(noise, is_seen[rows][:, :, columns])
         if rows.mean() * columns.mean() > 0.5:
-            whole = Weights(noise, seen)
-            return lambda waves: transform.moments(whole(transform.frames(waves)))
+            all_weights = Weights(noise, is_seen)
+            return lambda waves: transform.moments(all_weights(transform.frames(waves)))
 
         def apply(coefficients: Array) -> Array:
             moments = transform.gram(coefficients) @ precision
@@ -175,14 +177,14 @@ class Completion:
 
     def __init__(self, window: Window, noise: PixelNoise, covariance: Array, counts: Array) -> None:
         self._window, self._noise = window, noise
-        self.weights = Weights(noise, window.seen)
+        self.weights = Weights(noise, window.is_seen)
         self._root = np.linalg.cholesky(noise.covariance / window.pixels)
         self._white = np.linalg.inv(self._root)
         ratios, axes = np.linalg.eigh(self._white @ covariance @ self._white.T)
         bands, rows = np.repeat(np.arange(len(counts)), counts), len(self._root)
-        waves, own = np.nonzero((ratios > min(FAINT, ratios.max() / 2))[bands])
-        ratios = ratios[bands[waves], own]
-        directions = axes[bands[waves], :, own] * np.sqrt(ratios / (1 + ratios))[:, None]
+        waves, axis_numbers = np.nonzero((ratios > min(FAINT, ratios.max() / 2))[bands])
+        ratios = ratios[bands[waves], axis_numbers]
+        directions = axes[bands[waves], :, axis_numbers] * np.sqrt(ratios / (1 + ratios))[:, None]
         places = (rows * waves[:, None] + np.arange(rows)).ravel()
         starts = rows * np.arange(len(waves) + 1)
         self._axes = csr_array(
@@ -232,9 +234,9 @@ def _strip_inverse(window: Window, waves: Array, directions: Array, ratios: Arra
     across, along = transform.index[:, waves[strong]]
     entries = [(weak, weak, np.ones(len(weak)))]
     for numbers in (across, along):
-        for own in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
-            members, block = strong[own], directions[strong[own]] @ directions[strong[own]].T
-            factors = transform.along[across[own] % len(transform.along), :, along[own]]
+        for strip in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
+            members, block = strong[strip], directions[strong[strip]] @ directions[strong[strip]].T
+            factors = transform.along[across[strip] % len(transform.along), :, along[strip]]
             if numbers is across:
                 block *= factors @ factors.T / window.grid[0]
             else:
@@ -242,11 +244,13 @@ def _strip_inverse(window: Window, waves: Array, directions: Array, ratios: Arra
                 factors /= np.linalg.norm(factors, axis=1, keepdims=True) + 1e-300
                 block *= factors @ factors.T if len(transform.along) > 1 else 1
                 block *= (
-                    transform.across.T[across[own]]
-                    @ transform.across[:, across[own]]
+                    transform.across.T[across[strip]]
+                    @ transform.across[:, across[strip]]
                     / window.grid[1]
                 )
             inverse = np.linalg.inv(block + np.diag(1 / (1 + ratios[members])))
-            entries.append((members.repeat(len(own)), np.tile(members, len(own)), inverse.ravel()))
+            entries.append(
+                (members.repeat(len(strip)), np.tile(members, len(strip)), inverse.ravel())
+            )
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     return coo_array((values, (rows, columns)), (size, size)).tocsr()

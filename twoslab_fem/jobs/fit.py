@@ -121,53 +121,53 @@ def calibrate(
     frames = frames_for(engine, data, None) if isinstance(engine, Engine) else None
     if isinstance(frames, tuple) and not data.is_snapshot:
         with together(engine.comm):
-            found = _from_frames(engine.body, data, stated.sigma, *frames)
+            findings = _from_frames(engine.body, data, stated.sigma, *frames)
     else:
-        found = _from_modes(engine, data, stated)
-        crossed = crossings(engine.body, data, True) if found.discrepancy else ()
-        found = replace(found, caveats=(*found.caveats, *crossed))
-    found = _with_steady_start(engine.body, data, found)
-    _require_possible_fit(engine, data, found)
-    body, data = filled_run(engine.body, data, found.values)
+        findings = _from_modes(engine, data, stated)
+        crossed = crossings(engine.body, data, True) if findings.discrepancy else ()
+        findings = replace(findings, caveats=(*findings.caveats, *crossed))
+    findings = _with_steady_start(engine.body, data, findings)
+    _require_possible_fit(engine, data, findings)
+    body, data = filled_run(engine.body, data, findings.values)
     residual, flux_residual = 0.0, None
     if readings := data.readings:
-        residual, flux_residual = residuals(readings, readings.values - found.model)
+        residual, flux_residual = residuals(readings, readings.values - findings.model)
     result = Fit(
         body=body,
-        parameters=found.parameters,
-        correlations=found.correlations,
-        histories=found.histories,
+        parameters=findings.parameters,
+        correlations=findings.correlations,
+        histories=findings.histories,
         readings=data.data,
-        model=found.model,
+        model=findings.model,
         residual=residual,
         flux_residual=flux_residual,
-        model_error=found.discrepancy,
+        model_error=findings.discrepancy,
         initial=data.drive.initial,
-        converged=found.converged,
+        converged=findings.converged,
         engine=engine.name,
-        warnings=tuple(caveat.text for caveat in found.caveats),
+        warnings=tuple(caveat.text for caveat in findings.caveats),
     )
-    return result, found
+    return result, findings
 
 
-def _with_steady_start(body: Stack | Body, data: Measured, found: Findings) -> Findings:
+def _with_steady_start(body: Stack | Body, data: Measured, findings: Findings) -> Findings:
     """A history's first value is uncertain, but a start that is declared steady must balance."""
-    body, data = filled_run(body, data, found.values)
-    histories = {name: history.schedule for name, history in found.histories.items()}
-    return found.settled_to(
+    body, data = filled_run(body, data, findings.values)
+    histories = {name: history.schedule for name, history in findings.histories.items()}
+    return findings.settled_to(
         balancing_values(continued(body, data.drive), data.drive, histories, heat_gains)
     )
 
 
 def _require_possible_fit(
-    engine: Engine | NonlinearEngine, data: Measured, found: Findings
+    engine: Engine | NonlinearEngine, data: Measured, findings: Findings
 ) -> None:
     """Raise if what was found, taken as a fact, describes a state that cannot exist."""
-    numbers = {name: n.value for name, n in found.parameters.items() if n.doubt is None}
+    numbers = {name: n.value for name, n in findings.parameters.items() if n.doubt is None}
     require_possible(*filled_run(engine.body, data, numbers), engine.comm)
-    body, fitted = filled_run(engine.body, data, found.values)
+    body, fitted = filled_run(engine.body, data, findings.values)
     is_closed = has_open_end(body) or not any(wall.open for wall in body.walls.values())
-    is_known = found.is_established and fitted.drive.initial and is_closed and not data.are_rises
+    is_known = findings.is_established and fitted.drive.initial and is_closed and not data.are_rises
     # The search has checked a hot body's run.
     if not is_known or isinstance(engine, NonlinearEngine):
         return
@@ -217,15 +217,17 @@ def _with_modes(
     solve = NearbyModes(count) if is_exact else linear.trial_modes(count, _known(linear.body, data))
     check = afresh if is_exact and engine.name == "fem" else solve
 
-    def run(scaled: Measured, least: NoiseLevel) -> tuple[Findings, Array | None]:
+    def run(scaled: Measured, noise: NoiseLevel) -> tuple[Findings, Array | None]:
         if isinstance(engine, NonlinearEngine) and not data.is_snapshot:
-            found = estimate_nonlinear(engine, scaled, least.sigma, afresh)
+            findings = estimate_nonlinear(engine, scaled, noise.sigma, afresh)
         else:
-            found = estimate(engine.body, scaled, least.sigma, solve, check)
+            findings = estimate(engine.body, scaled, noise.sigma, solve, check)
         if not data.readings or not data.readings.is_flux.any():
-            return found, None
-        found = replace(found, model=as_read(scaled, found.model))
-        return found, filled_run(engine.body, data, found.values)[1].data.values - found.model
+            return findings, None
+        findings = replace(findings, model=as_read(scaled, findings.model))
+        return findings, filled_run(engine.body, data, findings.values)[
+            1
+        ].data.values - findings.model
 
     return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)
 
@@ -251,8 +253,8 @@ def _from_frames(
     """The loads keep their past, but the frames are not followed back beyond the first."""
     film = replace(film, times=film.times - data.lag)
     drive = replace(data.drive.later(data.lag), earliest=_earliest(body, data))
-    found = estimate_from_frames(body, film, drive, sigma)
-    return replace(found, model=found.model.ravel()[places])
+    findings = estimate_from_frames(body, film, drive, sigma)
+    return replace(findings, model=findings.model.ravel()[places])
 
 
 def _placed(body: Stack | Body, readings: Readings, start: float | None, side: Side) -> Measured:

@@ -22,18 +22,18 @@ def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
     """
     if not time_constant:
         return np.exp(-np.minimum(np.outer(times, rates), _FADED))
-    own = 1 / time_constant
-    slower = decay(np.minimum(rates, own), times)
-    between = exprel(-np.outer(times, np.abs(rates - own)))
-    return decay(np.array([own]), times) + own * times[:, None] * slower * between
+    sensor_rate = 1 / time_constant
+    slower = decay(np.minimum(rates, sensor_rate), times)
+    between = exprel(-np.outer(times, np.abs(rates - sensor_rate)))
+    return decay(np.array([sensor_rate]), times) + sensor_rate * times[:, None] * slower * between
 
 
 def rate_beside(rates: Array, time_constant: float) -> float:
     """Return μ = 1/τ, moved a little if it is one of these rates."""
-    own = 1 / time_constant
-    while np.abs(rates - own).min(initial=np.inf) < _APART * own:
-        own *= 1 + 3 * _APART
-    return own
+    sensor_rate = 1 / time_constant
+    while np.abs(rates - sensor_rate).min(initial=np.inf) < _APART * sensor_rate:
+        sensor_rate *= 1 + 3 * _APART
+    return sensor_rate
 
 
 def felt(history: History, times: Array, time_constant: float) -> Array:
@@ -53,6 +53,6 @@ def driven(
     """
     if not time_constant:
         return response
-    own = rate_beside(rates, time_constant)
-    at_own = history.response(np.full(history.series.shape[2], own))(times)
-    return own * (response - at_own) / (own - rates)
+    sensor_rate = rate_beside(rates, time_constant)
+    at_own = history.response(np.full(history.series.shape[2], sensor_rate))(times)
+    return sensor_rate * (response - at_own) / (sensor_rate - rates)

@@ -83,8 +83,8 @@ class Source:
 def _pivots(gram: Array) -> list[int]:
     """Choose the vectors that add most to those before, by pivoted Cholesky steps."""
     chosen: list[int] = []
-    least = _NEGLIGIBLE**2 * gram.diagonal().max()
-    while len(chosen) < _MOST_SHAPES and gram.diagonal().max() > least:
+    threshold = _NEGLIGIBLE**2 * gram.diagonal().max()
+    while len(chosen) < _MOST_SHAPES and gram.diagonal().max() > threshold:
         chosen.append(pivot := int(np.argmax(gram.diagonal())))
         gram = gram - np.outer(gram[pivot], gram[pivot] / gram[pivot, pivot])
     return chosen

@@ -140,16 +140,16 @@ class Body:
 
     def _check_contacts(self) -> None:
         settle(self, contacts=tuple(self.contacts))
-        seen = set()
+        joined_pairs = set()
         for contact in self.contacts:
             if not isinstance(contact, Contact):
                 raise InputError(f"contacts must be a list of Contact, not of {contact!r}")
             for tag in contact.between:
                 one_of("contact material", tag, self.materials)
-            if frozenset(contact.between) in seen:
+            if frozenset(contact.between) in joined_pairs:
                 first, second = (self.names.get(tag, tag) for tag in contact.between)
                 raise InputError(f"the contact between {first} and {second} is given twice")
-            seen.add(frozenset(contact.between))
+            joined_pairs.add(frozenset(contact.between))
 
     def _check_cell_tags(self) -> None:
         if self.cell_tags is None:

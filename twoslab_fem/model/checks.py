@@ -54,7 +54,7 @@ def or_unknown(check: Callable[[str, Any], float], name: str, value: Any) -> flo
     return value
 
 
-def whole(name: str, value: Any, most: float = math.inf) -> int:
+def whole_number(name: str, value: Any, most: float = math.inf) -> int:
     """Return `value` as an integer from 1 to `most`, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}")

@@ -22,9 +22,9 @@ def unknowns_of(
 
     Those that follow another are left out.
     """
-    found = open_values(body, initial, sensors)
-    _leaders(found)
-    return {name: value for name, value in found.items() if not isinstance(value, SameAs)}
+    values = open_values(body, initial, sensors)
+    _leaders(values)
+    return {name: value for name, value in values.items() if not isinstance(value, SameAs)}
 
 
 def leaders_of(*parts: Any) -> dict[str, str]:
@@ -49,15 +49,15 @@ def refuse_unknowns(
 
 def open_values(*parts: Any) -> dict[str, Any]:
     """Return the unknowns of any of those parts, with the ones that follow another."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for part in parts:
-        _rebuilt(part, found.setdefault)
-    return found
+        _rebuilt(part, values.setdefault)
+    return values
 
 
-def _leaders(found: Mapping[str, Any]) -> dict[str, str]:
-    names = {id(value): name for name, value in reversed(list(found.items()))}
-    followers = {name: id(v.leader) for name, v in found.items() if isinstance(v, SameAs)}
+def _leaders(values: Mapping[str, Any]) -> dict[str, str]:
+    names = {id(value): name for name, value in reversed(list(values.items()))}
+    followers = {name: id(v.leader) for name, v in values.items() if isinstance(v, SameAs)}
     for name in (name for name, leader in followers.items() if leader not in names):
         raise InputError(
             f"{name} follows an Unknown that is nowhere else in the case: put it there"

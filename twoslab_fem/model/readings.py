@@ -136,18 +136,18 @@ def logged(
 
     `column` gives a sensor's values. `sigmas` gives a named column of noise, for those values.
     """
-    own = [sensors[name] for name in names]
+    used = [sensors[name] for name in names]
     values = np.column_stack([column(name) for name in names])
     parts = {
-        "points": np.tile([sensor.position for sensor in own], (len(times), 1)),
-        "values": (values - [sensor.offset for sensor in own]).ravel(),
-        "times": np.repeat(times, len(own)),
+        "points": np.tile([sensor.position for sensor in used], (len(times), 1)),
+        "values": (values - [sensor.offset for sensor in used]).ravel(),
+        "times": np.repeat(times, len(used)),
         "sensor": np.tile([list(sensors).index(name) for name in names], len(times)),
     }
-    if own[0].sigma is not None:
+    if used[0].sigma is not None:
         levels = [
             sigmas(s.sigma, read) if isinstance(s.sigma, str) else np.full(len(times), s.sigma)
-            for s, read in zip(own, values.T, strict=True)
+            for s, read in zip(used, values.T, strict=True)
         ]
         parts["sigma"] = np.column_stack(levels).ravel()
     return parts

@@ -130,7 +130,7 @@ class _Loop:
         past = past_of(self.recovery.trajectory.forcing)
         self._equation = self.stepper.equation(body, measured.drive, past)
         self._points = self.recovery.trajectory.modes.random_points(_POINTS)
-        self.first = self.start = self._start_found()
+        self.first = self.start = self._sampled_start()
         self._accelerator, self._most_steps = Accelerator(), 0
         self.runs, self.step = 0, np.inf
 
@@ -169,7 +169,7 @@ class _Loop:
             return False
         self._linear = self._engine.frozen(self._body, means)
         self._go_back(self._measured)
-        self.first = self.start = self._start_found()
+        self.first = self.start = self._sampled_start()
         return True
 
     def correct(self) -> bool:
@@ -179,20 +179,20 @@ class _Loop:
         corrected = self.defect.taken_from(measured, mixed)
         if self._is_refined and not measured.readings:
             self._accelerator = Accelerator(None)
-        is_own = self._go_back(corrected)
-        before, self.start = self.start, self._start_found()
+        is_users_rule = self._go_back(corrected)
+        before, self.start = self.start, self._sampled_start()
         self.step = rms(self.start - before)
         enough = max(_DATA_CHANGE * _error_of_data(self.recovery), run.tolerance * run.range)
         is_still = self.step <= _START_CHANGE * _error_of(self.recovery) and misfit <= enough
         is_at_rest, cutoff = is_still and not self._is_refined, self.recovery.cutoff
-        if is_at_rest and not is_own:
+        if is_at_rest and not is_users_rule:
             self._is_guarded = False
             self._go_back(corrected)
-            self.start = self._start_found()
-        elif self.runs >= _WAVERING and is_own and not cutoff.regularised:
+            self.start = self._sampled_start()
+        elif self.runs >= _WAVERING and is_users_rule and not cutoff.regularised:
             self._request = replace(self._request, rule=Rule(None, cutoff.rate))
             self._is_guarded = False
-        return is_at_rest and is_own
+        return is_at_rest and is_users_rule
 
     def _go_back(self, data: Measured) -> bool:
         """Run the pipeline. Tell whether it was by the user's rule."""
@@ -205,7 +205,7 @@ class _Loop:
                 return False
         return True
 
-    def _start_found(self) -> Array:
+    def _sampled_start(self) -> Array:
         trajectory = self.recovery.trajectory
         return trajectory.values(trajectory.modes.probe(self._points, None), self._points, 0.0)
 

@@ -165,7 +165,8 @@ def _slopes(
     for number in np.flatnonzero(among):
         name, is_logarithmic = numbers.names[number], bool(numbers.logarithmic[number])
         moves_body = any(
-            not own.startswith("sensor.") for own in with_followers(designer.body, drive, {name: 0})
+            not moved.startswith("sensor.")
+            for moved in with_followers(designer.body, drive, {name: 0})
         )
         size = _STEP * (1 if is_logarithmic else numbers.scales[number])
         for step in (size, -size):

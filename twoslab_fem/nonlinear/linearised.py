@@ -77,7 +77,7 @@ class Linearised(Designer):
     def equation(self, iterate: Iterate) -> Any:
         """Discretise the true body with these unknowns."""
         times = self.measured.drive.start + self.knots.times
-        tables = {name: Apart(times, own) for name, own in iterate.histories.items()}
+        tables = {name: Apart(times, values) for name, values in iterate.histories.items()}
         values = with_followers(self.body, self.measured.drive, iterate.numbers)
         drive = filled_drive(self.measured.drive, values)
         return self.stepper.equation(filled(self.body, values | tables), drive)
@@ -112,10 +112,10 @@ class Linearised(Designer):
         by_history = np.hsplit(hats, len(self.histories)) if self.histories else []
         # The rows that the start and the histories cause now, which the designs leave to be found.
         self._caused = free[:, -1:].sum(axis=1)
-        for own, history in zip(by_history, iterate.histories.values(), strict=True):
-            self._caused += own @ history
+        for effect, history in zip(by_history, iterate.histories.values(), strict=True):
+            self._caused += effect @ history
         free = free[:, :-1] if free.size else np.zeros((len(columns), forcing.width))
-        cosines = [own @ self.knots.cosines for own in by_history]
+        cosines = [columns @ self.knots.cosines for columns in by_history]
         table, time_constants = self.sensed(forcing, modes, values)
         self._design = Design(self._caused, free, cosines, modes, forcing, table, time_constants)
         self._iterate, self._model, self.slopes = iterate, model, {}
@@ -167,8 +167,8 @@ class Linearised(Designer):
         responses = np.array([table(state) @ coefficients for state, coefficients in changes])
         columns = np.empty((len(rows.unit), responses.shape[2]))
         for number, lag in enumerate(readings.time_constants[first[leaders]]):
-            own = series == number
-            columns[own] = felt(times, responses[:, number], lag, rows.times[own])
+            in_series = series == number
+            columns[in_series] = felt(times, responses[:, number], lag, rows.times[in_series])
         return rows.unit[:, None] * columns
 
     def _history_loads(self, equation: Any) -> list[int]:

@@ -8,7 +8,7 @@ import scipy
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.checks import positive, whole
+from twoslab_fem.model.checks import positive, whole_number
 from twoslab_fem.model.readings import in_dimension, refuse_outside
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.paper.slabs import two_slabs
@@ -31,7 +31,7 @@ def scan_roots(stack: Stack, count: int, step: float = 1e-3) -> Array:
     Two roots within one `step` are both lost, without notice.
     """
     function, roots = root_equation(stack), [0.0]
-    count, step = whole("count", count), positive("step", step)
+    count, step = whole_number("count", count), positive("step", step)
     for start in range(1, 10**8, 10**4):
         x = step * np.arange(start, start + 10**4 + 1)
         above = function(x) > 0
@@ -61,7 +61,9 @@ def collocation(
     thickness, _, diffusivity = two_slabs(stack)
     x, edges = in_dimension(points, 1)[:, 0], stack.edges
     refuse_outside(x[:, None], (x < edges[0]) | (x > edges[-1]), stack.bounds)
-    count = whole("the number of modes", int(paper_cutoff(epsilon, duration, beta, gamma)) + 1, 40)
+    count = whole_number(
+        "the number of modes", int(paper_cutoff(epsilon, duration, beta, gamma)) + 1, 40
+    )
     rates = diffusivity[0] * scan_roots(stack, count, 1e-3 / thickness.sum()) ** 2
     decay, result = np.exp(-rates * duration), np.empty(len(x))
     for slab, mine in enumerate([x <= edges[1], x > edges[1]]):

@@ -34,10 +34,10 @@ def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
     states = np.tile(first.trajectory.state(0), (len(frames), 1))
     states[:, :kept] += (gain @ data[:, :used].T).T
     if isinstance(posterior, DiagonalPosterior) and len(posterior.amounts):
-        whole = observed.data + observed.columns[:, :-1] @ posterior.amounts
+        first_data = observed.data + observed.columns[:, :-1] @ posterior.amounts
         response = posterior.switch_response(first.start)
         for state, change in zip(states[1:], data[1:], strict=True):
-            state += response @ (posterior.amounts_in(whole + change) - posterior.amounts)
+            state += response @ (posterior.amounts_in(first_data + change) - posterior.amounts)
     if grid is None:
         return states @ probe.matrix(observed.forcing.width).T, states[:, : observed.count]
     count, initial = observed.count, np.empty_like(frames)

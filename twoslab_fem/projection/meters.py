@@ -58,14 +58,14 @@ def balanced(
         given = np.array([typical_sigma(readings.sigma[kind]) for kind in kinds])
         weights = np.where(readings.is_flux, given[1], given[0]) / readings.sigma
     rough = np.array([_noise_by_differences(readings, kind) for kind in kinds])
-    noises, least = np.maximum(rough, given), np.maximum(_OVERFITTED * rough, given)
+    noises, floors = np.maximum(rough, given), np.maximum(_OVERFITTED * rough, given)
     scale = noises[0] / noises[1]
     for _ in range(_MOST_PASSES):
         scaled = with_flux_scale(measured, scale)
         outcome, misfit = run(scaled, _restated(stated, scaled))
         assert misfit is not None
         left = weights * misfit
-        noises = np.maximum([np.sqrt(np.mean(left[kind] ** 2)) for kind in kinds], least)
+        noises = np.maximum([np.sqrt(np.mean(left[kind] ** 2)) for kind in kinds], floors)
         scale = noises[0] / noises[1]
         if 1 / _SETTLED < scale / scaled.flux_scale < _SETTLED:
             break
@@ -119,8 +119,10 @@ def _noise_by_differences(readings: Readings, kind: Array) -> float:
     """Estimate the white noise of some sensors; from too few readings, a part of their size."""
     values, differences = readings.values[kind], []
     for sensor in np.unique(readings.sensor[kind]):
-        own = readings.sensor == sensor
-        differences.append(np.diff(readings.values[own][np.argsort(readings.times[own])], _ORDER))
+        is_sensor = readings.sensor == sensor
+        differences.append(
+            np.diff(readings.values[is_sensor][np.argsort(readings.times[is_sensor])], _ORDER)
+        )
     size, sizes = float(np.abs(values).max()) or 1.0, np.abs(np.concatenate(differences))
     if not len(sizes):
         return _LEAST_NOISE**0.5 * size

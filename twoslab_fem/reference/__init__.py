@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError
 from twoslab_fem.freezing import nonlinear_terms, refuse_nonlinear
-from twoslab_fem.model.checks import positive, whole
+from twoslab_fem.model.checks import positive, whole_number
 from twoslab_fem.model.loads import require_ambients
 from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.parameters import refuse_unknowns
@@ -51,8 +51,8 @@ def simulate(
     refuse_unknowns(stack)
     require_ambients(stack)
     refuse_open(stack, "a simulation needs the whole body")
-    counts = [whole("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
-    step = positive("duration", duration) / whole("steps", steps)
+    counts = [whole_number("cells", n) for n in np.broadcast_to(cells, stack.dimension)]
+    step = positive("duration", duration) / whole_number("steps", steps)
     if nonlinear_terms(stack) and stack.dimension == 1:
         times = step * np.arange(1, steps + 1)
         points, states = simulate_rod(stack, initial, times, counts[0], source)

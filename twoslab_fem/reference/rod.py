@@ -41,8 +41,8 @@ class Rod:
         sizes = [intervals + bool(layer.contact_resistance) for layer in stack.layers]
         self.layers = [slice(first, first + intervals + 1) for first in np.cumsum([0, *sizes[:-1]])]
         self.x, self._volumes, self._links = np.zeros(sum(sizes) + 1), [], []
-        for own, low, high in zip(self.layers, stack.edges, stack.edges[1:], strict=False):
-            self.x[own] = nodes = np.linspace(low, high, intervals + 1)
+        for span, low, high in zip(self.layers, stack.edges, stack.edges[1:], strict=False):
+            self.x[span] = nodes = np.linspace(low, high, intervals + 1)
             faces = np.r_[low, (nodes[1:] + nodes[:-1]) / 2, high]
             self._volumes.append(shell_volume(power, faces[:-1], np.diff(faces)))
             self._links.append(area(power, faces[1:-1]) / np.diff(nodes))
@@ -53,10 +53,10 @@ class Rod:
     def march(self, initial: Callable[[Array], Any], times: Array, source: Any = None) -> Array:
         """Return the nodes' temperatures at these times after 0, one row each."""
         first = np.zeros(len(self.x))
-        for own in self.layers:
-            inside = self._points[:, own].copy()
+        for span in self.layers:
+            inside = self._points[:, span].copy()
             inside[0] += 1e-12 * (inside[0].mean() - inside[0])
-            first[own] = initial(inside)
+            first[span] = initial(inside)
         size = max(np.abs(first).max(), 1.0)
         options = {"rtol": _TOLERANCE, "atol": _TOLERANCE * size, "lband": 1, "uband": 1}
         solution = scipy.integrate.solve_ivp(
@@ -83,16 +83,16 @@ class Rod:
         state, (heat, capacity) = self._held(time, state), np.zeros((2, len(state)))
         added = np.zeros(len(state)) + (source(self._points, time) if source else 0)
         parts = zip(self._stack.layers, self.layers, self._volumes, self._links, strict=True)
-        for layer, own, volumes, links in parts:
-            material, local = layer.material, state[own]
+        for layer, span, volumes, links in parts:
+            material, local = layer.material, state[span]
             conductivity = property_at(material, "conductivity", (local[1:] + local[:-1]) / 2)
-            heat[own] += np.diff(np.r_[0, links * np.ravel(conductivity) * np.diff(local), 0])
+            heat[span] += np.diff(np.r_[0, links * np.ravel(conductivity) * np.diff(local), 0])
             lost = material.loss_coefficient * (local - value_at(material.ambient, time))
-            heat[own] += volumes * (value_at(layer.source, time) + added[own] - lost)
-            capacity[own] += volumes * property_at(material, "capacity", local)
+            heat[span] += volumes * (value_at(layer.source, time) + added[span] - lost)
+            capacity[span] += volumes * property_at(material, "capacity", local)
             if layer.contact_resistance:
-                pair = slice(own.stop - 1, own.stop + 1)
-                crossing = self._areas[own.stop] * np.diff(state[pair]) / layer.contact_resistance
+                pair = slice(span.stop - 1, span.stop + 1)
+                crossing = self._areas[span.stop] * np.diff(state[pair]) / layer.contact_resistance
                 heat[pair] += np.r_[crossing, -crossing]
         for node, wall in self._walls.items():
             is_free = wall.temperature is None
@@ -122,6 +122,6 @@ def simulate_rod(
     results = []
     for ratio in (1, 2):
         rod = Rod(stack, 2 * ratio * cells)
-        centres = np.concatenate([np.r_[own][ratio :: 2 * ratio] for own in rod.layers])
+        centres = np.concatenate([np.r_[span][ratio :: 2 * ratio] for span in rod.layers])
         results.append(rod.march(initial, times, source)[:, centres])
     return rod.x[centres, None], (4 * results[1] - results[0]) / 3

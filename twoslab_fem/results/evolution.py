@@ -11,7 +11,7 @@ from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.skin import unresolved_times
-from twoslab_fem.model.checks import finite, whole
+from twoslab_fem.model.checks import finite, whole_number
 from twoslab_fem.model.sides import Side
 from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together
@@ -185,7 +185,7 @@ class Reconstruction(Evolution, Diagnostics):
         correlated as the posterior's are, so a peak or a mean of each row gives a bar on that.
         """
         with together(self.comm):
-            count = whole("count", count)
+            count = whole_number("count", count)
             if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
                 raise InputError(f"seed must be a whole number of zero or more, not {seed!r}")
         same_everywhere(self.comm, "arguments", (count, seed))

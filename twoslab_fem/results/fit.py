@@ -48,7 +48,7 @@ class Fit:
     flux_residual: float | None = None
 
     def __post_init__(self) -> None:
-        deviations = [found.std or 0.0 for found in self.parameters.values()]
+        deviations = [estimate.std or 0.0 for estimate in self.parameters.values()]
         bands = [history.std for history in self.histories.values()]
         require_finite("the fit's figures", self.model, deviations, *bands)
 

@@ -30,9 +30,9 @@ def frames_of(readings: Readings | None, misfit: Array | None) -> tuple[Film, Ar
     if readings is None or misfit is None:
         return None
     times = np.zeros(len(misfit)) if readings.times is None else readings.times
-    if (found := film_of(readings.points, readings.values, times)) is None:
+    if (frames := film_of(readings.points, readings.values, times)) is None:
         return None
-    film, places = found
+    film, places = frames
     misfits = np.full(film.values.shape, np.nan)
     misfits.flat[places] = misfit
     return film, misfits

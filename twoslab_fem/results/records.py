@@ -30,16 +30,18 @@ def styled() -> Iterator[None]:
 
 def legend(panel: Any, handles: Sequence[Any] = (), labels: Sequence[str] = ()) -> None:
     """Add a legend with these further entries. A leading underscore would hide a label."""
-    own, texts = panel.get_legend_handles_labels()
-    made = panel.legend([*own, *handles], ["."] * (len(own) + len(handles)), fontsize=8, loc="best")
+    drawn, texts = panel.get_legend_handles_labels()
+    made = panel.legend(
+        [*drawn, *handles], ["."] * (len(drawn) + len(handles)), fontsize=8, loc="best"
+    )
     for entry, label in zip(made.get_texts(), [*texts, *labels], strict=True):
         entry.set(text=" ".join(label.split())[:40], parse_math=False)
 
 
-def footer(figure: Figure, said: Sequence[str]) -> int:
+def footer(figure: Figure, texts: Sequence[str]) -> int:
     """Write the first warnings under a figure. Return how many lines they take."""
     notes = [
-        textwrap.fill(f"Warning: {note}", int(16 * figure.get_figwidth())) for note in said[:3]
+        textwrap.fill(f"Warning: {note}", int(16 * figure.get_figwidth())) for note in texts[:3]
     ]
     if notes:
         figure.supxlabel("\n".join(notes), fontsize=8, color="firebrick", parse_math=False)
@@ -95,12 +97,14 @@ def draw_fit(fit: Any) -> Figure:
         elif fit.readings.times is not None:
             data = figure.add_subplot(grid[0, :])
             draw_records(data, figure.add_subplot(grid[1, :], sharex=data), fit.readings, misfit)
-        for row, (name, found) in enumerate(fit.histories.items(), start=2):
+        for row, (name, history) in enumerate(fit.histories.items(), start=2):
             panel = figure.add_subplot(grid[row, :], sharex=None if frames else figure.axes[0])
-            band = found.values + 2 * np.outer([-1, 1], found.std)
-            panel.fill_between(found.times, *band, color="C3", alpha=0.25, lw=0, label="± 2 std")
-            panel.plot(found.times, found.values, color="C3", lw=1)
-            panel.set_title(f"{name}, resolved to {found.resolution:.3g} in time", parse_math=False)
+            band = history.values + 2 * np.outer([-1, 1], history.std)
+            panel.fill_between(history.times, *band, color="C3", alpha=0.25, lw=0, label="± 2 std")
+            panel.plot(history.times, history.values, color="C3", lw=1)
+            panel.set_title(
+                f"{name}, resolved to {history.resolution:.3g} in time", parse_math=False
+            )
             panel.set(xlabel="t")
             legend(panel)
         rows = text.fit_rows(fit)

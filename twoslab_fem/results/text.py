@@ -80,9 +80,9 @@ def _residual(result: Any) -> str:
 def fit_rows(fit: Any) -> dict[str, str]:
     """Describe what a `Fit` found."""
     rows = {}
-    for name, found in fit.parameters.items():
-        doubt = f"({found.status})" if found.std is None else f"± {found.std:.2g}"
-        rows[name] = f"{found.value:.6g} {doubt}"
+    for name, estimate in fit.parameters.items():
+        doubt = f"({estimate.status})" if estimate.std is None else f"± {estimate.std:.2g}"
+        rows[name] = f"{estimate.value:.6g} {doubt}"
     for name, history in fit.histories.items():
         rows[name] = f"{len(history.times)} values, resolved to {history.resolution:.3g} in time"
     return rows

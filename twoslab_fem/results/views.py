@@ -62,13 +62,20 @@ def gather_views(result: Outcome) -> list[View]:
     ]
     if body.dimension == 2:
         # A frame is shown pixel by pixel.
-        own = [np.unique(axis) for axis in readings.points.T] if readings else []
-        if readings and len(own) == 2 and len(own[0]) * len(own[1]) == len(readings.points):
+        pixel_lines = [np.unique(axis) for axis in readings.points.T] if readings else []
+        if (
+            readings
+            and len(pixel_lines) == 2
+            and len(pixel_lines[0]) * len(pixel_lines[1]) == len(readings.points)
+        ):
             even = all(
-                len(a) > _PLANE_POINTS and np.ptp(np.diff(a)) < 1e-3 * (a[1] - a[0]) for a in own
+                len(a) > _PLANE_POINTS and np.ptp(np.diff(a)) < 1e-3 * (a[1] - a[0])
+                for a in pixel_lines
             )
-            if even and np.allclose([np.ptp(a) for a in own], np.ptp(bounds, axis=1), 0.01, 0):
-                return [_view(result, own, readings.points)]
+            if even and np.allclose(
+                [np.ptp(a) for a in pixel_lines], np.ptp(bounds, axis=1), 0.01, 0
+            ):
+                return [_view(result, pixel_lines, readings.points)]
         return [_view(result, axes)]
     some = grid_points([axis[::8] for axis in axes]) if readings is None else readings.points
     some = some[:: 1 + len(some) // 20_000]

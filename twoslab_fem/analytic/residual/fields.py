@@ -61,11 +61,13 @@ def resolve(
     numbers = list(range(dimension))
     while True:
         samples = [_sampled(field, axes, numbers) for field in fields]
-        varying = [n for n in numbers if loaded[n] or any(_varies(own, n) for own in samples)]
+        varying = [n for n in numbers if loaded[n] or any(_varies(sample, n) for sample in samples)]
         if varying != numbers:
             numbers = varying
             continue
-        errors = {n: np.max([_errors(own, n, axes[n]) for own in samples], axis=0) for n in numbers}
+        errors = {
+            n: np.max([_errors(sample, n, axes[n]) for sample in samples], axis=0) for n in numbers
+        }
         delays = {n: np.diff(axes[n].edges) * slowness[n][axes[n].layer] for n in numbers}
         rough = {n: (errors[n] > _TOLERANCE[dimension]) & (delays[n] > finest) for n in numbers}
         finer = [_split(axis, 1 + rough[n]) if n in rough else axis for n, axis in enumerate(axes)]
@@ -77,8 +79,8 @@ def resolve(
     missed = np.concatenate([delays[n][errors[n] > _TOLERANCE[dimension]] for n in numbers])
     return Resolved(
         kept,
-        [_at_nodes(own, kept) for own in samples],
-        max(float(own.max()) for own in errors.values()),
+        [_at_nodes(sample, kept) for sample in samples],
+        max(float(along_axis.max()) for along_axis in errors.values()),
         float(missed.max(initial=0)) ** 2,
     )
 

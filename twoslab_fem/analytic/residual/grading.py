@@ -31,10 +31,10 @@ def graded_edges(line: Line, slowness: Array, finest: Array, growth: float) -> A
     steps = (growth - 1) * np.r_[0, np.cumsum(delays)]
     left = np.minimum(finest, np.minimum.accumulate(finest - steps) + steps)
     right = np.minimum(finest, np.minimum.accumulate((finest + steps)[::-1])[::-1] - steps)
-    least = _FINEST * line.edges[-1] * slowness
+    smallest = _FINEST * line.edges[-1] * slowness
     edges = [line.edges]
     for layer in np.flatnonzero(np.minimum(left[:-1], right[1:]) < delays):
-        sizes = np.maximum([left[layer], right[layer + 1]], least[layer])
+        sizes = np.maximum([left[layer], right[layer + 1]], smallest[layer])
         cuts = _cuts(delays[layer], sizes.tolist(), growth)
         edges.append(line.edges[layer] + cuts / slowness[layer])
     graded = np.sort(np.concatenate(edges))

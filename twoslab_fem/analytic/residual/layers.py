@@ -128,7 +128,7 @@ def _inputs_in_modes(modes: Basis, rates: Rates, known: Known) -> Array:
 def _krylov_vectors(space: Space, rates: Rates, nodal: Array) -> Array:
     """Return P_j(A) z for each input z, with j running fastest. Held nodes keep their values."""
     vectors = np.repeat(nodal[..., None], len(rates.nodes) + 1, axis=-1)
-    block = np.column_stack([space.coefficients(own) for own in np.moveaxis(nodal, -1, 0)])
+    block = np.column_stack([space.coefficients(column) for column in np.moveaxis(nodal, -1, 0)])
     for number, (rate, shift) in enumerate(zip(rates.nodes, rates.shifts, strict=True), start=1):
         block = block - (rate + shift) * space.solver(shift)(space.masses * block)
         space.set_free_nodes(vectors[..., number], block)
@@ -167,8 +167,8 @@ class _Probe(Probe):
         if not (np.abs(rest) > 1e-100).any():
             return self._modal.values(modal)
         amounts = residual.mixing @ rest
-        whole = self._sample(residual.vectors @ amounts[:, None], slice(None))[:, 0]
-        return whole + self._modal.values(modal - residual.overlaps @ amounts)
+        residual_values = self._sample(residual.vectors @ amounts[:, None], slice(None))[:, 0]
+        return residual_values + self._modal.values(modal - residual.overlaps @ amounts)
 
     def variance(self, factor: Any) -> Array:
         if factor.shape[0] <= self._count:

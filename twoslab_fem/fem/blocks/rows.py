@@ -31,7 +31,9 @@ class Rows:
         starts, columns, values = matrix.getValuesCSR()
         low, high = matrix.getOwnershipRangeColumn()
         halo = Halo(comm, high - low, np.unique(columns[(columns < low) | (columns >= high)]))
-        layout = (own.astype(np.int32, copy=False) for own in (halo.to_local(columns), starts))
+        layout = (
+            indices.astype(np.int32, copy=False) for indices in (halo.to_local(columns), starts)
+        )
         entries = (np.ascontiguousarray(values.real), *layout)
         return cls(csr_array(entries, (len(starts) - 1, halo.size)), halo)
 

@@ -61,16 +61,16 @@ def lowest_modes(
     require_memory(*operators.extent, count or 1, operators.comm, is_iterative)
     zero_modes = operators.zero_modes()
     with open_pencil(operators, options) as pencil:
-        known, found = pencil.from_local(zero_modes), None
+        known, pairs = pencil.from_local(zero_modes), None
         rate = max((below or 0.0) * (1 + _CLEAR_GAP), pencil.least_shift)
         if is_iterative:
             try:
-                found = _iterated(operators, pencil, known, count, rate, options.tolerance)
+                pairs = _iterated(operators, pencil, known, count, rate, options.tolerance)
             except StalledError as stalled:
                 fall_back(operators, stalled, count or 1)
                 pencil.restore_matrices()
-        values, vectors, errors = found or (*_factored(operators, pencil, known, count, rate), None)
-        del found
+        values, vectors, errors = pairs or (*_factored(operators, pencil, known, count, rate), None)
+        del pairs
         uncertain = np.flatnonzero(_rounding(pencil, vectors) > 1e-11 * values)
         vectors = pencil.to_local(vectors)
     _polish(operators, values, vectors, uncertain[uncertain >= known.shape[1]])
@@ -111,8 +111,10 @@ def _iterated(
     def allowed(drops: Array) -> Array:
         """The error of degree 1 tells how far a wave turns in a cell, and so the mesh's own."""
         linear = drops if operators.degree > 1 else drops / _AGGREGATED
-        own = np.clip(_MESH_PART * dispersion(operators.degree, (12 * linear) ** 0.5), *_TOLERANCES)
-        return own if tolerance is None else np.full(len(drops), tolerance)
+        by_mesh = np.clip(
+            _MESH_PART * dispersion(operators.degree, (12 * linear) ** 0.5), *_TOLERANCES
+        )
+        return by_mesh if tolerance is None else np.full(len(drops), tolerance)
 
     top = max(weyl_rate(operators, (count or 0) + 1), rate)
     nested = Nested(multigrid_for(operators, pencil), top, direct)
@@ -141,15 +143,15 @@ def _verified(
         log.info("solving for %d modes of %d unknowns", wanted, pencil.size)
         if attempt == 0 and _suits_blocks(pencil, wanted):
             sliced &= 1 < pencil.comm.size <= wanted / LEAST_PER_RANK
-            found = (sliced and sliced_lanczos(pencil, wanted, vectors, rate)) or block_lanczos(
+            pairs = (sliced and sliced_lanczos(pencil, wanted, vectors, rate)) or block_lanczos(
                 pencil, wanted, vectors, _central_shift(pencil, wanted, rate)
             )
         else:
-            found = krylov_schur(pencil, wanted, vectors, near or _shift_below(pencil, rate))
-        values = np.concatenate([values, found[0]])
+            pairs = krylov_schur(pencil, wanted, vectors, near or _shift_below(pencil, rate))
+        values = np.concatenate([values, pairs[0]])
         order = np.r_[:zeros, zeros + np.argsort(values[zeros:])]
-        values, vectors = values[order], np.hstack([vectors, found[1]])
-        del found
+        values, vectors = values[order], np.hstack([vectors, pairs[1]])
+        del pairs
         if (np.diff(order) < 0).any():
             vectors = vectors[:, order]
         gaps = np.diff(values) - _CLEAR_GAP * values[1:] - 100 * _rounding(pencil, vectors)[:-1]

@@ -49,8 +49,8 @@ def krylov_schur(pencil: Pencil, wanted: int, known: Array, shift: float) -> tup
             vectors[index] = vector.array_r
     # In units that make the rates tiny, SLEPc may leave some of the deflated modes in the others.
     overlaps = total(pencil.comm, _times(pencil, pencil.mass, known).T @ vectors.T)
-    found = (vectors.T - known @ overlaps) / np.sqrt(1 - (np.abs(overlaps) ** 2).sum(axis=0))
-    return _real_pairs(pencil, found) if compat.COMPLEX else (values, found)
+    deflated = (vectors.T - known @ overlaps) / np.sqrt(1 - (np.abs(overlaps) ** 2).sum(axis=0))
+    return _real_pairs(pencil, deflated) if compat.COMPLEX else (values, deflated)
 
 
 def _real_pairs(pencil: Pencil, vectors: Array) -> tuple[Array, Array]:

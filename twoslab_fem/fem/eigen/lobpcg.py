@@ -119,16 +119,16 @@ def _rayleigh_ritz(
     """Return the lowest Ritz values in both blocks' span, and the vectors' parts in each block."""
     count, width = len(values), search.shape[1]
     products = np.zeros((2, count + width, width))
-    for matrix, own in zip((grid.stiffness, grid.mass), products, strict=True):
+    for matrix, product in zip((grid.stiffness, grid.mass), products, strict=True):
         for rows, image in matrix.tiled(search):
-            own[:count] += vectors[rows].T @ image
-            own[count:] += search[rows].T @ image
+            product[:count] += vectors[rows].T @ image
+            product[count:] += search[rows].T @ image
     products = total(grid.comm, products)
     (coupling, overlap), (stiffness, mass) = products[:, :count], products[:, count:]
     # The search directions are made orthonormal, and orthogonal to the vectors.
     axes = whitening(mass - overlap.T @ overlap, mass.diagonal(), DEPENDENT)
     basis = np.block([[np.eye(count), -overlap @ axes], [np.zeros((width, count)), axes]])
-    whole = np.block([[np.diag(values), coupling], [coupling.T, stiffness]])
-    lower, turn = grid.comm.bcast(np.linalg.eigh(basis.T @ whole @ basis))
+    projected = np.block([[np.diag(values), coupling], [coupling.T, stiffness]])
+    lower, turn = grid.comm.bcast(np.linalg.eigh(basis.T @ projected @ basis))
     parts = basis @ turn[:, :count]
     return lower[:count], parts[:count], parts[count:]

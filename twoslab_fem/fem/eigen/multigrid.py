@@ -98,12 +98,12 @@ class Multigrid:
         self._krylov = solver = self._krylov or self._conjugate_gradients()
         solver.setTolerances(rtol=reduction, atol=0, max_it=MOST_STEPS)
         with pencil.vector(0.0) as source, pencil.vector(0.0) as target:
-            for column, own in zip(right.T, answer.T, strict=True):
+            for column, solved in zip(right.T, answer.T, strict=True):
                 source.array[:] = column
                 solver.solve(source, target)
                 if solver.getConvergedReason() < 0:
                     raise StalledError(f"a solve did not converge in {MOST_STEPS} steps")
-                own[:] = target.array_r.real
+                solved[:] = target.array_r.real
         return answer
 
     def strength(self) -> float:
@@ -181,7 +181,7 @@ def multigrid_for(operators: Operators, pencil: MeshPencil) -> Multigrid:
         raise StalledError("the mesh has no coarser space")
     prolongations, coarse = zip(*levels, strict=True)
     below = coarse[-1]
-    for own, prolongation in zip((pencil, *coarse)[-2::-1], prolongations[::-1], strict=True):
-        below = Multigrid(own, prolongation, below, own is not pencil or operators.degree == 1)
+    for level, prolongation in zip((pencil, *coarse)[-2::-1], prolongations[::-1], strict=True):
+        below = Multigrid(level, prolongation, below, level is not pencil or operators.degree == 1)
     pencil.drop_matrices()
     return below

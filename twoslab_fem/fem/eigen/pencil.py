@@ -276,9 +276,9 @@ def _summed(parts: csr_array, numbers: Array, count: int) -> csr_array:
     order = np.argsort(numbers, kind="stable")
     ordered = parts[order]
     starts = ordered.indptr[np.searchsorted(numbers[order], np.arange(count + 1))]
-    whole = csr_array((ordered.data, ordered.indices, starts), (count, parts.shape[1]))
-    whole.sum_duplicates()
-    return whole
+    summed = csr_array((ordered.data, ordered.indices, starts), (count, parts.shape[1]))
+    summed.sum_duplicates()
+    return summed
 
 
 @contextmanager

@@ -41,10 +41,10 @@ def product_modes(
         squares.append(rod.values[indices[:, axis]])
     values, (waves, wave) = np.empty(len(indices)), group_rows(indices[:, 1:])
     for number, sink in enumerate(lines[0].sink(np.array(squares)[:, waves])):
-        own = np.flatnonzero(wave == number)
-        rod = _Rod(lines[0], plan, 0, sink, indices[own, 0].max() + 1, options)
-        factors[:, own] *= rod.at(points[:, 0], layers)[:, indices[own, 0]]
-        values[own] = rod.values[indices[own, 0]]
+        members = np.flatnonzero(wave == number)
+        rod = _Rod(lines[0], plan, 0, sink, indices[members, 0].max() + 1, options)
+        factors[:, members] *= rod.at(points[:, 0], layers)[:, indices[members, 0]]
+        values[members] = rod.values[indices[members, 0]]
     order, vectors = np.argsort(values, kind="stable"), np.zeros((operators.halo.size, len(values)))
     vectors[nodes] = factors[:, order]
     copies = operators.halo.agree(np.bincount(nodes, minlength=len(vectors)))
@@ -87,8 +87,10 @@ class _Rod:
         for layer in np.unique(layers):
             places, back = np.unique(x[layers == layer], return_inverse=True)
             precedence = np.arange(len(operators.body.materials)) != layer
-            found = operators.locate(places[:, None], precedence.astype(int))
-            table = operators.numbering.element.tabulate(0, found.reference)[0, :, :, 0]
-            at_places = np.einsum("pn,pnk->pk", table, self._vectors[operators.nodes[found.cells]])
-            values[layers == layer] = at_places[np.argsort(found.rows)][back]
+            located = operators.locate(places[:, None], precedence.astype(int))
+            table = operators.numbering.element.tabulate(0, located.reference)[0, :, :, 0]
+            at_places = np.einsum(
+                "pn,pnk->pk", table, self._vectors[operators.nodes[located.cells]]
+            )
+            values[layers == layer] = at_places[np.argsort(located.rows)][back]
         return values

@@ -29,16 +29,16 @@ def sliced_lanczos(
     """
     comm, rank, constants = pencil.comm, pencil.comm.rank, joined(pencil.comm, known)
     shift = _WEYL_EXCESS * rate * (rank + 0.5) / comm.size
-    with pencil.replica() as own:
+    with pencil.replica() as replica:
         with together(comm):
-            below = own.count_below(shift) - known.shape[1]
+            below = replica.count_below(shift) - known.shape[1]
         counts = np.array(comm.allgather(below))
         ends = np.r_[0, (counts[1:] + counts[:-1] - _OVERLAP) // 2, wanted]
         if not ((ends[:-1] < counts) & (counts < ends[1:])).all():
             return None
         size = ends[rank + 1] - ends[rank] + _OVERLAP * (rank < comm.size - 1)
         with together(comm):
-            values, vectors = block_lanczos(own, size, constants, shift, skip=ends[rank])
+            values, vectors = block_lanczos(replica, size, constants, shift, skip=ends[rank])
     slices, cuts = comm.allgather(values), [-np.inf]
     for part, following in zip(slices, slices[1:], strict=False):  # noqa: RUF007
         shared = part[part >= following.min(initial=np.inf) * (1 - _LEAST_GAP / 10)]

@@ -37,9 +37,9 @@ def iterates(operators: Operators, options: SolverOptions, modes: int = 1, solve
 
 def fall_back(operators: Operators, stalled: StalledError, modes: int = 1) -> None:
     """Say that the direct solver takes over; or raise, if it cannot. Collective."""
-    said = f"the iterative solver gave up, since {stalled}"
-    require_memory(*operators.extent, modes, operators.comm, why=f"{said}. Without it, ")
-    log.info("%s: factoring instead", said)
+    reason = f"the iterative solver gave up, since {stalled}"
+    require_memory(*operators.extent, modes, operators.comm, why=f"{reason}. Without it, ")
+    log.info("%s: factoring instead", reason)
 
 
 class Solver:

@@ -25,18 +25,18 @@ def flux_sampler(operators: Operators, body: Stack | Body, points: Array, side: 
     In layers n is along x, and on a mesh out through the wall. Other ranks' points have empty rows.
     """
     ranks = precedence(body, side)
-    found = operators.locate(points, ranks)
+    located = operators.locate(points, ranks)
     if isinstance(body, Stack):
         normals = np.eye(1, body.dimension).repeat(len(points), axis=0)
     else:
         normals = _wall_normals(operators, operators.snapped(points, ranks))
-    slopes = compat.tabulate(operators.numbering.element, 1, found.reference)[1:]
-    inverses = operators.cells.inverse_jacobians(found.reference, found.cells)
+    slopes = compat.tabulate(operators.numbering.element, 1, located.reference)[1:]
+    inverses = operators.cells.inverse_jacobians(located.reference, located.cells)
     gradients = inverses @ slopes.swapaxes(0, 1)
-    conductivity = operators.properties.conductivity_at_each(found.reference, found.cells)
-    table = -np.einsum("pi,pij,pjn->pn", normals[found.rows], conductivity, gradients)
-    nodes = operators.nodes[found.cells]
-    places = (found.rows.repeat(nodes.shape[1]), nodes.ravel())
+    conductivity = operators.properties.conductivity_at_each(located.reference, located.cells)
+    table = -np.einsum("pi,pij,pjn->pn", normals[located.rows], conductivity, gradients)
+    nodes = operators.nodes[located.cells]
+    places = (located.rows.repeat(nodes.shape[1]), nodes.ravel())
     return csr_array((table.ravel(), places), (len(points), operators.halo.size))
 
 
@@ -45,16 +45,23 @@ def _wall_normals(operators: Operators, points: Array) -> Array:
     cells, facets = operators.cells, operators.facets
     outer, size = np.flatnonzero(facets.exterior.any(axis=1)), np.ptp(cells.bounds, axis=1).max()
     nearest: list[tuple[float, ...]] = [(np.inf,)] * len(points)
-    for rows, found, reference, gaps in candidates(cells, points, outer, WALL_TOLERANCE):
-        normals = cells.face_directions @ cells.inverse_jacobians(reference, found).swapaxes(1, 2)
+    for rows, near_cells, reference, gaps in candidates(cells, points, outer, WALL_TOLERANCE):
+        normals = cells.face_directions @ cells.inverse_jacobians(reference, near_cells).swapaxes(
+            1, 2
+        )
         per_height = np.linalg.norm(normals, axis=2)
         depths = ((cells.face_middles - reference[:, None]) * cells.face_directions).sum(axis=2)
-        depths += size * gaps[:, None] * per_height + _TIE * (facets.wall[found] < 0)
-        for n, face in zip(*np.nonzero(facets.exterior[found] & (depths < _ON_WALL)), strict=True):
-            own = (depths[n, face] / per_height[n, face], *normals[n, face] / per_height[n, face])
-            nearest[rows[n]] = min(nearest[rows[n]], own)
+        depths += size * gaps[:, None] * per_height + _TIE * (facets.wall[near_cells] < 0)
+        for n, face in zip(
+            *np.nonzero(facets.exterior[near_cells] & (depths < _ON_WALL)), strict=True
+        ):
+            candidate = (
+                depths[n, face] / per_height[n, face],
+                *normals[n, face] / per_height[n, face],
+            )
+            nearest[rows[n]] = min(nearest[rows[n]], candidate)
     nearest = [min(choices) for choices in zip(*cells.comm.allgather(nearest), strict=True)]
-    for point in (point for point, own in zip(points, nearest, strict=True) if len(own) == 1):
+    for point in (point for point, choice in zip(points, nearest, strict=True) if len(choice) == 1):
         raise InputError(
             f"the flux meter at ({', '.join(f'{x:.7g}' for x in point)}) is inside the mesh. It "
             "reads the heat out through a wall, so put it on the outer surface"

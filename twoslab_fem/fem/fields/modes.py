@@ -204,9 +204,9 @@ class FemModes(Basis):
         operators = self.operators
         material = operators.properties.material
         points = operators.snapped(points, precedence(self.body, None))
-        found = locate(operators.cells, points, material, strict=False)
+        located = locate(operators.cells, points, material, strict=False)
         places = np.zeros(len(points), int)
-        places[found.rows] = material[found.cells] + 1
+        places[located.rows] = material[located.cells] + 1
         return total(self.comm, places) - 1
 
     def material_moments(self) -> Array:

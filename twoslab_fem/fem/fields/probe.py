@@ -26,7 +26,7 @@ class FemProbe(Probe):
     ) -> None:
         self.comm, self.size = operators.comm, len(points)
         self._operators, self._columns, self._vector = operators, columns, vector
-        self._found = operators.locate(points, precedence, of_the_mesh)
+        self._located = operators.locate(points, precedence, of_the_mesh)
 
     def blocks(self, columns: int) -> Iterator[tuple[Array, Array]]:
         return self._sample(self._columns(columns))
@@ -39,30 +39,30 @@ class FemProbe(Probe):
 
     def sampler(self) -> csr_array:
         """Return the map from a local vector to the points. Other ranks' points have empty rows."""
-        found, nodes = self._found, self._operators.nodes[self._found.cells]
-        table = compat.tabulate(self._operators.numbering.element, 0, found.reference)[0]
-        places = (found.rows.repeat(nodes.shape[1]), nodes.ravel())
+        located, nodes = self._located, self._operators.nodes[self._located.cells]
+        table = compat.tabulate(self._operators.numbering.element, 0, located.reference)[0]
+        places = (located.rows.repeat(nodes.shape[1]), nodes.ravel())
         return csr_array((table.ravel(), places), (self.size, self._operators.halo.size))
 
     def materials(self) -> Array:
         places = np.zeros(self.size, int)
-        places[self._found.rows] = self._operators.properties.material[self._found.cells]
+        places[self._located.rows] = self._operators.properties.material[self._located.cells]
         return total(self.comm, places)
 
     def capacity(self) -> Array:
-        found, values = self._found, np.zeros(self.size)
-        values[found.rows] = self._operators.properties.capacity_at_each(
-            found.reference, found.cells
+        located, values = self._located, np.zeros(self.size)
+        values[located.rows] = self._operators.properties.capacity_at_each(
+            located.reference, located.cells
         )
         return total(self.comm, values)
 
     def _sample(self, parts: list[Array]) -> Iterator[tuple[Array, Array]]:
-        found, element = self._found, self._operators.numbering.element
+        located, element = self._located, self._operators.numbering.element
         width = sum(part.shape[1] for part in parts)
-        for rows in chunks(len(found.rows), width + element.dim):
-            table = element.tabulate(0, found.reference[rows])[0, :, :, 0]
-            blocks = [self._apply(table, found.cells[rows], part) for part in parts]
-            yield found.rows[rows], np.hstack(blocks) if blocks[1:] else blocks[0]
+        for rows in chunks(len(located.rows), width + element.dim):
+            table = element.tabulate(0, located.reference[rows])[0, :, :, 0]
+            blocks = [self._apply(table, located.cells[rows], part) for part in parts]
+            yield located.rows[rows], np.hstack(blocks) if blocks[1:] else blocks[0]
 
     def _apply(self, table: Array, cells: Array, vectors: Array) -> Array:
         nodes = self._operators.nodes

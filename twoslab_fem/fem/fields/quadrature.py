@@ -27,14 +27,16 @@ class FemQuadrature(Quadrature):
         self.comm, self._operators, self._modes = operators.comm, operators, modes
         cells, element = operators.cells, operators.numbering.element
         order = 2 * operators.degree + 2 * cells.degree + cells.power
-        least = min(
+        min_points = min(
             _LEAST_POINTS[cells.dimension] / self.comm.allreduce(cells.count),
             _MOST_TABLE_ENTRIES / element.dim,
         )
         if is_function(field) and same_mesh(field.function_space.mesh, cells.mesh):
             order += max(field.function_space.ufl_element().degree - operators.degree, 0)
-            least = 0
-        self._reference, weights = _rule(cells, order + (0 if coarse or not least else 2), least)
+            min_points = 0
+        self._reference, weights = _rule(
+            cells, order + (0 if coarse or not min_points else 2), min_points
+        )
         self._table = element.tabulate(0, self._reference)[0, :, :, 0]
         self.weights = (cells.measure(self._reference) * weights).ravel()
         self.capacity = operators.properties.capacity(self._reference).ravel()
@@ -82,13 +84,15 @@ def _pushed(cells: Cells, reference: Array) -> Array:
     return np.pad(points, ((0, 3 - cells.dimension), (0, 0)))
 
 
-def _rule(cells: Cells, order: int, least: float) -> tuple[Array, Array]:
-    """Return a rule of that polynomial order on the reference cell, with about `least` points."""
+def _rule(cells: Cells, order: int, min_points: float) -> tuple[Array, Array]:
+    """Return a rule of that polynomial order on the reference cell, with about `min_points`."""
     points, weights = basix.make_quadrature(cells.type, order)
-    if len(weights) >= least / 2:
+    if len(weights) >= min_points / 2:
         return points, weights
     d, nodes = cells.dimension, order // 2 + 2
-    line, line_weights = gauss_rule(np.linspace(0, 1, round(least ** (1 / d) / nodes + 1.5)), nodes)
+    line, line_weights = gauss_rule(
+        np.linspace(0, 1, round(min_points ** (1 / d) / nodes + 1.5)), nodes
+    )
     points, weights = grid_points([line] * d), grid_points([line_weights] * d).prod(axis=1)
     for axis in range(1, d if cells.simplex else 0):
         # Collapse the square or cube onto the simplex.

@@ -159,10 +159,10 @@ def _determinant(m: Array) -> Array:
 
 def _solve_transposed(matrices: Array, right: Array) -> Array:
     """Solve many small systems by Cramer's rule. A singular one gives zero."""
-    whole = _determinant(matrices)
+    determinant = _determinant(matrices)
     solution = np.empty_like(right)
     for axis in range(right.shape[1]):
         swapped = matrices.copy()
         swapped[:, axis] = right
         solution[:, axis] = _determinant(swapped)
-    return solution / np.where(whole == 0, np.inf, whole)[:, None]
+    return solution / np.where(determinant == 0, np.inf, determinant)[:, None]

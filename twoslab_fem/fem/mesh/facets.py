@@ -35,14 +35,16 @@ class Facets:
             : cells.count
         ]
         self.number = halo.to_global(local)
-        own = material[:, None]
+        in_front = material[:, None]
         self.exterior = self.summed(np.ones(local.shape)) == 1
         sums = self.summed(np.repeat(material, faces))
-        behind = np.where(self.exterior, own, sums.astype(np.int32) - own)
+        behind = np.where(self.exterior, in_front, sums.astype(np.int32) - in_front)
         self.wall = self._walls(body)
         self.contact = self._contacts(body, behind)
-        self.resistance = np.array([own.resistance for own in body.contacts] + [0.0])[self.contact]
-        self.leads = (self.resistance > 0) & (own < behind)
+        self.resistance = np.array([contact.resistance for contact in body.contacts] + [0.0])[
+            self.contact
+        ]
+        self.leads = (self.resistance > 0) & (in_front < behind)
 
     def summed(self, values: Array) -> Array:
         """Add a value on each face to those that the cells behind it have. Collective."""

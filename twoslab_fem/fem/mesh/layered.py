@@ -24,7 +24,7 @@ def mesh_stack(stack: Stack, plan: Plan, comm: Comm) -> Body:
     corners = grid_points([np.arange(2)] * d)[:, ::-1]
     cells = np.ravel_multi_index(tuple((lowest[:, None] + corners).T), tuple(shape)).T
     cells, points = (
-        np.array_split(whole, comm.size)[comm.rank] for whole in (cells, grid_points(plan.edges))
+        np.array_split(table, comm.size)[comm.rank] for table in (cells, grid_points(plan.edges))
     )
     mesh = meshing.distribute(comm, CELL_NAMES[d - 1], 1, cells, points, in_place=True)
     trust(mesh)

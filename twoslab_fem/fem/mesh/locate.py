@@ -63,12 +63,12 @@ def locate(cells: Cells, points: Array, precedence: Array, strict: bool = True) 
     score = np.full(len(points), np.inf)
     cell, reference = np.zeros(len(points), np.int32), np.zeros_like(points)
     everywhere = np.arange(cells.count)
-    for rows, found, inner, distance in candidates(cells, points, everywhere, WALL_TOLERANCE):
+    for rows, near_cells, inner, distance in candidates(cells, points, everywhere, WALL_TOLERANCE):
         # Holding cells score below zero, by precedence; near misses score their distance.
-        merit = np.where(distance <= rounding, -1 / (1.0 + precedence[found]), distance)
+        merit = np.where(distance <= rounding, -1 / (1.0 + precedence[near_cells]), distance)
         np.minimum.at(score, rows, merit)
         best = merit == score[rows]
-        cell[rows[best]], reference[rows[best]] = found[best], inner[best]
+        cell[rows[best]], reference[rows[best]] = near_cells[best], inner[best]
     comm = cells.comm
     best_score, owner = np.empty_like(score), np.empty(len(points), np.int32)
     comm.Allreduce(score, best_score, MPI.MIN)

@@ -86,17 +86,17 @@ def plan_mesh(
     return _plan(stack, chosen, spans)
 
 
-def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) -> Plan:
+def graded_plan(stack: Stack, time: float, min_cells: int, degree: int, comm: Comm) -> Plan:
     """Return cells that double from each face, where they resolve what diffuses in a time.
 
-    Each layer, and each side, has `least` cells or more. Collective.
+    Each layer, and each side, has `min_cells` cells or more. Collective.
     """
     tensors = [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
     capacity = np.array([layer.material.capacity for layer in stack.layers])
     depths = np.sqrt(time * np.einsum("lii->li", tensors) / capacity[:, None])
 
     def span(start: float, end: float, depth: float) -> _Span:
-        coarse = (end - start) / least
+        coarse = (end - start) / min_cells
         return _Span(start, end, min(max(depth * degree / 2, _FINEST * coarse), coarse), coarse)
 
     spans = [list(map(span, stack.edges[:-1], stack.edges[1:], depths[:, 0]))]
@@ -104,7 +104,7 @@ def graded_plan(stack: Stack, time: float, least: int, degree: int, comm: Comm) 
         is_walled = any(name in stack.walls for name in WALL_NAMES[axis])
         low, high = stack.bounds[axis]
         spans.append([span(low, high, depths[:, axis].min() if is_walled else inf)])
-    cells = prod(sum(own.count() for own in axis) for axis in spans)
+    cells = prod(sum(segment.count() for segment in axis) for axis in spans)
     require_memory(getattr(basix.CellType, CELL_NAMES[stack.dimension - 1]), cells, degree, 1, comm)
     return _plan(stack, degree, spans)
 

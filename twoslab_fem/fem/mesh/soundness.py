@@ -46,15 +46,15 @@ def require_sound(cells: Cells, facets: Any, labels: list[str], part: Array) -> 
             )
     outer = np.flatnonzero(facets.exterior.any(axis=1))
     cell, face = np.nonzero(facets.exterior[outer])
-    own = outer[cell]
+    wall_cells = outer[cell]
     start = cells.mesh.topology.index_map(cells.dimension).local_range[0]
     middles, steps, owners, parts = (
         joined(cells.comm, mine)
         for mine in (
             cells.push(cells.face_middles, outer)[cell, face],
-            normals[own, face] * heights[own].min(axis=1, keepdims=True),
-            start + own,
-            part[own],
+            normals[wall_cells, face] * heights[wall_cells].min(axis=1, keepdims=True),
+            start + wall_cells,
+            part[wall_cells],
         )
     )
     # Each end of a slit that was meant lies on the other exactly.

@@ -69,12 +69,14 @@ class CellMatrices:
             entities = np.column_stack([chosen, np.full(len(chosen), number)]).astype(np.int32)
             ds = ufl.Measure("ds", subdomain_data=[(1, entities.ravel())], metadata=self._metadata)
             form = self._compiled(ufl.inner(self._u, self._v), ds(1))
-            whole = self._blocks(dolfinx.fem.assemble_matrix(form), chosen)
-            blocks[face == number] = whole[:, places[:, None], places]
+            cell_blocks = self._blocks(dolfinx.fem.assemble_matrix(form), chosen)
+            blocks[face == number] = cell_blocks[:, places[:, None], places]
         return blocks
 
     def _over_cells(self, *integrands: Any) -> Iterator[Array]:
-        forms = [self._compiled(own, ufl.dx(metadata=self._metadata)) for own in integrands]
+        forms = [
+            self._compiled(integrand, ufl.dx(metadata=self._metadata)) for integrand in integrands
+        ]
         matrix = dolfinx.fem.create_matrix(forms[0])
         for form in forms:
             matrix.data[:] = 0

@@ -60,10 +60,10 @@ class CellFunction:
         """Return a scalar's values at points that every rank has. Collective."""
         cells, values = Cells(self.mesh), np.zeros(len(points))
         try:
-            found = locate(cells, points, np.zeros(cells.count))
+            located = locate(cells, points, np.zeros(cells.count))
         except OutsideError as error:
             raise InputError("the Function's mesh does not cover the body") from error
-        values[found.rows] = self.at_each(found.reference, found.cells)
+        values[located.rows] = self.at_each(located.reference, located.cells)
         return total(self.mesh.comm, values)
 
 

@@ -99,18 +99,18 @@ class Numbering:
         self.halo = Halo(old.comm, old.owned, ghosts)
 
     def _split(self, facets: Facets) -> None:
-        comm, whole = self._cells.comm, self.halo
+        comm, unsplit = self._cells.comm, self.halo
         self._leads = facets.leads
-        cut = np.zeros(whole.size, bool)
+        cut = np.zeros(unsplit.size, bool)
         cut[self.on_faces(facets.resistance > 0)] = True
-        cut = whole.agree(cut, np.maximum)
+        cut = unsplit.agree(cut, np.maximum)
         # One record per node on a contact, cell around it, and face of that cell through it.
         cell, face, k = np.nonzero(cut[self.nodes][:, self.on_face])
         place = self.on_face[face, k]
         start = self._cells.mesh.topology.index_map(self._cells.dimension).local_range[0]
         mine = np.column_stack(
             [
-                whole.to_global(self.nodes[cell, place]),
+                unsplit.to_global(self.nodes[cell, place]),
                 start + cell,
                 facets.number[cell, face],
                 facets.resistance[cell, face] == 0,
@@ -120,12 +120,12 @@ class Numbering:
         offset = sum(comm.allgather(len(mine))[: comm.rank])
         side, side_behind = (a[offset : offset + len(mine)] for a in _sides(records))
 
-        copies = np.ones(whole.size, np.int64)
+        copies = np.ones(unsplit.size, np.int64)
         np.maximum.at(copies, self.nodes[cell, place], side + 1)
-        copies = whole.reduce(copies, np.maximum)
+        copies = unsplit.reduce(copies, np.maximum)
         owned = int(copies.sum())
         begin = sum(comm.allgather(owned)[: comm.rank])
-        nodes = whole.extend(begin + np.cumsum(copies) - copies)[self.nodes]
+        nodes = unsplit.extend(begin + np.cumsum(copies) - copies)[self.nodes]
         across = (nodes[cell, place] + side_behind)[facets.leads[cell, face]]
         nodes[cell, place] += side
         used = np.concatenate([nodes.ravel(), across])

@@ -28,8 +28,8 @@ class Pattern:
     def sum(self, blocks: list[Array]) -> csr_array:
         """Add up one small matrix for each row of each group. Zeros keep their place."""
         entries = np.zeros(len(self._layout[0]))
-        for places, own in zip(self._places, blocks, strict=True):
-            np.add.at(entries, places.ravel(), own.ravel())
+        for places, block in zip(self._places, blocks, strict=True):
+            np.add.at(entries, places.ravel(), block.ravel())
         return self._matrix(entries)
 
     def _matrix(self, entries: Array) -> csr_array:
@@ -48,19 +48,19 @@ def _entries(matrix: csr_array, nodes: Array) -> Array:
     Those of a few neighbours are spread out in a dense table, which needs no search.
     """
     count, width = nodes.shape
-    found, order = np.empty((count, width, width), matrix.dtype), np.argsort(nodes[:, 0])
+    entries, order = np.empty((count, width, width), matrix.dtype), np.argsort(nodes[:, 0])
     side = max(TABLE_NODES, width)
     table = np.empty(side * (side + 1), matrix.dtype)
     # Other nodes fall in a first column, which is never read.
     column = np.zeros(matrix.shape[1], np.intp)
     for some in chunks(count, width, side):
-        own = nodes[order[some]]
-        used = np.unique(own)
+        batch_nodes = nodes[order[some]]
+        used = np.unique(batch_nodes)
         rows, stride = matrix[used], len(used) + 1
         column[used] = np.arange(1, stride)
         starts = stride * np.arange(len(used))
         table[starts.repeat(np.diff(rows.indptr)) + column[rows.indices]] = rows.data
-        places = column[own]
-        found[order[some]] = table[starts[places - 1][:, :, None] + places[:, None, :]]
+        places = column[batch_nodes]
+        entries[order[some]] = table[starts[places - 1][:, :, None] + places[:, None, :]]
         column[used] = 0
-    return found
+    return entries

@@ -79,8 +79,10 @@ class Properties:
         tensors, d = self._tensors[self.material[cells]], self._cells.dimension
         for n, index in enumerate(self.material[cells]):
             if function := self._conductivities.get(index):
-                own = function.at(reference[[n]], cells[[n]])[0, 0]
-                tensors[n] = own.reshape(d, d) if len(function.shape) == 2 else own * np.eye(d)
+                at_point = function.at(reference[[n]], cells[[n]])[0, 0]
+                tensors[n] = (
+                    at_point.reshape(d, d) if len(function.shape) == 2 else at_point * np.eye(d)
+                )
         return tensors
 
     def expressions(self) -> tuple[Any, Any]:

@@ -82,7 +82,9 @@ class Operators:
     @cached_property
     def highest_rate(self) -> float:
         """About the highest eigenvalue on this mesh."""
-        stiffness, mass = (self.halo.agree(own.diagonal()) for own in (self.stiffness, self.mass))
+        stiffness, mass = (
+            self.halo.agree(matrix.diagonal()) for matrix in (self.stiffness, self.mass)
+        )
         return _ABOVE_DIAGONAL * largest(self.comm, stiffness / mass)
 
     def wave_errors(self, rates: Array) -> Array:
@@ -114,7 +116,7 @@ class Operators:
         is_in_cells = kind in ("conductivity", "capacity")
         blocks[(self.properties.material != place) | (not is_in_cells)] = 0
         terms = self._terms(
-            blocks, lambda own, places: ((places == place) & (own == kind))[:, None, None]
+            blocks, lambda kinds, places: ((places == place) & (kinds == kind))[:, None, None]
         )
         return self._kept_pattern.sum(terms)
 
@@ -162,8 +164,10 @@ class Operators:
     def averaged(self, values: Array) -> Array:
         """Return the local vector of the means of values that each cell (row) gives its nodes."""
         sums, copies = (
-            self.halo.agree(self.scatter(np.broadcast_to(own, self.nodes.shape), self.nodes))
-            for own in (values, np.ones(1))
+            self.halo.agree(
+                self.scatter(np.broadcast_to(cell_values, self.nodes.shape), self.nodes)
+            )
+            for cell_values in (values, np.ones(1))
         )
         return sums / copies
 
@@ -189,8 +193,8 @@ class Operators:
         last, asked = self._located, (points, precedence, np.array(of_the_mesh))
         if not (last and all(np.array_equal(*pair) for pair in zip(last[0], asked, strict=True))):
             placed = points if of_the_mesh else self.snapped(points, precedence)
-            found = locate(self.cells, placed, precedence[self.properties.material])
-            last = self._located = ([part.copy() for part in asked], found)
+            located = locate(self.cells, placed, precedence[self.properties.material])
+            last = self._located = ([part.copy() for part in asked], located)
         return last[1]
 
     def function(self, vector: Array) -> Any:

@@ -83,12 +83,12 @@ class AffineForms:
 
     def ratios(self, body: Stack | Body) -> dict[Key, float]:
         """Return each coefficient that may change, over its first value."""
-        return {k: own / self._first[k] for k, own, _ in _coefficients(body) if k in self.parts}
+        return {k: value / self._first[k] for k, value, _ in _coefficients(body) if k in self.parts}
 
     def mixing(self, body: Stack | Body) -> Array:
         """Return the amount of each column of `heat` and `held` in each load (column)."""
         inputs = [_inputs(body, load) for load in loads_of(body)]
-        amounts = [[own.get(key, 0.0) for own in inputs] for key in self._inputs]
+        amounts = [[of_load.get(key, 0.0) for of_load in inputs] for key in self._inputs]
         return np.reshape(amounts, (len(self._inputs), len(inputs)))
 
     def operators_of(self, body: Stack | Body) -> Operators:
@@ -121,17 +121,24 @@ def _coefficients(body: Stack | Body) -> Iterator[tuple[Key, Any, bool]]:
 
     if isinstance(body, Stack):
         materials = [layer.material for layer in body.layers]
-        resistances = [own.contact_resistance for own in body.layers if own.contact_resistance]
+        resistances = [
+            layer.contact_resistance for layer in body.layers if layer.contact_resistance
+        ]
     else:
         materials = list(body.materials.values())
         resistances = [contact.resistance for contact in body.contacts]
-    for n, own in enumerate(materials):
-        given = [own.diffusivity, own.volumetric_heat_capacity, own.density, own.specific_heat]
-        if own.diffusivity is not None:
-            given.append(own.conductivity)
-        yield ("conductivity", n), own.conductivity, is_open(own.conductivity)
-        yield ("capacity", n), own.capacity, is_open(*given)
-        yield ("loss", n), own.loss_coefficient, is_open(own.loss_coefficient)
+    for n, material in enumerate(materials):
+        given = [
+            material.diffusivity,
+            material.volumetric_heat_capacity,
+            material.density,
+            material.specific_heat,
+        ]
+        if material.diffusivity is not None:
+            given.append(material.conductivity)
+        yield ("conductivity", n), material.conductivity, is_open(material.conductivity)
+        yield ("capacity", n), material.capacity, is_open(*given)
+        yield ("loss", n), material.loss_coefficient, is_open(material.loss_coefficient)
     for n, wall in enumerate(body.walls.values()):
         yield ("wall", n), wall.conductance, is_open(wall.heat_transfer_coefficient)
     for n, resistance in enumerate(resistances):
@@ -140,7 +147,7 @@ def _coefficients(body: Stack | Body) -> Iterator[tuple[Key, Any, bool]]:
 
 def _inputs(body: Stack | Body, load: Load) -> dict[Key, float]:
     """Return the amount of each unit wall value, and of each unit source, in a load."""
-    amounts = {("source", n): float(own) for n, own in enumerate(load.sources) if own}
+    amounts = {("source", n): float(source) for n, source in enumerate(load.sources) if source}
     for n, (name, wall) in enumerate(body.walls.items()):
         if name in load.walls:
             is_ambient = load.is_temperature and wall.temperature is None

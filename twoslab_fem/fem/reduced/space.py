@@ -41,9 +41,9 @@ class Space:
 
     def table(self, key: Any, build: Callable[[], Any]) -> Any:
         """Return something of the vectors at points. The last few are kept."""
-        found = self._tables.pop(key) if key in self._tables else build()
-        self._tables = dict([*self._tables.items(), (key, found)][-_TABLES_KEPT:])
-        return found
+        cached = self._tables.pop(key) if key in self._tables else build()
+        self._tables = dict([*self._tables.items(), (key, cached)][-_TABLES_KEPT:])
+        return cached
 
     def _projected(self, matrix: Any) -> Array:
         rows = np.unique(matrix.tocoo().row[matrix.data != 0])

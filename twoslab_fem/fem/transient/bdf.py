@@ -153,9 +153,9 @@ class Integrator:
         known = min(len(steps.times) - self._first, order + 2, len(_GROWTH) + 1)
         orders = range(max(order - 1, 1), known)
         weights = np.zeros((len(orders), known + 1))
-        for row, own in zip(weights, orders, strict=True):
-            nodes = steps.times[-own - 1 :]
-            row[-own - 2 :] = [*lagrange_weights(nodes, time), -1]
+        for row, tried_order in zip(weights, orders, strict=True):
+            nodes = steps.times[-tried_order - 1 :]
+            row[-tried_order - 2 :] = [*lagrange_weights(nodes, time), -1]
             row /= (time - nodes[0]) * sum(1 / (time - node) for node in nodes[1:])
         if not orders:
             return {}
@@ -189,9 +189,11 @@ def _next_step(
 ) -> tuple[float, int]:
     """Return the factor on the step, and the order that allows the greatest."""
     factors = {
-        own: min(_SAFETY * (allowed / (error + 1e-300)) ** (1 / (own + 1)), _GROWTH[own])
-        for own, error in errors.items()
-        if is_good or own <= order
+        candidate: min(
+            _SAFETY * (allowed / (error + 1e-300)) ** (1 / (candidate + 1)), _GROWTH[candidate]
+        )
+        for candidate, error in errors.items()
+        if is_good or candidate <= order
     }
     best = max(factors, key=factors.__getitem__)
     return max(factors[best] if is_good else min(factors[best], _SAFETY), _LEAST_SHRINK), best

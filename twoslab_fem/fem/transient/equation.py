@@ -60,12 +60,16 @@ class NodalSum:
 
     def __call__(self, state: Array) -> Array:
         """Return this rank's share of the sum."""
-        values = (law.value(state[own]) for law, own in zip(self._laws, self._used, strict=True))
+        values = (
+            law.value(state[nodes]) for law, nodes in zip(self._laws, self._used, strict=True)
+        )
         return self.matrix @ np.concatenate([state[self._linear], *values])
 
     def slopes(self, state: Array) -> Array:
         """Return the derivative of what each column of `matrix` multiplies."""
-        slopes = (law.slope(state[own]) for law, own in zip(self._laws, self._used, strict=True))
+        slopes = (
+            law.slope(state[nodes]) for law, nodes in zip(self._laws, self._used, strict=True)
+        )
         return np.concatenate([self._ones, *slopes])
 
     def jacobian(self, state: Array) -> Array:
@@ -169,9 +173,9 @@ class HeatEquation:
         zero = ABSOLUTE_ZERO[str(self.body.temperature_unit)]
         return radiation_law(wall.emissivity or 0.0, zero, mean, wall.conductance + mean)
 
-    def _sum(self, whole: csr_array, kinds: list[str]) -> NodalSum:
+    def _sum(self, matrix: csr_array, kinds: list[str]) -> NodalSum:
         """A table's term replaces its frozen part, and radiation's adds to it."""
-        linear, terms = whole.copy(), []
+        linear, terms = matrix.copy(), []
         for (kind, place), part in self.parts.items():
             if kind in kinds:
                 terms.append((part, self.laws[kind, place]))

@@ -42,12 +42,12 @@ def integral_law(material: Material, kind: str, reference: float) -> Law:
     return Law(slope.antiderivative(), slope)
 
 
-def radiation_law(emissivity: float, zero: float, frozen: float, whole: float) -> Law:
-    """Return what radiation takes beyond its `frozen` coefficient, over the wall's `whole` one.
+def radiation_law(emissivity: float, zero: float, frozen: float, conductance: float) -> Law:
+    """Return what radiation takes beyond its `frozen` coefficient, over the wall's `conductance`.
 
     It is odd about absolute `zero`, so that an iterate below that is drawn back.
     """
-    factor, linear = emissivity * STEFAN_BOLTZMANN / whole, frozen / whole
+    factor, linear = emissivity * STEFAN_BOLTZMANN / conductance, frozen / conductance
 
     def value(temperature: Array) -> Array:
         absolute = temperature - zero

@@ -41,23 +41,23 @@ class Newton:
         self._rows = np.repeat(np.arange(halo.size), np.diff(pattern.indptr))
         # The Jacobian is the sum of the pattern's rows and of a unit row for each held node.
         self._global_rows, self._columns = (
-            halo.to_global(np.r_[own, self._held]).astype(PETSc.IntType)
-            for own in (np.arange(halo.size), pattern.indices)
+            halo.to_global(np.r_[local, self._held]).astype(PETSc.IntType)
+            for local in (np.arange(halo.size), pattern.indices)
         )
         unit_ends = pattern.indptr[-1] + 1 + np.arange(len(self._held))
         self._starts = np.r_[pattern.indptr, unit_ends].astype(PETSc.IntType)
 
-        def own(resource: Any) -> Any:
+        def owned(resource: Any) -> Any:
             stack.callback(resource.destroy)
             return resource
 
-        self._matrix = own(PETSc.Mat().create(operators.comm))
+        self._matrix = owned(PETSc.Mat().create(operators.comm))
         self._matrix.setSizes([(halo.owned, self._size)] * 2)
         self._matrix.setType(PETSc.Mat.Type.AIJ)
         self._matrix.setUp()
         self._assemble(np.ones(len(self._columns)))
-        self._state, residual = map(own, self._matrix.createVecs())
-        self._snes = own(PETSc.SNES().create(operators.comm))
+        self._state, residual = map(owned, self._matrix.createVecs())
+        self._snes = owned(PETSc.SNES().create(operators.comm))
         self._snes.setOptionsPrefix(prefix)
         self._snes.setFunction(self.residual_function, residual)
         self._snes.setJacobian(self._jacobian, self._matrix)

@@ -74,9 +74,9 @@ def refined(plan: Plan, errors: list[Array], tolerance: float) -> Plan | None:
 
 def _split(plan: Plan, errors: list[Array], tolerance: float) -> Plan:
     edges = []
-    for old, own in zip(plan.edges, errors, strict=True):
+    for old, cell_errors in zip(plan.edges, errors, strict=True):
         # Where a table bends, the error falls as the square of a cell's size at worst.
-        parts = np.clip(np.ceil((own / tolerance) ** 0.25), 1, 4).astype(int)
+        parts = np.clip(np.ceil((cell_errors / tolerance) ** 0.25), 1, 4).astype(int)
         cuts = map(np.linspace, old[:-1], old[1:], parts + 1)
         edges.append(np.concatenate([old[:1], *(cut[1:] for cut in cuts)]))
     return Plan(plan.degree, edges)

@@ -81,14 +81,14 @@ def read_run(run: Run, readings: Readings, elapsed: Array, side: Side) -> Array:
     states, weights = run.states[used], weights[:, used]
     for some in chunks(len(first), len(used)):
         table = sensors.read(states, some)
-        own = np.flatnonzero((channel >= some.start) & (channel < some.stop))
-        entries = weights[moment[own]].tocoo()
-        terms = entries.data * table[channel[own][entries.row] - some.start, entries.col]
-        values[own] = np.bincount(entries.row, terms, len(own))
+        rows = np.flatnonzero((channel >= some.start) & (channel < some.stop))
+        entries = weights[moment[rows]].tocoo()
+        terms = entries.data * table[channel[rows][entries.row] - some.start, entries.col]
+        values[rows] = np.bincount(entries.row, terms, len(rows))
     if len(slow := np.flatnonzero(readings.time_constants[first])):
         times = np.unique(np.linspace(run.times[:-1], run.times[1:], _PARTS + 1))
         series = run.interpolation(times) @ sensors.read(run.states, slow).T
         for number, column in zip(slow, series.T, strict=True):
-            own, lag = channel == number, readings.time_constants[first[number]]
-            values[own] = felt(times, column[:, None], lag, elapsed[own])[:, 0]
+            rows, lag = channel == number, readings.time_constants[first[number]]
+            values[rows] = felt(times, column[:, None], lag, elapsed[rows])[:, 0]
     return total(run.comm, values)

@@ -94,8 +94,10 @@ class Stepper:
                 if like is None:
                     integrator.march(end, tolerance, self.soonest)
                 else:
-                    own = (like.times > time) & (like.times <= end) & (like.orders > 0)
-                    integrator.replay(like.times[own].tolist(), like.orders[own].tolist())
+                    is_replayed = (like.times > time) & (like.times <= end) & (like.orders > 0)
+                    integrator.replay(
+                        like.times[is_replayed].tolist(), like.orders[is_replayed].tolist()
+                    )
                 state = steps.states[-1]
                 content = equation.content(state)
         return Run(equation, steps, tolerance)
@@ -110,7 +112,7 @@ class Stepper:
         errors = cell_errors(run, self._stretched(run.equation.body), self.soonest, start_weight)
         finer = refined(self._plan, errors, tolerance)
         self._plan = finer or self._plan
-        return finer is not None, max(float(own.max()) for own in errors)
+        return finer is not None, max(float(along_axis.max()) for along_axis in errors)
 
     def _stretched(self, stack: Any) -> Plan:
         """Let the cells follow layers whose thickness is being fitted."""

@@ -40,7 +40,7 @@ class Tangent:
         self.vectors = np.hstack([inner, equation.held[:, loads]])
         self._heats = total(run.comm, inner.T @ equation.heats[:, loads])
         self._content, self._flow = (
-            self._projected(own, inner) for own in (equation.content, equation.flow)
+            self._projected(nodal_sum, inner) for nodal_sum in (equation.content, equation.flow)
         )
         self._inner = inner
 
@@ -78,7 +78,7 @@ class Tangent:
             state = weights.data[row] @ run.states[weights.indices[row]]
             *earlier, weight = derivative_weights(times[: number + 1][-_ORDER - 1 :].tolist())
             mass = self._content(state)
-            right = -sum(own * old for own, old in zip(earlier, contents, strict=True))
+            right = -sum(factor * old for factor, old in zip(earlier, contents, strict=True))
             coefficients = solve(weight * mass + self._flow(state), right, times[number])
             contents = [*contents, mass @ coefficients][-_ORDER:]
             yield state, coefficients

@@ -29,11 +29,12 @@ def one_by_one(value: dict[str, Any]) -> list[dict[str, Any]]:
     """Turn a table with a list of guesses into a table for each guess."""
     guesses = value["guess"]
     lists = {
-        key: own if isinstance(own, list) else [own] * len(guesses) for key, own in value.items()
+        key: entry if isinstance(entry, list) else [entry] * len(guesses)
+        for key, entry in value.items()
     }
-    if any(len(own) != len(guesses) for own in lists.values()):
+    if any(len(entries) != len(guesses) for entries in lists.values()):
         raise InputError("min, max and std must each be one number, or one for each guess")
-    return [{key: own[n] for key, own in lists.items()} for n in range(len(guesses))]
+    return [{key: entries[n] for key, entries in lists.items()} for n in range(len(guesses))]
 
 
 def follow_leaders(document: dict[str, Any]) -> None:
@@ -58,8 +59,8 @@ def follow_leaders(document: dict[str, Any]) -> None:
         elif chain:
             with located(name):
                 table[key] = guessed(table[key])
-            for inner, own in parts_of(name, table, key).items():
-                settle(inner, own, [*chain, name])
+            for inner, part in parts_of(name, table, key).items():
+                settle(inner, part, [*chain, name])
         return table[key]
 
     for name, place in places.items():
@@ -81,9 +82,11 @@ def _leader(name: str, table: dict[str, Any], places: dict[str, Place]) -> str:
 def _following(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         inner = "values" if "temperatures" in value else "scale"
-        return {key: _following(name, own) if key == inner else own for key, own in value.items()}
+        return {
+            key: _following(name, entry) if key == inner else entry for key, entry in value.items()
+        }
     if isinstance(value, list):
-        return [SameAs(own) if isinstance(own, Unknown) else own for own in value]
+        return [SameAs(entry) if isinstance(entry, Unknown) else entry for entry in value]
     if value == UNKNOWN_HISTORY:
         raise InputError(f"{name} cannot follow an unknown history, only a number, table or column")
     return SameAs(value) if isinstance(value, Unknown) else value

@@ -77,9 +77,9 @@ def read_body(
         facet_tags = None
         if walls:
             row = _matches(meshing.facet_vertices(mesh), layout.wall_vertices)
-            found = total(comm, np.bincount(row[row >= 0], minlength=len(layout.wall_tags)))
-            if not found.all():
-                wall = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(found)])]
+            facet_counts = total(comm, np.bincount(row[row >= 0], minlength=len(layout.wall_tags)))
+            if not facet_counts.all():
+                wall = list(walls)[layout.walls.index(layout.wall_tags[np.argmin(facet_counts)])]
                 raise InputError(f"wall {wall} has elements that are not faces of the cells")
             facet_tags = meshing.tags(
                 mesh, d - 1, np.where(row < 0, meshing.UNTAGGED, layout.wall_tags[row])

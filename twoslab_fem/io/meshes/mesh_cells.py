@@ -42,8 +42,8 @@ def uniform_cells(
         parts = [tetrahedra_of(block.shape, block.nodes) for block in blocks]
         solids = np.concatenate([solids for solids, _ in parts])
         split_tags = np.concatenate([t[homes] for t, (_, homes) in zip(tags, parts, strict=True)])
-        whole = ~collapsed(solids)
-        return "tetrahedron", 1, points, solids[whole], split_tags[whole]
+        is_sound = ~collapsed(solids)
+        return "tetrahedron", 1, points, solids[is_sound], split_tags[is_sound]
     if len(degrees) > 1:
         raise InputError("it mixes cells of different orders: mesh it with one")
     shape, degree = "triangle" if is_mixed else blocks[0].shape, blocks[0].degree

@@ -139,10 +139,10 @@ def _names_the_whole(key: str, raw: RawMesh, has_walls: bool) -> bool:
 
 
 def _refuse_misplaced(
-    raw: RawMesh, dimension: int, keys: Iterable[Any], own: dict[int, str]
+    raw: RawMesh, dimension: int, keys: Iterable[Any], group_names: dict[int, str]
 ) -> None:
     """Say what a named group is, if it is not of the dimension needed."""
-    known = {name.casefold() for name in own.values()} | set(map(str, own))
+    known = {name.casefold() for name in group_names.values()} | set(map(str, group_names))
     others = dict(raw.unusable)
     for d in set(range(4)) - {dimension}:
         named = (raw.names.get((d, number)) for number in raw.groups(d))

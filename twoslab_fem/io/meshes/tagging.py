@@ -26,7 +26,7 @@ def with_groups(raw: RawMesh, dimension: int, keys: Iterable[Any], wanted: str |
     else:
         fitting = [n for n in names if (values[n] == keys if is_cells else values[n] >= keys)]
     # A mesh of one material needs no tags, whatever else it carries.
-    is_plain = len(keys) == 1 and all(len(own) == 1 for own in values.values())
+    is_plain = len(keys) == 1 and all(len(tags_of_group) == 1 for tags_of_group in values.values())
     if not fitting and is_cells and (is_plain or keys == {WHOLE}):
         return raw
     if not fitting and len(names) > 1 and keys:

@@ -32,11 +32,11 @@ def require_topology(shape: str, degree: int, cells: Array, points: Array) -> No
     # A node belongs to one vertex, edge, face or cell, and each of those has a fixed number.
     entities, uses = entities_of(shape, degree), np.zeros(len(points), int)
     for size in np.unique(entities.sum(axis=1)) if degree > 1 else ():
-        own = np.flatnonzero(entities.sum(axis=1) == size)
-        corners = np.sort(cells[:, np.nonzero(entities[own])[1]].reshape(-1, size), axis=1)
-        nodes, entity = cells[:, own].ravel(), group_rows(corners)[1]
+        of_size = np.flatnonzero(entities.sum(axis=1) == size)
+        corners = np.sort(cells[:, np.nonzero(entities[of_size])[1]].reshape(-1, size), axis=1)
+        nodes, entity = cells[:, of_size].ravel(), group_rows(corners)[1]
         pairs = np.unique(entity * len(points) + nodes)
         uses += np.bincount(pairs % len(points), minlength=len(points))
-        each = (entities == entities[own[0]]).all(axis=1).sum()
+        each = (entities == entities[of_size[0]]).all(axis=1).sum()
         if (wrong := (np.bincount(pairs // len(points)) != each)[entity] | (uses[nodes] > 1)).any():
             refuse(corners[np.argmax(wrong)], "cells disagree on the nodes between their corners")

@@ -67,10 +67,10 @@ def shape_with(dimension: int, size: int) -> str:
 
 def tag_arrays(arrays: Mapping[str, Any]) -> dict[str, Array]:
     """Keep the arrays on cells that could be tags: one whole number for each."""
-    found: dict[str, Array] = {}
+    tags: dict[str, Array] = {}
     for name, given in arrays.items():
         array = np.asarray(given)
         if array.dtype.kind in "iuf" and array.size == len(array) and name not in _BOOKKEEPING:
-            whole = (np.abs(array) < 2**31).all() and (array == np.round(array)).all()
-            found |= {name: array.ravel().astype(np.int64)} if whole else {}
-    return found
+            is_integral = (np.abs(array) < 2**31).all() and (array == np.round(array)).all()
+            tags |= {name: array.ravel().astype(np.int64)} if is_integral else {}
+    return tags

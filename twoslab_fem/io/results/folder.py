@@ -186,9 +186,9 @@ def write_fit(
     counts = {"readings": len(fit.readings.values), "dropped": fit.readings.dropped}
     summary = summarise_fit(fit) | counts | dict(extra)
     columns: dict[str, Array] = {}
-    for number, (name, found) in enumerate(fit.histories.items(), start=1):
+    for number, (name, history) in enumerate(fit.histories.items(), start=1):
         label = name.rpartition(".")[2] + f"_{number}" * (len(fit.histories) > 1)
-        columns |= {"t": found.times, label: found.values, f"{label}_std": found.std}
+        columns |= {"t": history.times, label: history.values, f"{label}_std": history.std}
         summary["histories"][name]["column"] = label
 
     with destination.staged() as stage:

@@ -126,8 +126,13 @@ def columns_called(names: list[Heading], wanted: str) -> list[int]:
     ]
     for way, is_exact in [(0, True), (1, True), (0, False), (1, False), (2, False)]:
         form: Callable[[str], str] = str if is_exact else str.casefold
-        texts = [[form(unicodedata.normalize("NFKC", text)) for text in own] for own in ways[way]]
-        if target and (places := [n for n, own in enumerate(texts) if form(target) in own]):
+        texts = [
+            [form(unicodedata.normalize("NFKC", text)) for text in spellings]
+            for spellings in ways[way]
+        ]
+        if target and (
+            places := [n for n, spellings in enumerate(texts) if form(target) in spellings]
+        ):
             return places
     return []
 
@@ -194,13 +199,13 @@ def assign_roles(
         if [role for role in needed if role not in roles] == ["T"] and len(left) == 1:
             roles["T"] = left[0]
     if absent := [role for role in needed if role not in roles]:
-        found = (
+        listed = (
             ", ".join(n.text for n in names if n.text) if names else f"{used.sum()} with no header"
         )
         example = ",".join(f"{role}={n + 1}" for n, role in enumerate(needed))
         matrix = " For a camera frame, give --extent." * bool(used.sum() > 8 and "T" in needed)
         raise InputError(
-            f"cannot tell which column is {' or '.join(absent)} (the columns are {found[:200]}): "
+            f"cannot tell which column is {' or '.join(absent)} (the columns are {listed[:200]}): "
             f"name them, as in --columns {example}.{matrix}"
         )
     units = {names[roles[axis]].unit for axis in "xyz" if names and axis in roles} & _LENGTHS

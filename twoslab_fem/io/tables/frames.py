@@ -19,7 +19,7 @@ from twoslab_fem.io.tables.matrix import fits, frame_of
 from twoslab_fem.io.tables.picking import Pick, Picked
 from twoslab_fem.io.tables.reels import Reel
 from twoslab_fem.io.tables.tracks import Paths, data_files, natural
-from twoslab_fem.model.checks import one_of, real_array, whole
+from twoslab_fem.model.checks import one_of, real_array, whole_number
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import window_ends
 
@@ -68,7 +68,11 @@ class Framing:
     @property
     def size(self) -> tuple[int, ...] | None:
         """The rows and columns, if they are stated."""
-        return None if self.pixels is None else tuple(whole("pixels", n) for n in self.pixels[::-1])
+        return (
+            None
+            if self.pixels is None
+            else tuple(whole_number("pixels", n) for n in self.pixels[::-1])
+        )
 
     @property
     def aspect(self) -> float:
@@ -84,7 +88,9 @@ def frame_readings(
     # A shell lists shot10 before shot9.
     files = sorted(data_files(path), key=natural)
     # A folder may hold its own mask and reference.
-    beside = {Path(own).resolve() for own in (framing.mask, framing.reference) if _is_path(own)}
+    beside = {
+        Path(given).resolve() for given in (framing.mask, framing.reference) if _is_path(given)
+    }
     reel = Reel([file for file in files if file.resolve() not in beside] or files, hints, matrix)
     until = -np.inf if framing.reference_until is None else reel.clock(framing.reference_until)
     crop = None if framing.crop is None else [int(n) for n in framing.crop]
@@ -137,8 +143,10 @@ def _beside(name: str, picture: Array, picked: Picked, pick: Pick) -> Array:
     if picture.shape == picked.frames.shape[1:]:
         return picture
     if picture.shape != tuple(picked.shape):
-        own, usual = (" by ".join(map(str, shape[::-1])) for shape in (picture.shape, picked.shape))
-        raise InputError(f"the {name} has {own} pixels, but the frames have {usual}")
+        its_size, usual = (
+            " by ".join(map(str, shape[::-1])) for shape in (picture.shape, picked.shape)
+        )
+        raise InputError(f"the {name} has {its_size} pixels, but the frames have {usual}")
     return pick.cropped(picture)
 
 

@@ -22,18 +22,20 @@ def read_record(
     """Return one reading per row and sensor, less the sensor's offset, on the files' one clock."""
     require_all_or_no_sigma(sensors)
     if len(tracks) > 1 and order is None:
-        columns = (own for track in tracks for own in track.table.stamps.values())
+        columns = (stamps for track in tracks for stamps in track.table.stamps.values())
         stamps = (STAMP.fullmatch(cell) for column in columns for cell in column.values())
         order = settle_order(dict.fromkeys(s["date"] for s in stamps if s and s["date"]))
     places, timings, pieces = [], [], []
     for track in tracks:
         with located(track.path):
-            own = {name: track.place(name, len(tracks) == 1) for name in sensors}
-            places.append({name: place for name, place in own.items() if place is not None})
+            in_track = {name: track.place(name, len(tracks) == 1) for name in sensors}
+            places.append({name: place for name, place in in_track.items() if place is not None})
             if len(tracks) > 1 and len(set(places[-1].values())) < len(places[-1]):
                 raise InputError(f"one column could be {' or '.join(places[-1])}: rename the file")
             timings.append(track.times(list(places[-1].values()), step, order))
-    for name in (name for name in sensors if not any(name in own for own in places)):
+    for name in (
+        name for name in sensors if not any(name in track_places for track_places in places)
+    ):
         raise InputError(f"no file has a column {name}, or that in its own name: rename one")
     times, clock = _aligned(timings)
     for track, own_places, own_times in zip(tracks, places, times, strict=True):

@@ -33,8 +33,8 @@ def frame_of(table: Table, size: tuple[int, ...] | None, aspect: float) -> Array
     else:
         frame = _matrix(table, (len(table.lines), len(table.block())), aspect)
     if frame.shape != declared:
-        own, stated = (f"{columns} by {rows}" for rows, columns in (frame.shape, declared))
-        differs = f"its header declares {stated} pixels, and it holds {own}"
+        actual, stated = (f"{columns} by {rows}" for rows, columns in (frame.shape, declared))
+        differs = f"its header declares {stated} pixels, and it holds {actual}"
         if not fits(len(frame), frame.shape[1], None, aspect):
             raise InputError(f"{differs}: export it again, or state its size with --pixels")
         log.warning("%s, which have the extent's shape", differs)

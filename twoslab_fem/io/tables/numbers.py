@@ -45,13 +45,13 @@ def decimal_mark(cells: Iterable[str]) -> str:
     """Tell from tidy cells which mark is the decimal one. Raise if they allow both."""
     proof: dict[str, str] = {}
     unsure: dict[str, str] = {}
-    whole = False
+    has_integers = False
     for cell in cells:
         marks = [mark for mark in ".," if mark in cell]
         if not looks_numeric(cell) or is_stamp(cell):
             continue
         if not marks:
-            whole |= cell.lstrip("+-").isdigit() and cell.strip("+-0") != ""
+            has_integers |= cell.lstrip("+-").isdigit() and cell.strip("+-0") != ""
         elif len(marks) == 2:
             proof.setdefault(max(marks, key=cell.rindex), cell)
         elif cell.count(marks[0]) > 1:
@@ -67,7 +67,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
         raise InputError(
             f"both decimal marks are used, as in {examples['.']} and {examples[',']}: use one"
         )
-    if len(examples) == 2 or ("," in unsure and whole):
+    if len(examples) == 2 or ("," in unsure and has_integers):
         doubtful = next(cell for mark, cell in unsure.items() if mark not in proof)
         raise InputError(
             f"{doubtful} may have a decimal mark or a thousands separator: "

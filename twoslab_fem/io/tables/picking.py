@@ -65,11 +65,15 @@ class Pick:
         self._refuse_none(times, early, used)
         shape, frames, sums, counts = None, [], np.zeros(1), np.zeros(1)
         for number in np.flatnonzero(early | used).tolist():
-            whole = read(number)
-            if whole.shape != (shape := shape or whole.shape):
-                own, usual = (f"{columns} by {rows}" for rows, columns in (whole.shape, shape))
-                raise InputError(f"frame {number + 1} has {own} pixels, but the first has {usual}")
-            frame = self._cleaned(self.cropped(whole), number)
+            uncropped = read(number)
+            if uncropped.shape != (shape := shape or uncropped.shape):
+                its_size, usual = (
+                    f"{columns} by {rows}" for rows, columns in (uncropped.shape, shape)
+                )
+                raise InputError(
+                    f"frame {number + 1} has {its_size} pixels, but the first has {usual}"
+                )
+            frame = self._cleaned(self.cropped(uncropped), number)
             if (pixels := int(used.sum()) * frame.size) > MAX_READINGS:
                 raise InputError(
                     f"the {used.sum()} frames to use have {pixels} pixels, and the limit is "
@@ -100,20 +104,20 @@ class Pick:
             raise InputError(f"frame {number + 1} holds a value that is not finite: mark it as NaN")
         return frame
 
-    def _times(self, count: int, own: Array | None) -> Array:
+    def _times(self, count: int, recorded: Array | None) -> Array:
         if count == 1:
             return np.full(1, np.nan)
         if self.step is not None:
             return self.step * np.arange(count)
-        if own is None:
+        if recorded is None:
             raise InputError(f"it holds {count} frames: give the time between them with --step")
-        if not (is_later := np.diff(own) > 0).all():
+        if not (is_later := np.diff(recorded) > 0).all():
             first = int(np.argmin(is_later)) + 1
             raise InputError(
                 f"the time of frame {first + 1} is not after that of frame {first}: "
                 "give the time between frames with --step"
             )
-        return own
+        return recorded
 
     def _refuse_none(self, times: Array, early: Array, used: Array) -> None:
         span = f"the frames span t = {times[0]:g} to {times[-1]:g}"

@@ -57,7 +57,7 @@ class Track:
     def place(self, name: str, is_alone: bool) -> int | None:
         """Return the column of this name or, if the file has the name, its only readings."""
         # A channel may have a column of stamps, under the same name.
-        names = [_BLANK if n in self.table.stamps else own for n, own in enumerate(self.names)]
+        names = [_BLANK if n in self.table.stamps else name for n, name in enumerate(self.names)]
         stem, width = self.path.stem, self.table.values.shape[1]
         is_named = re.search(rf"(?i)(?<![^\W_]){re.escape(name)}(?![^\W_])", stem)
         if columns_called(names, name):
@@ -98,7 +98,9 @@ class Track:
         return times, clock
 
     def _roles(self, needed: list[str], names: list[Heading]) -> dict[str, int]:
-        chosen = {role: own for role, own in self.chosen.items() if role != "T" or "T" in needed}
+        chosen = {
+            role: chosen for role, chosen in self.chosen.items() if role != "T" or "T" in needed
+        }
         return assign_roles(self.table, names, chosen, needed)
 
 
@@ -148,10 +150,10 @@ def open_tracks(
     def count(table: Table) -> int:
         """Count the readings. Where a name is not a column's, take one for each row."""
         names = headings(table, wanted)
-        own = [n for name in sensors or () for n in columns_called(names, name)[:1]]
-        own += [int(name) - 1 for name in sensors or () if not own and name.isdecimal()]
-        own = [n for n in own if n < table.values.shape[1]]
-        filled = ~np.isnan(table.values[:, own])
+        columns = [n for name in sensors or () for n in columns_called(names, name)[:1]]
+        columns += [int(name) - 1 for name in sensors or () if not columns and name.isdecimal()]
+        columns = [n for n in columns if n < table.values.shape[1]]
+        filled = ~np.isnan(table.values[:, columns])
         return int(filled.sum()) or len(table.values)
 
     files, tracks = data_files(path), []

@@ -17,8 +17,8 @@ def observe_field(modes: Basis, forcing: Forcing, measured: Measured) -> Observa
     field, bulk, count = measured.data, modes.bulk, len(modes)
     rule = modes.quadrature(field)
 
-    def evaluated(own: Quadrature) -> Array:
-        return own.evaluate(field) - (own.evaluate(measured.defect) if measured.defect else 0)
+    def evaluated(rule: Quadrature) -> Array:
+        return rule.evaluate(field) - (rule.evaluate(measured.defect) if measured.defect else 0)
 
     values = evaluated(rule)
     moments = rule.moments(rule.capacity * values)

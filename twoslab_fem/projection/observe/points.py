@@ -100,10 +100,10 @@ def with_free(forcing: Forcing, lag: float, free: Array) -> States:
     """Return times → coefficients, of the loads and of a part that is `free` after `lag`."""
 
     def state(times: Array, time_constant: float) -> Array:
-        whole = forcing.at(times, time_constant)
+        states = forcing.at(times, time_constant)
         decay = _decay_from(forcing, lag, times, time_constant)
-        whole[:, : len(free)] += free * decay[:, : len(free)]
-        return whole
+        states[:, : len(free)] += free * decay[:, : len(free)]
+        return states
 
     return state
 
@@ -148,9 +148,9 @@ def _blocks(
     for rows, block in probe.blocks(width):
         time_constants = measured.data.time_constants[rows]
         for time_constant in np.unique(time_constants):
-            own = time_constants == time_constant if time_constants.any() else slice(None)
-            times, back = np.unique(measured.elapsed[rows[own]], return_inverse=True)
-            yield rows[own], block[own], times, back, time_constant
+            group = time_constants == time_constant if time_constants.any() else slice(None)
+            times, back = np.unique(measured.elapsed[rows[group]], return_inverse=True)
+            yield rows[group], block[group], times, back, time_constant
 
 
 def _left_after(forcing: Forcing, lag: float) -> Array:

@@ -17,7 +17,7 @@ def solve_conic(problem: Problem) -> Array | None:
     unit = max(unit, fit.radius / fit.singular_values.max() / problem.weights.sum() ** 0.5)
     terms = problem.penalty or []
     parts = vstack([term.parts[0] for term in terms], "csr") if terms else csc_array((0, size))
-    lengths, own = eye_array(parts.shape[0]), eye_array(size, parts.shape[1])
+    lengths, to_values = eye_array(parts.shape[0]), eye_array(size, parts.shape[1])
     sides = [(s, b) for s, b in zip((-1, 1), problem.bounds, strict=True) if np.isfinite(b)]
     axes = np.array([fit.synthesise(row) for row in np.eye(len(fit.target))]) * problem.weights**0.5
     # The coordinates are unknowns too, so that the strengths' wide range stays out of the dense
@@ -25,12 +25,18 @@ def solve_conic(problem: Problem) -> Array | None:
     mass = problem.weights.sum() ** 0.5
     coordinates, shown = eye_array(len(axes)), fit.singular_values * unit * mass / fit.radius
     rows = [
-        ([csc_array(axes / mass) @ own, None, -diags_array(1 / shown)], fit.target / unit / mass),
+        (
+            [csc_array(axes / mass) @ to_values, None, -diags_array(1 / shown)],
+            fit.target / unit / mass,
+        ),
         *(
             ([sign * parts, -lengths, None], -sign * parts[:, :size] @ linear / unit)
             for sign in (1, -1)
         ),
-        *(([sign * own, None, None], sign * (bound - linear) / unit) for sign, bound in sides),
+        *(
+            ([sign * to_values, None, None], sign * (bound - linear) / unit)
+            for sign, bound in sides
+        ),
         ([None, None, csc_array((1, len(axes)))], np.ones(1)),
         ([None, None, coordinates], np.zeros(len(axes))),
     ]

@@ -84,9 +84,9 @@ def _separated(grid: Separated, root: Array, count: int) -> tuple[Callable[[Arra
     # One padded stack of matrices, so that all wavenumbers go in one product.
     along = np.zeros((len(waves), max(map(len, members)), len(table)))
     place = np.empty(count, int)
-    for wave, own in enumerate(members):
-        along[wave, : len(own)] = polar(grid.along[:, own].T * table[:, 0])[0]
-        place[own] = wave * along.shape[1] + np.arange(len(own))
+    for wave, of_wave in enumerate(members):
+        along[wave, : len(of_wave)] = polar(grid.along[:, of_wave].T * table[:, 0])[0]
+        place[of_wave] = wave * along.shape[1] + np.arange(len(of_wave))
 
     def analyse(change: Array) -> Array:
         return (along @ (across @ change.reshape(grid.shape).T)[:, :, None]).ravel()[place]

@@ -27,5 +27,5 @@ def generalised_variation(voxels: Voxels, feature: float) -> Penalty:
     length = _RAMP * feature / 2 / voxels.step
     linked = [diags_array((np.diff(slope.indptr) > 0) / length) for slope in slopes]
     jumps = [row({0: slopes[axis], 1 + axis: -linked[axis]}) for axis in range(d)]
-    bends = [row({1 + own: slopes[axis]}) for own, axis in product(range(d), repeat=2)]
+    bends = [row({1 + component: slopes[axis]}) for component, axis in product(range(d), repeat=2)]
     return [Term(jumps, weights), Term(bends, weights)]

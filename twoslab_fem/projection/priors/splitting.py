@@ -87,7 +87,7 @@ def _split(
     """Return each copy of the start as a map, with the step that the copy takes on its own."""
     level, terms, size = problem.linear.mean(), problem.penalty or [], len(problem.linear)
     root, centred = problem.weights**0.5, problem.linear - level
-    own = eye_array(size, terms[0].parts[0].shape[1] if terms else size)
+    to_values = eye_array(size, terms[0].parts[0].shape[1] if terms else size)
     # The values weigh against their slopes as a wave of the smallest feature's length has it.
     weight = np.pi * fineness if terms else 1.0
     scale = weight * root / rms(root)
@@ -102,7 +102,7 @@ def _split(
         pulled = copy / scale if terms else (copy / scale + 0.1 * centred) / 1.1
         return scale * np.clip(pulled, low, high)
 
-    values = csr_array(diags_array(scale) @ own)
+    values = csr_array(diags_array(scale) @ to_values)
     slopes = [(csr_array(vstack(t.parts)), partial(_shrink, t, _SHRINK * span)) for t in terms]
     return [(values, agree), (values, bound), *slopes]
 

@@ -82,9 +82,9 @@ class Voxels:
         box = self.number[tuple(places)]
         wrong = (box < 0) | (self.material[box] != materials)
         for material in np.unique(materials[wrong]):
-            own = np.flatnonzero((self.material == material) | (material not in self.material))
+            boxes = np.flatnonzero((self.material == material) | (material not in self.material))
             some = wrong & (materials == material)
-            box[some] = own[KDTree(self.centres[own]).query(points[some])[1]]
+            box[some] = boxes[KDTree(self.centres[boxes]).query(points[some])[1]]
         return box
 
     def _cut(self, ends: Array) -> Array:
@@ -123,11 +123,11 @@ class VoxelDetail:
             ahead, behind = self.voxels.slope(axis) @ self.centre_values, np.zeros(len(slopes))
             behind[high] = ahead[low]
             gentle, steep = np.sort(np.abs([ahead, behind]), axis=0)
-            own = np.sign(ahead) * np.minimum(2 * gentle, steep) * (ahead * behind > 0)
+            limited = np.sign(ahead) * np.minimum(2 * gentle, steep) * (ahead * behind > 0)
             # A box at a wall has one side only, and follows its neighbour.
             first, last = ~np.isin(low, high), ~np.isin(high, low)
-            own[low[first]], own[high[last]] = own[high[first]], own[low[last]]
-            slopes[:, axis] = own / self.voxels.step
+            limited[low[first]], limited[high[last]] = limited[high[first]], limited[low[last]]
+            slopes[:, axis] = limited / self.voxels.step
         return slopes
 
 

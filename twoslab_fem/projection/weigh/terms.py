@@ -45,19 +45,19 @@ def size_near(guess: float, first: float | None = None) -> Hyperparameter:
     return Hyperparameter(np.log(guess), _SIZE_STD, first=np.log(first) if first else None)
 
 
-def noise_term(estimate: float, doubt: float, least: float) -> Noise:
-    """Return noise near an estimate that is in `doubt` by this part, and no less than `least`."""
-    return Noise(Hyperparameter(np.log(max(estimate, least)), doubt, np.log(least)))
+def noise_term(estimate: float, doubt: float, floor: float) -> Noise:
+    """Return noise near an estimate that is in `doubt` by this part, and no less than `floor`."""
+    return Noise(Hyperparameter(np.log(max(estimate, floor)), doubt, np.log(floor)))
 
 
 def observed_noise(observed: Observation, given: float | None) -> Noise:
     """Return the noise, with what no mode explains as its prior. A stated level is the least."""
-    least = max(given or 0, observed.rounding)
+    floor = max(given or 0, observed.rounding)
     if observed.noise_estimate is None:
         return noise_term(
-            given or USUAL_DISCREPANCY * observed.variation, 0.3 if given else 3, least
+            given or USUAL_DISCREPANCY * observed.variation, 0.3 if given else 3, floor
         )
-    return noise_term(*observed.noise_estimate, least)
+    return noise_term(*observed.noise_estimate, floor)
 
 
 def reference_rate(observed: Observation, noise: Noise) -> float:

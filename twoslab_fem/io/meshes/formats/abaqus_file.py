@@ -40,9 +40,9 @@ def read_abaqus(path: Path) -> RawMesh:
                 f"*{card.keyword} is not followed here: write the deck with every node and "
                 "element listed in its place, as Abaqus/CAE does"
             )
-    own, parts = _scopes(cards)
+    assembly_cards, parts = _scopes(cards)
     joining = Counter(f"*{card.keyword}" for card in cards if card.keyword in _JOINING)
-    mesh, left_out = _assemble(own, parts)
+    mesh, left_out = _assemble(assembly_cards, parts)
     left_out = joining + left_out
     thermal = [kind for kind in left_out if _THERMAL.match(kind)]
     thermal += [f"*{card.keyword}" for card in cards if _ties_temperatures(card)]
@@ -82,9 +82,9 @@ def _cards(text: str) -> Iterator[Card]:
 
 def _scopes(cards: list[Card]) -> tuple[list[Card], dict[str, Part]]:
     """Return the assembly's cards, and each instance by name. A flat deck is one, with no name."""
-    own: list[Card] = []
+    assembly_cards: list[Card] = []
     definitions: dict[str, list[Card]] = {}
-    instances, scope = [], own
+    instances, scope = [], assembly_cards
     for card in cards:
         if card.keyword == "PART":
             scope = definitions[card.options.get("NAME", "").upper()] = []
@@ -92,20 +92,20 @@ def _scopes(cards: list[Card]) -> tuple[list[Card], dict[str, Part]]:
             scope = [*definitions.get(card.options.get("PART", "").upper(), [])]
             instances.append((card, scope))
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
-            scope = own
+            scope = assembly_cards
         else:
             scope.append(card)
     if not instances and len(definitions) > 1:
         raise InputError("it has several parts, and no *INSTANCE that places them: add an assembly")
     if not instances:
-        return [], {"": Part([*next(iter(definitions.values()), []), *own])}
+        return [], {"": Part([*next(iter(definitions.values()), []), *assembly_cards])}
     parts: dict[str, Part] = {}
     for card, scope in instances:
         if (name := card.options.get("NAME", "I")).upper() in map(str.upper, parts):
             raise InputError(f"two instances are called {name}: rename one")
         parts[name] = Part(scope)
         parts[name].points = _placed(parts[name].points, card.rows)
-    return own, parts
+    return assembly_cards, parts
 
 
 def _placed(points: Array, rows: list[list[str]]) -> Array:
@@ -118,14 +118,14 @@ def _placed(points: Array, rows: list[list[str]]) -> Array:
     return points
 
 
-def _assemble(own: list[Card], parts: dict[str, Part]) -> tuple[RawMesh, Counter[str]]:
+def _assemble(assembly_cards: list[Card], parts: dict[str, Part]) -> tuple[RawMesh, Counter[str]]:
     """Return the mesh, and the counts of the elements that were left out.
 
     Where the names of groups clash, a part's set and the assembly's surface keep theirs.
     """
     starts = np.cumsum([0, *(len(part.points) for part in parts.values())])
     offsets = dict(zip(parts.values(), starts, strict=False))
-    assembly = Part(own, {name.upper(): part for name, part in parts.items()})
+    assembly = Part(assembly_cards, {name.upper(): part for name, part in parts.items()})
     scopes = [*parts.items(), ("Assembly", assembly)]
     rows_of: dict[Block, dict[int, Array]] = defaultdict(dict)
     names: dict[tuple[int, int], str] = {}

@@ -84,8 +84,8 @@ class Part:
         places = np.sort(self._elements.places(wanted[self._elements.holds(wanted)]))
         owners = np.searchsorted(self._starts, places, "right") - 1
         numbers, firsts = np.unique(owners, return_index=True)
-        for number, own in zip(numbers, np.split(places, firsts[1:]), strict=False):
-            yield self.blocks[number], own - self._starts[number]
+        for number, block_places in zip(numbers, np.split(places, firsts[1:]), strict=False):
+            yield self.blocks[number], block_places - self._starts[number]
 
     def faces(self, block: Block, rows: Array, side: str) -> Block:
         """Return one side of some elements. In CalculiX, a shell's S1 and S2 are its two sheets."""

@@ -40,20 +40,20 @@ def load(path: str, own_tags: bool) -> dict[str, Any]:
 def _arrays(model: Any, own_tags: bool) -> dict[str, Any]:
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
-    found = {"points": coordinates.reshape(-1, 3)[order]}
+    arrays = {"points": coordinates.reshape(-1, 3)[order]}
     for number, (dimension, entity) in enumerate(model.getEntities()):
         listed = [entity] if own_tags else model.getPhysicalGroupsForEntity(dimension, entity)
         groups = [int(group) if own_tags else abs(int(group)) for group in listed if group]
         for kind, elements, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
             name, _, degree, size, places, _ = model.mesh.getElementProperties(kind)
             key = f"{number} {name.split()[0]} {degree} {kind}"
-            found[f"nodes {key}"] = np.searchsorted(tags[order], nodes).reshape(len(elements), -1)
-            found[f"reference {key}"] = np.reshape(places[: size * dimension], (size, dimension))
-            found[f"groups {key}"] = np.array(groups, int)
-            found[f"names {key}"] = np.array(
+            arrays[f"nodes {key}"] = np.searchsorted(tags[order], nodes).reshape(len(elements), -1)
+            arrays[f"reference {key}"] = np.reshape(places[: size * dimension], (size, dimension))
+            arrays[f"groups {key}"] = np.array(groups, int)
+            arrays[f"names {key}"] = np.array(
                 [model.getPhysicalName(dimension, g) for g in groups], str
             )
-    return found
+    return arrays
 
 
 if __name__ == "__main__":

@@ -77,7 +77,11 @@ def _read(mesh: Any, families: Any) -> RawMesh:
         block = vtk_block(shape, nodes[:, _HEXAHEDRON] if size == 27 else nodes, {})
         family = _table(cells["FAM"], 1, "families")[:, 0] if "FAM" in cells else 0 * nodes[:, 0]
         require_count(f"{kind} cells", len(nodes), len(family))
-        groups = {int(own): np.flatnonzero(family == own) for own in np.unique(family) if own}
+        groups = {
+            int(family_number): np.flatnonzero(family == family_number)
+            for family_number in np.unique(family)
+            if family_number
+        }
         for name, members in listed.items():
             if len(rows := np.flatnonzero(np.isin(family, members))):
                 groups[numbers[name]], names[block.dimension, numbers[name]] = rows, name

@@ -73,7 +73,7 @@ def _binary(content: bytes, order: str) -> Iterator[tuple[str, Array]]:
         return np.frombuffer(content, item, max(count, 0), place)
 
     version = int(take(f"{order}i4", 1, 4)[0])
-    real, whole = (
+    real, integer = (
         f"{order}f{8 if version > 1 else 4}",
         np.dtype(f"{order}i{8 if version > 3 else 4}"),
     )
@@ -82,19 +82,21 @@ def _binary(content: bytes, order: str) -> Iterator[tuple[str, Array]]:
     place, dimension = 8, 3
     while place != len(content) and (number := int(take(f"{order}i4", 1, place)[0])) != _END:
         following, body = int(take(link, 1, place + 4)[0]), place + 4 + link.itemsize
-        count = int(take(f"{order}i4" if number == _DIMENSION else whole, 1, body)[0])
+        count = int(take(f"{order}i4" if number == _DIMENSION else integer, 1, body)[0])
         if number in _NOT_READ:
             raise InputError("its cells of a high order are not read: export the first order")
         if number == _DIMENSION:
             dimension = count
         elif number == _VERTICES:
-            rows = take([("x", real, (dimension,)), ("ref", whole)], count, body + whole.itemsize)
+            rows = take(
+                [("x", real, (dimension,)), ("ref", integer)], count, body + integer.itemsize
+            )
             yield "Vertices", np.column_stack([rows["x"], rows["ref"]]).astype(float)
         elif number in names:
             width = _CELLS[names[number]][1] + 1
             yield (
                 names[number],
-                take(whole, count * width, body + whole.itemsize).reshape(-1, width),
+                take(integer, count * width, body + integer.itemsize).reshape(-1, width),
             )
         if following <= place:
             raise InputError("it is damaged: a section's link to the next one points backward")

@@ -54,7 +54,7 @@ def read_nastran(path: Path) -> RawMesh:
     cards: dict[str, list[list[str]]] = defaultdict(list)
     for card in _cards(deck_text(path, _INCLUDE)):
         cards[card[0]].append(card[1:] + [""] * (9 - len(card)))
-    others = {name: len(own) for name, own in cards.items() if name not in _ELEMENTS}
+    others = {name: len(entries) for name, entries in cards.items() if name not in _ELEMENTS}
     for name in filter(_NOT_READ.match, others):
         raise InputError(f"{name[:20]} cards are not read: export plain grids and elements")
     left_out = {name: count for name, count in others.items() if _JOINING.match(name)}
@@ -93,8 +93,8 @@ def _blocks(name: str, cards: list[list[str]], labels: Labels) -> Iterator[Block
     """Yield the elements of one name, by their number of nodes."""
     shape, most = _ELEMENTS[name]
     # This one alone has no property.
-    cards = [[own[0], "", *own[1:]] for own in cards] if name == "CONROD" else cards
-    fields = (field for own in cards for field in (own + [""] * most)[1 : 2 + most])
+    cards = [[card[0], "", *card[1:]] for card in cards] if name == "CONROD" else cards
+    fields = (field for card in cards for field in (card + [""] * most)[1 : 2 + most])
     table = np.fromiter((int(field or 0) for field in fields), np.int64).reshape(-1, 1 + most)
     sizes = np.count_nonzero(table[:, 1:], axis=1)
     for size in np.unique(sizes):

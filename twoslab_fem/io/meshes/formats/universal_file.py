@@ -53,13 +53,15 @@ def read_universal(path: Path) -> RawMesh:
     for (dimension, size), table in tables.items():
         nodes = labels.places(table[:, 3:])[:, _ORDERS.get((dimension, size), slice(None))]
         arrays = {} if has_groups else {"material table": table[:, 2]}
-        own, rows = Labels("element", table[:, 0]), dict[int, Array]()
+        element_labels, rows = Labels("element", table[:, 0]), dict[int, Array]()
         for number, name, members in groups:
-            if (held := own.holds(members)).any():
+            if (held := element_labels.holds(members)).any():
                 # Some writers number the groups of each dimension apart, or not at all.
                 while names.setdefault((dimension, number), name) != name:
                     number += 1
-                rows[number] = np.append(rows.get(number, members[:0]), own.places(members[held]))
+                rows[number] = np.append(
+                    rows.get(number, members[:0]), element_labels.places(members[held])
+                )
         blocks.append(replace(vtk_block(shape_with(dimension, size), nodes, arrays), groups=rows))
     every = Labels("element", np.concatenate([[], *(table[:, 0] for table in tables.values())]))
     for *_, members in groups if not left_out else ():
@@ -106,7 +108,7 @@ def _elements(numbers: list[int]) -> tuple[dict[tuple[int, int], Array], Counter
             raise InputError(f"elements of type {kind} are not read: export parabolic ones")
         else:
             rows[dimension, size].append([label, kind, material, *numbers[first:place]])
-    return {key: np.array(own) for key, own in rows.items()}, left_out
+    return {key: np.array(members_of_group) for key, members_of_group in rows.items()}, left_out
 
 
 def _groups(body: str, width: int) -> Iterator[tuple[int, str, Array]]:

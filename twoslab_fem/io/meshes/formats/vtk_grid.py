@@ -46,10 +46,12 @@ def grid_mesh(
         raise InputError("it is damaged: the offsets of its cells do not rise")
     ghosts = arrays.get("vtkGhostType", 0 * types).ravel().astype(np.int64)
     arrays, blocks, straightened = tag_arrays(arrays), [], []
-    own = np.flatnonzero((ghosts & _NOT_OWN == 0) & (types != 0))
-    first, which = group_rows(np.column_stack([types[own].astype(np.int64), sizes[own]]))
-    for number, cell in enumerate(own[first]):
-        rows = own[which == number]
+    used_cells = np.flatnonzero((ghosts & _NOT_OWN == 0) & (types != 0))
+    first, which = group_rows(
+        np.column_stack([types[used_cells].astype(np.int64), sizes[used_cells]])
+    )
+    for number, cell in enumerate(used_cells[first]):
+        rows = used_cells[which == number]
         table = nodes[(ends - sizes)[rows, None] + np.arange(sizes[cell])]
         shape, kept = _ordered(int(types[cell]), table, is_old)
         blocks.append(vtk_block(shape, kept, {name: a[rows] for name, a in arrays.items()}))

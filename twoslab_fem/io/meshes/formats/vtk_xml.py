@@ -100,13 +100,17 @@ class _Arrays:
             return raw[step : step + first]
         if not first:
             return b""
-        _, whole, last, *sizes = np.frombuffer(raw, self._count, 3 + first).tolist()
-        if not 0 < first * whole <= MAX_BYTES:
+        _, block_size, last, *sizes = np.frombuffer(raw, self._count, 3 + first).tolist()
+        if not 0 < first * block_size <= MAX_BYTES:
             raise InputError(f"an array unpacks past the limit of {MAX_BYTES / 1e6:.0f} MB")
         ends = np.cumsum([step * (3 + first), *sizes]).tolist()
         blocks = (raw[low:high] for low, high in pairwise(ends))
-        data = b"".join(_UNPACKERS[self._packing]().decompress(block, whole) for block in blocks)
-        require_count("bytes in an array", (first - 1) * whole + (last or whole), len(data))
+        data = b"".join(
+            _UNPACKERS[self._packing]().decompress(block, block_size) for block in blocks
+        )
+        require_count(
+            "bytes in an array", (first - 1) * block_size + (last or block_size), len(data)
+        )
         return data
 
     def _type(self, name: str) -> np.dtype:

@@ -69,7 +69,7 @@ def _read(path: Path, name: str | None) -> tuple[Array | None, list[Block]]:
             if kind.upper() not in ("X", "XY", "XYZ"):
                 raise InputError(f"points given as {kind[:20]} are not read: {_CONVERT}")
             points = _data(geometry.find("DataItem"), path).astype(float).reshape(-1, len(kind))
-            same = [own for known, own in meshes.values() if np.array_equal(known, points)]  # type: ignore[arg-type]
+            same = [mesh for known, mesh in meshes.values() if np.array_equal(known, points)]  # type: ignore[arg-type]
             grids = same[0] if same else [] if meshes else grids
             if not same:
                 label = grid.get("Name", "")
@@ -87,7 +87,9 @@ def _grids(parent: Any) -> list[Any]:
     children = [child for child in parent if child.tag in ("Domain", "Grid")]
     if parent.get("CollectionType") == "Temporal":
         children = children[:1]
-    return [parent] * (parent.tag == "Grid") + [grid for own in children for grid in _grids(own)]
+    return [parent] * (parent.tag == "Grid") + [
+        grid for child in children for grid in _grids(child)
+    ]
 
 
 def _blocks(grid: Any, path: Path) -> list[Block]:

@@ -28,7 +28,7 @@ def parse_sheet(
     budget = _FRAME_SAMPLE_CELLS if is_frame else _SAMPLE_CELLS
     sample = [(n, [numbers.tidy(c) for c in cells]) for n, cells in _sample(sheet.rows(), budget)]
     head = [row for row in sample if any(row[1])]
-    first, width, least, numeric = _find_block(head, missing)
+    first, width, min_cells, numeric = _find_block(head, missing)
     above = [cells for line, cells in head if line < first]
     table = Table(np.zeros(0), np.zeros(0), above, cells=width)
     last_above = max((line for line, _ in head if line < first), default=0)
@@ -42,22 +42,22 @@ def parse_sheet(
     mark, values, lines = decimal or _find_mark(body), array("d"), array("q")
     quick = _quick_within_separators if is_frame else _quick
     for line, cells in body():
-        row = quick(cells, mark) if least <= len(cells) <= width else None
+        row = quick(cells, mark) if min_cells <= len(cells) <= width else None
         if row is None:
             cells = [numbers.tidy(cell) for cell in cells]
             if not any(cells):
                 table.blank.append(line)
             if cells in above[-2:] or not any(cells):
                 continue
-            if _is_remark(cells, least, missing):
+            if _is_remark(cells, min_cells, missing):
                 table.events.append((line, " ".join(cells).strip()[:40]))
                 continue
             # Notes may follow a row, if they have pushed no number out of its column.
             is_long = any(cells[width:]) and not set(_numeric(cells)) <= set(numeric)
-            if is_long or (len(cells) < least and not sheet.trims):
+            if is_long or (len(cells) < min_cells and not sheet.trims):
                 raise InputError(
                     f"line {line} has {len(cells)} cells where the other rows have "
-                    f"{table.cells if is_long else least}: "
+                    f"{table.cells if is_long else min_cells}: "
                     "is it cut short, or is a separator missing or also the decimal mark?"
                 )
             place = (line, len(lines))
@@ -75,16 +75,16 @@ def parse_sheet(
     return table
 
 
-def _is_remark(cells: list[str], least: int, missing: set[str]) -> bool:
+def _is_remark(cells: list[str], min_cells: int, missing: set[str]) -> bool:
     """Tell a line of text, with or without a stamp, from a row of readings that are ill written."""
     rest = [cell for cell in cells if cell.lower() not in missing and not numbers.is_stamp(cell)]
     stamped = any(map(numbers.is_stamp, cells))
-    if not stamped and len(rest) == 2 < least and numbers.looks_numeric(rest[0]):
+    if not stamped and len(rest) == 2 < min_cells and numbers.looks_numeric(rest[0]):
         rest, stamped = rest[1:], True
     if not rest or any(numbers.looks_numeric(c) or _BEGINS_AS_NUMBER.match(c) for c in rest):
         return False
     filled = sum(map(bool, cells))
-    return not stamped or filled < least or " " in rest[0]
+    return not stamped or filled < min_cells or " " in rest[0]
 
 
 def _sample(rows: Iterator[Row], budget: int = _SAMPLE_CELLS) -> Iterator[Row]:
@@ -110,12 +110,14 @@ def _find_block(head: list[Row], missing: set[str]) -> tuple[int, int, int, tupl
             "tabs or spaces"
         )
     # The typical row has the length, and then the count of numbers, that holds the most numbers.
-    sizes = [(len(cells), own) for cells, own in zip(rows, patterns, strict=True)]
-    common = Counter(size for size, own in sizes for _ in own).most_common(1)[0][0]
-    candidates = [own for size, own in sizes if size == common]
-    usual = Counter(len(own) for own in candidates for _ in own).most_common(1)[0][0]
-    numeric = Counter(own for own in candidates if len(own) == usual).most_common(1)[0][0]
-    typical = [cells for cells, own in zip(rows, patterns, strict=True) if own == numeric]
+    sizes = [(len(cells), pattern) for cells, pattern in zip(rows, patterns, strict=True)]
+    common = Counter(size for size, pattern in sizes for _ in pattern).most_common(1)[0][0]
+    candidates = [pattern for size, pattern in sizes if size == common]
+    usual = Counter(len(pattern) for pattern in candidates for _ in pattern).most_common(1)[0][0]
+    numeric = Counter(pattern for pattern in candidates if len(pattern) == usual).most_common(1)[0][
+        0
+    ]
+    typical = [cells for cells, pattern in zip(rows, patterns, strict=True) if pattern == numeric]
     length, alike = Counter(map(len, typical)).most_common(1)[0]
     start, after_note = patterns.index(numeric), False
     # Rows above belong to the block if they have gaps or faults, but are not names or notes.
@@ -163,11 +165,11 @@ def _find_mark(body: Callable[[], Iterator[Row]]) -> str:
 
 def _quick(cells: list[str], mark: str) -> list[float] | None:
     """Read a row of plain finite numbers; None if it needs a closer look."""
-    whole = "\0".join(cells)
-    if "_" in whole or (mark == "," and "." in whole):
+    joined = "\0".join(cells)
+    if "_" in joined or (mark == "," and "." in joined):
         return None
     try:
-        row = list(map(float, whole.replace(",", ".").split("\0") if mark == "," else cells))
+        row = list(map(float, joined.replace(",", ".").split("\0") if mark == "," else cells))
     except ValueError:
         return None
     return row if not math.isnan(sum(row)) else None

@@ -34,10 +34,10 @@ class Blocks:
             self._content = content = decode(content[:]).encode()
         mark = len(_BOM) * (content[:3] == _BOM)
         first = _LABEL.match(b"\n" + content[mark:200])
-        found = [(0, first[1], first[2])] if first else []
-        found += [(label.start() + 1, label[1], label[2]) for label in _LABEL.finditer(content)]
+        matches = [(0, first[1], first[2])] if first else []
+        matches += [(label.start() + 1, label[1], label[2]) for label in _LABEL.finditer(content)]
         # Measurements in the header, such as Sp1, have other words.
-        labels = [(start, int(number)) for start, word, number in found if word == found[-1][1]]
+        labels = [(start, int(number)) for start, word, number in matches if word == matches[-1][1]]
         if len(labels) > 1 and content[labels[-2][0] : labels[-1][0]].strip().count(b"\n") > 1:
             self._starts = [start for start, _ in labels]
             self._check([number for _, number in labels])

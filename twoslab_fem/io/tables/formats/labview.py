@@ -54,15 +54,15 @@ def _timed(lines: list[str], separator: str) -> Iterator[Row]:
             raise InputError(f"line {number}: the channels change, so split the file there")
         count = count + 1 if header is segment else 0
         cells = [*cells[: len(names)], *[""] * (len(names) - len(cells))]
-        for own, row in _by_clock(cells, clocks) or [(_declared_time(header, count), cells)]:
-            if not _PLAIN.fullmatch(own):
-                yield number, [own, *row[1:]]
+        for stamp, row in _by_clock(cells, clocks) or [(_declared_time(header, count), cells)]:
+            if not _PLAIN.fullmatch(stamp):
+                yield number, [stamp, *row[1:]]
                 continue
             if segment is None:
-                first_time = float(own)
-            elif header is not segment and float(own) + shift <= time:
-                shift = first_time + _stamp(header, number) - _stamp(first, number) - float(own)
-            time, segment = float(own) + shift, header
+                first_time = float(stamp)
+            elif header is not segment and float(stamp) + shift <= time:
+                shift = first_time + _stamp(header, number) - _stamp(first, number) - float(stamp)
+            time, segment = float(stamp) + shift, header
             yield number, [repr(time), *row[1:]]
         segment = header
 

@@ -46,8 +46,10 @@ def from_npy(path: Path, pick: Pick | None) -> Stored:
 def from_npz(path: Path, chosen: str | None, pick: Pick | None) -> Stored:
     """Return the `chosen` array or group of NumPy's archive, or all."""
     with zipfile.ZipFile(path) as archive:
-        stacks = {own.name: own for own in map(partial(_Member, archive), archive.namelist())}
-        stacks = {name: own for name, own in stacks.items() if own.is_stack}
+        stacks = {
+            member.name: member for member in map(partial(_Member, archive), archive.namelist())
+        }
+        stacks = {name: stack for name, stack in stacks.items() if stack.is_stack}
         others = (m for m in archive.infolist() if m.filename.removesuffix(".npy") not in stacks)
         if sum(member.file_size for member in others) > 8 * MAX_CELLS:
             raise InputError(_TOO_MANY)
@@ -140,7 +142,7 @@ def _frames(
     clock = clocks[0] if len(clocks) == 1 and clocks[0].dtype.kind in "iuf" else None
     matches = [axis for axis in ends if clock is not None and stack.shape[axis] == clock.size]
     axis = (matches or ends)[0]
-    shape = [stack.shape[own] for own in axes if own != axis]
+    shape = [stack.shape[other] for other in axes if other != axis]
     if not matches and stack.shape[axes[-1]] in (3, 4) and axis != axes[-1] and shape[0] > 4:
         raise InputError(f"its shape, {stack.shape}, is that of a colour picture: {EXPORT}")
     is_scaled = "scale_factor" in getattr(stack, "attrs", ()) and stack.dtype.kind in "iu"

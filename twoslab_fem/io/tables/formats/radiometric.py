@@ -54,7 +54,7 @@ def stamp_of(path: Path) -> datetime | None:
     fraction = str(tags.get(_TAKEN_FRACTION, "")).strip("\0 ")
     try:
         text = str(tags.get(_TAKEN, tags.get(_CHANGED))).strip("\0 ")
-        whole = datetime.strptime(text, "%Y:%m:%d %H:%M:%S")
+        to_the_second = datetime.strptime(text, "%Y:%m:%d %H:%M:%S")
     except ValueError:
         return None
-    return whole + timedelta(seconds=float(f"0.{fraction}") if fraction.isdecimal() else 0)
+    return to_the_second + timedelta(seconds=float(f"0.{fraction}") if fraction.isdecimal() else 0)

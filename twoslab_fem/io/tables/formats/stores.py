@@ -89,8 +89,8 @@ def _columns(arrays: dict[str, Array], wanted: Sequence[str], file: str) -> Tabl
         elif array.ndim == 1:
             columns[name] = array
         else:
-            own = array.T if len(array) == length else array
-            columns |= {f"{name}.{n}": column for n, column in enumerate(own, start=1)}
+            by_column = array.T if len(array) == length else array
+            columns |= {f"{name}.{n}": column for n, column in enumerate(by_column, start=1)}
     if unread:
         listed = ", ".join(unread[:9])
         log.warning(
@@ -98,7 +98,11 @@ def _columns(arrays: dict[str, Array], wanted: Sequence[str], file: str) -> Tabl
         )
     short = Counter(name.rpartition("/")[2] for name in columns)
     names = [end if short[end := name.rpartition("/")[2]] == 1 else name for name in columns]
-    paths = [[name, whole] for name, whole in zip(names, columns, strict=True) if name != whole]
+    paths = [
+        [name, full_name]
+        for name, full_name in zip(names, columns, strict=True)
+        if name != full_name
+    ]
     return _table(list(columns.values()), [*paths, names])
 
 

@@ -14,7 +14,7 @@ from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
 from benchmarks.sweep import print_figures
 from benchmarks.sweep.hot import LIMITS, HotDraw
-from twoslab_fem.freezing import frozen_at
+from twoslab_fem.basis.freezing import frozen_at
 
 Table = ts.PropertyTable
 ROOM = 20.0

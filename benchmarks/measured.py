@@ -18,8 +18,8 @@ from numpy.polynomial import Polynomial
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS
 from benchmarks.imperfect import rms
+from twoslab_fem.basis.freezing import nonlinear_terms
 from twoslab_fem.cli.main import main
-from twoslab_fem.freezing import nonlinear_terms
 from twoslab_fem.loads.forcing import Drive, Forcing
 
 # With the residual modes, more change no figure.

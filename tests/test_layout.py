@@ -10,12 +10,12 @@ import pytest
 from tests.bodies import ROOT
 
 PACKAGE = ROOT / "twoslab_fem"
-ORDER = """version errors arrays parallel model freezing modes basis reference loads
+ORDER = """errors arrays parallel model basis reference loads
 analytic fem inference projection diagnostics engines calibration film nonlinear results jobs
 paper io api cli __init__ __main__""".split()  # noqa: SIM905
 STEPS = "measured observe estimate bars weigh rules choose priors project pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
-MOST_MODULES = 14
+MOST_MODULES, MOST_AT_THE_TOP = 14, 6
 
 
 def trees(folder, name):
@@ -38,7 +38,7 @@ def test_every_part_has_its_place():
 @pytest.mark.parametrize("name", ORDER)
 def test_imports_run_one_way(name):
     engines = {"analytic", "fem"} if name in ("projection", "calibration", "results") else set()
-    allowed = set(ORDER[: ORDER.index(name) + 1]) - engines
+    allowed = set(ORDER[: ORDER.index(name) + 1]) - engines | {"__version__"}
     allowed = {"errors", "arrays", name} if name == "inference" else allowed
     for path, tree in trees(PACKAGE, name):
         for top, inner, *_ in imports(tree):
@@ -93,6 +93,7 @@ def test_no_test_uses_a_private_name_of_the_package():
 
 
 def test_no_folder_is_crowded():
+    assert len(list(PACKAGE.glob("*.py"))) <= MOST_AT_THE_TOP
     for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
         assert (
             len([path for path in folder.glob("*.py") if path.stem[:2] != "__"]) <= MOST_MODULES

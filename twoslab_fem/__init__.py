@@ -8,6 +8,8 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from twoslab_fem.api import *  # noqa: F403
 else:
@@ -20,7 +22,8 @@ else:
         ):
             return importlib.import_module(f"{__name__}.{name}")
         api = importlib.import_module(f"{__name__}.api")
-        globals().update({public: getattr(api, public) for public in ("__all__", *api.__all__)})
+        globals().update({public: getattr(api, public) for public in api.__all__})
+        globals()["__all__"] = [*api.__all__, "__version__"]
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals()[name]

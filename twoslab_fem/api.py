@@ -1,6 +1,7 @@
 """The public names, which `twoslab_fem` hands on."""
 
 from twoslab_fem import paper
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.engines.crosscheck import CrossCheck, cross_check
 from twoslab_fem.engines.engine import compute_modes
 from twoslab_fem.errors import (
@@ -26,11 +27,9 @@ from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Layer, Stack
 from twoslab_fem.model.unknown import SameAs, Unknown
 from twoslab_fem.model.wall import Column, Schedule, Wall
-from twoslab_fem.modes import Modes
 from twoslab_fem.reference import simulate
 from twoslab_fem.results.evolution import Evolution, Frames, Reconstruction
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.version import __version__
 
 __all__ = [
     "Body",
@@ -59,7 +58,6 @@ __all__ = [
     "TwoslabError",
     "Unknown",
     "Wall",
-    "__version__",
     "backward",
     "backward_frames",
     "compute_modes",

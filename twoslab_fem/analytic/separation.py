@@ -7,13 +7,13 @@ import numpy as np
 from twoslab_fem.analytic.line import Line
 from twoslab_fem.analytic.roots import count_roots, find_roots
 from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.material import Material, conductivity_tensor
 from twoslab_fem.model.shape import POWERS
 from twoslab_fem.model.stack import WALL_NAMES, Stack
 from twoslab_fem.model.wall import Wall
-from twoslab_fem.modes import count_up_to
 
 MAX_ROOTS = 1_000_000
 

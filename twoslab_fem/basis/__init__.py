@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.basis.quadrature import NO_FUNCTIONS, Quadrature, Sampled, callable_values
 from twoslab_fem.basis.residual import NO_RESIDUAL_MODES, Known, ResidualModes
@@ -15,7 +16,6 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.sides import Side
-from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, collective, together
 
 

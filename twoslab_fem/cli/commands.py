@@ -13,12 +13,12 @@ import numpy as np
 from twoslab_fem.arrays import Array, grid_points, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.accuracy import unresolved_modes
+from twoslab_fem.basis.freezing import frozen_anywhere, frozen_at
 from twoslab_fem.cli.inputs import input_warnings, read_inputs, window_of
 from twoslab_fem.diagnostics import warnings
 from twoslab_fem.engines.crosscheck import cross_check
 from twoslab_fem.engines.engine import Engine, has_dolfinx
 from twoslab_fem.errors import InputError, OutsideError, located
-from twoslab_fem.freezing import frozen_anywhere, frozen_at
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.cases.examples import EXAMPLES, write_example
 from twoslab_fem.io.destination import Destination

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from twoslab_fem.freezing import refuse_nonlinear
+from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.io.cases.case import read_case
 from twoslab_fem.io.destination import Destination
 from twoslab_fem.io.results.folder import OUTDATED

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
+from twoslab_fem import __version__
 from twoslab_fem.cli.arguments import build_parser
 from twoslab_fem.cli.console import printable, reporting
 from twoslab_fem.errors import (
@@ -20,7 +21,6 @@ from twoslab_fem.errors import (
     exit_code,
     explanation,
 )
-from twoslab_fem.version import __version__
 
 # Between two collections. Python's own few hundred take a tenth of a short run.
 _ALLOCATIONS = 20_000

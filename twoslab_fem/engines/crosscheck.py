@@ -8,11 +8,11 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.modes import Modes, relative_deviation
 from twoslab_fem.engines.engine import FIRST_COUNT, Engine, compute_modes
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import refuse_unknown_keywords
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import Modes, relative_deviation
 from twoslab_fem.parallel import collective, total
 
 

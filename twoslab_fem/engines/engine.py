@@ -12,9 +12,10 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
+from twoslab_fem.basis.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
+from twoslab_fem.basis.modes import Modes, weyl_count
 from twoslab_fem.basis.residual import Known
 from twoslab_fem.errors import InputError
-from twoslab_fem.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.loads.forcing import final_values
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import require_balance, require_inputs_above_zero
@@ -31,7 +32,6 @@ from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import refuse_open, require_above_zero
-from twoslab_fem.modes import Modes, weyl_count
 from twoslab_fem.parallel import (
     SERIAL,
     Comm,

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from twoslab_fem.basis.freezing import refuse_nonlinear
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.engines.engine import Engine, require_possible
 from twoslab_fem.errors import InputError
-from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.jobs.arguments import agree, provider_for
 from twoslab_fem.jobs.reconstruct import reconstruct, result_of
 from twoslab_fem.jobs.routes import invert_repeatably
@@ -21,7 +22,6 @@ from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
-from twoslab_fem.modes import Modes
 from twoslab_fem.nonlinear.engine import NonlinearEngine
 from twoslab_fem.parallel import collective, fair_threads, together
 from twoslab_fem.projection.choose import Rule

@@ -7,11 +7,12 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.freezing import refuse_nonlinear
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.engines.engine import Engine, heat_gains, require_possible
 from twoslab_fem.engines.supplies import Growing
 from twoslab_fem.errors import Caveat, InputError
-from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.jobs.arguments import agree, is_endless, provider_for
 from twoslab_fem.loads.open_wall import continued, continued_profile, has_open_end
 from twoslab_fem.loads.possible import (
@@ -29,7 +30,6 @@ from twoslab_fem.model.readings import log_of, thermometers
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
-from twoslab_fem.modes import Modes
 from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
 from twoslab_fem.nonlinear.forward import step_forward
 from twoslab_fem.parallel import collective, fair_threads, together

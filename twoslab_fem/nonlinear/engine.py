@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.engines.engine import Engine, has_dolfinx
-from twoslab_fem.errors import Caveat, DependencyError, InputError
-from twoslab_fem.freezing import (
+from twoslab_fem.basis.freezing import (
     NOMINAL,
     Means,
     frozen,
@@ -16,6 +14,8 @@ from twoslab_fem.freezing import (
     means_at,
     nonlinear_terms,
 )
+from twoslab_fem.engines.engine import Engine, has_dolfinx
+from twoslab_fem.errors import Caveat, DependencyError, InputError
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.possible import NO_ONE_STEADY_STATE
 from twoslab_fem.model.body import Body

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.accuracy import unresolved_modes
+from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.basis.quadrature import Sampled
 from twoslab_fem.engines.supplies import Growing
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import OWN_CELL
-from twoslab_fem.modes import count_up_to
 from twoslab_fem.nonlinear.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.measured import Measured

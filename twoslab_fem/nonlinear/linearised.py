@@ -9,9 +9,9 @@ from scipy.sparse import diags_array
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import TrialModes
+from twoslab_fem.basis.freezing import frozen
 from twoslab_fem.calibration.design import Apart, Design, Designer
 from twoslab_fem.calibration.unknowns import filled_drive, filled_run, with_followers
-from twoslab_fem.freezing import frozen
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.sides import OWN_CELL

@@ -3,8 +3,8 @@
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.freezing import nonlinear_terms
 from twoslab_fem.errors import InputError
-from twoslab_fem.freezing import nonlinear_terms
 from twoslab_fem.model.stack import Stack
 
 

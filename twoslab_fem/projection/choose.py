@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, one_of
-from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.rules import RULES

@@ -8,6 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.accuracy import unresolved_modes
+from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.loads.forcing import Drive, Forcing
 from twoslab_fem.model.checks import finite, positive
@@ -15,7 +16,6 @@ from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.wall import require_above_zero
-from twoslab_fem.modes import count_up_to
 from twoslab_fem.parallel import largest
 from twoslab_fem.projection.estimate import InitialState
 from twoslab_fem.projection.measured import Measured

@@ -4,11 +4,11 @@ from typing import Protocol
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.modes import REPEAT_GAP
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import REPEAT_GAP
 from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.noise import NoiseLevel

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.basis.freezing import nonlinear_terms, refuse_nonlinear
 from twoslab_fem.errors import InputError
-from twoslab_fem.freezing import nonlinear_terms, refuse_nonlinear
 from twoslab_fem.model.checks import positive, whole_number
 from twoslab_fem.model.loads import require_ambients
 from twoslab_fem.model.material import conductivity_tensor

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.checks import finite, whole_number
 from twoslab_fem.model.sides import Side
-from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together
 from twoslab_fem.results import text
 from twoslab_fem.results.fit import Fit

@@ -9,10 +9,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.readings import Readings, thermometers
-from twoslab_fem.modes import count_up_to
 from twoslab_fem.projection.replay import is_record
 from twoslab_fem.results.fields import ModalField
 from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from twoslab_fem.arrays import EPSILON, Array
+from twoslab_fem.basis.modes import count_up_to, weyl_count
 from twoslab_fem.errors import InputError, SolverError
 from twoslab_fem.fem.eigen.krylov import krylov_schur
 from twoslab_fem.fem.eigen.lanczos import basis_size, block_lanczos
@@ -19,7 +20,6 @@ from twoslab_fem.fem.eigen.solvers import fall_back, iterates
 from twoslab_fem.fem.memory import copies_fit, require_memory
 from twoslab_fem.fem.mesh.plan import dispersion
 from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.modes import count_up_to, weyl_count
 from twoslab_fem.parallel import total
 
 log = logging.getLogger(__name__)

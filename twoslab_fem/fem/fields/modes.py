@@ -16,6 +16,7 @@ from twoslab_fem.analytic.residual.layers import (
 from twoslab_fem.analytic.separation import separable_kin, separate, separates
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.basis.modes import relative_deviation
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.basis.quadrature import Quadrature
 from twoslab_fem.basis.residual import Known, ResidualModes
@@ -44,7 +45,6 @@ from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import OWN_CELL, Side, precedence
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import relative_deviation
 from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
 
 # By dimension, layers that do not separate are refined up to so many nodes, which take seconds.

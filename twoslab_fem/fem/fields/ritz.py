@@ -14,6 +14,7 @@ from scipy.sparse import issparse
 from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import RitzWeights
+from twoslab_fem.basis.modes import weyl_count
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.fem.eigen.eigensolve import Eigenpairs, weyl_rate
@@ -31,7 +32,6 @@ from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
-from twoslab_fem.modes import weyl_count
 from twoslab_fem.parallel import Comm, total
 
 log = logging.getLogger(__name__)

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.freezing import Means
 from twoslab_fem.fem.fields.probe import FemProbe
 from twoslab_fem.fem.fields.quadrature import FemQuadrature
 from twoslab_fem.fem.operators.nodes import Nodes
 from twoslab_fem.fem.operators.weighted import Operators
 from twoslab_fem.fem.transient.laws import Law, integral_law, radiation_law
 from twoslab_fem.fem.transient.loading import Signal
-from twoslab_fem.freezing import Means
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite, is_function

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.freezing import Means, radiative_coefficient
 from twoslab_fem.errors import Caveat
 from twoslab_fem.fem.transient.bdf import Steps
 from twoslab_fem.fem.transient.equation import HeatEquation
-from twoslab_fem.freezing import Means, radiative_coefficient
 from twoslab_fem.model.loads import materials_of
 from twoslab_fem.model.material import property_at, tables_of
 from twoslab_fem.model.sides import Side

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.freezing import Means, frozen, nonlinear_terms
 from twoslab_fem.basis.quadrature import Sampled
 from twoslab_fem.fem.eigen.pencil import SolverOptions
 from twoslab_fem.fem.engine import discretise
@@ -17,7 +18,6 @@ from twoslab_fem.fem.transient.equation import HeatEquation
 from twoslab_fem.fem.transient.newton import Newton, open_newton
 from twoslab_fem.fem.transient.refining import cell_errors, first_plan, refined
 from twoslab_fem.fem.transient.run import Run
-from twoslab_fem.freezing import Means, frozen, nonlinear_terms
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import is_function

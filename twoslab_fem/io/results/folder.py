@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from twoslab_fem import __version__
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
 from twoslab_fem.io.destination import Destination
@@ -18,7 +19,6 @@ from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.fit import Fit
 from twoslab_fem.results.views import gather_views
 from twoslab_fem.results.workings import NO_BARS
-from twoslab_fem.version import __version__
 
 log = logging.getLogger(__name__)
 TABLES = {"backward": "initial.csv", "forward": "final.csv"}

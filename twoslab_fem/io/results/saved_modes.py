@@ -19,16 +19,16 @@ import numpy as np
 from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.freezing import refuse_nonlinear
+from twoslab_fem.basis.modes import Modes
 from twoslab_fem.engines.engine import has_dolfinx
 from twoslab_fem.errors import InputError, TwoslabError, located
-from twoslab_fem.freezing import refuse_nonlinear
 from twoslab_fem.io.atomic import move_in, require_writable, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint
 from twoslab_fem.io.results.header import OTHER_BODY, check_header, header_of
 from twoslab_fem.io.text import require_file
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.modes import Modes
 from twoslab_fem.parallel import SERIAL, Comm, collective, on_root, together
 
 

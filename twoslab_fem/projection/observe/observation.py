@@ -11,8 +11,8 @@ from scipy.sparse import eye_array, issparse
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.modes import repeats_previous
 from twoslab_fem.loads.forcing import Forcing
-from twoslab_fem.modes import repeats_previous
 
 CLEAR = 0.1
 """Modes are told apart if any mix of them shows this strongly, beside evenly spread readings."""

@@ -1,3 +1,0 @@
-"""The package version, stated once."""
-
-__version__ = "0.2.0"

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 import psutil
 import threadpoolctl
+from tests.test_routes import DURATION, spots
 
 import twoslab_fem as ts
 from benchmarks import time_scales
@@ -21,7 +22,6 @@ from tests.fem.mesh import curves
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
-from tests.test_routes import DURATION, spots
 from twoslab_fem.engines import engine as engines
 from twoslab_fem.fem.blocks import store
 from twoslab_fem.fem.eigen import hierarchy
@@ -135,10 +135,8 @@ def newer_parts():
     ):
         result = ts.backward(body, (points[seen], values[seen]), DURATION, **options)
         found[result.route] = [*result.sample(POINTS, 0), *result.error(POINTS, 0)]
-        if WORLD.rank == 0:
-            # These are not collective, so the other ranks must not be needed.
-            found[f"{result.route} rates"] = result.modes.eigenvalues[:9]
-            found[f"{result.route} coefficients"] = np.abs(result.coefficients(0)[:9])
+        found[f"{result.route} rates"] = result.modes.eigenvalues[:9]
+        found[f"{result.route} coefficients"] = np.abs(result.coefficients(0)[:9])
         ahead = ts.forward(result.modes, result.initial, DURATION)
         found[f"{result.route} forward"] = ahead.sample(POINTS, DURATION)
     return found

@@ -48,9 +48,8 @@ def layer_rule(
     """Return the layer, depth and weight of points that integrate products of the profiles."""
     line = shapes.line
     needed = shapes.wavenumber.max(axis=0, initial=0) * line.thickness / 3
-    panels = np.ceil(np.maximum(needed, min_panels * line.thickness / line.edges[-1]) + 1).astype(
-        int
-    )
+    by_thickness = min_panels * line.thickness / line.edges[-1]
+    panels = np.ceil(np.maximum(needed, by_thickness) + 1).astype(int)
     rules = [
         gauss_rule(np.linspace(0, length, n + 1), order)
         for length, n in zip(line.thickness, panels, strict=True)

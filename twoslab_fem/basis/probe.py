@@ -46,9 +46,8 @@ class Separated:
         for group in members:
             block = rows[group]
             used, columns = np.unique(block.indices, return_inverse=True)
-            dense = csr_array(
-                (block.data, columns, block.indptr), (len(group), len(used))
-            ).toarray()
+            shape = (len(group), len(used))
+            dense = csr_array((block.data, columns, block.indptr), shape).toarray()
             fields = self.along[:, group] @ dense
             profiles.append(np.einsum("xk,xk->x", fields, fields))
         return (np.transpose(profiles) @ self.across**2).ravel()[self.places]

@@ -5,6 +5,10 @@ times, which a series holds only with every mode up to the rate 10/t. So each kn
 remainder past the last mode: that of its steady state if it puts in heat or holds a wall, and its
 own if it is a temperature field. The residual modes split each remainder into parts that decay at
 one rate each. They then integrate any history exactly, as the eigenmodes do.
+
+The residual modes of layers have fixed rates, and those of a mesh are Ritz pairs. Fixed rates need
+a factorisation each, which only banded systems can afford. In return they need no
+orthogonalisation, so their cells need not resolve the eigenmodes, of which there may be 60,000.
 """
 
 from dataclasses import dataclass

@@ -97,8 +97,7 @@ def _interpolation(moments: Array, kinks: Array | None) -> tuple[Array, csr_arra
     in_dense = dense.repeat(lengths)
     weights, columns = np.ones(len(in_dense)), np.empty(len(in_dense), int)
     weights[in_dense] = (chebyshev.chebvander(places, len(_POINTS) - 1) @ _TO_WEIGHTS).ravel()
-    columns[in_dense] = (
-        (np.cumsum(sizes) - sizes)[dense_panel, None] + np.arange(len(_POINTS))
-    ).ravel()
+    first_nodes = np.cumsum(sizes) - sizes
+    columns[in_dense] = (first_nodes[dense_panel, None] + np.arange(len(_POINTS))).ravel()
     columns[~in_dense] = np.flatnonzero(~is_node)
     return nodes, csr_array((weights, columns, np.r_[0, np.cumsum(lengths)]))

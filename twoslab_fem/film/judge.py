@@ -99,12 +99,8 @@ class Misfit:
         model = self.solution.model
         scene, faded = model.scene, added_loss(model.thetas)
         if abs(faded) * scene.share**0.5 > _FADED:
-            materials = [layer.material for layer in scene.body.layers]
-            loss = (
-                faded
-                / scene.layout.scales.last
-                * np.mean([material.capacity for material in materials])
-            )
+            capacity = np.mean([layer.material.capacity for layer in scene.body.layers])
+            loss = faded / scene.layout.scales.last * capacity
             yield (
                 Caveat(
                     "missing loss",

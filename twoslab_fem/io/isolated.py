@@ -1,4 +1,7 @@
-"""Running a compiled reader in another process, since a damaged file can crash it or hang it."""
+"""Running a compiled reader in another process, since a damaged file can crash it or hang it.
+
+Gmsh runs this way, and so do the libraries that read a table in .mat or HDF5.
+"""
 
 import os
 import subprocess

@@ -78,27 +78,16 @@ def iterate(
     while not converged and loop.runs < MOST_RUNS:
         loop.run()
         converged = not loop.freeze_again() and loop.correct()
-    caveats = [*loop.defect.run.caveats(), *loop.mesh_warnings]
+    caveats = (*loop.defect.run.caveats(), *loop.mesh_warnings)
     if not converged:
-        caveats.insert(
-            0,
-            Caveat(
-                "not converged",
-                f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
-                f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go "
-                "back less far",
-            ),
+        text = (
+            f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
+            f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go back "
+            "less far"
         )
+        caveats = (Caveat("not converged", text), *caveats)
     change = rms(loop.start - loop.first)
-    return Iterated(
-        loop.recovery,
-        loop.defect,
-        loop.stepper,
-        loop.runs,
-        change,
-        converged,
-        (*caveats,),
-    )
+    return Iterated(loop.recovery, loop.defect, loop.stepper, loop.runs, change, converged, caveats)
 
 
 class _Loop:

@@ -2,6 +2,7 @@
 
 SLEPc's own keeps nine blocks, applies the preconditioner to one vector at a time, and cannot stop
 on the rates' error. This keeps three at most, and takes its products a few columns at a time.
+SLEPc's takes nearly as long to accept the first block as this takes to finish.
 """
 
 import logging

@@ -1,4 +1,10 @@
-"""The multigrid cycle for A + σM, which preconditions every iteration on a large mesh."""
+"""The multigrid cycle for A + σM, which preconditions every iteration on a large mesh.
+
+The cycle is our own, on PETSc's matrices, aggregates and factors, since PCMG smooths a block one
+vector at a time, at twice the cost. Its time goes to memory. So a solid's nodes follow a k-d tree,
+work blocks are reused, and PETSc's fine matrices are freed once the levels stand. Ghost rows are
+fetched before a product, since mending its border afterwards costs more than the wait.
+"""
 
 from collections.abc import Callable
 from typing import Any

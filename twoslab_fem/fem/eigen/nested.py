@@ -3,6 +3,9 @@
 Let T and T_c be (A + σM)⁻¹M in the two spaces, and C the norm of T − T_c. By Weyl's inequality,
 the k-th fine and coarse rates obey 1/(μ + σ) ≤ 1/(λ + σ) ≤ 1/(μ + σ) + C. So the coarse modes up to
 a rate that C sets hold every fine mode that is wanted.
+
+The coarse modes come from factors where those are affordable. Iterating for them from aggregates
+saves little, and leaves smooth errors that cost the fine mesh a step.
 """
 
 import logging

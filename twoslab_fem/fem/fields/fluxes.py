@@ -46,15 +46,12 @@ def _wall_normals(operators: Operators, points: Array) -> Array:
     outer, size = np.flatnonzero(facets.exterior.any(axis=1)), np.ptp(cells.bounds, axis=1).max()
     nearest: list[tuple[float, ...]] = [(np.inf,)] * len(points)
     for rows, near_cells, reference, gaps in candidates(cells, points, outer, WALL_TOLERANCE):
-        normals = cells.face_directions @ cells.inverse_jacobians(reference, near_cells).swapaxes(
-            1, 2
-        )
+        inverses = cells.inverse_jacobians(reference, near_cells)
+        normals = cells.face_directions @ inverses.swapaxes(1, 2)
         per_height = np.linalg.norm(normals, axis=2)
         depths = ((cells.face_middles - reference[:, None]) * cells.face_directions).sum(axis=2)
         depths += size * gaps[:, None] * per_height + _TIE * (facets.wall[near_cells] < 0)
-        for n, face in zip(
-            *np.nonzero(facets.exterior[near_cells] & (depths < _ON_WALL)), strict=True
-        ):
+        for n, face in np.argwhere(facets.exterior[near_cells] & (depths < _ON_WALL)):
             candidate = (
                 depths[n, face] / per_height[n, face],
                 *normals[n, face] / per_height[n, face],

@@ -90,9 +90,8 @@ def _rule(cells: Cells, order: int, min_points: float) -> tuple[Array, Array]:
     if len(weights) >= min_points / 2:
         return points, weights
     d, nodes = cells.dimension, order // 2 + 2
-    line, line_weights = gauss_rule(
-        np.linspace(0, 1, round(min_points ** (1 / d) / nodes + 1.5)), nodes
-    )
+    panel_edges = np.linspace(0, 1, round(min_points ** (1 / d) / nodes + 1.5))
+    line, line_weights = gauss_rule(panel_edges, nodes)
     points, weights = grid_points([line] * d), grid_points([line_weights] * d).prod(axis=1)
     for axis in range(1, d if cells.simplex else 0):
         # Collapse the square or cube onto the simplex.

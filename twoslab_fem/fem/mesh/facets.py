@@ -41,9 +41,8 @@ class Facets:
         behind = np.where(self.exterior, in_front, sums.astype(np.int32) - in_front)
         self.wall = self._walls(body)
         self.contact = self._contacts(body, behind)
-        self.resistance = np.array([contact.resistance for contact in body.contacts] + [0.0])[
-            self.contact
-        ]
+        resistances = [contact.resistance for contact in body.contacts]
+        self.resistance = np.array([*resistances, 0.0])[self.contact]
         self.leads = (self.resistance > 0) & (in_front < behind)
 
     def summed(self, values: Array) -> Array:

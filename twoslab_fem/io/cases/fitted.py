@@ -1,4 +1,7 @@
-"""A case file with what a fit has established filled in, and all else as the user wrote it."""
+"""A case file with what a fit has established filled in, and all else as the user wrote it.
+
+The file is edited by tomlrt, since TOML Kit writes invalid TOML for some valid spellings.
+"""
 
 import os
 import re

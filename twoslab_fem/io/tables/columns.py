@@ -130,9 +130,8 @@ def columns_called(names: list[Heading], wanted: str) -> list[int]:
             [form(unicodedata.normalize("NFKC", text)) for text in spellings]
             for spellings in ways[way]
         ]
-        if target and (
-            places := [n for n, spellings in enumerate(texts) if form(target) in spellings]
-        ):
+        places = [n for n, spellings in enumerate(texts) if form(target) in spellings]
+        if target and places:
             return places
     return []
 

@@ -33,9 +33,8 @@ def read_record(
             if len(tracks) > 1 and len(set(places[-1].values())) < len(places[-1]):
                 raise InputError(f"one column could be {' or '.join(places[-1])}: rename the file")
             timings.append(track.times(list(places[-1].values()), step, order))
-    for name in (
-        name for name in sensors if not any(name in track_places for track_places in places)
-    ):
+    placed = set().union(*places)
+    for name in (name for name in sensors if name not in placed):
         raise InputError(f"no file has a column {name}, or that in its own name: rename one")
     times, clock = _aligned(timings)
     for track, own_places, own_times in zip(tracks, places, times, strict=True):

@@ -41,9 +41,8 @@ def linear_start(posterior: Posterior, cutoff: Cutoff, filter_: str) -> InitialS
     # On a grid, more of them add next to no noise.
     all_of_them = filter_ != "sharp" or issparse(observed.r_factor)
     wanted = observed.numerical_rank if all_of_them else max(cutoff.kept, posterior.significant, 1)
-    fit = observed.inverse(
-        max(min(observed.next_stop(wanted), observed.numerical_rank), cutoff.kept)
-    )
+    fitted = min(observed.next_stop(wanted), observed.numerical_rank)
+    fit = observed.inverse(max(fitted, cutoff.kept))
     weights = weights[: fit.shape[0]]
     gain = (
         cut_off_projection(fit, observed.rates, observed.lag, weights)

@@ -1,4 +1,9 @@
-"""One reader for each format. Each returns all that the file declares, or says what it left out."""
+"""One reader for each format. Each returns all that the file declares, or says what it left out.
+
+The readers are our own, but for Gmsh's. meshio and meshlane silently drop Nastran cards and VTU
+pieces. pyuff refuses some real meshes, and prints as it reads. VTK takes 565 MB, and reads some
+damaged files without a word. Each reader here is tested on another program's files, and by a fuzz.
+"""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -114,9 +114,8 @@ def _find_block(head: list[Row], missing: set[str]) -> tuple[int, int, int, tupl
     common = Counter(size for size, pattern in sizes for _ in pattern).most_common(1)[0][0]
     candidates = [pattern for size, pattern in sizes if size == common]
     usual = Counter(len(pattern) for pattern in candidates for _ in pattern).most_common(1)[0][0]
-    numeric = Counter(pattern for pattern in candidates if len(pattern) == usual).most_common(1)[0][
-        0
-    ]
+    usual_patterns = Counter(pattern for pattern in candidates if len(pattern) == usual)
+    numeric = usual_patterns.most_common(1)[0][0]
     typical = [cells for cells, pattern in zip(rows, patterns, strict=True) if pattern == numeric]
     length, alike = Counter(map(len, typical)).most_common(1)[0]
     start, after_note = patterns.index(numeric), False

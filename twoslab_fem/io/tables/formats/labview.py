@@ -1,4 +1,7 @@
-"""LabVIEW measurement files (.lvm), as one sheet whose first column is the time."""
+"""LabVIEW measurement files (.lvm), as one sheet whose first column is the time.
+
+The library lvm-read is not used, since it turns a bad cell into a gap.
+"""
 
 import re
 from collections.abc import Iterator

@@ -35,7 +35,7 @@ def pytest_configure(config):
     config.option.answers.mkdir(parents=True, exist_ok=True)
     for name in JOBS:
         job = recording(getattr(ts, name))
-        for module in (ts, commands):
+        for module in (ts, ts.api, commands):
             if hasattr(module, name) and getattr(module, name) is job.__wrapped__:
                 setattr(module, name, job)
 

@@ -10,7 +10,6 @@ from mpi4py import MPI
 import numpy as np
 import psutil
 import threadpoolctl
-from tests.test_routes import DURATION, spots
 
 import twoslab_fem as ts
 from benchmarks import time_scales
@@ -19,6 +18,7 @@ from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joi
 from tests.calibration.test_rigs import meshed_rig
 from tests.fem.eigen import solids
 from tests.fem.mesh import curves
+from tests.jobs.test_routes import DURATION, spots
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START

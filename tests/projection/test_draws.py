@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 import twoslab_fem as ts
 from benchmarks import films, fits, imperfect
 from tests.bodies import SLABS, bump, noisy, rms
+from tests.jobs.test_routes import DURATION, frame
 from tests.meshes import rectangle, two_slabs
-from tests.test_routes import DURATION, frame
 from tests.tiers import quick
 
 

@@ -173,6 +173,14 @@ def test_a_bad_beginning_is_refused(initial, words):
         ts.backward(BAR, record(), 500, window=(2600, None), initial=initial(), engine="analytic")
 
 
+def test_there_is_no_hold_out_if_the_hidden_sensor_is_not_read_again_soon():
+    """There would be no nearest reading to compare with."""
+    readings = ts.Readings([0.02, 0.05, 0.02], [20.0, 21.0, 20.5], times=[10.0, 12.0, 30.0])
+    result = ts.backward(BAR, readings, 22, engine="analytic")
+    assert result.holdout is None
+    assert "nan" not in " ".join(result.warnings).split()
+
+
 @pytest.mark.parametrize("seed", quick(range(60), *range(20)))
 def test_the_fewest_and_dullest_readings_give_finite_figures(seed):
     rng = np.random.default_rng(seed)

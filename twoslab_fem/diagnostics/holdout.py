@@ -69,8 +69,8 @@ def hold_out(
     """Run the check, if the data were read at several times. Collective.
 
     Args:
-        solve: Takes a gap in time, learns afresh from the readings that lie at least so long after
-            the earliest, and predicts the earliest. It returns None if it cannot.
+        solve: Takes a gap in time, learns afresh from the readings that are `past_gap`, and
+            predicts the earliest. It returns None if it cannot.
         data: All the readings.
 
     Returns:
@@ -80,8 +80,7 @@ def hold_out(
         return None, []
     span = float(np.ptp(data.elapsed))
     gap = min(data.lag or _USUAL_GAP * span, _MOST_GAP * span)
-    # A reading at the very end of the gap is not hidden by rounding.
-    prediction = solve(gap * (1 - 1e-9))
+    prediction = solve(gap)
     if prediction is None:
         return None, []
     simple = _simple_errors(prediction)
@@ -102,6 +101,11 @@ def hold_out(
         "model, or let twoslab fit find its numbers"
     )
     return check, [Caveat("failed hold-out", text)]
+
+
+def past_gap(times: Array, gap: float) -> Array:
+    """Mark the times since the earliest reading that a gap does not hide, but for rounding."""
+    return times >= gap * (1 - 1e-9)
 
 
 def _simple_errors(prediction: Prediction) -> dict[str, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.figures import Diagnostics
-from twoslab_fem.diagnostics.holdout import Prediction
+from twoslab_fem.diagnostics.holdout import Prediction, past_gap
 from twoslab_fem.engines.engine import FIRST_COUNT, Engine
 from twoslab_fem.errors import Caveat
 from twoslab_fem.film.bars import Bars
@@ -106,7 +106,7 @@ class FilmInversion(Inversion):
         model = self._solution.model
         scene, film, first_time = model.scene, model.scene.film, model.scene.film.times[:1]
         times = film.times - first_time
-        shown = np.flatnonzero(times >= gap)
+        shown = np.flatnonzero(past_gap(times, gap))
         shorter = Scene(scene.body, film.chosen(shown), scene.drive, scene.layout)
         with together(self.temperature.modes.comm):
             solution = solve(shorter, model.sigma, like=model.thetas)

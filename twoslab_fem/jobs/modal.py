@@ -6,7 +6,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.figures import Diagnostics
-from twoslab_fem.diagnostics.holdout import Prediction
+from twoslab_fem.diagnostics.holdout import Prediction, past_gap
 from twoslab_fem.diagnostics.modal import diagnose, picard_plot
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.film.walls import crossings
@@ -59,11 +59,13 @@ class ModalInversion(Inversion):
         request = self.recovery.request
         data, readings = request.data, request.data.data
         times, sensors = data.elapsed - data.lag, readings.channels[1]
-        is_shown = times >= gap
+        is_shown = past_gap(times, gap)
         is_scored = (times <= _SCORED * gap) & np.isin(sensors, sensors[is_shown])
         if not readings.is_flux.all():
             is_scored &= ~readings.is_flux
-        if not is_scored.any():
+        # The simple answers get the readings of one more gap, and need one of a scored sensor.
+        is_near = is_shown & (times <= times[is_shown].min() + gap)
+        if not np.isin(sensors[is_scored], sensors[is_near]).any():
             return None
         try:
             observed = observe(self.temperature.modes, _from_earliest(data, is_shown))
@@ -74,7 +76,7 @@ class ModalInversion(Inversion):
         except InputError:
             return None
         trajectory = Trajectory(observed.forcing, start)
-        is_used = is_scored | (is_shown & (times <= times[is_shown].min() + gap))
+        is_used = is_scored | is_near
         used, values = _from_earliest(data, is_used), readings.values
         probe = probe_for(trajectory.modes, used)
         if data.defect is not None:

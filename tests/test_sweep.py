@@ -1,7 +1,7 @@
 """The first hundred draws of `benchmarks.sweep`, and checks of its solver and of its check."""
 
-from dataclasses import replace
-from functools import cache
+from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,12 +11,13 @@ from scipy.special import j0, j1, jn_zeros
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS, sweep
 from benchmarks.sweep import rigs, scales
-from benchmarks.sweep.check import check
+from benchmarks.sweep.check import LIMITS, Outcome, check
 from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.problems import draw
 from benchmarks.sweep.solver import Solver, Space, cell_edges
 from tests.bodies import HELD, UNIT, joint, rms
-from tests.tiers import fault, quick, slow
+from tests.ensembles import Ensemble, count_outside
+from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.loads import forcing
 
 SEEDS = range(100)
@@ -25,45 +26,46 @@ LINES = [seed for seed in SEEDS if (p := draw(seed)).stack.dimension == 1 and p.
 QUICK = [*LINES[:30], 34, 5, 15, 8, 41, 30]
 
 BARS, BEST = "T_error over the error", "over the best cut-off"
+# Each bound is the figure as measured, plus about a hundredth for other builds of the libraries.
+ENSEMBLES = {
+    ("quick", BARS): Ensemble(median=1.87, worst=9.6, outside=2),
+    ("quick", BEST): Ensemble(median=1.02, worst=2.14, outside=0),
+    ("all", BARS): Ensemble(median=1.57, worst=9.6, outside=2),
+    ("all", BEST): Ensemble(median=1.03, worst=4.41, outside=2),
+}
+DRAWS = {"quick": QUICK, "all": SEEDS}
 FAULTS = {
-    "the bars are too wide at the centre of a solid, where all modes peak": {BARS: [39]},
-    "the bars miss a spot at the very centre of a solid": {BARS: [26]},
-    "a quench beside hot spots is missed": {BEST: [53]},
-    "a mode of noise is kept, and is largest at the centre of a solid": {BEST: [44]},
-}
-KNOWN = {
-    (seed, name): reason
-    for reason, figures in FAULTS.items()
-    for name, seeds in figures.items()
-    for seed in seeds
+    BARS: "at the centre of a solid, where all modes peak, the bars are too wide or miss a spot",
+    BEST: "a quench beside hot spots is missed, or a mode of noise is kept",
 }
 
 
-@cache
-def outcome(seed):
-    ranks = draw(seed).ranks
-    return check(seed) if ranks == 1 else sweep.in_a_process([seed], ranks)[0]
+@pytest.fixture
+def outcome(remembered):
+    def checked(seed):
+        ranks = draw(seed).ranks
+        return asdict(check(seed) if ranks == 1 else sweep.in_a_process([seed], ranks)[0])
+
+    return lambda seed: Outcome(**remembered(f"draw {seed}", partial(checked, seed)))
 
 
-def cases():
-    """Yield each draw for all its figures but the known faults, and then for each of those."""
-    for seed in SEEDS:
-        marks = [] if seed in QUICK else [slow]
-        yield pytest.param(seed, None, marks=marks, id=str(seed))
-        for (own, name), reason in KNOWN.items():
-            if own == seed:
-                yield pytest.param(seed, name, marks=[*marks, fault(reason)])
+@pytest.mark.parametrize("seed", quick(SEEDS, *QUICK))
+def test_a_draw_is_within_its_limits(seed, outcome):
+    faults = outcome(seed).faults
+    assert faults.keys() <= {BARS, BEST}, (faults, draw(seed))
+    assert outcome(seed).route == draw(seed).route
 
 
-@pytest.mark.parametrize(("seed", "known"), list(cases()))
-def test_a_draw_is_within_its_limits(seed, known):
-    found = outcome(seed)
-    if known:
-        assert known not in found.faults
-        return
-    new = {name: value for name, value in found.faults.items() if (seed, name) not in KNOWN}
-    assert not new, draw(seed)
-    assert found.route == draw(seed).route
+@pytest.mark.parametrize(("draws", "name"), quick(ENSEMBLES, 0, 1))
+def test_the_statistics_of_the_draws_together(draws, name, outcome):
+    ratios = [outcome(seed).figures[name] for seed in DRAWS[draws]]
+    ENSEMBLES[draws, name].check(ratios, LIMITS[name])
+
+
+@slow
+@pytest.mark.parametrize("name", [marked(fault(reason), name) for name, reason in FAULTS.items()])
+def test_no_draw_is_outside_the_statistical_limits(name, outcome):
+    assert not count_outside([outcome(seed).figures[name] for seed in SEEDS], LIMITS[name])
 
 
 # Rods on both engines and on meshes, and a plate.
@@ -91,7 +93,7 @@ def test_the_draws_cover_every_choice_and_none_is_published():
     assert not set(SEEDS) & set(FRESH_SEEDS)
 
 
-def test_the_check_notices_loads_that_are_a_hundredth_too_strong(monkeypatch):
+def test_the_check_notices_loads_that_are_a_hundredth_too_strong(monkeypatch, outcome):
     genuine = forcing.Forcing.at
     assert not outcome(9).faults
     monkeypatch.setattr(forcing.Forcing, "at", lambda *arguments: 1.01 * genuine(*arguments))

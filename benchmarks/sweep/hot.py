@@ -120,9 +120,3 @@ class HotDraw:
             times = np.r_[times[0], np.linspace(*times[1:3], _RAMP_ROWS), times[3]]
         values = self.temperature(np.interp(times, value.times, value.values))
         return ts.Wall(temperature=ts.Schedule(times, values))
-
-
-def faults(seed: int, comm: Any = MPI.COMM_SELF) -> dict[str, float]:
-    """Return the figures of a draw that are outside their limits."""
-    figures = HotDraw(seed).figures(comm)
-    return {name: own for name, own in figures if not LIMITS[name][0] <= own <= LIMITS[name][1]}

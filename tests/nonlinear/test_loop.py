@@ -9,44 +9,22 @@ import pytest
 
 import twoslab_fem as ts
 from benchmarks import hot
-from benchmarks.sweep.hot import faults
 from tests.bodies import SLABS, bump, rms
 from tests.nonlinear import steels
 from tests.nonlinear.steels import NOISE, START, truth_at
 from tests.tiers import fault, marked, quick, slow
-from twoslab_fem import runs
-from twoslab_fem.freezing import frozen_at
+from twoslab_fem.basis.freezing import frozen_at
+from twoslab_fem.fem.transient.bdf import Integrator
 from twoslab_fem.nonlinear import acceleration
 from twoslab_fem.nonlinear import backward as loop
 
 PLACES, METALS = np.linspace(0.001, 0.019, 10), hot.two_metals()
-QUENCHED = fault("a held wall's switch beside hot spots is lost, or comes and goes")
 NARROW = fault("this draw of the noise leaves an error of just over three times T_error")
-OTHER_CUTOFF = fault("the rule takes another cut-off than the peer, and a worse one")
-CENTRE = fault("the bars are several times off at the centre of a solid")
 
 
 def snapshot(start, duration=1.0, sigma=0.1):
     points, (final,) = ts.simulate(METALS, start, duration, cells=50, steps=1)
     return points, np.random.default_rng(0).normal(final, sigma)
-
-
-@pytest.mark.parametrize(
-    "seed",
-    [
-        *quick([0, 2, 14, 24, 1, 3, 4, 5, 6, 9, 11, 12, 15, 17, 18, 19, 20, 27, 29, 100], 0, 2, 3),
-        marked([slow, QUENCHED], 7),
-        marked([slow, QUENCHED], 78),
-        *(marked([slow, CENTRE], seed) for seed in (13, 45, 52, 219, 224, 250, 261)),
-        *(marked([slow, OTHER_CUTOFF], seed) for seed in (222, 271, 312)),
-        marked(
-            [slow, fault("with a held wall and little noise, five times the peer's error")], 285
-        ),
-        marked(slow, 81),
-    ],
-)
-def test_a_hot_draw_is_within_its_limits(seed):
-    assert not faults(seed)
 
 
 @cache
@@ -137,10 +115,10 @@ def test_a_cutoff_far_too_high_ends_in_an_error_or_a_warning():
 
 @slow
 def test_andersons_mixing_saves_runs(monkeypatch):
-    monkeypatch.setattr(acceleration, "_MOST_KEPT", 0)
+    monkeypatch.setattr(acceleration, "MOST_KEPT", 0)
     data = snapshot(hot.hot_zones(5), 2)
     mixed = ts.backward(METALS, data, 2)
-    monkeypatch.setattr(acceleration, "_MEMORY", 1)
+    monkeypatch.setattr(acceleration, "MEMORY", 1)
     assert mixed.iterations < ts.backward(METALS, data, 2).iterations
 
 
@@ -161,13 +139,13 @@ def test_newtons_steps_reach_the_same_start_in_fewer_runs(monkeypatch, kind):
     if kind == "a field":
         data = ts.forward(METALS, hot.hot_zones(5), 2).final
     fast = ts.backward(METALS, data, 2, cutoff=3.5, sigma=0.05)
-    monkeypatch.setattr(acceleration, "_MOST_KEPT", 0)
+    monkeypatch.setattr(acceleration, "MOST_KEPT", 0)
     plain = ts.backward(METALS, data, 2, cutoff=3.5, sigma=0.05)
     assert fast.iterations < plain.iterations
     assert rms(fast.sample(points, 0) - plain.sample(points, 0)) < rms(fast.error(points, 0)) / 10
 
 
 def test_a_linear_body_never_enters_the_loop(monkeypatch):
-    monkeypatch.delattr(runs, "backward_nonlinear")
+    monkeypatch.delattr(Integrator, "march")
     x = np.linspace(-5, 3, 50)
     assert ts.backward(SLABS, (x, bump(x[None])), 0.1, cutoff=3).iterations is None

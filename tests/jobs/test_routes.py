@@ -166,6 +166,19 @@ def test_a_route_without_modes_gives_true_ones_that_serve_other_data(kind, tmp_p
     assert meshed or ts.cross_check(modes).shape_error.max() < 1e-3
 
 
+@pytest.mark.parametrize("kind", ["scattered", "film"])
+@slow
+def test_a_route_without_modes_gives_ones_that_serve_an_unknown(kind):
+    """They remember their engine, which a fit needs. Other modes do not."""
+    times = np.linspace(0.01, 0.1, 50)
+    record = ts.Readings(np.tile([0.3, 0.4], (50, 1)), noisy(np.full(50, 7.0), 0.01), times=times)
+    initial = ts.Initial(ts.Unknown(5.0), time=0)
+    result = ts.backward(with_dead_pixels(kind)[3].modes, record, 0.1, initial=initial)
+    assert_allclose(result.sample([[-0.5, 0.5]], 0), 7, atol=0.01)
+    with pytest.raises(ts.InputError, match="modes cannot serve a case with unknowns"):
+        ts.backward(ts.compute_modes(PLATE, count=9), record, 0.1, initial=initial)
+
+
 @cache
 def with_a_step(meshed):
     _, points, values, _ = frame()

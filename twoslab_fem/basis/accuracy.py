@@ -22,12 +22,10 @@ def unresolved_modes(modes: Basis, kept: int, elapsed: float) -> Iterator[Caveat
     effects = errors * np.maximum(modes.eigenvalues[some] * elapsed, 1)
     if effects.max() > _MESH_ERROR:
         worst = np.argmax(effects)
-        yield (
-            Caveat(
-                "coarse mesh",
-                "the mesh does not resolve the kept modes, and is too coarse for these data: the "
-                f"rate {modes.eigenvalues[some[worst]]:.4g} is off by about "
-                f"{100 * errors[worst]:.2g}%. Refine the mesh, raise the degree, or keep fewer "
-                "modes",
-            )
+        yield Caveat(
+            "coarse mesh",
+            "the mesh does not resolve the kept modes, and is too coarse for these data: the "
+            f"rate {modes.eigenvalues[some[worst]]:.4g} is off by about "
+            f"{100 * errors[worst]:.2g}%. Refine the mesh, raise the degree, or keep fewer "
+            "modes",
         )

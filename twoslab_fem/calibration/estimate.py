@@ -189,13 +189,11 @@ def _unread(measured: Measured, traces: dict[str, Trace]) -> Iterator[Caveat]:
     first = measured.drive.start + measured.elapsed.min()
     for name, trace in traces.items():
         if first - trace.times[0] > _UNREAD * np.ptp(trace.times):
-            yield (
-                Caveat(
-                    "unread history",
-                    f"nothing was read from t = {trace.times[0]:g} to {first:g}, so {name} is only "
-                    "a smooth guess there. If it changed more then, its band and T_error are far "
-                    "too narrow: fit the whole record first",
-                )
+            yield Caveat(
+                "unread history",
+                f"nothing was read from t = {trace.times[0]:g} to {first:g}, so {name} is only "
+                "a smooth guess there. If it changed more then, its band and T_error are far "
+                "too narrow: fit the whole record first",
             )
 
 
@@ -234,14 +232,12 @@ def _modes_wanted(trials: Trials, optima: list[Optimum]) -> int:
 
 def _shortage(designer: Designer, count: int, model: Array) -> Iterator[Caveat]:
     misfit = (designer.measured.data.values - model) * designer.measured.weights
-    yield (
-        Caveat(
-            "too few modes",
-            f"the body is so thick that the start may hold detail beyond the {count} modes of the "
-            f"fit. So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether "
-            "the model is right. Declare [initial], or cut the model down to the depth that heat "
-            "reaches",
-        )
+    yield Caveat(
+        "too few modes",
+        f"the body is so thick that the start may hold detail beyond the {count} modes of the "
+        f"fit. So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether "
+        "the model is right. Declare [initial], or cut the model down to the depth that heat "
+        "reaches",
     )
 
 
@@ -256,14 +252,12 @@ def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
     if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
-        yield (
-            Caveat(
-                "model error",
-                f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "
-                "their variation, and that is enough to move the result. The deviations allow for "
-                "a random error of that size, not for a bias: check the walls, layers and "
-                "positions",
-            )
+        yield Caveat(
+            "model error",
+            f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "
+            "their variation, and that is enough to move the result. The deviations allow for "
+            "a random error of that size, not for a bias: check the walls, layers and "
+            "positions",
         )
 
 

@@ -177,13 +177,11 @@ def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[Caveat]
             "not converged", "the fit did not converge: check the model, or give better guesses"
         )
     if names := named("undetermined"):
-        yield (
-            Caveat(
-                "undetermined",
-                f"the data cannot determine {names}: other values fit as well, alone or changed "
-                "together. Give one of them as a number or with a std, declare [initial], add a "
-                "known flux, or read more points",
-            )
+        yield Caveat(
+            "undetermined",
+            f"the data cannot determine {names}: other values fit as well, alone or changed "
+            "together. Give one of them as a number or with a std, declare [initial], add a "
+            "known flux, or read more points",
         )
     if names := named("at its bound"):
         yield Caveat(

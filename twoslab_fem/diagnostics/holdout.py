@@ -9,7 +9,8 @@ from twoslab_fem.arrays import Array, rms
 from twoslab_fem.errors import Caveat
 from twoslab_fem.projection.measured import Measured
 
-# The gap is the run's own, or if it has none the first part of the record, and at most the second.
+# Readings are hidden for as long as the run goes back before its first reading. If it does not go
+# back at all, they are hidden for the first of these parts of the record; never past the second.
 _USUAL_GAP, _MOST_GAP = 0.05, 2 / 3
 
 

@@ -43,25 +43,21 @@ def survival(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
     if cutoff.chosen and is_blank and is_open and (not cutoff.kept or first * observed.lag > FADED):
         what = "little of the start survives, only its level"
         what = what if observed.level_modes else "nothing of the start survives"
-        yield (
-            Caveat(
-                "start lost",
-                f"{what}: its slowest shape has decayed by exp(-{first * observed.lag:.3g}), and "
-                "is lost in the noise. The result is the state that the walls and sources settle "
-                "to. Measure sooner, or go back less far",
-            )
+        yield Caveat(
+            "start lost",
+            f"{what}: its slowest shape has decayed by exp(-{first * observed.lag:.3g}), and "
+            "is lost in the noise. The result is the state that the walls and sources settle "
+            "to. Measure sooner, or go back less far",
         )
 
 
 def worth(cutoff: Cutoff, doubt: float) -> Iterator[Caveat]:
     """Warn if `doubt`, the error over what was recovered, passes one."""
     if cutoff.chosen and doubt > 1:
-        yield (
-            Caveat(
-                "large error",
-                f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
-                "little. Measure sooner, go back less far, read more points, or declare [initial]",
-            )
+        yield Caveat(
+            "large error",
+            f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
+            "little. Measure sooner, go back less far, read more points, or declare [initial]",
         )
 
 
@@ -71,13 +67,11 @@ def coverage(posterior: Posterior, cutoff: Cutoff, bars: Bars, doubt: float) -> 
     if cutoff.regularised and (posterior.observed.series is None or (unseen and doubt > _SWAMPED)):
         listed = ", ".join(map(str, unseen[:6])) + (", ..." if len(unseen) > 6 else "")
         detail = f"; they do not determine {len(unseen)} that matter ({listed})" if unseen else ""
-        yield (
-            Caveat(
-                "sparse readings",
-                f"the readings resolve only the first {posterior.observed.numerical_rank} modes by "
-                f"themselves{detail}. The fit is regularised, and away from the readings it is a "
-                "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times",
-            )
+        yield Caveat(
+            "sparse readings",
+            f"the readings resolve only the first {posterior.observed.numerical_rank} modes by "
+            f"themselves{detail}. The fit is regularised, and away from the readings it is a "
+            "smooth guess, uncertain by about `unseen` (T_unseen). Read more points or times",
         )
 
 
@@ -101,12 +95,10 @@ def shortage(
         remedy = "pass more modes, give a higher cutoff, or refine the mesh"
         if posterior.observed.series:
             remedy = "pass more modes, or cut the model down to the depth that heat reaches"
-        yield (
-            Caveat(
-                "too few modes",
-                f"the data hold detail beyond the {posterior.observed.counts.sum():.0f} modes "
-                "computed: " + remedy,
-            )
+        yield Caveat(
+            "too few modes",
+            f"the data hold detail beyond the {posterior.observed.counts.sum():.0f} modes "
+            "computed: " + remedy,
         )
 
 
@@ -119,12 +111,10 @@ def outliers(posterior: Posterior, misfit: Array | None, weights: Array) -> Iter
         np.quantile(sizes, 0.9), posterior.given or 0, 1e-3 * observed.spread, observed.rounding
     )
     if count := int((sizes > OUTLYING * usual).sum()):
-        yield (
-            Caveat(
-                "outliers",
-                f"{count} readings lie far from the rest, the worst being number "
-                f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them",
-            )
+        yield Caveat(
+            "outliers",
+            f"{count} readings lie far from the rest, the worst being number "
+            f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them",
         )
 
 
@@ -132,12 +122,10 @@ def noise(posterior: Posterior, cutoff: Cutoff, start: InitialState) -> Iterator
     """Warn if the noise is ill known, or has swamped the result."""
     observed = posterior.observed
     if posterior.given is None and observed.scatter is None and observed.roughness is None:
-        yield (
-            Caveat(
-                "uncertain noise",
-                f"there are too few readings to estimate their noise well: {posterior.sigma:.3g} "
-                "was assumed. Give sigma",
-            )
+        yield Caveat(
+            "uncertain noise",
+            f"there are too few readings to estimate their noise well: {posterior.sigma:.3g} "
+            "was assumed. Give sigma",
         )
     if cutoff.cautious or cutoff.regularised or not cutoff.kept or start.detail:
         return
@@ -147,12 +135,10 @@ def noise(posterior: Posterior, cutoff: Cutoff, start: InitialState) -> Iterator
     squares = (start.gain * (posterior.variance * observed.counts)[:used] ** 0.5) ** 2
     scatter = squares.sum(axis=1)[varying].sum() ** 0.5 / root
     if scatter > max(_SWAMPED * variation, 1e-6 * observed.spread / observed.decay[0]):
-        yield (
-            Caveat(
-                "high cutoff",
-                f"the cutoff is too high for this noise: it amplifies the noise to {scatter:.3g}, "
-                f"in a state that varies by {variation:.3g}. Lower the cutoff, or use rule auto",
-            )
+        yield Caveat(
+            "high cutoff",
+            f"the cutoff is too high for this noise: it amplifies the noise to {scatter:.3g}, "
+            f"in a state that varies by {variation:.3g}. Lower the cutoff, or use rule auto",
         )
 
 
@@ -163,11 +149,9 @@ def prior(posterior: Posterior, start: InitialState, bars: Bars) -> Iterator[Cav
     yield from detail.caveats
     expected = bars.total.mean_square(posterior.observed.weights) ** 0.5
     if detail.prior and not detail.caveats and detail.added > _INVENTED * expected:
-        yield (
-            Caveat(
-                "wrong prior",
-                f"the data do not bear out the prior {detail.prior}: it changes the start by "
-                f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks "
-                "smooth, and the result like a staircase or a polygon. Leave the prior out",
-            )
+        yield Caveat(
+            "wrong prior",
+            f"the data do not bear out the prior {detail.prior}: it changes the start by "
+            f"{detail.added:.2g} rms, where about {expected:.2g} was lost. The start looks "
+            "smooth, and the result like a staircase or a polygon. Leave the prior out",
         )

@@ -44,10 +44,8 @@ class Bars:
         self, location: Location, elapsed: float, count: int, rng: np.random.Generator
     ) -> Array:
         """Return random errors with the variance of T_error, one row each."""
-        places, draws = (
-            Places(self._scene, location.points),
-            np.empty((count, len(location.points))),
-        )
+        places = Places(self._scene, location.points)
+        draws = np.empty((count, len(location.points)))
         for rows in chunks(count, len(self._solution.coefficients)):
             draws[rows] = self._draws(places, elapsed, rows.stop - rows.start, rng)
         return draws

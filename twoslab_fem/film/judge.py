@@ -101,13 +101,11 @@ class Misfit:
         if abs(faded) * scene.share**0.5 > _FADED:
             capacity = np.mean([layer.material.capacity for layer in scene.body.layers])
             loss = faded / scene.layout.scales.last * capacity
-            yield (
-                Caveat(
-                    "missing loss",
-                    "the frames show a loss of heat that the case lacks, as of a loss_coefficient "
-                    f"of {loss:.2g}. The result allows for it. If that is no loss from the plate's "
-                    "faces, give the body its depth, or its source",
-                )
+            yield Caveat(
+                "missing loss",
+                "the frames show a loss of heat that the case lacks, as of a loss_coefficient "
+                f"of {loss:.2g}. The result allows for it. If that is no loss from the plate's "
+                "faces, give the body its depth, or its source",
             )
 
     def jumps(self) -> Iterator[Caveat]:
@@ -119,13 +117,11 @@ class Misfit:
         steps = np.abs(np.diff(model.gain(rows, (DRIFT,))[0] @ self.solution.coefficients[0]))
         if steps.max() > _JUMP * self.noise:
             after = scene.drive.start + scene.film.times[scene.rows.firsts[steps.argmax() + 1]]
-            yield (
-                Caveat(
-                    "level jump",
-                    f"the frames show a jump of {steps.max():.2g} in their level before t = "
-                    f"{after:g}, as when a camera recalibrates. The result has the level of the "
-                    "first frame. If you can, use the frames on one side of it: --from and --until",
-                )
+            yield Caveat(
+                "level jump",
+                f"the frames show a jump of {steps.max():.2g} in their level before t = "
+                f"{after:g}, as when a camera recalibrates. The result has the level of the "
+                "first frame. If you can, use the frames on one side of it: --from and --until",
             )
 
     def outliers(self) -> Iterator[Caveat]:
@@ -136,12 +132,10 @@ class Misfit:
         limit = OUTLYING * max(usual, _NEGLIGIBLE * scene.layout.scales.variation)
         if count := int((sizes > limit).sum()):
             place = ", ".join(f"{value:.4g}" for value in scene.film.points[sizes.argmax()])
-            yield (
-                Caveat(
-                    "outliers",
-                    f"{count} pixels lie far from the rest, the worst at ({place}): "
-                    "if they are dead, mask them",
-                )
+            yield Caveat(
+                "outliers",
+                f"{count} pixels lie far from the rest, the worst at ({place}): "
+                "if they are dead, mask them",
             )
 
     def faults(self) -> Iterator[Caveat]:
@@ -152,12 +146,10 @@ class Misfit:
         yield from self.jumps()
         yield from self.outliers()
         if scene.film.normal and len(scene.domain.stack.layers) > 1:
-            yield (
-                Caveat(
-                    "mean diffusivity",
-                    "the layers lie side by side under the filmed face, and are given their mean "
-                    "diffusivity in depth: trust the result on that face alone",
-                )
+            yield Caveat(
+                "mean diffusivity",
+                "the layers lie side by side under the filmed face, and are given their mean "
+                "diffusivity in depth: trust the result on that face alone",
             )
 
     def caveats(self) -> Iterator[Caveat]:
@@ -165,22 +157,18 @@ class Misfit:
         scene = self.solution.model.scene
         yield from self.faults()
         if self.model_error > self.noise:
-            yield (
-                Caveat(
-                    "model error",
-                    f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
-                    f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, "
-                    "check the materials and the size of a pixel, and mask what is not the body",
-                )
+            yield Caveat(
+                "model error",
+                f"the frames show model error of {self.model_error:.2g} rms, beside a noise of "
+                f"{self.noise:.2g}. The result and its error allow for it. For a sharper one, "
+                "check the materials and the size of a pixel, and mask what is not the body",
             )
         elif self.background > self.noise and not crossed_walls(scene.body, scene.film, True):
-            yield (
-                Caveat(
-                    "background",
-                    f"a background of {self.background:.2g} rms does not change from frame to "
-                    "frame. It stays in the result, and is not amplified: if it is no temperature, "
-                    "take it out with --reference",
-                )
+            yield Caveat(
+                "background",
+                f"a background of {self.background:.2g} rms does not change from frame to "
+                "frame. It stays in the result, and is not amplified: if it is no temperature, "
+                "take it out with --reference",
             )
 
     def _rows(self, covariance: Array) -> Array:
@@ -208,11 +196,9 @@ def narrow_gain(misfit: Misfit, error: float) -> Iterator[Caveat]:
     start = solution.frames(np.zeros(1)) + scene.response(np.zeros(1)) + scene.layout.offset
     change = rms(start[:, 0] - scene.film.values[:, 0])
     if scene.film.times[0] and error > narrow * change:
-        yield (
-            Caveat(
-                "large error",
-                f"going back has changed the first frame by {change:.2g} rms, and T_error is "
-                f"{error:.2g}. Much of the start is lost, and a fault of the camera or the model "
-                "could make that frame the better answer. Film sooner, or see more pixels",
-            )
+        yield Caveat(
+            "large error",
+            f"going back has changed the first frame by {change:.2g} rms, and T_error is "
+            f"{error:.2g}. Much of the start is lost, and a fault of the camera or the model "
+            "could make that frame the better answer. Film sooner, or see more pixels",
         )

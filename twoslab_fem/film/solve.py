@@ -22,7 +22,7 @@ from twoslab_fem.inference.block import Block, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
 from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.problem import Hypothesis
-from twoslab_fem.inference.terms import BlockTerm, Hyperparameter, by_name
+from twoslab_fem.inference.terms import BlockTerm, Hyperparameter, Term, by_name
 
 # No spectrum has the form of the model's, so a band counts for no more waves than this. The pixels'
 # noise beyond the waves does have its form.
@@ -160,6 +160,5 @@ def _learn(problem: Block, scene: Scene, sigma: float | None, like: Thetas) -> H
     terms = [BlockTerm(NOISE, priors[: 1 + scene.layout.scales.is_sequence], noise)]
     for name, hyperparameters in scene.coarse.priors.items():
         terms.append(BlockTerm(name, hyperparameters, partial(in_waves_alone, name), name in HEAT))
-    return learn(
-        problem, terms, like={term: like[term.name] for term in terms if term.name in like}
-    )
+    first: dict[Term, Array] = {term: like[term.name] for term in terms if term.name in like}
+    return learn(problem, terms, like=first)

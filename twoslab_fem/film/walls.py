@@ -52,13 +52,11 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
 def wall_warning(body: Stack, film: Film, is_wrong: bool) -> Iterator[Caveat]:
     """Say that heat crosses those walls, if there are any."""
     if names := crossed_walls(body, film, is_wrong):
-        yield (
-            Caveat(
-                "crossed wall",
-                "the pixels show heat crossing walls that the case calls insulated "
-                f"({', '.join(names)}). If the body goes on beyond the frame, write open = true "
-                f"under [wall.{names[0]}], and under each other such wall",
-            )
+        yield Caveat(
+            "crossed wall",
+            "the pixels show heat crossing walls that the case calls insulated "
+            f"({', '.join(names)}). If the body goes on beyond the frame, write open = true "
+            f"under [wall.{names[0]}], and under each other such wall",
         )
 
 

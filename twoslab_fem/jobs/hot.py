@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from twoslab_fem.diagnostics.figures import Diagnostics
+from twoslab_fem.engines.engine import Engine
 from twoslab_fem.errors import Caveat
 from twoslab_fem.jobs.modal import ModalInversion
 from twoslab_fem.jobs.routes import invert_repeatably
@@ -14,7 +15,7 @@ from twoslab_fem.nonlinear.backward import iterate
 from twoslab_fem.nonlinear.defect import run_from
 from twoslab_fem.nonlinear.engine import NonlinearEngine
 from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.pipeline import Request
+from twoslab_fem.projection.pipeline import Recovery, Request
 from twoslab_fem.projection.supply import Fixed
 from twoslab_fem.results.stepped import CorrectedField
 from twoslab_fem.results.workings import Workings
@@ -24,13 +25,11 @@ class HotInversion(ModalInversion):
     """The frozen body's inversion, repeated until it agrees with time steps of the true body."""
 
     def __init__(self, engine: NonlinearEngine, body: Stack | Body, request: Request) -> None:
+        def recover_frozen(frozen: Engine, corrected: Request) -> Recovery:
+            return invert_repeatably(frozen, corrected).recovery
+
         self._engine, self._data = engine, request.data
-        self._loop = iterate(
-            engine,
-            body,
-            request,
-            lambda frozen, corrected: invert_repeatably(frozen, corrected).recovery,
-        )
+        self._loop = iterate(engine, body, request, recover_frozen)
         recovery = self._loop.recovery
         super().__init__(recovery, Fixed(recovery.trajectory.modes))
         self.temperature = CorrectedField(**vars(self.temperature), defect=self._loop.defect)

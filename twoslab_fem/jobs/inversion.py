@@ -14,7 +14,9 @@ from twoslab_fem.results.workings import ErrorBars, Workings
 
 
 class Inversion(ABC):
-    """An earlier temperature, recovered for one set of the body's numbers. All is collective.
+    """An earlier temperature, recovered for one set of the body's numbers.
+
+    Building one is collective, and so are the methods that compute.
 
     Attributes:
         temperature: The field over the interval.

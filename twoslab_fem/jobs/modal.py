@@ -33,7 +33,7 @@ _SCORED = 0.1
 
 
 class ModalInversion(Inversion):
-    """A recovery, and the `supply` that gave its modes."""
+    """An inversion by the cut-off projection. `supply` gave its modes, and gives a variant's."""
 
     def __init__(self, recovery: Recovery, supply: Supply) -> None:
         self.recovery, self._supply = recovery, supply

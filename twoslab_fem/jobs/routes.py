@@ -1,14 +1,8 @@
 """The routes by which `backward` can reach the cut-off, and the choice among them.
 
-| Route | How it works | It is for |
-|---|---|---|
-| `film` | A posterior mean by wavenumber | Sequences, masks, open walls and the face of a block |
-| `separable` | Thousands of exact modes | One frame on layers |
-| `lanczos` | A function of the operator, applied to the data | One dense snapshot on a mesh |
-| `modes` | The engine's own modes, while they are affordable | Everything else |
-
-The routes are tried in that order. A route may decline before it has solved anything, with a
-reason; or give way to the next once it has seen how many modes the data need.
+docs/method.md says what each route is for. They are tried in the order of `ROUTES`. A route may
+decline with a reason, before it has solved anything. It may also give way to the next, once it has
+seen how many modes the data need.
 """
 
 import logging
@@ -92,7 +86,7 @@ def invert_repeatably(provider: Provider, request: Request) -> ModalInversion:
 
 
 def _engine_of(provider: Provider) -> Engine | None:
-    """The modes of a result on route film or lanczos remember their engine, being too few."""
+    """Return the engine. Given modes have one only if they came from route film or lanczos."""
     return provider if isinstance(provider, Engine) else provider.parent
 
 
@@ -133,7 +127,7 @@ def _special_option(request: Request) -> str | None:
 
 
 def _separable(provider: Provider, request: Request) -> Solver | str:
-    return _why_not_wide(provider, request) or partial(_solve_wide, separable_supply)
+    return _why_not_uncapped(provider, request) or partial(_solve_uncapped, separable_supply)
 
 
 def _lanczos(provider: Provider, request: Request) -> Solver | str:
@@ -141,7 +135,7 @@ def _lanczos(provider: Provider, request: Request) -> Solver | str:
         return "its Ritz vectors serve only the data that made them"
     if np.ptp(request.data.weights):
         return "the readings differ in their noise"
-    return _why_not_wide(provider, request) or partial(_solve_wide, _ritz_supply)
+    return _why_not_uncapped(provider, request) or partial(_solve_uncapped, _ritz_supply)
 
 
 def _needs_modes(provider: Provider, request: Request) -> bool:
@@ -150,8 +144,8 @@ def _needs_modes(provider: Provider, request: Request) -> bool:
     return request.is_repeated or request.method.knowledge is not None or has_unknowns
 
 
-def _why_not_wide(provider: Provider, request: Request) -> str | None:
-    """Give the reason against both routes that go past the engine's affordable modes."""
+def _why_not_uncapped(provider: Provider, request: Request) -> str | None:
+    """Give any reason against routes separable and lanczos, which have no cap on the modes."""
     data, readings = request.data, request.data.readings
     if not isinstance(provider, Engine) and _needs_modes(provider, request):
         return "modes were given"
@@ -174,12 +168,12 @@ def _ritz_supply(engine: Engine, data: Measured, most: int) -> Supply | None:
     return None if modes is None else Fixed(modes, "lanczos")
 
 
-def _solve_wide(
+def _solve_uncapped(
     supply_for: Callable[[Engine, Measured, int], Supply | None],
     provider: Provider,
     request: Request,
 ) -> Inversion | Request:
-    """Go past the affordable modes, but give way if the data turn out not to need that."""
+    """Go past the cap on the engine's modes, but give way if the data do not need that."""
     engine, most = _engine_of(provider), _most_modes(provider, request)
     if engine is None or request.modes_wanted is not None:
         return request

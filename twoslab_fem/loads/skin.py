@@ -85,15 +85,13 @@ def unresolved_times(skins: Sequence[Skin], times: Array, start: float) -> Itera
     if len(missed := np.flatnonzero(errors > TOLERATED)):
         worst, last = np.argmax(errors), missed[-1]
         others = f", and by {100 * errors[last]:.2g}% at t = {start + times[last]:g}"
-        yield (
-            Caveat(
-                "unresolved time",
-                f"the mesh does not resolve t = {start + times[worst]:g}: heat has spread over too "
-                "few cells since a load or the initial temperature changed abruptly. Where that "
-                "happened, the change of temperature is off by about "
-                f"{100 * errors[worst]:.2g}%{others if last != worst else ''}. Use thinner cells "
-                "there, or raise the degree",
-            )
+        yield Caveat(
+            "unresolved time",
+            f"the mesh does not resolve t = {start + times[worst]:g}: heat has spread over too "
+            "few cells since a load or the initial temperature changed abruptly. Where that "
+            "happened, the change of temperature is off by about "
+            f"{100 * errors[worst]:.2g}%{others if last != worst else ''}. Use thinner cells "
+            "there, or raise the degree",
         )
 
 

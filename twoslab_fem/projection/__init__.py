@@ -1,1 +1,1 @@
-"""From later data to the earlier field, in five steps. `pipeline` is the table of contents."""
+"""From later data to the earlier field, by the cut-off projection. `pipeline` runs its steps."""

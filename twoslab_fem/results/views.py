@@ -63,11 +63,8 @@ def gather_views(result: Outcome) -> list[View]:
     if body.dimension == 2:
         # A frame is shown pixel by pixel.
         pixel_lines = [np.unique(axis) for axis in readings.points.T] if readings else []
-        if (
-            readings
-            and len(pixel_lines) == 2
-            and len(pixel_lines[0]) * len(pixel_lines[1]) == len(readings.points)
-        ):
+        counts = [len(line) for line in pixel_lines]
+        if readings and len(counts) == 2 and np.prod(counts) == len(readings.points):
             even = all(
                 len(a) > _PLANE_POINTS and np.ptp(np.diff(a)) < 1e-3 * (a[1] - a[0])
                 for a in pixel_lines

@@ -106,11 +106,9 @@ class Run:
             for key, table in tables_of(material).items():
                 first, last = table.temperatures[0], table.temperatures[-1]
                 if low < first - margin or high > last + margin:
-                    yield (
-                        Caveat(
-                            "beyond table",
-                            f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of "
-                            f"{key}, which covers {first:g} to {last:g}. The end value was used "
-                            "there",
-                        )
+                    yield Caveat(
+                        "beyond table",
+                        f"material {label} is at {low:.4g} to {high:.4g}, beyond its table of "
+                        f"{key}, which covers {first:g} to {last:g}. The end value was used "
+                        "there",
                     )

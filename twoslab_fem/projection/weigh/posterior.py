@@ -59,9 +59,8 @@ class Posterior(ABC):
         Past the last mode, the `variances` are taken to fall as at a jump, by Weyl's law.
         """
         observed = self.observed
-        last = np.median(variances[-max(observed.count // 20, 1) :]) * np.isfinite(
-            observed.rates[-1]
-        )
+        has_more_modes = np.isfinite(observed.rates[-1])
+        last = np.median(variances[-max(observed.count // 20, 1) :]) if has_more_modes else 0.0
         beyond = last * observed.weights.sum() * observed.modes.body.dimension
         return TruncationError(
             observed.forcing, deviations, observed.weights, float(beyond), pattern

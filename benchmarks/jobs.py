@@ -21,7 +21,7 @@ from benchmarks import peers
 from benchmarks.bodies import COPPER, MOLY
 from benchmarks.ranks import mpiexec
 from twoslab_fem.cli.main import main
-from twoslab_fem.fem.memory import estimate_bytes
+from twoslab_fem.engines.fem.memory import estimate_bytes
 
 
 def launch(*arguments: object, ranks: int = 1) -> dict[str, Any]:

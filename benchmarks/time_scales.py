@@ -25,10 +25,10 @@ from benchmarks.closed_forms import (
     needle_rise,
 )
 from benchmarks.speed import timed
-from twoslab_fem.fem.eigen.pencil import SolverOptions
-from twoslab_fem.fem.eigen.solvers import open_solver
-from twoslab_fem.fem.fields.probe import FemProbe
-from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
+from twoslab_fem.engines.fem.eigen.solvers import open_solver
+from twoslab_fem.engines.fem.fields.probe import FemProbe
+from twoslab_fem.engines.fem.operators.weighted import Operators
 from twoslab_fem.model.loads import loads_of
 
 MUD, MUD_GUESS = (1.1, 3.2e6, 3e-4), (2.0, 2e6, 1e-3)

@@ -22,11 +22,11 @@ from tests.jobs.test_routes import DURATION, spots
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
 from tests.nonlinear import steels
 from tests.nonlinear.steels import START
-from twoslab_fem.engines import engine as engines
-from twoslab_fem.fem.blocks import store
-from twoslab_fem.fem.eigen import hierarchy
-from twoslab_fem.fem.fields.series import write_series
-from twoslab_fem.fem.mesh.meshing import distribute
+from twoslab_fem.engines.fem.blocks import store
+from twoslab_fem.engines.fem.eigen import hierarchy
+from twoslab_fem.engines.fem.fields.series import write_series
+from twoslab_fem.engines.fem.mesh.meshing import distribute
+from twoslab_fem.jobs import ritz
 
 WORLD = MPI.COMM_WORLD
 POINTS = np.r_[np.random.default_rng(0).random((40, 2)) * [2, 1] - [1, 0], [[0, 0.5], [0, 0.25]]]
@@ -76,7 +76,7 @@ def early_times():
     errors["fit"] = abs(fit.parameters["layer.1.conductivity"].value / CONDUCTIVITY - 1) / 2e-3
     exact = time_scales.die_by_steps(time_scales.die(2, 4, MPI.COMM_SELF), 32)
     for name, unknowns in {"mesh": np.inf, "large mesh": 0}.items():
-        engines.LARGE_MESH = unknowns
+        ritz.LARGE_MESH = unknowns
         rises = time_scales.die_by_modes(time_scales.die(2, 4, WORLD))
         errors[name] = time_scales.die_error(rises, exact) / 2e-4
     return errors

@@ -7,14 +7,14 @@ import pytest
 
 import twoslab_fem as ts
 from tests.bodies import COPPER, SLABS, bump, noisy
-from twoslab_fem.analytic.profiles import Profiles
-from twoslab_fem.analytic.residual.space import Space
-from twoslab_fem.calibration.design import Designer
-from twoslab_fem.fem import engine as fem
-from twoslab_fem.fem.operators.weighted import Operators
+from twoslab_fem.calibration.records.design import Designer
+from twoslab_fem.engines.analytic.profiles import Profiles
+from twoslab_fem.engines.analytic.residual.space import Space
+from twoslab_fem.engines.fem import engine as fem
+from twoslab_fem.engines.fem.operators.weighted import Operators
 from twoslab_fem.loads.history import History
+from twoslab_fem.observation import points
 from twoslab_fem.projection.error_covariance import ErrorCovariance
-from twoslab_fem.projection.observe import points
 from twoslab_fem.projection.project import cutoff
 
 X = np.linspace(-5, 3, 100)

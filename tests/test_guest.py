@@ -17,7 +17,7 @@ from tests.bodies import HELD, PLATE, SLABS, SPECTRA, UNIT, bump, kink, material
 from tests.meshes import function, interval, rectangle, wall_tags
 from tests.processes import environment, python
 from tests.tiers import slow
-from twoslab_fem.fem import memory
+from twoslab_fem.engines.fem import memory
 
 
 @slow

@@ -10,10 +10,9 @@ import pytest
 from tests.bodies import ROOT
 
 PACKAGE = ROOT / "twoslab_fem"
-ORDER = """errors arrays parallel model basis reference loads
-analytic fem inference projection diagnostics engines calibration film nonlinear results jobs
-paper io api cli __init__ __main__""".split()  # noqa: SIM905
-STEPS = "measured observe estimate bars weigh rules choose priors project pipeline".split()  # noqa: SIM905
+ORDER = """errors arrays parallel model basis reference loads engines inference observation
+projection diagnostics calibration results jobs paper io api cli __init__ __main__""".split()  # noqa: SIM905
+STEPS = "estimate bars weigh rules choose priors project pipeline".split()  # noqa: SIM905
 FENICSX = {"basix", "dolfinx", "petsc4py", "slepc4py", "ufl"}
 MOST_MODULES, MOST_AT_THE_TOP = 14, 6
 
@@ -37,13 +36,21 @@ def test_every_part_has_its_place():
 
 @pytest.mark.parametrize("name", ORDER)
 def test_imports_run_one_way(name):
-    engines = {"analytic", "fem"} if name in ("projection", "calibration", "results") else set()
-    allowed = set(ORDER[: ORDER.index(name) + 1]) - engines | {"__version__"}
+    allowed = {*ORDER[: ORDER.index(name) + 1], "__version__"}
     allowed = {"errors", "arrays", name} if name == "inference" else allowed
     for path, tree in trees(PACKAGE, name):
         for top, inner, *_ in imports(tree):
             assert top != "twoslab_fem" or inner in allowed, path
-            assert top not in FENICSX or name == "fem", path
+            assert top not in FENICSX or path.is_relative_to(PACKAGE / "engines" / "fem"), path
+
+
+@pytest.mark.parametrize("name", ORDER[ORDER.index("inference") : ORDER.index("jobs")])
+def test_the_statistics_know_an_engine_only_as_a_basis(name):
+    """The waves of camera frames are the exception, since they are the exact modes of layers."""
+    for path, tree in trees(PACKAGE, name):
+        for _, inner, engine, *_ in (parts for parts in imports(tree) if len(parts) > 2):
+            is_film = path.is_relative_to(PACKAGE / "observation" / "film")
+            assert inner != "engines" or (is_film and engine == "analytic"), path
 
 
 @pytest.mark.parametrize("step", STEPS)

@@ -15,9 +15,9 @@ import twoslab_fem as ts
 from tests.bodies import ROOT, UNIT
 from tests.processes import python
 from twoslab_fem import parallel
-from twoslab_fem.fem import memory
-from twoslab_fem.fem.blocks import kernel
-from twoslab_fem.fem.operators import assembly
+from twoslab_fem.engines.fem import memory
+from twoslab_fem.engines.fem.blocks import kernel
+from twoslab_fem.engines.fem.operators import assembly
 
 COMMAND = """
 import sys

@@ -13,9 +13,9 @@ from benchmarks import fits, quadrupoles, rigs
 from benchmarks.sweep import meshes
 from tests.bodies import material, noisy, rms
 from tests.tiers import quick, slow
-from twoslab_fem.calibration.nodes import Nodes
-from twoslab_fem.projection.measured import measured_before
-from twoslab_fem.projection.observe.rows import Rows
+from twoslab_fem.calibration.records.nodes import Nodes
+from twoslab_fem.observation.measured import measured_before
+from twoslab_fem.observation.rows import Rows
 
 ROOM = ts.Initial(rigs.ROOM)
 

@@ -14,7 +14,7 @@ from benchmarks.closed_forms import CAPACITY, CONDUCTIVITY, DIFFUSIVITY, ROCK, W
 from benchmarks.sweep import meshes
 from tests.bodies import noisy
 from tests.tiers import quick, slow
-from twoslab_fem.analytic.nearby import NearbyModes
+from twoslab_fem.engines.analytic.nearby import NearbyModes
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.loads.reach import shortened
 

@@ -3,9 +3,9 @@ import numpy as np
 from tests.meshes import interval
 from tests.processes import python
 from tests.tiers import slow
-from twoslab_fem.fem.compat import bounding_boxes, dolfinx
-from twoslab_fem.fem.mesh.cells import Cells
-from twoslab_fem.fem.mesh.locate import candidates
+from twoslab_fem.engines.fem.compat import bounding_boxes, dolfinx
+from twoslab_fem.engines.fem.mesh.cells import Cells
+from twoslab_fem.engines.fem.mesh.locate import candidates
 
 SCRIPT = """
 import sys, types

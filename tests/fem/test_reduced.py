@@ -8,7 +8,7 @@ import twoslab_fem as ts
 from tests.meshes import cell_tags, rectangle, wall_tags
 from tests.tiers import quick
 from twoslab_fem.engines.engine import Engine
-from twoslab_fem.fem import engine as fem
+from twoslab_fem.engines.fem import engine as fem
 from twoslab_fem.loads.forcing import Drive, Forcing
 
 POINTS = np.array([[-0.7, 0.2], [0.3, 0.8], [0.6, 0.3], [0.2, 1.0]])

@@ -13,7 +13,7 @@ from benchmarks import films
 from benchmarks.films import DIFFUSIVITY, NOISE, PITCH, STEP, Shot, body, flash, plate
 from tests.bodies import rms
 from tests.tiers import fault, quick, slow
-from twoslab_fem.film import scene
+from twoslab_fem.observation.film import scene
 
 SMALL = (40, 30)
 NAME = "layer.1.diffusivity"

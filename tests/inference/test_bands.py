@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import fft, linalg, stats
 
-from twoslab_fem.film.pixels import Rows
 from twoslab_fem.inference import completion
 from twoslab_fem.inference.block import Block, scatter_in_bands
 from twoslab_fem.inference.completion import Completion, PixelNoise, Transform, Window
 from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.terms import BlockTerm, Hyperparameter
+from twoslab_fem.observation.film.pixels import Rows
 
 
 @pytest.mark.parametrize("holes", [0, 0.02, 0.3])

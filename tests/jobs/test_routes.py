@@ -12,7 +12,7 @@ import twoslab_fem as ts
 from tests.bodies import COPPER, HELD, MOLY, PLATE, SPECTRA, joint, noisy, rms, spot
 from tests.meshes import function, rectangle, two_slabs, wall_tags
 from tests.tiers import fault, marked, quick, slow
-from twoslab_fem.engines import engine as engines
+from twoslab_fem.jobs import ritz
 
 DURATION = 1.2e-3
 
@@ -130,7 +130,7 @@ def with_dead_pixels(kind):
     if kind == "scattered":
         points = points + rng.uniform(-1e-9, 1e-9, points.shape)
     body = two_slabs(rectangle(32)) if kind == "meshed" else PLATE
-    with patch.object(engines, "UNASKED_ENTRIES", 0):
+    with patch.object(ritz, "UNASKED_ENTRIES", 0):
         return body, points, values, ts.backward(body, (points, values), DURATION, degree=4)
 
 

@@ -27,7 +27,7 @@ from tests.bodies import UNIT, noisy
 from tests.probing import evaluated
 from tests.tiers import quick, slow
 from twoslab_fem.arrays import grid_points
-from twoslab_fem.engines import engine as engines
+from twoslab_fem.jobs import ritz
 
 COLD = ts.Initial(0.0, 0.0)
 
@@ -327,7 +327,7 @@ def test_a_fit_on_a_mesh_from_a_meter_with_no_load():
 
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_die_against_time_steps(is_large, monkeypatch):
-    monkeypatch.setattr(engines, "LARGE_MESH", 0 if is_large else np.inf)
+    monkeypatch.setattr(ritz, "LARGE_MESH", 0 if is_large else np.inf)
     body = time_scales.die(2, 4)
     exact = time_scales.die_by_steps(body, 32)
     assert time_scales.die_error(time_scales.die_by_modes(body), exact) < 2e-4
@@ -337,7 +337,7 @@ def test_a_die_against_time_steps(is_large, monkeypatch):
 def test_a_large_mesh_runs_without_modes_and_gives_true_ones(start, monkeypatch):
     body = meshed([30, 4], ts.Wall(temperature=ts.Schedule([0, 100, 1e4], [293.15, 294, 294])))
     usual = ts.forward(body, start, 1e4)
-    monkeypatch.setattr(engines, "LARGE_MESH", 0)
+    monkeypatch.setattr(ritz, "LARGE_MESH", 0)
     lean, points = ts.forward(body, start, 1e4), [[0, 0], [0.003, 0.02], [0.1, 0.04]]
     assert lean.modes_kept == 1
     for time in (0, 50, 300, 1e4):

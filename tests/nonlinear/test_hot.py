@@ -16,8 +16,8 @@ from tests.nonlinear import steels
 from tests.nonlinear.steels import NOISE, START, truth_at
 from tests.tiers import quick, slow
 from twoslab_fem.cli.main import main
-from twoslab_fem.fem.mesh.plan import Plan
-from twoslab_fem.fem.transient.refining import refined
+from twoslab_fem.engines.fem.mesh.plan import Plan
+from twoslab_fem.engines.fem.transient.refining import refined
 
 
 @pytest.mark.parametrize("case", quick(hot.forward_cases(), 0, 2, 4))

@@ -11,7 +11,7 @@ from tests.nonlinear import steels
 from tests.nonlinear.steels import NOISE, PULSE, START, truth, truth_at
 from tests.tiers import quick, slow
 from twoslab_fem.basis.freezing import frozen_at
-from twoslab_fem.nonlinear import fit as gauss_newton
+from twoslab_fem.jobs.hot import fit as gauss_newton
 
 BEGAN, Guess = ts.Initial(START, 0), ts.Unknown
 

@@ -14,9 +14,9 @@ from tests.nonlinear import steels
 from tests.nonlinear.steels import NOISE, START, truth_at
 from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.basis.freezing import frozen_at
-from twoslab_fem.fem.transient.bdf import Integrator
-from twoslab_fem.nonlinear import acceleration
-from twoslab_fem.nonlinear import backward as loop
+from twoslab_fem.engines.fem.transient.bdf import Integrator
+from twoslab_fem.jobs.hot import acceleration
+from twoslab_fem.jobs.hot import backward as loop
 
 PLACES, METALS = np.linspace(0.001, 0.019, 10), hot.two_metals()
 NARROW = fault("this draw of the noise leaves an error of just over three times T_error")

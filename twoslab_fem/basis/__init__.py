@@ -74,15 +74,12 @@ class Basis(Modes, Protocol):
     """`Modes`, with what the projection asks of them. Both engines derive from this.
 
     Attributes:
-        parent: The engine of a run on route lanczos, if they come from one.
         residual: The residual modes that follow these in a state.
         plain: The same modes without residual modes, if these have any.
         last_run: The residual modes that were last made, which a like run uses again.
     """
 
     comm: Comm
-    ritz_weights: RitzWeights | None = None
-    parent: Any = None
     pieces: int = 1
     residual: ResidualModes = NO_RESIDUAL_MODES
     plain: "Basis | None" = None
@@ -174,14 +171,6 @@ class Basis(Modes, Protocol):
         It is infinite if only the errors of single modes are known.
         """
         return np.inf
-
-    def true_modes(self) -> "Basis":
-        """Return the modes that users get: these, unless they are Ritz vectors."""
-        return self.plain or self
-
-    def true_coefficients(self, state: Array) -> Array:
-        """Turn a state into the coefficients of `true_modes`."""
-        return state[: len(self)]
 
     @property
     def bulk(self) -> Bulk:

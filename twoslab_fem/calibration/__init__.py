@@ -1,6 +1,6 @@
-"""`fit`: the model's unknown numbers and a wall's unknown history, from readings over time.
+"""`fit`: the unknown parameters of a case, and a wall's unknown history, from readings over time.
 
-`design` sets the readings against one trial body, `explanations` gives that the statistical model's
-terms, and `trials` scores it. `search` moves the numbers, and `uncertainty` says how well they are
-known.
+`parameters` holds the unknown numbers as a vector θ, and `search` finds the best θ for any
+`Objective`. There are two objectives, since `records` and `film` weigh their data differently. Both
+end in `findings`.
 """

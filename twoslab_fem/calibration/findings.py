@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.calibration.numbers import AT_BOUND, Numbers
+from twoslab_fem.calibration.parameters import AT_BOUND, Parameters
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.wall import Schedule
 
 # A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
 _OPEN = 0.5
 # A column that others match to this part is the same as they are, but for the derivative's error.
-_TIED = 1e-5
+_COLLINEAR = 1e-5
 # A step takes this part of a history's first interval, and so loses no heat that matters.
 _STEP_RISE = 1e-3
 
@@ -99,8 +99,8 @@ class Findings:
     @property
     def values(self) -> dict[str, Any]:
         """What to put in place of each unknown."""
-        numbers = {name: number.value for name, number in self.parameters.items()}
-        return numbers | {name: history.schedule for name, history in self.histories.items()}
+        parameters = {name: number.value for name, number in self.parameters.items()}
+        return parameters | {name: history.schedule for name, history in self.histories.items()}
 
     def settled_to(self, values: Mapping[str, float]) -> "Findings":
         """Return the same, with these histories stepping from these values when they begin."""
@@ -119,7 +119,7 @@ def moves(theta: Array, covariance: Array) -> Array:
     return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
 
 
-def tied(numbers: Numbers, slopes: Array, responses: Sequence[Array] = ()) -> Array:
+def unidentifiable(parameters: Parameters, slopes: Array, responses: Sequence[Array] = ()) -> Array:
     """Mark the numbers whose effect others imitate exactly, unless a `std` settles them.
 
     Args:
@@ -127,27 +127,32 @@ def tied(numbers: Numbers, slopes: Array, responses: Sequence[Array] = ()) -> Ar
         slopes: The effect of each (column) on the readings.
         responses: The effect of each fitted history, whose size is as free as a number is.
     """
-    marks, is_free = np.zeros(len(numbers), bool), ~numbers.stated
+    marks, is_free = np.zeros(len(parameters), bool), ~parameters.stated
     effects = np.column_stack([slopes[:, is_free], *responses])
     unit = effects / (np.linalg.norm(effects, axis=0) + 1e-300)
     _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
-    marks[is_free] = (np.abs(axes[singular_values < _TIED, : is_free.sum()]) > 0.01).any(axis=0)
+    marks[is_free] = (np.abs(axes[singular_values < _COLLINEAR, : is_free.sum()]) > 0.01).any(
+        axis=0
+    )
     return marks
 
 
 def estimates(
-    numbers: Numbers,
+    parameters: Parameters,
     theta: Array,
     deviations: Array,
-    is_tied: Array,
+    is_unidentifiable: Array,
     converged: bool,
     model_error: float = 0.0,
 ) -> Iterator[tuple[str, Estimate]]:
     """Yield each number's name, and what is known of it."""
-    is_open = is_tied | (deviations > _OPEN)
-    stopped = (np.abs(numbers.bounds - theta).min(axis=0) < AT_BOUND) & ~is_tied
-    stds, stated_bounds = deviations * numbers.slopes(theta), numbers.stated_bounds_reached(theta)
-    for n, (name, value) in enumerate(numbers.values(theta).items()):
+    is_open = is_unidentifiable | (deviations > _OPEN)
+    stopped = (np.abs(parameters.bounds - theta).min(axis=0) < AT_BOUND) & ~is_unidentifiable
+    stds, stated_bounds = (
+        deviations * parameters.slopes(theta),
+        parameters.stated_bounds_reached(theta),
+    )
+    for n, (name, value) in enumerate(parameters.values(theta).items()):
         faults = {
             "at its bound": stopped[n],
             "undetermined": is_open[n],
@@ -166,11 +171,11 @@ def estimates(
         yield name, Estimate(stated_bounds.get(name, value), std, status, doubt)
 
 
-def doubts(parameters: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
+def doubts(fitted: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
     """Warn of numbers that were not found."""
 
     def named(status: str) -> str:
-        return ", ".join(name for name, number in parameters.items() if number.status == status)
+        return ", ".join(name for name, number in fitted.items() if number.status == status)
 
     if not converged:
         yield Caveat(

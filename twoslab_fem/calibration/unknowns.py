@@ -10,7 +10,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.parameters import filled, leaders_of, unknowns_of
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.observation.measured import Measured
 
 
 def sensors_of(drive: Drive) -> Mapping[str, Sensor]:

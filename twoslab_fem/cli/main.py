@@ -100,7 +100,7 @@ def _world() -> Any:
 
 def _stack() -> str:
     try:
-        from twoslab_fem.fem import compat
+        from twoslab_fem.engines.fem import compat
     except DependencyError as error:
         return f"analytic engine only: {error}"
     return compat.describe_stack()

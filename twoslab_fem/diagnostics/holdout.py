@@ -7,7 +7,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, rms
 from twoslab_fem.errors import Caveat
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.observation.measured import Measured
 
 # Readings are hidden for as long as the run goes back before its first reading. If it does not go
 # back at all, they are hidden for the first of these parts of the record; never past the second.

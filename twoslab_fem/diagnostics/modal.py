@@ -12,7 +12,7 @@ from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.model_error import ModelError, model_error
 from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.skin import unresolved_times
-from twoslab_fem.projection.meters import as_read, residuals
+from twoslab_fem.observation.meters import as_read, residuals
 from twoslab_fem.projection.pipeline import Recovery
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.posterior import Posterior

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.supply import EXPLAINED
 from twoslab_fem.projection.weigh.posterior import Posterior
 

@@ -8,10 +8,10 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.model_error import ModelError
 from twoslab_fem.errors import Caveat
+from twoslab_fem.observation.measured import Measured
 from twoslab_fem.parallel import Comm
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.measured import Measured
 from twoslab_fem.projection.supply import FADED
 from twoslab_fem.projection.weigh.posterior import Posterior
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.modes import Modes, relative_deviation
+from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.engines.engine import FIRST_COUNT, Engine, compute_modes
+from twoslab_fem.engines.slowest import basis_of
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import refuse_unknown_keywords
 from twoslab_fem.model.stack import Stack
@@ -57,7 +58,9 @@ def cross_check(body: Stack | Modes, **options: Any) -> CrossCheck:
         NotSeparableError: The body has no exact modes.
     """
     refuse_unknown_keywords(options, cross_check, compute_modes, Engine)
-    modes = body if isinstance(body, Modes) else compute_modes(body, engine="fem", **options)
+    modes = (
+        basis_of(body) if isinstance(body, Modes) else compute_modes(body, engine="fem", **options)
+    )
     if not isinstance(modes, Basis) or modes.engine != "fem":
         raise InputError("cross_check needs modes from the fem engine, or a Stack")
     if isinstance(modes, AnalyticModes):

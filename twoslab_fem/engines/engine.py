@@ -4,21 +4,16 @@ import copy
 import importlib.util
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.basis.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.basis.modes import Modes, weyl_count
 from twoslab_fem.basis.residual import Known
+from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.errors import InputError
-from twoslab_fem.loads.forcing import final_values
-from twoslab_fem.loads.open_wall import continued, has_open_end
-from twoslab_fem.loads.possible import require_balance, require_inputs_above_zero
+from twoslab_fem.loads.open_wall import has_open_end
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import (
     non_negative,
@@ -27,11 +22,11 @@ from twoslab_fem.model.checks import (
     refuse_unknown_keywords,
     whole_number,
 )
-from twoslab_fem.model.loads import Load, loads_of, require_ambients, stack_heat_gains
+from twoslab_fem.model.loads import Load, stack_heat_gains
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.stack import Stack, phase_volume
 from twoslab_fem.model.unknown import Unknown
-from twoslab_fem.model.wall import refuse_open, require_above_zero
+from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.parallel import (
     SERIAL,
     Comm,
@@ -41,17 +36,12 @@ from twoslab_fem.parallel import (
     together,
     total,
 )
-from twoslab_fem.projection.measured import Measured
 
 log = logging.getLogger(__name__)
 FIRST_COUNT = {1: 40, 2: 48, 3: 30}
 """By dimension: about as many modes as cost no more than a few."""
 MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
-# Modes that no one has asked for hold at most this many numbers, unless they are the first few.
-UNASKED_ENTRIES = 1e7
-# From so many unknowns, the first few modes take longer than a whole run forward without them.
-LARGE_MESH = 20_000
 MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
 _TOLERANCE, _SOLVER_PART = 1e-8, 0.1
@@ -63,6 +53,7 @@ class Engine:
     Attributes:
         most_modes: The most modes that are worth asking for: a mesh's highest are its own.
         meshes_freely: Whether it makes the mesh, and the user has left the tolerance open.
+        operators: On a `Body`, its mesh discretised.
     """
 
     def __init__(
@@ -96,9 +87,9 @@ class Engine:
         self.comm, self.most_modes = SERIAL, 10**9
         self.meshes_freely = self.name == "fem" and isinstance(body, Stack) and tolerance is None
         if self.name == "fem":
-            from twoslab_fem.fem import compat
-            from twoslab_fem.fem import engine as fem
-            from twoslab_fem.fem.eigen import pencil
+            from twoslab_fem.engines.fem import compat
+            from twoslab_fem.engines.fem import engine as fem
+            from twoslab_fem.engines.fem.eigen import pencil
 
             # A stack's tolerance is shared with its mesh.
             solver_tolerance = (
@@ -109,9 +100,9 @@ class Engine:
             )
             self.comm = compat.MPI.COMM_SELF if ranks is SERIAL else ranks
             if isinstance(body, Body):
-                self.mesh_degree = self.degree or _MESH_DEGREE
-                self._operators = fem.discretise(body, self.mesh_degree)
-                self.most_modes = max(self._operators.unknowns // 2, 1)
+                self.degree = self.degree or _MESH_DEGREE
+                self.operators = fem.discretise(body, self.degree)
+                self.most_modes = max(self.operators.unknowns // 2, 1)
             else:
                 same_everywhere(self.comm, "layers", (body.layers, body.bounds.tolist()))
 
@@ -128,11 +119,11 @@ class Engine:
         same_everywhere(self.comm, "counts or rates", (count, below))
         if self.name == "analytic":
             return AnalyticModes(self.body, count, below)
-        from twoslab_fem.fem import engine as fem
+        from twoslab_fem.engines.fem import engine as fem
 
         with fair_threads(self.comm):
             if isinstance(self.body, Body):
-                return fem.body_modes(self._operators, count, below, self.options)
+                return fem.body_modes(self.operators, count, below, self.options)
             settings = (self.degree, tolerance or self.tolerance, self.comm, self.options)
             return fem.stack_modes(self.body, count, below, *settings)
 
@@ -141,17 +132,10 @@ class Engine:
         other = copy.copy(self)
         other.body = body
         if isinstance(body, Body):
-            from twoslab_fem.fem import engine as fem
+            from twoslab_fem.engines.fem import engine as fem
 
-            other._operators = fem.discretise(body, self._operators.degree)
+            other.operators = fem.discretise(body, self.operators.degree)
         return other
-
-    def for_run(self, measured: Measured) -> "Engine":
-        """Return the same engine, with an open last wall moved out of the run's reach."""
-        if not has_open_end(self.body):
-            return self
-        points = measured.readings.points if measured.readings else None
-        return self.for_body(continued(self.body, measured.drive, points))
 
     def trial_modes(self, count: int, known: Known) -> TrialModes:
         """Return what solves for the bodies of a fit, if they have no exact roots."""
@@ -162,71 +146,23 @@ class Engine:
         )
         if self.name == "analytic" or is_resized:
             return afresh
-        from twoslab_fem.fem.reduced.model import ReducedModel
+        from twoslab_fem.engines.fem.reduced.model import ReducedModel
 
         return ReducedModel(self.body, afresh, self.options, known)
 
     def count_up_to(self, rate: float) -> float:
         """Estimate how many modes lie below a rate, by Weyl's law."""
         if isinstance(self.body, Body):
-            return weyl_count(self._operators.properties.phase_volume, self.body.dimension, rate)
+            return weyl_count(self.operators.properties.phase_volume, self.body.dimension, rate)
         return weyl_count(phase_volume(self.body), self.body.dimension, rate)
 
     def exact_modes(self, below: float | None, count: int | None = None) -> Basis:
         """Return a stack's exact modes, whose fields are of this engine's kind. Collective."""
         if self.name == "analytic":
             return AnalyticModes(self.body, count, below)
-        from twoslab_fem.fem.fields.sampled import MeshedExactModes
+        from twoslab_fem.engines.fem.fields.sampled import MeshedExactModes
 
         return MeshedExactModes(self.body, count, below, self.comm)
-
-    def known_run_modes(self, measured: Measured) -> Basis | None:
-        """Return Ritz vectors for a run from a known start, if eigenmodes would be costly.
-
-        Collective.
-        """
-        drive = measured.drive
-        if not isinstance(self.body, Body) or self._operators.unknowns < LARGE_MESH:
-            return None
-        if (
-            measured.readings
-            or drive.source is not None
-            or (drive.initial and drive.initial.is_steady)
-        ):
-            return None
-        known = replace(drive, field=measured.data).known(len(self.body.labels))
-        if not loads_of(self.body) and not known.count:
-            return None
-        from twoslab_fem.fem.fields.krylov import known_run_modes
-
-        modes = known_run_modes(self._operators, self.options, known)
-        modes.true_count = FIRST_COUNT[self.body.dimension]
-        return modes
-
-    def ritz_modes(self, measured: Measured, rate: float) -> Basis | None:
-        """Return Ritz vectors that hold the data up to about `rate`, if that can be done.
-
-        Collective.
-        """
-        from twoslab_fem.fem import engine as fem
-        from twoslab_fem.fem.fields.ritz import ritz_modes
-
-        with together(self.comm):
-            walls = final_values(self.body, measured.drive)
-        if isinstance(self.body, Body):
-            operators, plan = self._operators, None
-        elif meshed := fem.discretise_for(self.body, rate, self.degree, self.comm):
-            operators, plan = meshed
-        else:
-            return None
-        data = (measured.data, measured.side, measured.lag, walls)
-        modes = ritz_modes(self.body, operators, plan, self.comm, self.options, *data)
-        if modes is not None:
-            d, unknowns = self.body.dimension, operators.unknowns
-            affordable = max(int(UNASKED_ENTRIES / unknowns), FIRST_COUNT[d])
-            modes.true_count = min(affordable, MOST_COUNT[d], unknowns // 2)
-            modes.parent = self
-        return modes
 
 
 class Afresh(TrialModes):
@@ -280,21 +216,6 @@ def compute_modes(
     return engine.modes(count, below)
 
 
-def require_possible(body: Stack | Body, measured: Measured, comm: Comm) -> None:
-    """Raise if a run is to begin from a state, or under loads, that cannot exist. Collective."""
-    readings = measured.readings
-    with together(comm):
-        require_ambients(body)
-        if measured.are_rises:
-            refuse_nonlinear(body, "it needs whole temperatures, so subtract no reference")
-        else:
-            require_inputs_above_zero(body, measured.drive)
-            if body.temperature_unit and readings and not readings.is_flux.all():
-                median = float(np.median(readings.values[~readings.is_flux]))
-                require_above_zero(body, "the median reading", median)
-    require_balance(continued(body, measured.drive), measured.drive, heat_gains, comm)
-
-
 def heat_gains(body: Stack | Body, loads: list[Load]) -> Array:
     """Return the heat per time that each load (column) puts in, at a value of one. Collective.
 
@@ -303,13 +224,10 @@ def heat_gains(body: Stack | Body, loads: list[Load]) -> Array:
     body = frozen_anywhere(body)
     if isinstance(body, Stack):
         return stack_heat_gains(body, loads)
-    from twoslab_fem.fem import engine as fem
+    from twoslab_fem.engines.fem import engine as fem
 
     operators = fem.discretise(body, 1)
-    heats = np.zeros((operators.halo.size, len(loads)))
-    for number, load in enumerate(loads):
-        heats[:, number] = operators.load(load)[0]
-    return total(body.comm, operators.zero_modes().T @ heats)
+    return total(body.comm, operators.zero_modes().T @ operators.load_vectors(loads)[0])
 
 
 def has_dolfinx() -> bool:

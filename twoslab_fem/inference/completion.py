@@ -6,7 +6,7 @@ Frames are held as [place across, row, place along], and coefficients as [wave, 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -162,6 +162,20 @@ class Window:
         return apply
 
 
+class Completed(NamedTuple):
+    """Frames y whose unseen pixels have been filled in.
+
+    Attributes:
+        coefficients: Of the completed frames, by wave.
+        residual: The frames less the posterior mean of the waves.
+        squares: yᵀK⁻¹y, for the covariance K of the pixels that were seen.
+    """
+
+    coefficients: Array
+    residual: Array
+    squares: float
+
+
 class Completion:
     """Solves (C⁻¹ + ΦᵀN⁻¹Φ) u = ΦᵀN⁻¹y for the waves' coefficients u, by conjugate gradients.
 
@@ -193,11 +207,8 @@ class Completion:
         self._prior = 1 / (1 + ratios)
         self._inverse = _strip_inverse(window, waves, directions, ratios)
 
-    def __call__(self, frames: Array, guess: Array, steps: int = STEPS) -> tuple[Array, Array]:
-        """Return the coefficients of the completed frames, and the frames less the waves' mean.
-
-        The search starts from completed frames with the coefficients `guess`.
-        """
+    def __call__(self, frames: Array, guess: Array, steps: int = STEPS) -> Completed:
+        """Complete frames. The search starts from completed ones with the coefficients `guess`."""
         window = self._window
         normal = window.normal(self._noise)
 
@@ -211,8 +222,10 @@ class Completion:
         scores, _ = cg(operator, right, first, M=self._inverse, **limits)
         mean = self._coefficients(scores)
         residual = frames - window.transform.frames(mean)
-        moments = window.transform.moments(self.weights(residual))
-        return mean + moments @ self._noise.covariance / window.pixels, residual
+        weighted = self.weights(residual)
+        in_waves = window.transform.moments(weighted) @ self._noise.covariance / window.pixels
+        squares = np.vdot(residual, weighted) + self._prior @ scores**2
+        return Completed(mean + in_waves, residual, squares)
 
     def _coefficients(self, scores: Array) -> Array:
         return (scores @ self._axes).reshape(-1, len(self._root)) @ self._root.T

@@ -8,8 +8,8 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 
-# The step in a hyperparameter, for a finite difference.
-_DIFFERENCE = 1e-6
+DIFFERENCE = 1e-6
+"""The step of a finite difference, in a covariance that is given by an exact formula."""
 
 
 @dataclass(frozen=True)
@@ -211,8 +211,8 @@ class BlockTerm:
 
         A difference of products FFᵀ would have an error across F that swamps the noise.
         """
-        value, steps = self.formula(theta), _DIFFERENCE * np.eye(len(theta))
-        slopes = np.array([self.formula(theta + step) - value for step in steps]) / _DIFFERENCE
+        value, steps = self.formula(theta), DIFFERENCE * np.eye(len(theta))
+        slopes = np.array([self.formula(theta + step) - value for step in steps]) / DIFFERENCE
         if not self.is_factor:
             return slopes
         half = slopes @ value.swapaxes(1, 2)

@@ -4,9 +4,10 @@ from typing import Any
 
 from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.basis.modes import Modes
-from twoslab_fem.engines.engine import Engine, require_possible
+from twoslab_fem.engines.engine import Engine
 from twoslab_fem.errors import InputError
-from twoslab_fem.jobs.arguments import agree, provider_for
+from twoslab_fem.jobs.arguments import agree, provider_for, require_possible
+from twoslab_fem.jobs.hot.engine import NonlinearEngine
 from twoslab_fem.jobs.reconstruct import reconstruct, result_of
 from twoslab_fem.jobs.routes import invert_repeatably
 from twoslab_fem.loads.possible import (
@@ -22,15 +23,14 @@ from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
-from twoslab_fem.nonlinear.engine import NonlinearEngine
+from twoslab_fem.observation.measured import Measured, as_data, measured_before, with_past
+from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.parallel import collective, fair_threads, together
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.frames import recover_frames
-from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Method
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.results.evolution import Frames, Reconstruction
 
 

@@ -1,25 +1,27 @@
 """The inversion of camera frames by route film."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.figures import Diagnostics
+from twoslab_fem.diagnostics.film import Misfit, narrow_gain, rms
 from twoslab_fem.diagnostics.holdout import Prediction, past_gap
+from twoslab_fem.diagnostics.walls import crossed_walls
 from twoslab_fem.engines.engine import FIRST_COUNT, Engine
+from twoslab_fem.engines.slowest import SlowestModes
 from twoslab_fem.errors import Caveat
-from twoslab_fem.film.bars import Bars
-from twoslab_fem.film.domain import diffusivities
-from twoslab_fem.film.judge import Misfit, narrow_gain, rms
-from twoslab_fem.film.model import Model
-from twoslab_fem.film.pixels import Film, Samples
-from twoslab_fem.film.scene import Scene
-from twoslab_fem.film.solve import completed, solve
-from twoslab_fem.film.walls import crossed_walls
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.observation.film.domain import diffusivities
+from twoslab_fem.observation.film.pixels import Film, Samples
+from twoslab_fem.observation.film.scene import Scene
+from twoslab_fem.observation.measured import Measured
 from twoslab_fem.parallel import together
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.projection.film.bars import Bars
+from twoslab_fem.projection.film.solve import completed, solve
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.results.fields import TemperatureField
 from twoslab_fem.results.filmed import FilmField
@@ -39,6 +41,7 @@ class FilmInversion(Inversion):
         request: The data and their noise.
     """
 
+    temperature: FilmField
     bars: Bars
     misfit: Array
 
@@ -50,19 +53,18 @@ class FilmInversion(Inversion):
             sigma = request.noise.per_reading(float(np.ptp(scene.body.bounds, axis=1).prod()))
             self._solution = solution = solve(scene, sigma)
         modes = engine.exact_modes(None, FIRST_COUNT[scene.body.dimension])
-        modes.parent = engine
-        self.temperature = FilmField(modes, data.side, solution)
+        self.temperature = FilmField(modes, data.side, solution, SlowestModes(modes, engine))
         self.bars = Bars(solution)
         self.misfit = Misfit(solution).frames().ravel()[places]
-        self.variants = tuple(FilmField(modes, data.side, other) for other in solution.variants())
+        self.variants = tuple(replace(self.temperature, solution=s) for s in solution.variants())
 
     def vary(self, body: Stack | Body, data: Measured) -> TemperatureField:
         assert isinstance(body, Stack)
-        model, modes = self._solution.model, self.temperature.modes
-        with together(modes.comm):
+        model = self._solution.model
+        with together(self.temperature.modes.comm):
             scene = Scene(body, model.scene.film, data.drive, model.scene.layout)
-            varied = completed(Model(scene, model.thetas, model.sigma), self._solution.coefficients)
-        return FilmField(modes, data.side, varied)
+            varied = completed(replace(model, scene=scene), self._solution.coefficients)
+        return replace(self.temperature, solution=varied)
 
     def keeps(self, caveat: Caveat) -> bool:
         """What is wrong with the case is said once, as this run finds it."""

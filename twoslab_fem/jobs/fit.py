@@ -7,22 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.analytic.nearby import NearbyModes
-from twoslab_fem.analytic.separation import separates
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.residual import Known
-from twoslab_fem.calibration.designed import designed_starts
-from twoslab_fem.calibration.estimate import estimate
+from twoslab_fem.calibration.film.estimate import estimate_from_frames
 from twoslab_fem.calibration.findings import Findings
+from twoslab_fem.calibration.records.designed import designed_starts
+from twoslab_fem.calibration.records.estimate import estimate
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
+from twoslab_fem.diagnostics.walls import crossings
 from twoslab_fem.diagnostics.warnings import announce
-from twoslab_fem.engines.engine import Afresh, Engine, heat_gains, require_possible
-from twoslab_fem.engines.supplies import Growing
+from twoslab_fem.engines.analytic.nearby import NearbyModes
+from twoslab_fem.engines.analytic.separation import separates
+from twoslab_fem.engines.engine import Afresh, Engine, heat_gains
 from twoslab_fem.errors import InputError
-from twoslab_fem.film.numbers import estimate_from_frames
-from twoslab_fem.film.pixels import Film
-from twoslab_fem.film.walls import crossings
+from twoslab_fem.jobs.arguments import require_possible
+from twoslab_fem.jobs.hot.engine import NonlinearEngine, engine_for
+from twoslab_fem.jobs.hot.fit import estimate_nonlinear
 from twoslab_fem.jobs.routes import frames_for
+from twoslab_fem.jobs.supplies import Growing, for_run
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import balancing_values, require_run_above_zero
 from twoslab_fem.model.body import Body
@@ -35,14 +37,13 @@ from twoslab_fem.model.readings import Readings, within
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
-from twoslab_fem.nonlinear.engine import NonlinearEngine, engine_for
-from twoslab_fem.nonlinear.fit import estimate_nonlinear
+from twoslab_fem.observation.film.pixels import Film
+from twoslab_fem.observation.measured import Measured, as_data, measured_before, with_past
+from twoslab_fem.observation.meters import as_read, balanced, residuals
+from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.parallel import collective, fair_threads, same_everywhere, together
 from twoslab_fem.projection.forward import evolve
-from twoslab_fem.projection.measured import Measured, as_data, measured_before, with_past
-from twoslab_fem.projection.meters import as_read, balanced, residuals
 from twoslab_fem.projection.trajectory import Trajectory
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.results.fit import Fit
 
 # Modes for every trial, by dimension. They carry an unknown start and the discrepancy.
@@ -176,7 +177,7 @@ def _require_possible_fit(
     def run() -> Trajectory:
         from_start = Measured(None, fitted.drive, data.side, np.zeros(1), np.ones(1))
         return evolve(
-            Growing(engine.for_body(body).for_run(from_start)), from_start, None
+            Growing(for_run(engine.for_body(body), from_start)), from_start, None
         ).trajectory
 
     def temperature(points: Array, elapsed: float) -> Array:
@@ -229,7 +230,7 @@ def _with_modes(
             1
         ].data.values - findings.model
 
-    return balanced(data, stated, lambda: linear.for_run(data).modes(1).bulk, run)
+    return balanced(data, stated, lambda: for_run(linear, data).modes(1).bulk, run)
 
 
 def _earliest(body: Stack | Body, data: Measured) -> float:

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, rms
-from twoslab_fem.basis import Basis
 from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.basis.modes import Modes
 from twoslab_fem.diagnostics.warnings import announce
-from twoslab_fem.engines.engine import Engine, heat_gains, require_possible
-from twoslab_fem.engines.supplies import Growing
+from twoslab_fem.engines.engine import Engine, heat_gains
+from twoslab_fem.engines.slowest import basis_of
 from twoslab_fem.errors import Caveat, InputError
-from twoslab_fem.jobs.arguments import agree, is_endless, provider_for
+from twoslab_fem.jobs.arguments import agree, is_endless, provider_for, require_possible
+from twoslab_fem.jobs.hot.engine import NonlinearEngine, readings_of
+from twoslab_fem.jobs.hot.forward import step_forward
+from twoslab_fem.jobs.ritz import known_run_supply
+from twoslab_fem.jobs.supplies import Growing, Provider, for_run
 from twoslab_fem.loads.open_wall import continued, continued_profile, has_open_end
 from twoslab_fem.loads.possible import (
     NO_ONE_STEADY_STATE,
@@ -30,17 +33,14 @@ from twoslab_fem.model.readings import log_of, thermometers
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
-from twoslab_fem.nonlinear.engine import NonlinearEngine, readings_of
-from twoslab_fem.nonlinear.forward import step_forward
+from twoslab_fem.observation.measured import Measured, as_data
+from twoslab_fem.observation.meters import residuals
 from twoslab_fem.parallel import collective, fair_threads, together
 from twoslab_fem.projection.forward import at_start, evolve
-from twoslab_fem.projection.measured import Measured, as_data
-from twoslab_fem.projection.meters import residuals
 from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, during, is_record
-from twoslab_fem.projection.supply import Fixed
+from twoslab_fem.projection.supply import Fixed, Supply
 from twoslab_fem.results.evolution import Evolution
-from twoslab_fem.results.fields import ModalField, TemperatureField
-from twoslab_fem.results.stepped import SteppedField
+from twoslab_fem.results.fields import ModalField, SteppedField, TemperatureField
 from twoslab_fem.results.workings import Workings
 
 
@@ -147,34 +147,36 @@ def forward(
 
 def _require_one_start(body: Stack | Body, data: Measured) -> None:
     """An insulated body is steady at any level. It is given 0, which will do only with no unit."""
-    is_steady = data.drive.initial and data.drive.initial.is_steady
+    is_steady = data.drive.begins_steady
     if is_steady and body.temperature_unit and len(heat_gains(body, [])):
         raise InputError(NO_ONE_STEADY_STATE)
 
 
 def _by_modes(
-    provider: Engine | Basis,
+    provider: Provider,
     data: Measured,
     record: Measured | None,
     cutoff: float | None,
 ) -> _Run:
     given = data
     if isinstance(provider, Engine) and has_open_end(provider.body):
-        provider = provider.for_run(replace(record or data, drive=data.drive))
+        provider = for_run(provider, replace(record or data, drive=data.drive))
         if data.readings:
             profile = continued_profile(data.readings, provider.body)
             given = replace(
                 at_start(profile, data.drive.duration, None, None, data.side), drive=data.drive
             )
-    if isinstance(provider, Engine) and cutoff is None:
-        provider = provider.known_run_modes(data) or provider
-    supply = Growing(provider) if isinstance(provider, Engine) else Fixed(provider)
+    if not isinstance(provider, Engine):
+        supply: Supply = Fixed(basis_of(provider))
+    else:
+        supply = (cutoff is None and known_run_supply(provider, data)) or Growing(provider)
     forecast = evolve(supply, given, cutoff)
+    trajectory = forecast.trajectory
     times = np.append(record.elapsed if record else [], data.drive.duration)
-    unresolved = unresolved_times(forecast.trajectory.forcing.skins(), times, data.drive.start)
+    unresolved = unresolved_times(trajectory.forcing.skins(), times, data.drive.start)
     return _Run(
-        temperature=ModalField(forecast.trajectory.modes, data.side, forecast.trajectory),
-        misfit=beside(forecast.trajectory, record) if record else None,
+        temperature=ModalField(trajectory.modes, data.side, trajectory, supply.slowest),
+        misfit=beside(trajectory, record) if record else None,
         residual=forecast.residual,
         caveats=(*forecast.caveats, *unresolved),
         cutoff=forecast.cutoff,

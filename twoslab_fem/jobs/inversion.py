@@ -8,7 +8,7 @@ from twoslab_fem.diagnostics.holdout import Prediction
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.measured import Measured
+from twoslab_fem.observation.measured import Measured
 from twoslab_fem.results.fields import TemperatureField
 from twoslab_fem.results.workings import ErrorBars, Workings
 

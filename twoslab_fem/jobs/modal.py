@@ -8,18 +8,18 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.diagnostics.holdout import Prediction, past_gap
 from twoslab_fem.diagnostics.modal import diagnose, picard_plot
+from twoslab_fem.diagnostics.walls import crossings
 from twoslab_fem.errors import Caveat, InputError
-from twoslab_fem.film.walls import crossings
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import selected
 from twoslab_fem.model.stack import Stack
+from twoslab_fem.observation.measured import Measured, measured_before
+from twoslab_fem.observation.meters import as_read, with_flux_scale
+from twoslab_fem.observation.observe import observe
+from twoslab_fem.observation.points import misfit
+from twoslab_fem.observation.sensors import probe_for
 from twoslab_fem.projection.choose import choose, posterior_for
-from twoslab_fem.projection.measured import Measured, measured_before
-from twoslab_fem.projection.meters import as_read, with_flux_scale
-from twoslab_fem.projection.observe import observe
-from twoslab_fem.projection.observe.points import misfit
-from twoslab_fem.projection.observe.sensors import probe_for
 from twoslab_fem.projection.pipeline import Recovery, recover_like
 from twoslab_fem.projection.project import Method, project
 from twoslab_fem.projection.supply import Supply
@@ -39,7 +39,9 @@ class ModalInversion(Inversion):
         self.recovery, self._supply = recovery, supply
         data, trajectory = recovery.request.data, recovery.trajectory
         picard = picard_plot(recovery.posterior)
-        self.temperature = ModalField(trajectory.modes, data.side, trajectory, picard)
+        self.temperature = ModalField(
+            trajectory.modes, data.side, trajectory, supply.slowest, picard
+        )
         self.bars = None if trajectory.detail else recovery.bars
         self.misfit = None if recovery.misfit is None else as_read(data, recovery.misfit)
 

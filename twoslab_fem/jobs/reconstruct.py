@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
 from twoslab_fem.diagnostics.holdout import hold_out
 from twoslab_fem.diagnostics.warnings import announce
@@ -12,12 +11,13 @@ from twoslab_fem.engines.engine import Engine
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.jobs.arguments import is_endless
 from twoslab_fem.jobs.fit import calibrate
-from twoslab_fem.jobs.hot import HotInversion
+from twoslab_fem.jobs.hot.engine import NonlinearEngine
+from twoslab_fem.jobs.hot.inversion import HotInversion
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.jobs.routes import invert, solvers_for
+from twoslab_fem.jobs.supplies import Provider, engine_of
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.nonlinear.engine import NonlinearEngine
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.results.fields import TemperatureField
@@ -27,22 +27,23 @@ from twoslab_fem.results.workings import Workings
 log = logging.getLogger(__name__)
 
 
-def reconstruct(provider: Engine | NonlinearEngine | Basis, request: Request) -> Reconstruction:
+def reconstruct(provider: Provider | NonlinearEngine, request: Request) -> Reconstruction:
     """Fit any unknowns, and go back with the best values. Collective.
 
     The uncertainty of the fit reaches T_error through variants: each goes back again, with the
     unknowns moved by one standard deviation along one principal axis.
     """
-    body, data = provider.body, request.data
+    body = unknown = provider.body
+    data = request.data
     # The routes see the unknowns, and refuse what they cannot serve before a fit is paid for.
     solvers = [] if isinstance(provider, NonlinearEngine) else solvers_for(provider, request)
     fit, findings = None, None
-    if all_unknowns(body, data):
-        engine = provider.parent if isinstance(provider, Basis) else provider
+    if all_unknowns(unknown, data):
+        engine = provider if isinstance(provider, NonlinearEngine) else engine_of(provider)
         if engine is None:
             raise InputError("modes cannot serve a case with unknowns: run twoslab fit first")
         fit, findings = calibrate(engine, data, request.noise)
-        body, fitted = filled_run(engine.body, data, findings.values)
+        body, fitted = filled_run(unknown, data, findings.values)
         request = replace(request, data=fitted)
         provider = engine.for_body(body) if isinstance(engine, Engine) else engine
     if isinstance(provider, NonlinearEngine):
@@ -53,7 +54,7 @@ def reconstruct(provider: Engine | NonlinearEngine | Basis, request: Request) ->
     if findings:
         caveats = [caveat for caveat in findings.caveats if inversion.keeps(caveat)]
         for values in findings.variants if inversion.bars else ():
-            variants.append(inversion.vary(*filled_run(engine.body, data, values)))
+            variants.append(inversion.vary(*filled_run(unknown, data, values)))
     return result_of(inversion, body, request, fit, variants, caveats)
 
 

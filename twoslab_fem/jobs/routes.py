@@ -13,23 +13,32 @@ from functools import partial
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis import Basis, Bulk
+from twoslab_fem.basis import Bulk
 from twoslab_fem.calibration.unknowns import all_unknowns
 from twoslab_fem.engines.engine import MOST_COUNT, Engine
-from twoslab_fem.engines.supplies import USUAL_REACH, Growing, separable_supply
-from twoslab_fem.film.choice import film_for
-from twoslab_fem.film.pixels import Film
+from twoslab_fem.engines.slowest import basis_of
+from twoslab_fem.jobs.film_choice import film_for
 from twoslab_fem.jobs.filmed import FilmInversion
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.jobs.modal import ModalInversion
+from twoslab_fem.jobs.ritz import lanczos_supply
+from twoslab_fem.jobs.supplies import (
+    USUAL_REACH,
+    Growing,
+    Provider,
+    engine_of,
+    for_run,
+    separable_supply,
+)
 from twoslab_fem.model.wall import refuse_open
+from twoslab_fem.observation.film.pixels import Film
+from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.meters import balanced
+from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.parallel import together
-from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.meters import balanced
 from twoslab_fem.projection.pipeline import Request, recover
 from twoslab_fem.projection.project import Method
 from twoslab_fem.projection.supply import Fixed, Supply
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 log = logging.getLogger(__name__)
 # Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
@@ -37,8 +46,6 @@ _PRIOR_COST = 4
 # Modes past the last that matters, as a multiple of those, with which a second route starts.
 _MARGIN = 1.5
 
-Provider = Engine | Basis
-"""An engine, or the modes that the user has given in its place."""
 Solver = Callable[[Provider, Request], Inversion | Request]
 """Returns an inversion; or, to give way, the request as the next route should get it."""
 
@@ -85,24 +92,19 @@ def invert_repeatably(provider: Provider, request: Request) -> ModalInversion:
     return inversion
 
 
-def _engine_of(provider: Provider) -> Engine | None:
-    """Return the engine. Given modes have one only if they came from route film or lanczos."""
-    return provider if isinstance(provider, Engine) else provider.parent
-
-
 def _most_modes(provider: Provider, request: Request) -> int:
     """Return how many of the engine's own modes are affordable."""
     return MOST_COUNT[provider.body.dimension] // (_PRIOR_COST if request.method.knowledge else 1)
 
 
 def _film(provider: Provider, request: Request) -> Solver | str:
-    engine = _engine_of(provider)
+    engine = engine_of(provider)
     if engine is None or request.is_repeated:
         return "it has no modes to share with other data"
     frames = frames_for(engine, request.data, _special_option(request))
     if isinstance(frames, str):
         return frames
-    return lambda fitted, request: FilmInversion(*frames, _engine_of(fitted) or engine, request)
+    return lambda fitted, request: FilmInversion(*frames, engine_of(fitted) or engine, request)
 
 
 def frames_for(engine: Engine, data: Measured, option: str | None) -> tuple[Film, Array] | str:
@@ -135,7 +137,7 @@ def _lanczos(provider: Provider, request: Request) -> Solver | str:
         return "its Ritz vectors serve only the data that made them"
     if np.ptp(request.data.weights):
         return "the readings differ in their noise"
-    return _why_not_uncapped(provider, request) or partial(_solve_uncapped, _ritz_supply)
+    return _why_not_uncapped(provider, request) or partial(_solve_uncapped, lanczos_supply)
 
 
 def _needs_modes(provider: Provider, request: Request) -> bool:
@@ -160,24 +162,16 @@ def _why_not_uncapped(provider: Provider, request: Request) -> str | None:
     return None
 
 
-def _ritz_supply(engine: Engine, data: Measured, most: int) -> Supply | None:
-    if engine.name != "fem":
-        return None
-    log.info("applying the operator to the data")
-    modes = engine.ritz_modes(data, USUAL_REACH / data.lag)
-    return None if modes is None else Fixed(modes, "lanczos")
-
-
 def _solve_uncapped(
     supply_for: Callable[[Engine, Measured, int], Supply | None],
     provider: Provider,
     request: Request,
 ) -> Inversion | Request:
     """Go past the cap on the engine's modes, but give way if the data do not need that."""
-    engine, most = _engine_of(provider), _most_modes(provider, request)
+    engine, most = engine_of(provider), _most_modes(provider, request)
     if engine is None or request.modes_wanted is not None:
         return request
-    engine = engine.for_run(request.data)
+    engine = for_run(engine, request.data)
     if min(engine.count_up_to(USUAL_REACH / request.data.lag), engine.most_modes) <= most:
         return request
     if (supply := supply_for(engine, request.data, most)) is None:
@@ -197,15 +191,13 @@ def _solve_uncapped(
 def _solve_by_modes(provider: Provider, request: Request) -> Inversion:
     """Use the modes that were given, or as many of the engine's as the data need."""
     if isinstance(provider, Engine):
-        engine = provider.for_run(request.data)
+        engine = for_run(provider, request.data)
+        supply: Supply = Growing(engine, request.modes_wanted or 0, by_noise=True)
     else:
         refuse_open(provider.body, "modes were given")
+        supply = Fixed(basis_of(provider))
 
     def run(scaled: Measured, noise: NoiseLevel) -> tuple[Inversion, Array | None]:
-        if isinstance(provider, Engine):
-            supply: Supply = Growing(engine, request.modes_wanted or 0, by_noise=True)
-        else:
-            supply = Fixed(provider)
         restated = replace(request, data=scaled, noise=noise)
         inversion = ModalInversion(recover(supply, restated), supply)
         return inversion, inversion.misfit

@@ -82,6 +82,11 @@ class Drive:
     def __post_init__(self) -> None:
         refuse_expression("source", self.source)
 
+    @property
+    def begins_steady(self) -> bool:
+        """Whether the initial condition is declared to be the steady state."""
+        return self.initial is not None and self.initial.is_steady
+
     def later(self, lag: float) -> "Drive":
         """Return the run that starts so much later, and has the same loads and the same past."""
         lead = (self.lead or 0) + lag

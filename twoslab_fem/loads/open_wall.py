@@ -35,7 +35,7 @@ def continued(body: Any, drive: Drive, points: Array | None = None) -> Any:
     *inner, last = body.layers
     material = last.material
     margin = REACH * diffusion_lengths(body, drive)[-1]
-    if material.loss_coefficient and drive.initial and drive.initial.is_steady:
+    if material.loss_coefficient and drive.begins_steady:
         conductivity = conductivity_tensor(material, body.dimension)[0, 0]
         margin = max(margin, _STEADY_MARGIN * np.sqrt(conductivity / material.loss_coefficient))
     beyond = 0.0 if points is None else max(points[:, 0].max() - body.edges[-1], 0.0)

@@ -57,7 +57,7 @@ def require_balance(body: Stack | Body, drive: Drive, heat_gains: HeatGains, com
     While a flux or a source is unknown, it may be whatever balances the other loads.
     """
     is_open = any({"flux", "source"} & set(name.split(".")) for name in open_values(body))
-    if is_open or not (drive.initial and drive.initial.is_steady):
+    if is_open or not drive.begins_steady:
         return
     with together(comm):
         tables = list(_tabulated(body, drive))
@@ -86,7 +86,7 @@ def balancing_values(
     They are those nearest to the histories' first values. A body that can lose heat needs none.
     The body must hold the histories. Collective.
     """
-    if not (histories and drive.initial and drive.initial.is_steady):
+    if not (histories and drive.begins_steady):
         return {}
     tables = list(_tabulated(body, drive))
     loads, first = [load for load, _, _ in tables], np.array([values[0] for *_, values in tables])
@@ -122,7 +122,7 @@ def require_run_above_zero(
         bends = [times[:: 1 + len(times) // _MOST_BENDS] for times in sinks]
         times = np.unique(np.concatenate([np.linspace(0, drive.duration, _EVEN_TIMES), *bends]))
         # A given start has been checked, and its series may ring.
-        is_checked = times >= 0 if drive.initial and drive.initial.is_steady else times > 0
+        is_checked = times >= 0 if drive.begins_steady else times > 0
         remedy = "check the fluxes and sources that take heat out, and shorten the run"
         _require_samples_above_zero(body, drive, times[is_checked], temperature, error, remedy)
 

@@ -7,8 +7,8 @@ import numpy as np
 from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, one_of
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff
-from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.rules import RULES
 from twoslab_fem.projection.rules.paper import BETA, GAMMA, paper_cutoff
 from twoslab_fem.projection.weigh.dense import DensePosterior, weigh_dense

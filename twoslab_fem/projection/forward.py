@@ -16,17 +16,17 @@ from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.shape import POWERS, area
 from twoslab_fem.model.sides import Side
 from twoslab_fem.model.wall import require_above_zero
+from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observation import Observation
+from twoslab_fem.observation.observe import observe
 from twoslab_fem.parallel import largest
 from twoslab_fem.projection.estimate import InitialState
-from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.observe import observe
-from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.project.cutoff import refuse_blind
 from twoslab_fem.projection.splines import spline_field
-from twoslab_fem.projection.supply import FADED, Supply, first_modes
+from twoslab_fem.projection.supply import DRIVEN, FADED, Supply, first_modes
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.dense import weigh_dense
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 _UNRESOLVED = Caveat(
     "unresolved field",
@@ -34,8 +34,9 @@ _UNRESOLVED = Caveat(
     "body, or its callable has a very narrow feature. What lies between the points is a smooth "
     "guess",
 )
-# Parts of the field's variation. A moving source converges only as a power, so less is asked of it.
-_TARGET, _DRIVEN_TARGET, _TOLERATED = 1e-6, 1e-5, 1e-3
+# Modes are added until the final field has the first of these errors, as a part of its variation.
+# Past the second there is a warning.
+_TARGET, _TOLERATED = 1e-6, 1e-3
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
 # Modes that a mesh does not resolve are harmless if the run's change decays at the right rate to
@@ -218,7 +219,7 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
     sampling += (
         decay[observed.numerical_rank] / 10 if observed.numerical_rank < observed.count else 0
     )
-    converged = decayed <= _TARGET and driven <= _DRIVEN_TARGET
+    converged = decayed <= _TARGET and driven <= DRIVEN
     truncation = float(decayed + driven)
     return _Expansion(observed.forcing, free, observed, truncation, converged, float(sampling))
 
@@ -229,7 +230,7 @@ def _declared(modes: Basis, measured: Measured) -> _Expansion:
     states = forcing.at(np.linspace(0, duration, 9))[:, : len(modes)]
     scale = np.linalg.norm(np.ptp(states, axis=0)) + _TOLERATED * np.linalg.norm(states) + 1e-100
     driven = float(forcing.left_out / scale)
-    return _Expansion(forcing, np.zeros(len(modes)), None, driven, driven <= _DRIVEN_TARGET, 0)
+    return _Expansion(forcing, np.zeros(len(modes)), None, driven, driven <= DRIVEN, 0)
 
 
 def _cell_sizes(readings: Readings, power: int) -> Array:

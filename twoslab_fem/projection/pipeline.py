@@ -11,16 +11,16 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observe import observe
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.choose import Rule, choose, posterior_for, refuse_overflow
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.observe import observe
 from twoslab_fem.projection.project import Method, project
 from twoslab_fem.projection.supply import Supply, first_modes, loads_unresolved, rate_wanted
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh import weigh
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 log = logging.getLogger(__name__)
@@ -95,7 +95,7 @@ def recover(supply: Supply, request: Request) -> Recovery:
     modes = first_modes(supply, given)
     while True:
         log.info("fitting the data with %d modes", len(modes), extra={"done": 0.3})
-        observed = observe(modes, data)
+        observed = supply.observe(modes, data)
         unresolved = not exact and loads_unresolved(observed, noise)
         if unresolved and (more := supply.more(modes, np.inf)):
             modes = more

@@ -13,16 +13,16 @@ from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import Readings, log_of, selected, thermometers, within
 from twoslab_fem.model.sides import Side
-from twoslab_fem.projection.forward import at_start
-from twoslab_fem.projection.measured import (
+from twoslab_fem.observation.measured import (
     Measured,
     beginning,
     measured_before,
     row_times,
     with_past,
 )
-from twoslab_fem.projection.observe.points import misfit
-from twoslab_fem.projection.observe.sensors import probe_for
+from twoslab_fem.observation.points import misfit
+from twoslab_fem.observation.sensors import probe_for
+from twoslab_fem.projection.forward import at_start
 from twoslab_fem.projection.trajectory import Trajectory
 
 GUESSED_START = Caveat(

@@ -1,6 +1,8 @@
 """Where a run gets its modes, and whether it has enough."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
@@ -9,9 +11,10 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.projection.measured import Measured
-from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.noise import NoiseLevel
+from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observation import Observation
+from twoslab_fem.observation.observe import observe
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 EXPLAINED = 1.5
@@ -27,38 +30,51 @@ _QUIET_PART = 0.25
 _DISCREPANCY_SPAN = 4.0
 # A source whose shape keeps changing converges only as a power of the number of modes. So its
 # response is asked for to this part of the variation.
-_DRIVEN = 1e-5
+DRIVEN = 1e-5
+
+Slowest = Callable[[], tuple[Any, Array]]
+"""Returns true modes, and the product of each (row) with each Ritz vector. It is collective."""
 
 
-class Supply(Protocol):
-    """Computes the modes of one body. All methods are collective.
+class Supply(ABC):
+    """Gives the projection the modes of one body. All methods are collective.
 
     Attributes:
         route: Its name, for the summary.
+        slowest: If the modes are Ritz vectors, this solves for the true ones that users get.
     """
 
-    route: str
+    route = "modes"
+    slowest: Slowest | None = None
 
+    @abstractmethod
     def first(self, below: float | None) -> Basis:
         """Return the modes with which a run begins: at least all up to the rate `below`."""
 
     def more(self, modes: Basis, rate: float) -> Basis | None:
         """Return more modes, towards `rate`, or None at the limit."""
+        return None
 
     def finer(self, modes: Basis, precision: float) -> Basis | None:
         """Return better modes if data of this relative precision need them, or else None."""
+        return None
 
     def for_body(self, modes: Basis, body: Stack | Body, data: Measured) -> Basis:
-        """Return the counterparts of `modes` in a slightly different body, for these data."""
+        """Return the counterparts of `modes` in a slightly different body, if there are any."""
+        return modes
+
+    def observe(self, modes: Basis, data: Measured) -> Observation:
+        """Return the linear problem of the data, in some modes from this supply."""
+        return observe(modes, data)
 
 
-class Fixed:
+class Fixed(Supply):
     """Supplies modes that are already computed."""
 
-    def __init__(self, modes: Basis, route: str = "modes") -> None:
+    def __init__(self, modes: Basis, slowest: Slowest | None = None) -> None:
         if not len(modes):
             raise InputError("there are no modes below that rate: compute more")
-        self._modes, self.route = modes, route
+        self._modes, self.slowest = modes, slowest
 
     def first(self, below: float | None) -> Basis:
         """Return them, unless they stop short of `below`."""
@@ -68,16 +84,6 @@ class Fixed:
                 f"{self._modes.next_eigenvalue:g}: compute the modes below {below:g}"
             )
         return self._modes
-
-    def more(self, modes: Basis, rate: float) -> None:
-        """There are no more."""
-
-    def finer(self, modes: Basis, precision: float) -> None:
-        """There are no others."""
-
-    def for_body(self, modes: Basis, body: Stack | Body, data: Measured) -> Basis:
-        """The same modes must serve."""
-        return modes
 
 
 def first_modes(supply: Supply, below: float | None) -> Basis:
@@ -101,7 +107,7 @@ def loads_unresolved(observed: Observation, stated: NoiseLevel) -> bool:
         or observed.scatter
         or 0
     )
-    return driven > max(white, _DRIVEN * observed.spread, observed.rounding)
+    return driven > max(white, DRIVEN * observed.spread, observed.rounding)
 
 
 def lasting_rate(drive: Drive, times: Array, dimension: int) -> float:

@@ -48,7 +48,7 @@ class Evolution(Outcome):
 
         Routes lanczos and film compute none, so they give the slowest, which may be fewer.
         """
-        return self.workings.modes.true_modes()
+        return self.workings.temperature.eigenmodes()
 
     @property
     def comm(self) -> Comm:

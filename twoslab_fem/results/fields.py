@@ -13,6 +13,7 @@ from twoslab_fem.loads.skin import Skin
 from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import Side
 from twoslab_fem.parallel import together
+from twoslab_fem.projection.supply import Slowest
 from twoslab_fem.projection.trajectory import Trajectory
 
 
@@ -33,6 +34,10 @@ class TemperatureField(ABC):
         with together(self.modes.comm):
             points = in_dimension(points, self.modes.body.dimension)
         return Location(self.modes, points, self.side if side is None else side)
+
+    def eigenmodes(self) -> Any:
+        """Return the `Modes` that users get."""
+        return self.modes.plain or self.modes
 
     def skins(self) -> list[Skin]:
         """Return the thin layers that abrupt changes heat first, and the cells that hold them."""
@@ -57,11 +62,16 @@ class ModalField(TemperatureField):
 
     Attributes:
         trajectory: Their coefficients over time.
+        slowest: Gives the modes that users get, if the field's own are Ritz vectors.
         picard: Going back, the size of each mode in the data and that of its error, for the report.
     """
 
     trajectory: Trajectory
+    slowest: Slowest | None = None
     picard: Array | None = None
+
+    def eigenmodes(self) -> Any:
+        return self.slowest()[0] if self.slowest else super().eigenmodes()
 
     def skins(self) -> list[Skin]:
         return self.trajectory.forcing.skins()
@@ -77,4 +87,28 @@ class ModalField(TemperatureField):
         return self.trajectory.field(elapsed)
 
     def coefficients(self, elapsed: float) -> Array:
-        return self.modes.true_coefficients(self.trajectory.state(elapsed))
+        state = self.trajectory.state(elapsed)
+        if self.slowest is None:
+            return state[: len(self.modes)]
+        # Residual modes that were added to the Ritz vectors lie past all of the true modes.
+        products = self.slowest()[1]
+        return products @ state[: products.shape[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedField(TemperatureField):
+    """A run by time steps. The modes are those of the frozen body.
+
+    Attributes:
+        run: The steps.
+        extremes: The time of each step since the start, and its lowest and highest temperature.
+    """
+
+    run: Any
+    extremes: tuple[Array, Array, Array]
+
+    def values(self, location: Location, elapsed: float) -> Array:
+        return self.run.sample(location.points, elapsed, location.side)
+
+    def function(self, elapsed: float) -> Any:
+        return self.run.function(elapsed)

@@ -7,9 +7,9 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, require_finite
 from twoslab_fem.basis.location import Location
-from twoslab_fem.film.places import temperature
-from twoslab_fem.film.solve import Solution
 from twoslab_fem.model.sides import Side
+from twoslab_fem.projection.film.places import temperature
+from twoslab_fem.projection.film.solve import Solution
 from twoslab_fem.results.fields import TemperatureField
 
 # A field's cubic cells span so many of the shortest half waves. In depth it has so many cells.
@@ -20,9 +20,18 @@ _MOST_BLOCK_CELLS = 40
 
 @dataclass(frozen=True, eq=False)
 class FilmField(TemperatureField):
-    """The posterior mean of completed frames. The modes are only the body's slowest."""
+    """The posterior mean of completed frames. The modes are only the body's slowest.
+
+    Attributes:
+        solution: The model of the frames, and the frames completed under it.
+        slowest: The same modes, as users get them.
+    """
 
     solution: Solution
+    slowest: Any
+
+    def eigenmodes(self) -> Any:
+        return self.slowest
 
     def locate(self, points: Any, side: Side = None) -> Location:
         """Refuse points outside the body, and move those on a contact to their side of it."""

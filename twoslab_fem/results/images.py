@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.film.pixels import Film, film_of
 from twoslab_fem.model.readings import Readings
+from twoslab_fem.observation.film.pixels import Film, film_of
 
 
 def image(panel: Any, axes: Mapping[str, Array], values: Array, **style: Any) -> Any:

@@ -11,14 +11,13 @@ from matplotlib.ticker import NullLocator
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.diagnostics.figures import Diagnostics
-from twoslab_fem.film.pixels import Film
 from twoslab_fem.model.readings import Readings, thermometers
+from twoslab_fem.observation.film.pixels import Film
 from twoslab_fem.projection.replay import is_record
-from twoslab_fem.results.fields import ModalField
+from twoslab_fem.results.fields import ModalField, SteppedField
 from twoslab_fem.results.images import draw_frame, frames_of, image, name_axes
 from twoslab_fem.results.outcome import Outcome
 from twoslab_fem.results.records import draw_records, footer, legend, styled
-from twoslab_fem.results.stepped import SteppedField
 from twoslab_fem.results.views import View
 
 _MOST_DOTS, _CURVE_TIMES = 20_000, 16

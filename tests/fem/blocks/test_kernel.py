@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 import twoslab_fem as ts
 from tests.fem.eigen import solids
-from twoslab_fem.fem.blocks import kernel
+from twoslab_fem.engines.fem.blocks import kernel
 
 
 def drawn(rng, shape, dtype):

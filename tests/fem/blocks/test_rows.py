@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import random_array
 
-from twoslab_fem.fem.blocks import rows, store
-from twoslab_fem.fem.compat import PETSc
+from twoslab_fem.engines.fem.blocks import rows, store
+from twoslab_fem.engines.fem.compat import PETSc
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,8 @@ from tests.bodies import COPPER, MOLY, PLATE, SLABS, SPECTRA, UNIT, spot
 from tests.meshes import interval, rectangle, two_slabs
 from tests.processes import python
 from tests.tiers import slow
-from twoslab_fem.fem.compat import PETSc
-from twoslab_fem.fem.eigen import eigensolve
+from twoslab_fem.engines.fem.compat import PETSc
+from twoslab_fem.engines.fem.eigen import eigensolve
 
 
 def spoil_first_solve(monkeypatch, spoil):

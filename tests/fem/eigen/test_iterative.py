@@ -14,10 +14,10 @@ from tests.fem.eigen import solids
 from tests.fem.eigen.solids import SOLIDS, box
 from tests.meshes import rectangle, two_slabs
 from tests.tiers import fault, marked, quick, slow
-from twoslab_fem.fem import memory
-from twoslab_fem.fem.eigen import estimate, hierarchy, multigrid, nested, pencil, solvers
-from twoslab_fem.fem.operators.weighted import Operators
-from twoslab_fem.fem.transient import newton
+from twoslab_fem.engines.fem import memory
+from twoslab_fem.engines.fem.eigen import estimate, hierarchy, multigrid, nested, pencil, solvers
+from twoslab_fem.engines.fem.operators.weighted import Operators
+from twoslab_fem.engines.fem.transient import newton
 
 UNSTEADY = fault("on data with no noise, a change of 1e-9 moves the cut-off, with either solver")
 BOTH = "direct", "iterative"

@@ -9,7 +9,7 @@ from tests.bodies import COPPER, MOLY, joint, spot
 from tests.meshes import write_slabs
 from tests.probing import grids, inside_cells, probed
 from tests.tiers import quick
-from twoslab_fem.fem.fields.series import write_series
+from twoslab_fem.engines.fem.fields.series import write_series
 from twoslab_fem.parallel import SERIAL
 
 

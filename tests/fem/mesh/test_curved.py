@@ -9,8 +9,8 @@ from tests.bodies import HELD, UNIT, material, noisy
 from tests.fem.mesh.curves import CORE, cored, on_contact, round_points, write_cored
 from tests.meshes import cell_tags, gmsh_model, rectangle, wall_tags
 from tests.tiers import quick
-from twoslab_fem.fem.engine import discretise
-from twoslab_fem.fem.mesh.cells import Cells
+from twoslab_fem.engines.fem.engine import discretise
+from twoslab_fem.engines.fem.mesh.cells import Cells
 
 STEADY = ts.Initial("steady", 0.0)
 # The shape, the order and size of the cells, Gmsh's options, and the mesh's own error.

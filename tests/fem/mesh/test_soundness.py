@@ -5,7 +5,7 @@ import pytest
 
 import twoslab_fem as ts
 from tests.bodies import UNIT
-from twoslab_fem.fem.mesh.meshing import distribute
+from twoslab_fem.engines.fem.mesh.meshing import distribute
 
 CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from twoslab_fem.fem.operators import pattern
+from twoslab_fem.engines.fem.operators import pattern
 
 
 @pytest.mark.parametrize("table_nodes", [1, 25, 2048])

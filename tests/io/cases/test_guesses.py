@@ -12,10 +12,10 @@ import tomlkit
 import twoslab_fem as ts
 from tests.bodies import DATA, UNIT
 from tests.tiers import slow
-from twoslab_fem.calibration import design
+from twoslab_fem.calibration.records import design
 from twoslab_fem.io.cases.fitted import fitted_text
+from twoslab_fem.jobs.hot.linearised import Linearised
 from twoslab_fem.model.parameters import filled, unknowns_of
-from twoslab_fem.nonlinear.linearised import Linearised
 
 TABLE = {"times": [0.0, 9.0], "values": [1.0, 2.0], "scale": 1.5}
 COLUMN = {"column": "Q", "max_gap": 5.0, "scale": 0.5}

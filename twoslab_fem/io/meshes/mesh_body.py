@@ -53,8 +53,8 @@ def read_body(
         temperature_unit: As for a `Body`.
         comm: The ranks over which to distribute it; by default each process has its own copy.
     """
-    from twoslab_fem.fem import compat
-    from twoslab_fem.fem.mesh import meshing
+    from twoslab_fem.engines.fem import compat
+    from twoslab_fem.engines.fem.mesh import meshing
     from twoslab_fem.io.meshes.mesh_groups import arrange, group_number
 
     comm, walls, scale = comm or compat.MPI.COMM_SELF, walls or {}, positive("scale", scale)

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.engines.fem.mesh.meshing import reference_nodes
 from twoslab_fem.errors import InputError
-from twoslab_fem.fem.mesh.meshing import reference_nodes
 from twoslab_fem.io.meshes.omissions import require_nearly_straight
 from twoslab_fem.io.meshes.raw_mesh import Block
 from twoslab_fem.io.meshes.tetrahedra import tetrahedra_of

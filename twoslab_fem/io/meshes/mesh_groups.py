@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.engines.fem.mesh.meshing import UNTAGGED
 from twoslab_fem.errors import InputError
-from twoslab_fem.fem.mesh.meshing import UNTAGGED
 from twoslab_fem.io.meshes.mesh_cells import uniform_cells
 from twoslab_fem.io.meshes.omissions import (
     account_for_loose_elements,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.engines.fem.mesh.meshing import entities_of, facets_of
 from twoslab_fem.errors import InputError
-from twoslab_fem.fem.mesh.meshing import entities_of, facets_of
 
 
 def collapsed(nodes: Array) -> Array:

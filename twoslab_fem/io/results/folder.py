@@ -46,7 +46,7 @@ def result_files(parts: Collection[str], tables: list[str], series_ranks: int = 
     """
     files = {"series": [], "table": tables, "report": [REPORT], "summary": [_SUMMARY]}
     if series_ranks:
-        from twoslab_fem.fem.fields.series import step_files
+        from twoslab_fem.engines.fem.fields.series import step_files
 
         steps = [name for n in range(_SERIES_TIMES) for name in step_files(n, series_ranks)]
         files["series"] = [*(f"{_STEPS}/{name}" for name in steps), _SERIES]
@@ -152,7 +152,7 @@ def write_results(
 
         on_root(comm, write)
         if "series" in parts and result.workings.modes.engine == "fem":
-            from twoslab_fem.fem.fields.series import write_series
+            from twoslab_fem.engines.fem.fields.series import write_series
 
             log.info("writing the series", extra={"done": 0.9})
             times = result.start + np.linspace(0, result.duration, _SERIES_TIMES)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
+from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.engines.engine import MOST_DEGREE
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint, stack_fingerprint

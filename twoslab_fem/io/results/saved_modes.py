@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.analytic.modes import AnalyticModes
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.basis.modes import Modes
+from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.engines.engine import has_dolfinx
+from twoslab_fem.engines.slowest import basis_of
 from twoslab_fem.errors import InputError, TwoslabError, located
 from twoslab_fem.io.atomic import move_in, require_writable, staged
 from twoslab_fem.io.results.fingerprint import mesh_fingerprint
@@ -38,6 +39,7 @@ def save_modes(modes: Modes, path: str | PathLike[str]) -> None:
 
     A file that is already at `path` is replaced.
     """
+    modes = basis_of(modes)
     if not isinstance(modes, Basis):
         raise InputError(f"expected Modes to save, not {type(modes).__name__}")
     folder, name, comm = Path(path).parent, Path(path).name, modes.comm
@@ -87,8 +89,8 @@ def load_modes(path: str | PathLike[str], body: Stack | Body, *, comm: Comm = No
             return _load_fem(archive, header, body, comm)
         count = len(header["eigenvalues"])
         if header.get("fields") == "fem" and has_dolfinx():
-            from twoslab_fem.fem import compat
-            from twoslab_fem.fem.fields.sampled import MeshedExactModes
+            from twoslab_fem.engines.fem import compat
+            from twoslab_fem.engines.fem.fields.sampled import MeshedExactModes
 
             return MeshedExactModes(body, count, None, comm or compat.MPI.COMM_SELF)
         return AnalyticModes(body, count, None)
@@ -105,8 +107,8 @@ def _blocks(modes: Any) -> Iterator[tuple[Array, ...]]:
 
 
 def _load_fem(archive: zipfile.ZipFile, header: Any, body: Stack | Body, comm: Comm) -> Modes:
-    from twoslab_fem.fem import compat, engine
-    from twoslab_fem.fem.eigen.eigensolve import Eigenpairs
+    from twoslab_fem.engines.fem import compat, engine
+    from twoslab_fem.engines.fem.eigen.eigensolve import Eigenpairs
 
     comm = comm or compat.MPI.COMM_SELF
     operators, plan = engine.rebuild(body, header["degree"], header["edges"], comm)

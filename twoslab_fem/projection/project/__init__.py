@@ -26,7 +26,7 @@ class Method:
 def project(posterior: Posterior, cutoff: Cutoff, method: Method) -> InitialState:
     """Recover the start. Collective."""
     # Ritz values are too far apart for an edge that is sharp.
-    smooth = posterior.observed.counts.max() > 1 and method.filter == "sharp"
+    smooth = posterior.observed.has_ritz_rows and method.filter == "sharp"
     start = linear_start(posterior, cutoff, "smooth" if smooth else method.filter)
     if method.knowledge is None:
         return start

@@ -7,9 +7,9 @@ from scipy.sparse import diags_array, issparse
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.choose import refuse_overflow
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.project.filters import FILTERS
 from twoslab_fem.projection.weigh.dense import DensePosterior
 from twoslab_fem.projection.weigh.posterior import Posterior

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.estimate import Cutoff
-from twoslab_fem.projection.observe.observation import Observation
 
 # Weights below this change no digit of the result.
 _NEGLIGIBLE = 1e-20

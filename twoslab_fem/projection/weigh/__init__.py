@@ -5,10 +5,10 @@
 or sparse points, take its `dense` form.
 """
 
-from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.weigh.dense import weigh_dense
 from twoslab_fem.projection.weigh.diagonal import weigh_diagonal
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 # The readings must resolve so many modes past the signal, or its absence there proves nothing.

@@ -13,12 +13,12 @@ from twoslab_fem.inference.learn import learn, with_sigma_points
 from twoslab_fem.inference.posterior import StatePosterior, square_root
 from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.error_covariance import ErrorCovariance, decaying
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.observe.observation import Observation
 from twoslab_fem.projection.weigh.local import radial_mixing
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 from twoslab_fem.projection.weigh.posterior import Posterior
 from twoslab_fem.projection.weigh.terms import (
     SURE,

@@ -28,7 +28,7 @@ def mean_coefficients(posterior: DiagonalPosterior) -> Array:
     signal_to_noise = posterior.envelope[rows] ** 0.5 / noise
     strong = posterior.signal_fraction[rows][signal_to_noise > 1]
     # A start of a few waves is in no one place, and leaves most modes empty.
-    if np.sum(strong > 0.5) <= len(strong) / 2 or observed.modes.ritz_weights:
+    if np.sum(strong > 0.5) <= len(strong) / 2 or observed.has_ritz_rows:
         return mean
     # One window says nothing of place, and the mixture judges a lone score better.
     if (window_count := len(strong) // _WINDOW) < 2:

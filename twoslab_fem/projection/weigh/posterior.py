@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.error_covariance import TruncationError
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.observe.observation import Observation
-from twoslab_fem.projection.weigh.noise import NoiseLevel
 
 # A start may well vary this many times more than the data do. Modes are sought no further.
 _PLAUSIBLE = 10

@@ -22,7 +22,7 @@ from twoslab_fem.inference.terms import (
     matern_smooth,
 )
 from twoslab_fem.loads.forcing import Forcing
-from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.observation.observation import Observation
 
 USUAL_DISCREPANCY = 0.01
 """A discrepancy's size, as a part of the data's variation."""

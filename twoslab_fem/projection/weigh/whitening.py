@@ -6,7 +6,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.diagonal import Diagonal
 from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
-from twoslab_fem.projection.observe.observation import Observation
+from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.weigh.terms import (
     discrepancy_spectrum,
     initial_spectrum,

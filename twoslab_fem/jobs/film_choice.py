@@ -1,0 +1,101 @@
+"""Whether some data take route film."""
+
+import numpy as np
+
+from twoslab_fem.arrays import Array
+from twoslab_fem.engines.analytic.face import Face
+from twoslab_fem.errors import InputError, NotSeparableError, SolverError
+from twoslab_fem.loads.open_wall import has_open_end
+from twoslab_fem.model.body import Body
+from twoslab_fem.model.loads import loads_of
+from twoslab_fem.model.parameters import open_values
+from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
+from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.unknown import Unknown
+from twoslab_fem.model.wall import Wall, refuse_open
+from twoslab_fem.observation.film.domain import Domain, diffusivities
+from twoslab_fem.observation.film.pixels import Film, film_of
+from twoslab_fem.observation.grid import MOST_DEAD
+from twoslab_fem.observation.measured import Measured
+
+
+def film_for(
+    body: Stack | Body, measured: Measured, are_many: bool, option: str | None
+) -> tuple[Film, Array] | str:
+    """Return the frames and the readings' places in them, or why they do not take the route.
+
+    Args:
+        body: With an open wall, it has no other.
+        measured: The data.
+        are_many: Whether the body's modes would be too many.
+        option: One that was given, and that the route does not serve.
+    """
+    if has_open_end(body):
+        return "a rod or a round body is continued past its open wall instead"
+    try:
+        film, places = _frames(body, measured, option)
+    except (_Unfit, NotSeparableError, SolverError) as error:
+        refuse_open(body, str(error))
+        return str(error)
+    assert isinstance(body, Stack)
+    if any(wall.open for wall in body.walls.values()):
+        is_taken = True
+    elif film.normal is not None or len(film.times) > 1:
+        is_taken = are_many or not _may_switch(body, film, measured)
+    else:
+        area_seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
+        has_holes = area_seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
+        is_taken = has_holes and are_many and not _may_switch(body, film, measured)
+    return (film, places) if is_taken else "the modes serve these frames better"
+
+
+class _Unfit(InputError):
+    """The route does not serve this problem."""
+
+
+def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple[Film, Array]:
+    readings, drive = measured.readings, measured.drive
+    if not isinstance(body, Stack) or body.shape != "slab" or body.dimension == 1:
+        raise _Unfit("this body is no flat plate or block of layers")
+    if option or drive.source is not None:
+        raise _Unfit(f"{option or 'a source argument'} was given")
+    if readings is None or np.ptp(measured.weights):
+        raise _Unfit("these data are no pixels of equal noise")
+    sensors = drive.log.sensors if drive.log else {}
+    if not all(sensor.is_plain for sensor in sensors.values()):
+        raise _Unfit("these sensors are no plain thermometers")
+    unknowns = open_values(body, sensors)
+    if any(
+        not isinstance(unknown, Unknown) or n.startswith("sensor.")
+        for n, unknown in unknowns.items()
+    ):
+        raise _Unfit("a history or a sensor's offset is unknown")
+    points = in_dimension(readings.points, body.dimension)
+    if (frames := film_of(points, readings.values, measured.elapsed)) is None:
+        raise _Unfit("these readings are no frames on an even grid, of over 64 pixels each")
+    film, (low, high) = frames[0], body.bounds.T
+    if body.dimension == 2 + (film.normal is None):
+        raise _Unfit("these readings lie on no plane of the body")
+    pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
+    apart = np.maximum(low - pixels, pixels - high)
+    refuse_outside(pixels, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
+    # This raises if the modes do not separate.
+    longest = np.pi / np.ptp(film.edges[film.axes], axis=1)
+    Face(Domain.of(body, body.bounds).stack, film.normal, longest)
+    return frames
+
+
+def _may_switch(body: Stack, film: Film, measured: Measured) -> bool:
+    """Tell whether the start may hold a quench, or is declared, which only the modes allow for.
+
+    A wall whose Biot number over the body is under one makes no steep layer.
+    """
+    if measured.drive.initial is not None or any(load.varies for load in loads_of(body)):
+        return True
+    conductivity = diffusivities(body) * [[layer.material.capacity] for layer in body.layers]
+    for axis in film.axes:
+        for wall in (body.walls.get(name, Wall()) for name in WALL_NAMES[axis]):
+            biot = wall.conductance * np.ptp(body.bounds[axis]) / conductivity[:, axis].min()
+            if wall.flux or biot > 1:
+                return True
+    return False

@@ -14,7 +14,17 @@ from twoslab_fem.errors import SolverError
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+ROUNDING = 1e-12
+"""Double precision, less the digits that long sums and changes of coordinates lose."""
+LAST_DIGIT = 36.0
+"""A decay by e^−36 leaves only rounding. A growth by e^36 lifts rounding to the data's own size."""
+MOST_DECAY = 200
+"""Past e^−200 nothing is left. Numbers near underflow are slow, and its square is not yet one."""
+GRID_FILL = 4
+"""Points are treated as a grid if that has no more than this many nodes for each of them."""
 CHUNK_ENTRIES = 2_000_000
+# A vector that others hold to the root of this part changes no Ritz value by 1e-7.
+_DEPENDENT = 1e-10
 
 
 def chunks(length: int, width: int, entries: int | None = None) -> Iterator[slice]:
@@ -84,7 +94,7 @@ def wide_eigh(matrix: Array, middle: float) -> tuple[Array, Array]:
     return np.maximum(1 / inverses[::-1] - middle, EPSILON * middle), vectors[:, ::-1]
 
 
-def whitening(gram: Array, squares: Array, threshold: float) -> Array:
+def whitening(gram: Array, squares: Array, threshold: float = _DEPENDENT) -> Array:
     """Return the mixes (columns) that make some vectors orthonormal, given their Gram matrix.
 
     Directions with under `threshold` of the vectors' own squared lengths, `squares`, are left out.
@@ -105,3 +115,24 @@ def absorb(triangle: Array, rows: Array) -> Array:
     if not rows.size:
         return triangle
     return np.triu(lapack.dtpqrt(0, min(32, len(triangle)), triangle, rows, overwrite_b=True)[0])
+
+
+def decayed(exponents: Any) -> Any:
+    """Return e^−x, but no less than at `MOST_DECAY`."""
+    return np.exp(-np.minimum(exponents, MOST_DECAY))
+
+
+def rms_of_known(values: Array) -> float:
+    """Return the root mean square of the values that are not NaN."""
+    return rms(values[~np.isnan(values)])
+
+
+def as_x(points: Array) -> Array:
+    """Turn points (rows) into the x of shape (3, n) that a user's callable takes."""
+    return np.pad(points.T, ((0, 3 - points.shape[1]), (0, 0)))
+
+
+def subdivided(edges: Array, counts: Array | int) -> Array:
+    """Cut each cell between these edges into so many equal parts."""
+    ends = np.r_[0, np.cumsum(np.broadcast_to(counts, len(edges) - 1))]
+    return np.interp(np.arange(ends[-1] + 1), ends, edges)

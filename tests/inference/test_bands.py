@@ -28,7 +28,7 @@ def test_the_completion_is_the_dense_posterior_mean(holes, tables, monkeypatch):
     covariance, counts = roots @ roots.swapaxes(1, 2), np.array([12, 30])
     frames = rng.normal(size=seen.shape) * seen
     solver = Completion(Window(transform, seen, np.array([12, 10])), noise, covariance, counts)
-    _, residual = solver(frames, np.zeros((42, rows)), 1000)
+    _, residual, squares = solver(frames, np.zeros((42, rows)), 1000)
 
     units = np.eye(42 * rows).reshape(-1, 42, rows)
     design = np.array([transform.frames(unit)[seen] for unit in units]).T
@@ -37,6 +37,7 @@ def test_the_completion_is_the_dense_posterior_mean(holes, tables, monkeypatch):
     assert_allclose(
         residual[seen], errors @ np.linalg.solve(signal + errors, frames[seen]), atol=1e-7
     )
+    assert_allclose(squares, frames[seen] @ np.linalg.solve(signal + errors, frames[seen]), 1e-7)
 
 
 def test_the_likelihood_is_gaussian_and_its_maximum_is_the_truth():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, minimize
 from scipy.stats import multivariate_normal
 
-from twoslab_fem.inference.block import Block, BlockPosterior
+from twoslab_fem.inference.block import Block
 from twoslab_fem.inference.dense import Dense
 from twoslab_fem.inference.diagonal import BandPosterior, Diagonal
 from twoslab_fem.inference.learn import learn
@@ -101,7 +101,8 @@ def test_the_posterior_of_the_start(data):
     assert_allclose(posterior.signal_fraction * data / DECAY, mean, 1e-6)
     assert_allclose(posterior.second_moment - mean**2, variance, 1e-6)
 
-    posterior = BlockPosterior(sum(term.covariance(at) for term, at in block(data)[1].items()))
+    problem, model = block(data)
+    posterior = problem.condition(model)
     cross = (DECAY * prior)[:, None, None]
     assert_allclose(posterior.gain(cross).ravel() * data, mean, 1e-6)
     assert_allclose(prior - posterior.explained(cross), variance, 1e-6)

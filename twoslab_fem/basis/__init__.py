@@ -7,10 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.arrays import Array, as_x, require_finite
 from twoslab_fem.basis.modes import Modes
 from twoslab_fem.basis.probe import Probe
-from twoslab_fem.basis.quadrature import NO_FUNCTIONS, Quadrature, Sampled, callable_values
+from twoslab_fem.basis.quadrature import Quadrature, Sampled, callable_values
 from twoslab_fem.basis.residual import NO_RESIDUAL_MODES, Known, ResidualModes
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function
@@ -142,13 +142,11 @@ class Basis(Modes, Protocol):
             return field.sample(points)
         if is_function(field):
             return self.evaluate_function(field, points)
-        return callable_values(
-            field, np.pad(points.T, ((0, 3 - points.shape[1]), (0, 0))), self.comm
-        )
+        return callable_values(field, as_x(points), self.comm)
 
     def evaluate_function(self, function: Any, points: Array) -> Array:
         """Return a DOLFINx `Function` at such points. Collective."""
-        raise InputError(NO_FUNCTIONS)
+        raise InputError("the analytic engine takes no DOLFINx Function: use engine='fem'")
 
     def random_points(self, count: int) -> Array:
         """Return points in the body, the same each time. A very thin one has fewer. Collective."""

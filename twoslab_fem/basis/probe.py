@@ -11,6 +11,9 @@ from scipy.sparse import csr_array, issparse
 from twoslab_fem.arrays import Array, chunks, triangular
 from twoslab_fem.parallel import Comm, total
 
+FEW_FIELDS = 16
+"""Where a probe can sum one field cheaply, fewer than this are summed one by one."""
+
 
 @dataclass(frozen=True, eq=False)
 class Separated:

@@ -12,8 +12,6 @@ from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import finite_array, is_function, refuse_expression
 from twoslab_fem.parallel import Comm, together
 
-NO_FUNCTIONS = "the analytic engine takes no DOLFINx Function: use engine='fem'"
-
 
 @dataclass(frozen=True)
 class Sampled:
@@ -63,9 +61,9 @@ class Quadrature(ABC):
             return field.sample(np.concatenate(parts))[first : first + self.points.shape[1]]
         return callable_values(field, self.points, self.comm)
 
+    @abstractmethod
     def evaluate_function(self, function: Any) -> Array:
         """Return a DOLFINx `Function` at the points. Collective."""
-        raise InputError(NO_FUNCTIONS)
 
     def norm(self, values: Array) -> float:
         """Return (∫ ρc f²)^½ from f at the points. Collective."""

@@ -82,13 +82,13 @@ class Findings:
     """
 
     parameters: dict[str, Estimate]
-    histories: dict[str, Trace]
     correlations: Array
     model: Array
     discrepancy: float
     converged: bool
     caveats: tuple[Caveat, ...]
-    variants: list[dict[str, Any]] = field(default_factory=list)
+    variants: list[dict[str, Any]]
+    histories: dict[str, Trace] = field(default_factory=dict)
     modes_wanted: int = 0
 
     @property
@@ -101,6 +101,10 @@ class Findings:
         """What to put in place of each unknown."""
         parameters = {name: number.value for name, number in self.parameters.items()}
         return parameters | {name: history.schedule for name, history in self.histories.items()}
+
+    def warning_of(self, *caveats: Caveat) -> "Findings":
+        """Return the same, with more warnings."""
+        return replace(self, caveats=(*self.caveats, *caveats))
 
     def settled_to(self, values: Mapping[str, float]) -> "Findings":
         """Return the same, with these histories stepping from these values when they begin."""
@@ -137,21 +141,31 @@ def unidentifiable(parameters: Parameters, slopes: Array, responses: Sequence[Ar
     return marks
 
 
-def estimates(
+def findings_at(
     parameters: Parameters,
     theta: Array,
-    deviations: Array,
+    covariance: Array,
     is_unidentifiable: Array,
     converged: bool,
-    model_error: float = 0.0,
-) -> Iterator[tuple[str, Estimate]]:
-    """Yield each number's name, and what is known of it."""
+    discrepancy: float,
+    model: Array,
+) -> Findings:
+    """Return the findings of a search that has ended at θ, with the warnings on its parameters.
+
+    Args:
+        parameters: Those of the fit.
+        theta: Their best values.
+        covariance: Of the error in θ.
+        is_unidentifiable: Marks those that the data cannot tell, whatever their deviations say.
+        converged: Whether the search came to rest.
+        discrepancy: The root mean square of the model's error, or 0 if none shows.
+        model: The fitted value for each reading.
+    """
+    deviations, fitted = np.sqrt(np.diag(covariance)), {}
     is_open = is_unidentifiable | (deviations > _OPEN)
     stopped = (np.abs(parameters.bounds - theta).min(axis=0) < AT_BOUND) & ~is_unidentifiable
-    stds, stated_bounds = (
-        deviations * parameters.slopes(theta),
-        parameters.stated_bounds_reached(theta),
-    )
+    stds = deviations * parameters.slopes(theta)
+    stated_bounds = parameters.stated_bounds_reached(theta)
     for n, (name, value) in enumerate(parameters.values(theta).items()):
         faults = {
             "at its bound": stopped[n],
@@ -160,7 +174,7 @@ def estimates(
         }
         status = next((status for status, fault in faults.items() if fault), "determined")
         # Data that press against a bound leave model error, which widens the deviation.
-        is_pressed = stopped[n] and model_error > 0
+        is_pressed = stopped[n] and discrepancy > 0
         reasons = {
             "the fit did not converge": not converged,
             "it stopped at a bound that you did not set": stopped[n] and name not in stated_bounds,
@@ -168,10 +182,19 @@ def estimates(
         }
         doubt = next((reason for reason, applies in reasons.items() if applies), None)
         std = float(stds[n]) if status == "determined" else None
-        yield name, Estimate(stated_bounds.get(name, value), std, status, doubt)
+        fitted[name] = Estimate(stated_bounds.get(name, value), std, status, doubt)
+    return Findings(
+        parameters=fitted,
+        correlations=covariance / deviations / deviations[:, None],
+        model=model,
+        discrepancy=discrepancy,
+        converged=converged,
+        caveats=tuple(_doubts(fitted, converged)),
+        variants=[parameters.values(move) for move in moves(theta, covariance)],
+    )
 
 
-def doubts(fitted: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
+def _doubts(fitted: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
     """Warn of numbers that were not found."""
 
     def named(status: str) -> str:

@@ -5,6 +5,7 @@ from scipy.sparse import issparse
 
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.estimate import Cutoff, InitialState
+from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 
@@ -12,7 +13,7 @@ def relative_error(posterior: Posterior, start: InitialState, bars: Bars) -> flo
     """Return T_error over what was recovered: the start's shape, and its change until the data."""
     observed = posterior.observed
     times, modal = np.array([0, observed.lag]), slice(observed.count)
-    first, later = (observed.forcing.at(times) + start.state(observed.forcing, times))[:, modal]
+    first, later = Trajectory(observed.forcing, start).states(times)[:, modal]
     uniform = observed.modes.material_moments().sum(axis=0)
     shape = first - uniform * (uniform @ first) / (uniform @ uniform or 1)
     recovered = (shape @ shape + np.sum((first - later) ** 2)) / observed.modes.bulk.heat_capacity

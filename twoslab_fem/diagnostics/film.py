@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import Array, chunks, rms_of_known
 from twoslab_fem.diagnostics.walls import crossed_walls, wall_warning
 from twoslab_fem.diagnostics.warnings import OUTLYING
 from twoslab_fem.errors import Caveat
+from twoslab_fem.model.stack import capacities
 from twoslab_fem.observation.film.terms import (
     BACKGROUND,
     DISCREPANCY,
@@ -99,7 +100,7 @@ class Misfit:
         model = self.solution.model
         scene, faded = model.scene, added_loss(model.thetas)
         if abs(faded) * scene.share**0.5 > _FADED:
-            capacity = np.mean([layer.material.capacity for layer in scene.body.layers])
+            capacity = capacities(scene.body).mean()
             loss = faded / scene.layout.scales.last * capacity
             yield Caveat(
                 "missing loss",
@@ -180,13 +181,8 @@ class Misfit:
         return np.where(window.is_seen, rows / model.scene.root, np.nan)
 
     def _shown(self, rows: Array) -> float:
-        size, scales = rms(rows), self.solution.model.scene.layout.scales
+        size, scales = rms_of_known(rows), self.solution.model.scene.layout.scales
         return size if size > max(_SHOWN * self.noise, _NEGLIGIBLE * scales.variation) else 0.0
-
-
-def rms(values: Array) -> float:
-    """Return the root mean square of the values that are not NaN."""
-    return float(np.sqrt(np.nanmean(values**2)))
 
 
 def narrow_gain(misfit: Misfit, error: float) -> Iterator[Caveat]:
@@ -194,7 +190,7 @@ def narrow_gain(misfit: Misfit, error: float) -> Iterator[Caveat]:
     solution, scene = misfit.solution, misfit.solution.model.scene
     narrow = _NARROW_GAIN / 2 if misfit.model_error > misfit.noise else _NARROW_GAIN
     start = solution.frames(np.zeros(1)) + scene.response(np.zeros(1)) + scene.layout.offset
-    change = rms(start[:, 0] - scene.film.values[:, 0])
+    change = rms_of_known(start[:, 0] - scene.film.values[:, 0])
     if scene.film.times[0] and error > narrow * change:
         yield Caveat(
             "large error",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, rms
+from twoslab_fem.arrays import Array, rms, rms_of_known
 from twoslab_fem.errors import Caveat
 from twoslab_fem.observation.measured import Measured
 
@@ -131,4 +131,4 @@ def _simple_errors(prediction: Prediction) -> dict[str, float]:
         "walls": unforced,
         "bias": unforced - means(prediction.unforced)[hidden_sensors],
     }
-    return {name: float(np.sqrt(np.nanmean(miss**2))) for name, miss in misses.items()}
+    return {name: rms_of_known(miss) for name, miss in misses.items()}

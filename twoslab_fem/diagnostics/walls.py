@@ -9,9 +9,8 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.readings import in_dimension
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.stack import WALL_NAMES, Stack, diffusivities, wall_of
 from twoslab_fem.model.wall import Wall
-from twoslab_fem.observation.film.domain import diffusivities
 from twoslab_fem.observation.film.pixels import Film, film_of
 from twoslab_fem.observation.measured import Measured
 
@@ -44,7 +43,7 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
             axis=0,
         )
         for name, gap, is_sloping in zip(WALL_NAMES[axis], gaps, slopes, strict=True):
-            if is_sloping and gap < _AT_WALL * pitch and body.walls.get(name, Wall()) == Wall():
+            if is_sloping and gap < _AT_WALL * pitch and wall_of(body, name) == Wall():
                 names.append(name)
     return names
 

@@ -39,7 +39,7 @@ def survival(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
     first = observed.rates[observed.level_modes]
     is_blank = posterior.significant <= observed.level_modes and not posterior.switched
     # Where the past is known, the loads have made the start, and little of it need survive.
-    is_open = not observed.forcing.drive.initial and first * (observed.forcing.drive.lead or 0) < 1
+    is_open = not observed.forcing.drive.initial and first * observed.forcing.drive.past < 1
     if cutoff.chosen and is_blank and is_open and (not cutoff.kept or first * observed.lag > FADED):
         what = "little of the start survives, only its level"
         what = what if observed.level_modes else "nothing of the start survives"

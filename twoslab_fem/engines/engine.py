@@ -8,6 +8,7 @@ from typing import Any
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis, TrialModes
+from twoslab_fem.basis.accuracy import SOLVER_PART
 from twoslab_fem.basis.freezing import frozen_anywhere, frozen_at, refuse_nonlinear
 from twoslab_fem.basis.modes import Modes, weyl_count
 from twoslab_fem.basis.residual import Known
@@ -44,7 +45,7 @@ MOST_COUNT = {1: 1000, 2: 600, 3: 200}
 """The most that are computed unasked, in some ten seconds. An explicit cut-off may go further."""
 MOST_DEGREE = {1: 16, 2: 12, 3: 6}
 _MESH_DEGREE = 2
-_TOLERANCE, _SOLVER_PART = 1e-8, 0.1
+_TOLERANCE = 1e-8
 
 
 class Engine:
@@ -93,7 +94,7 @@ class Engine:
 
             # A stack's tolerance is shared with its mesh.
             solver_tolerance = (
-                _SOLVER_PART * self.tolerance if isinstance(body, Stack) else tolerance
+                SOLVER_PART * self.tolerance if isinstance(body, Stack) else tolerance
             )
             self.options = pencil.SolverOptions(
                 petsc_options or {}, petsc_options_prefix, solver, solver_tolerance

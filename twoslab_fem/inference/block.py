@@ -1,17 +1,17 @@
 """The block form: independent short time series, in bands that share a covariance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.problem import JITTER, Likelihood, LinearProblem
-from twoslab_fem.inference.terms import BlockTerm, Model
 
 
 @dataclass(frozen=True, eq=False)
-class Block(LinearProblem):
-    """Gaussian vectors, such as the waves of camera frames over time.
+class Block(LinearProblem["BlockPosterior"]):
+    """Gaussian vectors, such as the waves of camera frames over time. Its terms are `BlockTerm`s.
 
     Attributes:
         scatter: Their mean outer product in each band: [band, row, row].
@@ -21,14 +21,16 @@ class Block(LinearProblem):
     scatter: Array
     freedom: Array
 
-    def log_marginal_likelihood(self, model: Model) -> Likelihood:
+    def condition(self, model: Any) -> "BlockPosterior":
+        return BlockPosterior(sum(term.covariance(theta) for term, theta in model.items()))
+
+    def log_marginal_likelihood(self, model: Any) -> Likelihood:
         """Return −½ Σ freedom (tr K⁻¹ scatter + ln |K|), over the bands."""
-        terms = [term for term in model if isinstance(term, BlockTerm)]
-        white = whitening(np.sum([term.covariance(model[term]) for term in terms], axis=0))
+        white = self.condition(model).white
         squares = np.einsum("bij,bij->b", white @ self.scatter, white)
 
         def derivatives() -> tuple[Array, Array]:
-            slopes = np.concatenate([term.slopes(model[term]) for term in terms])
+            slopes = np.concatenate([term.slopes(theta) for term, theta in model.items()])
             turned = white.swapaxes(1, 2)
             excess = white @ self.scatter @ turned - np.eye(white.shape[1])
             root = (self.freedom[:, None, None] / 2) ** 0.5

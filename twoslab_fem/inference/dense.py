@@ -68,7 +68,7 @@ class Factorisation:
 
 
 @dataclass(frozen=True, eq=False)
-class Dense(LinearProblem):
+class Dense(LinearProblem[Factorisation]):
     """Gaussian data, with any covariance K.
 
     Attributes:
@@ -89,9 +89,12 @@ class Dense(LinearProblem):
         shorter = [replace(t, design=next(parts)) if isinstance(t, Expansion) else t for t in terms]
         return Dense(r_factor[:, -1], self.spare + len(self.data) - len(r_factor)), shorter
 
+    def condition(self, model: Model) -> Factorisation:
+        return Factorisation(model, len(self.data))
+
     def log_marginal_likelihood(self, model: Model) -> Likelihood:
         """Return −½ yᵀK⁻¹y − ½ ln |K|, as in Algorithm 2.1 of Rasmussen and Williams."""
-        factors = Factorisation(model, len(self.data))
+        factors = self.condition(model)
         white = factors.whiten(self.data)
         determinant = factors.half_log_determinant + self.spare * np.log(factors.noise)
         value = -float(white @ white) / 2 - determinant

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, decayed
 from twoslab_fem.inference.problem import Hypothesis, Likelihood, LinearProblem, probabilities
 from twoslab_fem.inference.terms import Expansion, Model, noise_of
 
@@ -20,7 +20,7 @@ _MOST_FREEDOM = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Diagonal(LinearProblem):
+class Diagonal(LinearProblem["Mixture"]):
     """Independent bands of data, each a scale mixture of Gaussians.
 
     Attributes:
@@ -43,9 +43,12 @@ class Diagonal(LinearProblem):
         """The factors (rows) in each band. In a mean of many squares, they mostly cancel."""
         return _FACTORS[:, None] ** self.members**-0.5
 
+    def condition(self, model: Model) -> "Mixture":
+        return Mixture(self, model)
+
     def log_marginal_likelihood(self, model: Model) -> Likelihood:
         """Return the sum over the bands of ln Σ_k p_k (v_k exp(energy / v_k))^(−freedom / 2)."""
-        mixture = Mixture(self, model)
+        mixture = self.condition(model)
         return Likelihood(mixture.log_likelihood, lambda: (self._gradient(model, mixture), None))
 
     def _gradient(self, model: Model, mixture: "Mixture") -> Array:
@@ -85,7 +88,7 @@ class Mixture:
         self.variances = self.noise + np.einsum("tcb,tb->cb", self.factors, shown)
         logs = (problem.energy / self.variances + np.log(self.variances)) * -problem.freedom / 2
         top = logs.max(axis=0)
-        joint = chances[:, None] * np.exp(np.maximum(logs - top, -200))
+        joint = chances[:, None] * decayed(top - logs)
         marginal = joint.sum(axis=0)
         self.responsibilities = joint / marginal
         self.log_likelihood = float(np.sum(top + np.log(marginal)))
@@ -114,7 +117,7 @@ class BandPosterior:
         """Average over the mixture in each band, and over the hypotheses."""
         sums = np.zeros((5, len(problem.energy)))
         for hypothesis, chance in zip(hypotheses, probabilities(hypotheses), strict=True):
-            mixture = Mixture(problem, hypothesis.model)
+            mixture = problem.condition(hypothesis.model)
             prior = mixture.factors[0] * mixture.priors[0]
             fraction = prior * mixture.terms[0].design ** 2 / mixture.variances
             unexplained = np.maximum(1 - fraction, 0)

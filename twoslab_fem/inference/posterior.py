@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from twoslab_fem.arrays import Array, absorb
-from twoslab_fem.inference.dense import Factorisation
+from twoslab_fem.arrays import Array, absorb, decayed
+from twoslab_fem.inference.dense import Dense, Factorisation
 from twoslab_fem.inference.problem import Hypothesis, probabilities
 from twoslab_fem.inference.terms import Expansion, Model, Process, noise_of
 
@@ -18,7 +18,7 @@ class StatePosterior:
     def __init__(self, data: Array, hypotheses: Sequence[Hypothesis], rates: Array) -> None:
         self.data, self._rates = data, rates
         self._parts = [
-            (chance, hypothesis.model, Factorisation(hypothesis.model, len(data)))
+            (chance, hypothesis.model, Dense(data).condition(hypothesis.model))
             for hypothesis, chance in zip(hypotheses, probabilities(hypotheses), strict=True)
             if chance
         ]
@@ -71,7 +71,7 @@ class StatePosterior:
 
     def _covariances(self, model: Model, time: float, processes: bool) -> tuple[Array, Array]:
         """Return the state's prior covariance with the data, and with itself."""
-        width, decay = len(self._rates), np.exp(-np.minimum(self._rates * time, 200))
+        width, decay = len(self._rates), decayed(self._rates * time)
         cross, prior = np.zeros((width, len(self.data))), np.zeros((width, width))
         for term, theta in model.items():
             if isinstance(term, Expansion) and term.states is not None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import scipy
 
@@ -27,8 +27,15 @@ class Likelihood(NamedTuple):
     derivatives: Callable[[], tuple[Array, Array | None]]
 
 
-class LinearProblem(ABC):
+Conditioned = TypeVar("Conditioned")
+
+
+class LinearProblem(ABC, Generic[Conditioned]):
     """Data that are a sum of random terms."""
+
+    @abstractmethod
+    def condition(self, model: Model) -> Conditioned:
+        """Factor the data's covariance under a model. Likelihoods and posteriors rest on that."""
 
     @abstractmethod
     def log_marginal_likelihood(self, model: Model) -> Likelihood:

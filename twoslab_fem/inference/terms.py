@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, decayed
 
+FLAT = 10
+"""A prior this many times wider than the data holds nothing back."""
 DIFFERENCE = 1e-6
 """The step of a finite difference, in a covariance that is given by an exact formula."""
 
@@ -51,8 +53,7 @@ class Spectrum:
         if len(theta) > 2:
             slopes[2] = -np.exp(theta[2]) * self.rates
             logs = logs + slopes[2]
-        # Numbers near underflow are slow.
-        weights = np.exp(np.maximum(logs - logs.max(initial=-np.inf), -200))
+        weights = decayed(logs.max(initial=-np.inf) - logs)
         weights /= np.sum(weights * self.counts) or 1
         slopes -= (slopes @ (weights * self.counts))[:, None]
         slopes[0] = 2

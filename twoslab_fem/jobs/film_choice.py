@@ -9,11 +9,11 @@ from twoslab_fem.loads.open_wall import has_open_end
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import open_values
-from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.readings import in_dimension, outside_box, refuse_outside
+from twoslab_fem.model.stack import WALL_NAMES, Stack, conductivities, wall_of
 from twoslab_fem.model.unknown import Unknown
-from twoslab_fem.model.wall import Wall, refuse_open
-from twoslab_fem.observation.film.domain import Domain, diffusivities
+from twoslab_fem.model.wall import refuse_open
+from twoslab_fem.observation.film.domain import Domain
 from twoslab_fem.observation.film.pixels import Film, film_of
 from twoslab_fem.observation.grid import MOST_DEAD
 from twoslab_fem.observation.measured import Measured
@@ -73,12 +73,11 @@ def _frames(body: Stack | Body, measured: Measured, option: str | None) -> tuple
     points = in_dimension(readings.points, body.dimension)
     if (frames := film_of(points, readings.values, measured.elapsed)) is None:
         raise _Unfit("these readings are no frames on an even grid, of over 64 pixels each")
-    film, (low, high) = frames[0], body.bounds.T
+    film = frames[0]
     if body.dimension == 2 + (film.normal is None):
         raise _Unfit("these readings lie on no plane of the body")
     pixels = film.points[~np.isnan(film.values).all(axis=1).ravel()]
-    apart = np.maximum(low - pixels, pixels - high)
-    refuse_outside(pixels, (apart > WALL_TOLERANCE * (high - low)).any(axis=1), body.bounds)
+    refuse_outside(pixels, outside_box(pixels, body.bounds), body.bounds)
     # This raises if the modes do not separate.
     longest = np.pi / np.ptp(film.edges[film.axes], axis=1)
     Face(Domain.of(body, body.bounds).stack, film.normal, longest)
@@ -92,9 +91,9 @@ def _may_switch(body: Stack, film: Film, measured: Measured) -> bool:
     """
     if measured.drive.initial is not None or any(load.varies for load in loads_of(body)):
         return True
-    conductivity = diffusivities(body) * [[layer.material.capacity] for layer in body.layers]
+    conductivity = conductivities(body)
     for axis in film.axes:
-        for wall in (body.walls.get(name, Wall()) for name in WALL_NAMES[axis]):
+        for wall in (wall_of(body, name) for name in WALL_NAMES[axis]):
             biot = wall.conductance * np.ptp(body.bounds[axis]) / conductivity[:, axis].min()
             if wall.flux or biot > 1:
                 return True

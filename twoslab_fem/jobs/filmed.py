@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.diagnostics.figures import Diagnostics
-from twoslab_fem.diagnostics.film import Misfit, narrow_gain, rms
+from twoslab_fem.diagnostics.film import Misfit, narrow_gain
 from twoslab_fem.diagnostics.holdout import Prediction, past_gap
 from twoslab_fem.diagnostics.walls import crossed_walls
 from twoslab_fem.engines.engine import FIRST_COUNT, Engine
@@ -14,8 +14,7 @@ from twoslab_fem.engines.slowest import SlowestModes
 from twoslab_fem.errors import Caveat
 from twoslab_fem.jobs.inversion import Inversion
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.stack import Stack
-from twoslab_fem.observation.film.domain import diffusivities
+from twoslab_fem.model.stack import Stack, diffusivities
 from twoslab_fem.observation.film.pixels import Film, Samples
 from twoslab_fem.observation.film.scene import Scene
 from twoslab_fem.observation.measured import Measured

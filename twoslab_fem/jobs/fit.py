@@ -126,7 +126,7 @@ def calibrate(
     else:
         findings = _from_modes(engine, data, stated)
         crossed = crossings(engine.body, data, True) if findings.discrepancy else ()
-        findings = replace(findings, caveats=(*findings.caveats, *crossed))
+        findings = findings.warning_of(*crossed)
     findings = _with_steady_start(engine.body, data, findings)
     _require_possible_fit(engine, data, findings)
     body, data = filled_run(engine.body, data, findings.values)
@@ -175,21 +175,18 @@ def _require_possible_fit(
 
     @cache
     def run() -> Trajectory:
-        from_start = Measured(None, fitted.drive, data.side, np.zeros(1), np.ones(1))
+        from_start = Measured(None, fitted.drive, data.side)
         return evolve(
             Growing(for_run(engine.for_body(body), from_start)), from_start, None
         ).trajectory
 
-    def temperature(points: Array, elapsed: float) -> Array:
-        return run().values(run().modes.probe(points, None), points, elapsed)
-
-    require_run_above_zero(body, fitted.drive, temperature)
+    require_run_above_zero(body, fitted.drive, lambda points, time: run().sample(points, time))
 
 
 def _from_modes(engine: Engine | NonlinearEngine, data: Measured, stated: NoiseLevel) -> Findings:
     if data.drive.initial:
         # An unknown history is needed from the initial condition on.
-        drive, lead = data.drive, data.drive.lead or 0.0
+        drive, lead = data.drive, data.drive.past
         drive = replace(drive, start=drive.start - lead, duration=drive.duration + lead, lead=0.0)
         data = replace(data, drive=drive, elapsed=data.elapsed + lead)
     data = replace(data, drive=replace(data.drive, earliest=_earliest(engine.body, data)))

@@ -1,19 +1,18 @@
 """`forward`: it checks its arguments, and evolves a field by modes or by time steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, rms
-from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.basis.modes import Modes
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.engines.engine import Engine, heat_gains
 from twoslab_fem.engines.slowest import basis_of
-from twoslab_fem.errors import Caveat, InputError
+from twoslab_fem.errors import InputError
 from twoslab_fem.jobs.arguments import agree, is_endless, provider_for, require_possible
-from twoslab_fem.jobs.hot.engine import NonlinearEngine, readings_of
+from twoslab_fem.jobs.evolved import Evolved
+from twoslab_fem.jobs.hot.engine import NonlinearEngine
 from twoslab_fem.jobs.hot.forward import step_forward
 from twoslab_fem.jobs.ritz import known_run_supply
 from twoslab_fem.jobs.supplies import Growing, Provider, for_run
@@ -40,26 +39,8 @@ from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, during, is_record
 from twoslab_fem.projection.supply import Fixed, Supply
 from twoslab_fem.results.evolution import Evolution
-from twoslab_fem.results.fields import ModalField, SteppedField, TemperatureField
+from twoslab_fem.results.fields import ModalField
 from twoslab_fem.results.workings import Workings
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Run:
-    """A field that has been evolved in either way. `Evolution` defines the figures.
-
-    Attributes:
-        misfit: A record's readings less the field, if there is a record.
-        residual: The root mean square by which the initial field misses what was given.
-    """
-
-    temperature: TemperatureField
-    misfit: Array | None
-    residual: float
-    caveats: tuple[Caveat, ...]
-    cutoff: float = 0.0
-    modes_kept: int = 0
-    steps: int | None = None
 
 
 @collective
@@ -117,7 +98,7 @@ def forward(
         require_possible(provider.body, data, provider.comm)
         _require_one_start(continued(provider.body, data.drive), data)
         if isinstance(provider, NonlinearEngine):
-            run = _by_steps(provider, data, placed, cutoff)
+            run = step_forward(provider, data, placed, cutoff)
         else:
             run = _by_modes(provider, data, placed, cutoff)
         workings = Workings(
@@ -157,7 +138,7 @@ def _by_modes(
     data: Measured,
     record: Measured | None,
     cutoff: float | None,
-) -> _Run:
+) -> Evolved:
     given = data
     if isinstance(provider, Engine) and has_open_end(provider.body):
         provider = for_run(provider, replace(record or data, drive=data.drive))
@@ -174,27 +155,11 @@ def _by_modes(
     trajectory = forecast.trajectory
     times = np.append(record.elapsed if record else [], data.drive.duration)
     unresolved = unresolved_times(trajectory.forcing.skins(), times, data.drive.start)
-    return _Run(
+    return Evolved(
         temperature=ModalField(trajectory.modes, data.side, trajectory, supply.slowest),
         misfit=beside(trajectory, record) if record else None,
         residual=forecast.residual,
         caveats=(*forecast.caveats, *unresolved),
         cutoff=forecast.cutoff,
         modes_kept=forecast.kept,
-    )
-
-
-def _by_steps(
-    engine: NonlinearEngine, data: Measured, record: Measured | None, cutoff: float | None
-) -> _Run:
-    if cutoff is not None:
-        refuse_nonlinear(engine.body, "it is stepped in time, so leave out the cutoff")
-    stepped = step_forward(engine, data, (record or data).elapsed)
-    run = stepped.run
-    return _Run(
-        temperature=SteppedField(stepped.modes, data.side, run, run.extremes()),
-        misfit=record.data.values - readings_of(run, record) if record else None,
-        residual=rms(data.readings.values - readings_of(run, data)) if data.readings else 0.0,
-        caveats=stepped.caveats,
-        steps=int(np.count_nonzero(run.orders)),
     )

@@ -38,13 +38,11 @@ from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.parallel import together
 from twoslab_fem.projection.pipeline import Request, recover
 from twoslab_fem.projection.project import Method
-from twoslab_fem.projection.supply import Fixed, Supply
+from twoslab_fem.projection.supply import SPARE_MODES, Fixed, Supply
 
 log = logging.getLogger(__name__)
 # Each step of a prior multiplies by every mode, so this many times fewer are affordable with one.
 _PRIOR_COST = 4
-# Modes past the last that matters, as a multiple of those, with which a second route starts.
-_MARGIN = 1.5
 
 Solver = Callable[[Provider, Request], Inversion | Request]
 """Returns an inversion; or, to give way, the request as the next route should get it."""
@@ -178,10 +176,10 @@ def _solve_uncapped(
         return request
     recovery = recover(supply, request)
     posterior = recovery.posterior
-    wanted = int(_MARGIN * posterior.observed.counts[: posterior.significant].sum())
+    wanted = int(SPARE_MODES * posterior.observed.counts[: posterior.significant].sum())
     if posterior.is_discrepant:
         # Model error is told from signal only well past the cut-off.
-        wanted = int(_MARGIN * wanted)
+        wanted = int(SPARE_MODES * wanted)
     is_affordable = wanted <= min(most, engine.most_modes)
     if is_affordable and engine.name == "fem" and isinstance(provider, Engine):
         return replace(request, modes_wanted=wanted)

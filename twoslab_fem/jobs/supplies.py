@@ -4,6 +4,7 @@ import numpy as np
 
 from twoslab_fem.arrays import group_rows
 from twoslab_fem.basis import Basis
+from twoslab_fem.basis.accuracy import ROUGH_TOLERANCE
 from twoslab_fem.engines.analytic.separation import separate, separates
 from twoslab_fem.engines.engine import FIRST_COUNT, MOST_COUNT, Engine
 from twoslab_fem.engines.slowest import SlowestModes
@@ -23,9 +24,6 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.4, 3
 _NYQUIST = 0.85
 # More exact modes than this take over a gigabyte on a large frame.
 _MOST_SEPARATED = 60_000
-# A block is first meshed for this tolerance. Its modes' errors are then about a tenth of it, in the
-# modes that carry the signal, so data of that precision or worse need no finer mesh.
-_ROUGH_TOLERANCE = 1e-3
 
 
 Provider = Engine | Basis | SlowestModes
@@ -55,7 +53,7 @@ class Growing(Supply):
         self._most = min(MOST_COUNT[self._dimension], engine.most_modes)
         self._count = min(max(count, FIRST_COUNT[self._dimension]), self._most)
         self._by_noise = by_noise and engine.meshes_freely and self._dimension == 3
-        self._tolerance = _ROUGH_TOLERANCE if self._by_noise else None
+        self._tolerance = ROUGH_TOLERANCE if self._by_noise else None
 
     def first(self, below: float | None) -> Basis:
         """Return the usual few, or all up to the rate `below`."""
@@ -70,7 +68,10 @@ class Growing(Supply):
         return self._engine.modes(min(max(count, self._count), self._most), None, self._tolerance)
 
     def finer(self, modes: Basis, precision: float) -> Basis | None:
-        """Mesh a block again if the data are more precise than its modes."""
+        """Mesh a block again if the data are more precise than its modes.
+
+        The modes that carry the signal err by about a tenth of the mesh's tolerance.
+        """
         wanted = max(precision, self._engine.tolerance)
         if self._tolerance is None or self._tolerance <= 10 * wanted:
             return None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel, gammainc
 
-from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.arrays import LAST_DIGIT, Array, decayed, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.residual import Known
 from twoslab_fem.errors import InputError
@@ -30,8 +30,6 @@ _EARLIEST = 1e-8
 _SETTLES = 1e-3
 # A mode under this part of the last rate has a steady state that rounding may have blurred.
 _SLOW = 1e-3
-# After this much λ × time, the slowest mode or sensor has forgotten a load to double precision.
-_FORGOTTEN = 36
 # A load that gives the decaying modes under this part of its heat warms evenly, but for rounding.
 _SHAPELESS = 1e-7
 
@@ -83,13 +81,18 @@ class Drive:
         refuse_expression("source", self.source)
 
     @property
+    def past(self) -> float:
+        """The `lead`, or zero if there is none."""
+        return self.lead or 0.0
+
+    @property
     def begins_steady(self) -> bool:
         """Whether the initial condition is declared to be the steady state."""
         return self.initial is not None and self.initial.is_steady
 
     def later(self, lag: float) -> "Drive":
         """Return the run that starts so much later, and has the same loads and the same past."""
-        lead = (self.lead or 0) + lag
+        lead = self.past + lag
         return replace(self, start=self.start + lag, duration=self.duration - lag, lead=lead)
 
     def known(self, materials: int, sources: tuple[Any, ...] = ()) -> Known:
@@ -102,6 +105,15 @@ class Drive:
         earliest = self.earliest or _EARLIEST * self.duration
         is_sampled = self.earliest is None
         return Known(self.duration, earliest, is_sampled, sources, flashes, jumps, self.field)
+
+    def resolved(self, value: Any, past: float = 0.0) -> Any:
+        """Turn a column into a table, which must cover the run and so long before it."""
+        return resolve(value, self.log, self.start - past, self.start + self.duration)
+
+    def followed(self, load: Load, past: float = 0.0) -> History:
+        """Return a load's history, from so long before the start until the end."""
+        value = self.resolved(load.value, past)
+        return self.history(load.name, value, self.start - past, self.duration + past)
 
     def history(
         self, name: str, value: Any, start: float, duration: float, age: float = 0
@@ -159,15 +171,14 @@ class Forcing:
         self.width, self.rates = modes.width, np.append(eigenvalues, residual.rates)
         self.next_rate = min(modes.next_eigenvalue, 1e100)
         self.left_out = source.left_out * min(self.duration, 1 / self.next_rate) if source else 0.0
-        is_declared = drive.initial is not None and not drive.initial.is_steady
-        self.has_free_level = (self.rates == 0) & (not is_declared)
+        self.has_free_level = (self.rates == 0) & (drive.initial is None or drive.begins_steady)
 
         shares, parts = modes.load_shares, residual.parts[: len(loads)]
         self.feeds = np.hstack([shares, parts * residual.rates])
         self._steady = np.hstack([shares / np.where(eigenvalues > 0, eigenvalues, np.inf), parts])
         self.shapes = self._steady * self._settling(shares)
         self._states_left = self._beginnings()
-        left = (state * self.decay(np.array([age]))[0] for state, age in self._states_left)
+        left = (state * self.left_after(age) for state, age in self._states_left)
         self._opening = sum(left, np.zeros(self.width))
         self._inputs = [
             _Input(history, age, np.flatnonzero(feeds), feeds, self.rates)
@@ -211,9 +222,17 @@ class Forcing:
             felt += inertia.decay(np.array([1 / time_constant]), times) * excess
         return felt
 
+    def at_start(self) -> Array:
+        """Return the coefficients at the start."""
+        return self.at(np.zeros(1))[0]
+
+    def left_after(self, time: float) -> Array:
+        """Return what is left of each column after one time."""
+        return decayed(self.rates * time)
+
     def shapes_at(self, time: float) -> Array:
         """Return what is left of `shapes` after a time."""
-        return self.shapes * self.decay(np.array([time]))
+        return self.shapes * self.left_after(time)
 
     def amounts(self, states: Array) -> Array:
         """Return the amount of each of `shapes` (row) in states (columns), by their remainders."""
@@ -229,7 +248,7 @@ class Forcing:
         first = len(self._histories) + len(self._known.sources)
         feeds = residual.parts[first : first + len(ends)] * residual.rates
         states = np.hstack([modes.sample(modes.bulk.bounds[0, ends]), feeds])
-        return states * self.decay(np.array([self._known.earliest]))
+        return states * self.left_after(self._known.earliest)
 
     def jump_states(self) -> Array:
         """Return the state (row) of each start that is uniform in each material. Collective."""
@@ -246,7 +265,7 @@ class Forcing:
         """
         residual, initial = self.modes.residual, self.drive.initial
         before = np.where(self._was_on, self.first_values, 0)
-        if initial is not None and initial.is_steady:
+        if self.drive.begins_steady:
             before = self.first_values
         elif initial is not None:
             before = np.where(
@@ -254,7 +273,7 @@ class Forcing:
             )
         loads = zip(self._histories, before, self.ages, residual.cell_times, strict=False)
         skins = [Skin(*load, residual.degree) for load in loads]
-        lead = self.drive.lead or 0.0
+        lead = self.drive.past
         step = History.constant(1.0, lead + self.duration)
         weights = [1.0] * len(self._known.jumps) if initial else list(designed)
         if self._known.field is not None:
@@ -289,7 +308,7 @@ class Forcing:
         state[slow] = levels.mean() * moments.sum(axis=0)[slow]
         if self._known.jumps:
             state += self.jump_states()[0]
-        return [(state, self.drive.lead or 0.0)]
+        return [(state, self.drive.past)]
 
 
 class _Input:
@@ -313,18 +332,18 @@ class _Input:
 
 def _followed(load: Load, drive: Drive, rates: Array) -> tuple[History, float, bool]:
     """Return a load's history, how long before the start it begins, and whether it was on then."""
-    start, duration, age = drive.start, drive.duration, drive.lead or 0.0
+    start, duration, age = drive.start, drive.duration, drive.past
     if drive.initial:
-        value = resolve(load.value, drive.log, start - age, start + duration)
-        return drive.history(load.name, value, start - age, duration + age), age, False
-    value = resolve(load.value, drive.log, start, start + duration)
+        return drive.followed(load, age), age, False
+    value = drive.resolved(load.value)
     is_table = isinstance(value, Schedule)
     if is_table and drive.lead is not None:
         age = max(start - value.times[0], 0.0)
     if (rates > 0).any():
         sensors = drive.log.sensors.values() if drive.log else ()
         slowest = max([1 / rates[rates > 0][0], *(sensor.lag for sensor in sensors)])
-        age = min(age, _FORGOTTEN * slowest)
+        # By then the slowest mode, or the slowest sensor, has forgotten the load.
+        age = min(age, LAST_DIGIT * slowest)
     if callable(value) and age:
         # A function need be defined only over the run.
         with suppress(InputError, ValueError, ArithmeticError), np.errstate(all="ignore"):
@@ -335,9 +354,5 @@ def _followed(load: Load, drive: Drive, rates: Array) -> tuple[History, float, b
 
 def final_values(body: Any, drive: Drive) -> Array:
     """Return each load's value at the end."""
-    end, values = drive.start + drive.duration, []
-    for load in loads_of(body):
-        value = resolve(load.value, drive.log, drive.start, end)
-        history = drive.history(load.name, value, drive.start, drive.duration)
-        values.append(history.at(np.array([drive.duration]))[0, 0])
-    return np.array(values)
+    end = np.array([drive.duration])
+    return np.array([drive.followed(load).at(end)[0, 0] for load in loads_of(body)])

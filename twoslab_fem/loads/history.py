@@ -63,8 +63,10 @@ class History:
 
     @classmethod
     def linear(cls, edges: Array, ends: Array) -> "History":
-        """Join values at the edges by straight lines."""
-        return cls(edges, np.column_stack([ends[1:] + ends[:-1], np.diff(ends)])[..., None] / 2)
+        """Join values at the edges (rows) by straight lines. A repeated edge makes a jump."""
+        ends, lasts = ends.reshape(len(edges), -1), np.diff(edges) > 0
+        series = np.stack([ends[1:] + ends[:-1], np.diff(ends, axis=0)], axis=1) / 2
+        return cls(edges[np.append(True, lasts)], series[lasts])
 
     @classmethod
     def _of_callable(

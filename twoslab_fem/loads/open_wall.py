@@ -8,9 +8,8 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.loads.reach import REACH, diffusion_lengths
-from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.stack import Stack, conductivities
 
 # A steady state that fades by side loss is followed for so many of its own lengths, (K/q)^½.
 _STEADY_MARGIN = 12.0
@@ -36,7 +35,7 @@ def continued(body: Any, drive: Drive, points: Array | None = None) -> Any:
     material = last.material
     margin = REACH * diffusion_lengths(body, drive)[-1]
     if material.loss_coefficient and drive.begins_steady:
-        conductivity = conductivity_tensor(material, body.dimension)[0, 0]
+        conductivity = conductivities(body)[-1, 0]
         margin = max(margin, _STEADY_MARGIN * np.sqrt(conductivity / material.loss_coefficient))
     beyond = 0.0 if points is None else max(points[:, 0].max() - body.edges[-1], 0.0)
     longer = replace(last, thickness=float(last.thickness + beyond + margin))

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.loads.history import History
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import Load, loads_of
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.parameters import open_values
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
@@ -33,8 +32,6 @@ _NOISE = 0.05
 _EVEN_TIMES, _MOST_BENDS = 32, 100
 # Layers are looked at on a grid with so many points through each, and across.
 _GRID_POINTS = 17
-# A run may err by this part of its range, so a body may touch absolute zero.
-_RUN_ERROR = 1e-3
 # An estimate may lie below absolute zero by so many standard deviations of its error.
 _DEVIATIONS = 3
 
@@ -147,7 +144,8 @@ def _require_samples_above_zero(
     points, zero = _checkpoints(body), ABSOLUTE_ZERO[str(body.temperature_unit)]
     for time in np.minimum(times, drive.duration).tolist():
         values = temperature(points, time)
-        deficits = zero - values - _RUN_ERROR * np.ptp(values)
+        # A run has an error, so a body that touches absolute zero may seem to pass it.
+        deficits = zero - values - TOLERATED * np.ptp(values)
         if error and (is_cold := deficits > 0).any():
             deficits[is_cold] -= _DEVIATIONS * error(points[is_cold], time)
         if deficits[worst := np.argmax(deficits)] > 0:
@@ -173,10 +171,8 @@ def _tabulated(body: Stack | Body, drive: Drive) -> Iterator[tuple[Load, Array, 
 
     They begin at the declared initial condition, or else at the start.
     """
-    past = (drive.lead or 0.0) if drive.initial else 0.0
-    began, span = drive.start - past, drive.duration + past
+    past = drive.past if drive.initial else 0.0
     for load in loads_of(body):
         if load.value != UNKNOWN_HISTORY:
-            value = resolve(load.value, drive.log, began, began + span)
-            history = History.of(load.name, value, began, span)
+            history = drive.followed(load, past)
             yield load, history.edges - past, history.at(history.edges)[:, 0]

@@ -7,9 +7,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.log import resolve
-from twoslab_fem.model.material import conductivity_tensor
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.stack import Stack, diffusivities
 from twoslab_fem.model.wall import Schedule
 
 REACH = 6.0
@@ -18,11 +16,7 @@ REACH = 6.0
 
 def diffusion_lengths(body: Stack, drive: Drive) -> Array:
     """Return (κt)^½ along x in each layer, where t runs from the first load to the run's end."""
-    diffusivities = [
-        conductivity_tensor(layer.material, body.dimension)[0, 0] / layer.material.capacity
-        for layer in body.layers
-    ]
-    return np.sqrt(np.multiply(diffusivities, _span(body, drive)))
+    return np.sqrt(diffusivities(body)[:, 0] * _span(body, drive))
 
 
 def shortened(body: Stack, drive: Drive, places: Array) -> Stack:
@@ -54,8 +48,8 @@ def shortened(body: Stack, drive: Drive, places: Array) -> Stack:
 
 def _span(body: Stack, drive: Drive) -> float:
     """Return the time from when the first load is followed until the end of the run."""
-    end, past = drive.start + drive.duration, drive.lead or 0.0
+    past = drive.past
     for load in loads_of(body) if drive.initial is None else ():
-        if isinstance(value := resolve(load.value, drive.log, drive.start, end), Schedule):
+        if isinstance(value := drive.resolved(load.value), Schedule):
             past = max(past, drive.start - value.times[0])
     return drive.duration + past

@@ -229,6 +229,12 @@ def in_dimension(points: Any, dimension: int) -> Array:
     return rows[:, :dimension]
 
 
+def outside_box(points: Array, bounds: Array) -> Array:
+    """Mark the points that lie outside a box, by more than `WALL_TOLERANCE`."""
+    low, high = bounds.T
+    return (np.maximum(low - points, points - high) > WALL_TOLERANCE * (high - low)).any(axis=1)
+
+
 def refuse_outside(points: Array, outside: Array, bounds: Array) -> None:
     """Raise if any of `points` is marked as outside a body with these bounds."""
     if not outside.any():

@@ -144,11 +144,34 @@ class Stack:
         return [layer.name or str(n) for n, layer in enumerate(self.layers, start=1)]
 
 
+def wall_of(stack: Stack, name: str) -> Wall:
+    """Return a wall's condition. One that was not given is insulated."""
+    return stack.walls.get(name, Wall())
+
+
+def conductivity_tensors(stack: Stack) -> Array:
+    """Return K of each layer: [layer, axis, axis]."""
+    return np.array(
+        [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
+    )
+
+
+def conductivities(stack: Stack) -> Array:
+    """Return K of each layer (row) along each axis."""
+    return np.einsum("lii->li", conductivity_tensors(stack))
+
+
+def capacities(stack: Stack) -> Array:
+    """Return ρc of each layer."""
+    return np.array([layer.material.capacity for layer in stack.layers])
+
+
+def diffusivities(stack: Stack) -> Array:
+    """Return K / ρc of each layer (row) along each axis."""
+    return conductivities(stack) / capacities(stack)[:, None]
+
+
 def phase_volume(stack: Stack) -> float:
     """Return ∫ (det K / ρc^d)^−½ over the layers, which sets the number of modes below a rate."""
-    d, across = stack.dimension, np.prod(stack.bounds[1:, 1])
-    return across * sum(
-        layer.thickness
-        / np.linalg.det(conductivity_tensor(layer.material, d) / layer.material.capacity) ** 0.5
-        for layer in stack.layers
-    )
+    speeds = np.linalg.det(conductivity_tensors(stack) / capacities(stack)[:, None, None]) ** 0.5
+    return np.prod(stack.bounds[1:, 1]) * np.sum(np.diff(stack.edges) / speeds)

@@ -1,6 +1,6 @@
 """The data of a run, checked and placed in time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ class Measured:
         data: `Readings`, a `Function` or a callable.
         drive: The interval, and what else its loads need.
         side: Who owns a point on a contact.
-        elapsed: The time from the start to each reading, or to the field.
+        elapsed: The time from the start to each reading, or to the field. By default that is 0.
         weights: Of each reading, with a mean square of one.
         flux_scale: The readings of flux meters have been multiplied by this, to count as degrees.
         defect: What a nonlinear run has beyond the linear one. It has been taken off readings, in
@@ -36,8 +36,8 @@ class Measured:
     data: Any
     drive: Drive
     side: Side
-    elapsed: Array
-    weights: Array
+    elapsed: Array = field(default_factory=lambda: np.zeros(1))
+    weights: Array = field(default_factory=lambda: np.ones(1))
     flux_scale: float = 1.0
     defect: Any = None
 
@@ -129,7 +129,7 @@ def measured_before(
     start = None if start is None else finite("start", start)
     if not isinstance(data, Readings):
         drive = Drive(start or 0.0, duration, source)
-        return Measured(data, drive, side, np.array([duration]), np.ones(1))
+        return Measured(data, drive, side, np.array([duration]))
     weights, times = weights_of(data), data.times
     if times is None:
         start, elapsed = start or 0.0, np.full(len(weights), duration)

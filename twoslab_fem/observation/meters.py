@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Bulk
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.readings import Readings
@@ -59,7 +59,7 @@ def balanced(
         outcome, misfit = run(scaled, _restated(stated, scaled))
         assert misfit is not None
         left = weights * misfit
-        noises = np.maximum([np.sqrt(np.mean(left[kind] ** 2)) for kind in kinds], floors)
+        noises = np.maximum([rms(left[kind]) for kind in kinds], floors)
         scale = noises[0] / noises[1]
         if 1 / _SETTLED < scale / scaled.flux_scale < _SETTLED:
             break

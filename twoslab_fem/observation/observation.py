@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import eye_array, issparse
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import ROUNDING, Array, decayed
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.modes import repeats_previous
 from twoslab_fem.loads.forcing import Forcing
@@ -18,12 +18,8 @@ CLEAR = 0.1
 """Modes are told apart if any mix of them shows this strongly, beside evenly spread readings."""
 ROUGHLY = 0.3
 """The doubt in a noise level that is not a plain least-squares residual."""
-MOST_DECAY = 200
-"""Past e^−200 nothing is left, and squares of it still do not underflow."""
 States = Callable[[Array, float], Array]
 """Takes times, and a sensor's time constant, to the coefficients that it feels: one row each."""
-# Double precision, less the digits that sums over many readings lose.
-_ROUNDING = 1e-12
 # With fewer readings to spare, their scatter is uncertain by over a fifth.
 _LEAST_SPARE = 12
 # The mean of fewer squares is often far too low, which no log-normal prior allows for.
@@ -139,7 +135,7 @@ class Observation:
     @cached_property
     def decay(self) -> Array:
         """What is left of each mode at the first reading."""
-        return np.exp(-np.minimum(self.rates[:-1] * self.lag, MOST_DECAY))
+        return decayed(self.rates[:-1] * self.lag)
 
     @property
     def zero_modes(self) -> int:
@@ -241,7 +237,7 @@ class Observation:
 
 def rounding_of(norm: Any, data: Array) -> float:
     """Return the noise that rounding leaves in data that came from values of this norm."""
-    return max(_ROUNDING * float(max(norm, np.linalg.norm(data))), 1e-100)
+    return max(ROUNDING * float(max(norm, np.linalg.norm(data))), 1e-100)
 
 
 def projected(

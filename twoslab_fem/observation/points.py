@@ -12,7 +12,6 @@ from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.observation.noise import roughness
 from twoslab_fem.observation.observation import (
-    MOST_DECAY,
     Observation,
     Series,
     States,
@@ -36,7 +35,7 @@ def observe_points(forcing: Forcing, measured: Measured, probe: Probe) -> Observ
     means = None
     if not measured.is_snapshot and len(measured.data.channels[0]) <= MOST_SENSORS:
         means = Rows(measured, _ROWS, measured.lag / 2)
-    left_after = _left_after(forcing, measured.lag)
+    left_after = forcing.left_after(measured.lag)
     shapes = forcing.shapes * left_after
     sums = np.zeros((len(means.unit) if means else 0, width + forcing.width))
     for rows, block, times, back, time_constant in _blocks(probe, forcing.width, measured):
@@ -131,15 +130,11 @@ def _blocks(
             yield rows[group], block[group], times, back, time_constant
 
 
-def _left_after(forcing: Forcing, lag: float) -> Array:
-    return np.exp(-np.minimum(forcing.rates * lag, MOST_DECAY))
-
-
 def _decay_from(forcing: Forcing, lag: float, times: Array, time_constant: float) -> Array:
     """Return what a sensor feels of each column that has the size one after `lag`."""
     if not time_constant:
         return forcing.decay(times - lag)
-    return forcing.decay(times, time_constant) / _left_after(forcing, lag)
+    return forcing.decay(times, time_constant) / forcing.left_after(lag)
 
 
 def _row_sums(block: Array, coefficients: Array, back: Array) -> Array:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twoslab_fem.arrays import LAST_DIGIT
 from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, one_of
 from twoslab_fem.observation.observation import Observation
-from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff
+from twoslab_fem.projection.estimate import Cutoff
 from twoslab_fem.projection.rules import RULES
 from twoslab_fem.projection.rules.paper import BETA, GAMMA, paper_cutoff
 from twoslab_fem.projection.weigh.dense import DensePosterior, weigh_dense
@@ -83,9 +84,9 @@ def posterior_for(cutoff: Cutoff, posterior: Posterior, observed: Observation) -
 
 def refuse_overflow(rate: float, lag: float, spare: float = 1) -> None:
     """Raise if keeping a mode of this rate would leave no correct digit, `spare` times over."""
-    if rate * lag > spare * MOST_GROWTH:
+    if rate * lag > spare * LAST_DIGIT:
         raise InputError(
             f"the cut-off would overflow: going back {lag:g} multiplies a mode of rate {rate:g} by "
             f"exp({rate * lag:.4g}), more than double precision holds. "
-            f"Keep the cutoff below {MOST_GROWTH / lag:.4g}, or shorten the duration"
+            f"Keep the cutoff below {LAST_DIGIT / lag:.4g}, or shorten the duration"
         )

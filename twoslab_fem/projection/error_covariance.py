@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags_array
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, decayed
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 
-# This part of the lost detail may be anywhere. The rest is where the finest detail recovered is.
-_ANYWHERE = 0.4
+ANYWHERE = 0.4
+"""This part of the lost detail may be anywhere. The rest lies at the finest detail recovered."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ class TruncationError:
 
     def mean_square(self, elapsed: float) -> float:
         """Return its variance, averaged over the body."""
-        fading = np.exp(-min(self.forcing.next_rate * elapsed, 300))
+        fading = decayed(self.forcing.next_rate * elapsed)
         return float(self.factor(elapsed).diagonal() ** 2 @ self.weights + self.beyond * fading**2)
 
     def factor(self, elapsed: float) -> Any:
         """Return the modes' deviations after a time, as a diagonal matrix."""
-        decay = self.forcing.decay(np.array([elapsed]))[0, : len(self.deviations)]
+        decay = self.forcing.left_after(elapsed)[: len(self.deviations)]
         return diags_array(self.deviations * decay, format="csr")
 
     def variance(self, probe: Probe, elapsed: float) -> Array:
@@ -50,7 +50,7 @@ class TruncationError:
         even = np.minimum(probe.variance(factor) + mean - modal, 2 * mean)
         if self.pattern is None:
             return even
-        return _ANYWHERE * even + (1 - _ANYWHERE) * mean * probe.variance(self.pattern)
+        return ANYWHERE * even + (1 - ANYWHERE) * mean * probe.variance(self.pattern)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def decaying(forcing: Forcing, *factors: Any) -> Callable[[float], list[Any]]:
     """Return time → factors, for errors of the start that then decay freely."""
 
     def after(elapsed: float) -> list[Any]:
-        decay = forcing.decay(np.array([elapsed]))[0]
+        decay = forcing.left_after(elapsed)
         return [diags_array(decay[: f.shape[0]]) @ f for f in factors if f.shape[0]]
 
     return after

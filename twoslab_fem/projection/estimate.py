@@ -8,9 +8,6 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.forcing import Forcing
 
-MOST_GROWTH = 36.0
-"""The largest λ × time: e^36 lifts the rounding error of the data to their own size."""
-
 
 @dataclass(frozen=True)
 class Cutoff:

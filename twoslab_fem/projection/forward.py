@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, rms
+from twoslab_fem.arrays import Array, decayed, rms
 from twoslab_fem.basis import Basis
-from twoslab_fem.basis.accuracy import unresolved_modes
+from twoslab_fem.basis.accuracy import TOLERATED, unresolved_modes
 from twoslab_fem.basis.modes import count_up_to
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.loads.forcing import Drive, Forcing
@@ -34,14 +34,10 @@ _UNRESOLVED = Caveat(
     "body, or its callable has a very narrow feature. What lies between the points is a smooth "
     "guess",
 )
-# Modes are added until the final field has the first of these errors, as a part of its variation.
-# Past the second there is a warning.
-_TARGET, _TOLERATED = 1e-6, 1e-3
+# Modes are added until the final field has this error, as a part of its variation.
+_TARGET = 1e-6
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
-# Modes that a mesh does not resolve are harmless if the run's change decays at the right rate to
-# within this part.
-_HARMLESS_ERROR = 1e-3
 # So many random points give the residual of a field to a few parts in a hundred.
 _CHECKED_POINTS = 1000
 
@@ -98,7 +94,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     given = measured
     if cutoff is None and (field := _field_of(modes, measured)) is not None:
         drive = replace(measured.drive, field=field)
-        measured = Measured(field, drive, measured.side, np.zeros(1), np.ones(1))
+        measured = Measured(field, drive, measured.side)
     expand = _expand if measured.drive.initial is None else _declared
     while not (expansion := expand(modes, measured)).converged:
         rate = np.inf if expansion.forcing.left_out else -np.log(_TARGET) / duration
@@ -108,7 +104,7 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
     forcing, observed, rates = expansion.forcing, expansion.observed, modes.eigenvalues
     caveats = []
     kept = len(modes) if cutoff is None else count_up_to(rates, cutoff)
-    if expansion.truncation > _TOLERATED:
+    if expansion.truncation > TOLERATED:
         caveats.append(
             Caveat(
                 "too few modes",
@@ -119,16 +115,17 @@ def evolve(supply: Supply, measured: Measured, cutoff: float | None) -> Forecast
         )
     # The noise of a grid of readings is no narrow feature, though quadrature sees it as one.
     is_spline = given.readings and not measured.readings
-    if expansion.sampling > _TOLERATED and not is_spline:
+    if expansion.sampling > TOLERATED and not is_spline:
         caveats.append(_UNRESOLVED)
     count = len(modes)
     free = np.append(expansion.free[:kept], np.zeros(forcing.width - kept))
     if forcing.drive.field is not None:
-        free[count:] = forcing.modes.residual.parts[-1] - forcing.at(np.zeros(1))[0, count:]
+        free[count:] = forcing.modes.residual.parts[-1] - forcing.at_start()[count:]
     trajectory = Trajectory(forcing, InitialState(free, None, np.arange(count) < kept, "sharp"))
     lasting = min(kept, count_up_to(rates, FADED / duration))
     coarse = list(unresolved_modes(modes, max(lasting, 1), 0.0))
-    if coarse and (cutoff is not None or _error_of_change(trajectory) > _HARMLESS_ERROR):
+    # Modes that the mesh does not resolve do no harm if the run's change decays at the right rate.
+    if coarse and (cutoff is not None or _error_of_change(trajectory) > TOLERATED):
         caveats += coarse
     residual = 0.0
     if forcing.drive.field is not None:
@@ -153,7 +150,7 @@ def _error_of_change(trajectory: Trajectory) -> float:
     # Only the shape matters, so the slowest mode is kept from underflowing.
     exponents = (rates - rates.min(initial=np.inf)) * forcing.duration
     later = np.zeros(forcing.width)
-    later[is_decaying] = change[is_decaying] * np.exp(-np.minimum(exponents, 200))
+    later[is_decaying] = change[is_decaying] * decayed(exponents)
     return trajectory.modes.decay_error(later)
 
 
@@ -195,9 +192,9 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
     if readings := measured.readings:
         capacity = modes.probe(readings.points, measured.side).capacity()
         weights = np.sqrt(capacity * _cell_sizes(readings, POWERS[modes.body.shape]))
-        measured = replace(measured, weights=weights / np.sqrt(np.mean(weights**2)))
+        measured = replace(measured, weights=weights / rms(weights))
     observed = observe(modes, measured)
-    decay = np.exp(-np.minimum(observed.rates * duration, 700))
+    decay = decayed(observed.rates * duration)
     if observed.numerical_rank == observed.count:
         free = observed.inverse(observed.count) @ observed.data
     else:
@@ -209,9 +206,9 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
         np.diff(observed.forcing.at(np.array([0, duration])), axis=0)[0, : observed.count]
     )
     # A uniform field has no variation, so a small part of its level stands in.
-    scale = root * observed.spread + float(forced + _TOLERATED * np.linalg.norm(free)) + 1e-100
+    scale = root * observed.spread + float(forced + TOLERATED * np.linalg.norm(free)) + 1e-100
     rest = root * (observed.rest / observed.size) ** 0.5 if observed.size > observed.count else 0.0
-    decayed = rest * decay[-1] / scale if measured.drive.field is None else 0.0
+    faded = rest * decay[-1] / scale if measured.drive.field is None else 0.0
     driven = observed.forcing.left_out / scale
     sampling = (
         0 if readings else observed.rounding / observed.ideal[0] * observed.count**0.5 / scale
@@ -219,8 +216,8 @@ def _expand(modes: Basis, measured: Measured) -> _Expansion:
     sampling += (
         decay[observed.numerical_rank] / 10 if observed.numerical_rank < observed.count else 0
     )
-    converged = decayed <= _TARGET and driven <= DRIVEN
-    truncation = float(decayed + driven)
+    converged = faded <= _TARGET and driven <= DRIVEN
+    truncation = float(faded + driven)
     return _Expansion(observed.forcing, free, observed, truncation, converged, float(sampling))
 
 
@@ -228,7 +225,7 @@ def _declared(modes: Basis, measured: Measured) -> _Expansion:
     """A declared initial condition is part of the loads' response, so nothing is left to fit."""
     forcing, duration = Forcing(modes, measured.drive), measured.drive.duration
     states = forcing.at(np.linspace(0, duration, 9))[:, : len(modes)]
-    scale = np.linalg.norm(np.ptp(states, axis=0)) + _TOLERATED * np.linalg.norm(states) + 1e-100
+    scale = np.linalg.norm(np.ptp(states, axis=0)) + TOLERATED * np.linalg.norm(states) + 1e-100
     driven = float(forcing.left_out / scale)
     return _Expansion(forcing, np.zeros(len(modes)), None, driven, driven <= DRIVEN, 0)
 

@@ -35,7 +35,7 @@ def recover_frames(first: Recovery, frames: Array) -> tuple[Array, Array]:
     states[:, :kept] += (gain @ data[:, :used].T).T
     if isinstance(posterior, DiagonalPosterior) and len(posterior.amounts):
         first_data = observed.data + observed.columns[:, :-1] @ posterior.amounts
-        response = posterior.switch_response(first.start)
+        response = posterior.step_response(first.start)
         for state, change in zip(states[1:], data[1:], strict=True):
             state += response @ (posterior.amounts_in(first_data + change) - posterior.amounts)
     if grid is None:

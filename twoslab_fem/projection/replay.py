@@ -58,7 +58,7 @@ def at_beginning(
     if start is None:
         start = beginning(record, initial) or 0.0
     drive = Drive(start, _span(duration, start, times), source, log_of(record))
-    return with_past(Measured(None, drive, side, np.zeros(1), np.ones(1)), record, initial)
+    return with_past(Measured(None, drive, side), record, initial)
 
 
 def _span(duration: float | None, start: float, times: Any) -> float:

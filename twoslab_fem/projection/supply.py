@@ -19,6 +19,8 @@ from twoslab_fem.projection.weigh.posterior import Posterior
 
 EXPLAINED = 1.5
 """Scatter within this factor of the white noise shows neither signal nor model error."""
+SPARE_MODES = 1.5
+"""A job that begins again with more modes takes this many times those that it seems to need."""
 FADED = 3
 """A mode that has decayed by e^−3, to a twentieth, may have been large and yet be lost."""
 # By dimension, the modes that are left out must fade within this part of a record. In a rod it is
@@ -118,7 +120,7 @@ def lasting_rate(drive: Drive, times: Array, dimension: int) -> float:
     if drive.initial:
         return 0.0
     opening = max(float(times.min()), _OPENING[dimension] * float(times.max()))
-    return FADED / ((drive.lead or 0.0) + opening)
+    return FADED / (drive.past + opening)
 
 
 def rate_wanted(posterior: Posterior) -> float | None:

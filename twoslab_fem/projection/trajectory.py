@@ -1,15 +1,16 @@
 """A temperature field over an interval: the loads' response, and a start that decays."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, require_finite
+from twoslab_fem.arrays import Array, decayed, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
-from twoslab_fem.model.sides import OWN_CELL
+from twoslab_fem.model.sides import OWN_CELL, Side
 from twoslab_fem.projection.estimate import Detail, InitialState
 
 
@@ -52,7 +53,7 @@ class Trajectory:
 
     def fading(self, elapsed: float) -> float:
         """Return what is left of the first mode left out."""
-        return float(np.exp(-min(self.modes.next_eigenvalue, 1e100) * elapsed))
+        return decayed(self.forcing.next_rate * elapsed)
 
     def values(self, probe: Probe, points: Array, elapsed: float) -> Array:
         """Return the temperature at a probe's points."""
@@ -62,12 +63,13 @@ class Trajectory:
         smooth = probe.values(self.state(elapsed) - left * self.state(0))
         return smooth + left * self.detail.values(points, probe.materials())
 
+    def sample(self, points: Array, elapsed: float, side: Side = None) -> Array:
+        """Return the temperature at points that are yet to be located."""
+        return self.values(self.modes.probe(points, side), points, elapsed)
+
     def field(self, elapsed: float) -> Any:
         """Return the temperature as the engine's kind of field."""
         if self.detail is None:
             return self.modes.field(self.state(elapsed))
-
-        def sample(points: Array) -> Array:
-            return self.values(self.modes.probe(points, OWN_CELL), points, elapsed)
-
+        sample = partial(self.sample, elapsed=elapsed, side=OWN_CELL)
         return self.modes.sampled_field(sample, self.detail.edges)

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.arrays import Array, as_x, grid_points
 from twoslab_fem.basis.freezing import nonlinear_terms, refuse_nonlinear
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import positive, whole_number
 from twoslab_fem.model.loads import require_ambients
-from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.parameters import refuse_unknowns
 from twoslab_fem.model.shape import POWERS, area, shell_volume
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.stack import WALL_NAMES, Stack, capacities, conductivity_tensors
 from twoslab_fem.model.wall import TimeValue, refuse_open, require_above_zero
 from twoslab_fem.reference.rod import simulate_rod, value_at
 
@@ -78,7 +77,7 @@ class _Grid:
 
     def __init__(self, stack: Stack, counts: list[int]) -> None:
         layers = stack.layers
-        tensors = np.array([conductivity_tensor(la.material, stack.dimension) for la in layers])
+        tensors = conductivity_tensors(stack)
         if np.count_nonzero(tensors) > len(layers) * stack.dimension:
             raise InputError("simulate takes no conductivity tensor that couples the axes")
         widths = [np.repeat([layer.thickness / counts[0] for layer in layers], counts[0])]
@@ -92,7 +91,7 @@ class _Grid:
         power, inner = POWERS[stack.shape], self.points[:, 0] - sizes[:, 0] / 2
         across = sizes[:, 1:].prod(axis=1)
         self.volume = across * shell_volume(power, inner, sizes[:, 0])
-        self.capacity = self.volume * np.array([la.material.capacity for la in layers])[layer]
+        self.capacity = self.volume * capacities(stack)[layer]
         contacts = np.array([la.contact_resistance for la in layers])[layer]
         self.loads: list[tuple[Array, Array, TimeValue]] = []
         number, terms = np.arange(len(sizes)).reshape(self.shape), []
@@ -128,8 +127,7 @@ class _Grid:
 
     def march(self, initial: Any, source: Any, step: float, steps: int) -> Any:
         """Yield the state after each step of a two-stage, L-stable Runge–Kutta method."""
-        x = np.zeros((3, len(self.points)))
-        x[: len(self.shape)] = self.points.T
+        x = as_x(self.points)
         matrix = sparse.csc_array(sparse.diags(self.capacity) + _STAGE * step * self.conduction)
         solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, as_x
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.log import resolve
 from twoslab_fem.model.material import property_at
 from twoslab_fem.model.shape import POWERS, area, shell_volume
-from twoslab_fem.model.stack import Stack
+from twoslab_fem.model.stack import Stack, wall_of
 from twoslab_fem.model.wall import ABSOLUTE_ZERO, STEFAN_BOLTZMANN, Schedule, Wall
 
 # Of a step, as a part of the temperatures.
@@ -47,8 +47,8 @@ class Rod:
             self._volumes.append(shell_volume(power, faces[:-1], np.diff(faces)))
             self._links.append(area(power, faces[1:-1]) / np.diff(nodes))
         self._areas = area(power, self.x) * np.ones(len(self.x))
-        self._walls = {0: stack.walls.get("left", Wall()), -1: stack.walls.get("right", Wall())}
-        self._points = np.pad(self.x[None], ((0, 2), (0, 0)))
+        self._walls = {0: wall_of(stack, "left"), -1: wall_of(stack, "right")}
+        self._points = as_x(self.x[:, None])
 
     def march(self, initial: Callable[[Array], Any], times: Array, source: Any = None) -> Array:
         """Return the nodes' temperatures at these times after 0, one row each."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms_of_known
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.observation.film.pixels import Film, film_of
 
@@ -44,7 +44,7 @@ def draw_frame(panels: Sequence[Any], film: Film, misfits: Array, number: int) -
     data, misfit = film.values[:, number], misfits[:, number]
     when = f", t = {film.times[number]:g}" * (len(film.times) > 1)
     warm = {"cmap": "inferno", "vmin": np.nanmin(data), "vmax": np.nanmax(data)}
-    size, reach = np.sqrt(np.nanmean(misfit**2)), np.nanquantile(np.abs(misfit), 0.999)
+    size, reach = rms_of_known(misfit), np.nanquantile(np.abs(misfit), 0.999)
     pictures = (
         (data, f"Measured{when}", warm),
         (data - misfit, f"Model{when}", warm),

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.results import text
 from twoslab_fem.results.images import draw_frame, frames_of
@@ -78,7 +78,7 @@ def draw_records(data: Any, residual: Any, readings: Readings, misfit: Array) ->
     some = f" ({len(shown)} of {len(first)} points)" if len(shown) < len(first) else ""
     data.set(title=f"Readings, and the model in black{some}")
     residual.axhline(0, color="k", lw=0.5)
-    sizes = (f"{np.sqrt(np.mean(misfit[kind] ** 2)):.2g}" for kind in kinds.values())
+    sizes = (f"{rms(misfit[kind]):.2g}" for kind in kinds.values())
     residual.set(title=f"Residual, rms {' and '.join(sizes)}")
     for _, lower in panels.values() if len(kinds) > 1 else ():
         lower.set_ylim(np.abs(lower.get_ylim()).max() * np.array([-1, 1]))

@@ -6,13 +6,13 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.film.objective import FilmObjective, FilmTrial
-from twoslab_fem.calibration.findings import Findings, doubts, estimates, moves, unidentifiable
+from twoslab_fem.calibration.findings import Findings, findings_at, unidentifiable
 from twoslab_fem.calibration.search import coordinate_scan, descend
 from twoslab_fem.diagnostics.film import Misfit
 from twoslab_fem.diagnostics.walls import crossed_walls
 from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.stack import WALL_NAMES, Stack, wall_of
 from twoslab_fem.model.wall import Wall
 from twoslab_fem.observation.film.pixels import Film
 
@@ -38,10 +38,12 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
         opened = estimate_from_frames(_opened(body, film), film, drive, sigma)
         half = (parameters.theta(opened.values) - theta) / 2
         covariance += np.outer(half, half)
-    deviations = np.sqrt(np.diag(covariance))
     is_open = unidentifiable(parameters, objective.linearise(trial)[0][:, :count])
-    fitted = dict(estimates(parameters, theta, deviations, is_open, converged, misfit.model_error))
-    caveats = [*doubts(fitted, converged), *misfit.faults()]
+    model = film.values - misfit.frames(is_sound=True)
+    findings = findings_at(
+        parameters, theta, covariance, is_open, converged, misfit.model_error, model
+    )
+    caveats = list(misfit.faults())
     if misfit.model_error > misfit.noise:
         text = (
             f"the frames show model error of {misfit.model_error:.2g} rms, beside a noise of "
@@ -49,16 +51,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
             "for a bias: check the walls, the losses and the depth, and mask what is not the body"
         )
         caveats.append(Caveat("model error", text))
-    return Findings(
-        fitted,
-        {},
-        covariance / deviations / deviations[:, None],
-        film.values - misfit.frames(is_sound=True),
-        misfit.model_error,
-        converged,
-        tuple(caveats),
-        [parameters.values(move) for move in moves(theta, covariance)],
-    )
+    return findings.warning_of(*caveats)
 
 
 def _covariance(objective: FilmObjective, trial: FilmTrial) -> Array:
@@ -91,5 +84,5 @@ def _covariance(objective: FilmObjective, trial: FilmTrial) -> Array:
 def _opened(body: Stack, film: Film) -> Stack:
     """Return the body with each insulated wall round the frames open."""
     names = (name for axis in film.axes for name in WALL_NAMES[axis])
-    insulated = [name for name in names if body.walls.get(name, Wall()) == Wall()]
+    insulated = [name for name in names if wall_of(body, name) == Wall()]
     return replace(body, walls={**body.walls, **dict.fromkeys(insulated, Wall(open=True))})

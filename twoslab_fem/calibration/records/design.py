@@ -92,7 +92,7 @@ class Designer:
     ) -> None:
         self.body, self.measured, self.histories, self.solve = body, measured, histories, solve
         readings, drive = measured.data, measured.drive
-        span = [drive.start - (drive.lead or 0), drive.start + drive.duration]
+        span = [drive.start - drive.past, drive.start + drive.duration]
         self.silent = {name: Apart(span, [0, 0]) for name in histories}
         kinks = kinks_of(filled(body, self.silent), drive)
         self.range = _range_of(readings)

@@ -52,7 +52,7 @@ def designed_terms(rows: DenseRows) -> list[Expansion]:
         flashes = forcing.flash_states() if designed.is_resolved else _tapered(forcing, at_ends)
         for name, flash in zip(_FLASHES.values(), flashes, strict=True):
             states[name] = rows.modes.bulk.heat_capacity * flash[None]
-    decay = forcing.decay(np.array([rows.lead]))
+    decay = forcing.left_after(rows.lead)
     return [rows.expansion(name, state * decay) for name, state in states.items()]
 
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis, TrialModes
 from twoslab_fem.calibration.findings import (
     Findings,
     Trace,
-    doubts,
-    estimates,
+    findings_at,
     moves,
     unidentifiable,
 )
@@ -33,7 +32,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.observation.measured import Measured
-from twoslab_fem.projection.supply import EXPLAINED, lasting_rate
+from twoslab_fem.projection.supply import EXPLAINED, SPARE_MODES, lasting_rate
 
 # A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
 # three deviations reach a tenth; or if it is the second part of the readings' own variation.
@@ -46,9 +45,6 @@ _RATES_TOLD = 2
 _UNREAD = 0.1
 # A sensor within this part of the layers' thickness from their right wall counts as on it.
 _ON_WALL = 0.01
-# A fit that is repeated gets this many times the modes that Weyl's law asks for, since it will end
-# at another diffusivity.
-_SPARE_MODES = 1.5
 
 
 def estimate(
@@ -93,7 +89,6 @@ def conclude(
     for rival in rivals:
         # Two deviations reach it.
         covariance += np.outer(rival - theta, rival - theta) / 4
-    deviations = np.sqrt(np.diag(covariance))
     responses = [
         columns @ (history_of(best.trial, name).gain @ best.trial.data)
         for name, columns in zip(designer.histories, best.trial.design.histories, strict=True)
@@ -103,33 +98,29 @@ def conclude(
     modes_wanted = _modes_wanted(objective, optima)
     if modes_wanted and best.trial.start is Start.ARBITRARY:
         is_open |= ~parameters.stated
-    fitted = dict(
-        estimates(parameters, theta, deviations, is_open, best.converged, best.discrepancy)
-    )
     trial = objective.at(theta, best.trial.start, objective.renewed(best.trial).model, check)
     traces, draws = _traces(designer, trial, optima)
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(trial.design, start_of(trial), loads)
-    is_established = not any(number.doubt for number in fitted.values())
+    findings = findings_at(
+        parameters, theta, covariance, is_open, best.converged, best.discrepancy, model
+    )
     if modes_wanted:
-        discrepancy, misfit = 0.0, _shortage(designer, len(trial.design.modes), model)
+        findings = replace(findings, discrepancy=0.0)
+        misfit = _shortage(designer, len(trial.design.modes), model)
     else:
-        discrepancy = best.discrepancy
-        misfit = _misfit(designer, best, deviations[parameters.logarithmic])
-    caveats = (
-        *doubts(fitted, best.converged),
+        misfit = _misfit(designer, best, np.diag(covariance)[parameters.logarithmic] ** 0.5)
+    findings = replace(findings, histories=traces, modes_wanted=modes_wanted).warning_of(
         *misfit,
-        *_beyond_the_layers(designer, best.trial.design, is_established),
+        *_beyond_the_layers(designer, best.trial.design, findings.is_established),
         *_unread(designer.measured, traces),
         *_unresolved(designer, trial, traces),
     )
-    correlations = covariance / deviations / deviations[:, None]
-    findings = Findings(fitted, traces, correlations, model, discrepancy, best.converged, caveats)
     changes = [
         parameters.values(objective.possible(move, theta)) for move in moves(theta, covariance)
     ]
     variants = [findings.values | change for change in changes + draws]
-    return replace(findings, variants=variants, modes_wanted=modes_wanted)
+    return replace(findings, variants=variants)
 
 
 def start_of(trial: RecordTrial) -> Array:
@@ -154,17 +145,15 @@ def _refuse_moving_meters(body: Any, measured: Measured) -> None:
 def _from_one_time(measured: Measured, parameters: Parameters, histories: list[str]) -> Findings:
     if histories:
         raise InputError(f"{histories[0]} is a history: it needs readings at several times")
-    theta, unit = np.zeros(len(parameters)), np.eye(len(parameters))
-    fitted = dict(estimates(parameters, theta, parameters.stds, ~parameters.stated, True))
     guessed = Caveat(
         "undetermined",
         f"readings at one time cannot determine {', '.join(parameters.names)}: any start could "
         "have led to them. The guess stands in. Give readings at several times",
     )
-    variants = [parameters.values(move) for move in moves(theta, np.diag(parameters.stds**2))]
     model = measured.readings.values if measured.readings else np.zeros(0)
-    caveats = () if parameters.stated.all() else (guessed,)
-    return Findings(fitted, {}, unit, model, 0.0, True, caveats, variants)
+    theta, prior = np.zeros(len(parameters)), np.diag(parameters.stds**2)
+    findings = findings_at(parameters, theta, prior, ~parameters.stated, True, 0.0, model)
+    return replace(findings, caveats=() if parameters.stated.all() else (guessed,))
 
 
 def _traces(
@@ -241,7 +230,7 @@ def _modes_wanted(objective: RecordObjective, optima: list[Optimum]) -> int:
     reached = min(fitted.forcing.next_rate, guessed.forcing.next_rate)
     if reached >= lasting:
         return 0
-    return int(_SPARE_MODES * len(fitted.modes) * (lasting / reached) ** (dimension / 2))
+    return int(SPARE_MODES * len(fitted.modes) * (lasting / reached) ** (dimension / 2))
 
 
 def _shortage(designer: Designer, count: int, model: Array) -> Iterator[Caveat]:
@@ -249,7 +238,7 @@ def _shortage(designer: Designer, count: int, model: Array) -> Iterator[Caveat]:
     yield Caveat(
         "too few modes",
         f"the body is so thick that the start may hold detail beyond the {count} modes of the "
-        f"fit. So the misfit, of {np.sqrt(np.mean(misfit**2)):.2g} rms, does not tell whether "
+        f"fit. So the misfit, of {rms(misfit):.2g} rms, does not tell whether "
         "the model is right. Declare [initial], or cut the model down to the depth that heat "
         "reaches",
     )

@@ -14,11 +14,11 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.calibration.records.design import Design, Designer
 from twoslab_fem.calibration.records.designed import designed_terms
+from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.posterior import square_root
-from twoslab_fem.inference.terms import Expansion, Hyperparameter, Spectrum, Term, fixed
+from twoslab_fem.inference.terms import FLAT, Expansion, Spectrum, Term, fixed
 from twoslab_fem.observation.noise import first_noise
 from twoslab_fem.projection.weigh.terms import (
-    FLAT,
     USUAL_DISCREPANCY,
     DenseRows,
     noise_term,
@@ -27,8 +27,6 @@ from twoslab_fem.projection.weigh.terms import (
 
 LEAST_NOISE = 1e-6
 """As a part of the data's range: about what truncating the modes leaves."""
-# A history's cosines fall as this power of the frequency: 2 if it has steps, and 4 if it has kinks.
-_HISTORY_POWER = Hyperparameter(3, 1, lower=1)
 
 
 class Start(Enum):
@@ -59,12 +57,12 @@ class Explanations:
         rows, designer, initial = self._rows(design), self._designer, design.forcing.drive.initial
         terms: list[Term] = [self.noise, *rows.level(self._level)]
         is_open = initial is None and start is not Start.SETTLED
-        if is_open or (initial and initial.is_steady and design.histories):
-            terms += rows.switches("switch", design.forcing.ages)
+        if is_open or (design.forcing.drive.begins_steady and design.histories):
+            terms += rows.load_steps("switch", design.forcing.ages)
         if is_open:
             terms += designed_terms(rows)
         if start is Start.ARBITRARY:
-            terms += rows.switches("event", 0 * design.forcing.ages) if rows.lead else []
+            terms += rows.load_steps("event", 0 * design.forcing.ages) if rows.lead else []
             reference = rows.forcing.rates[len(rows.modes) // 4]
             free = rows.free_modes("event", 0, size_near(designer.range), reference, mixing=None)
             turned = free.design @ _turn(design.modes, near.modes) if near else free.design
@@ -72,7 +70,7 @@ class Explanations:
         for name, columns, unit in zip(
             designer.histories, design.histories, self._responses, strict=True
         ):
-            priors = size_near(designer.range / unit), _HISTORY_POWER
+            priors = size_near(designer.range / unit), hyperprior("history power")
             waves = Spectrum(priors, np.arange(1.0, columns.shape[1]))
             terms.append(
                 Expansion(f"{name} mean", columns[:, :1], fixed(1, FLAT * self._level / unit))

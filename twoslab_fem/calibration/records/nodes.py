@@ -13,7 +13,6 @@ from scipy.sparse import csc_array, csr_array, hstack
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.observation.rows import Rows
@@ -24,8 +23,7 @@ _TO_WEIGHTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 
 def kinks_of(body: Any, drive: Drive) -> Array | None:
     """Return the times since the start at which a load bends; None if one is a function."""
-    end = drive.start + drive.duration
-    values = [resolve(load.value, drive.log, drive.start, end) for load in loads_of(body)]
+    values = [drive.resolved(load.value) for load in loads_of(body)]
     if drive.source is not None or any(map(callable, values)):
         return None
     tables = (

@@ -9,9 +9,7 @@ from twoslab_fem.calibration.parameters import Parameters
 from twoslab_fem.calibration.records.design import Design, Designer
 from twoslab_fem.calibration.records.explanations import LEAST_NOISE
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.loads.history import History
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.parameters import filled
 from twoslab_fem.model.unknown import Unknown
 
@@ -60,8 +58,7 @@ def _table_size(body: Any, scale: str, drive: Drive) -> float:
     mark = Unknown(1 + 1e-9)
     for load in loads_of(filled(body, {scale: mark})):
         if getattr(load.value, "scale", None) is mark:
-            table = resolve(load.value, drive.log, drive.start, drive.start + drive.duration)
-            history = History.of(load.name, table, drive.start, drive.duration)
+            history = drive.followed(load)
             peaks = np.abs(history.series[:, :, 0]).sum(axis=1)
             return float(np.average(peaks, weights=np.diff(history.edges)))
     return 0.0

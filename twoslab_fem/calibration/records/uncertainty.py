@@ -15,8 +15,8 @@ from twoslab_fem.inference.dense import Dense, Factorisation
 from twoslab_fem.inference.learn import first_guess, learn
 from twoslab_fem.inference.posterior import CoefficientPosterior
 from twoslab_fem.inference.problem import Hypothesis, probabilities
-from twoslab_fem.inference.terms import Expansion, Term, fixed
-from twoslab_fem.projection.weigh.terms import FLAT, SURE
+from twoslab_fem.inference.terms import FLAT, Expansion, Term, fixed
+from twoslab_fem.projection.weigh.terms import SURE
 
 PARAMETERS = "numbers"
 """The name of the term that θ is when linearised, in its prior's deviations."""

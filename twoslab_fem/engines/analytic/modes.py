@@ -9,9 +9,18 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from twoslab_fem.arrays import Array, chunks, grid_points, group_rows, require_finite
+from twoslab_fem.arrays import (
+    GRID_FILL,
+    ROUNDING,
+    Array,
+    as_x,
+    chunks,
+    grid_points,
+    group_rows,
+    require_finite,
+)
 from twoslab_fem.basis import Basis, Bulk
-from twoslab_fem.basis.probe import Probe, Separated
+from twoslab_fem.basis.probe import FEW_FIELDS, Probe, Separated
 from twoslab_fem.basis.quadrature import Quadrature
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.engines.analytic.profiles import Profiles
@@ -22,17 +31,12 @@ from twoslab_fem.engines.analytic.shares import shares
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.readings import WALL_TOLERANCE, in_dimension, refuse_outside
+from twoslab_fem.model.readings import in_dimension, outside_box, refuse_outside
 from twoslab_fem.model.sides import Side, precedence
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import SERIAL
 
 _LEAST_PANELS = {1: 2000, 2: 40, 3: 5}
-_ROOT_ERROR = 1e-12
-# Points are treated as a grid if it has no more than this many nodes for each.
-_GRID_FILL = 4
-# Fewer fields than this are summed one by one on a grid.
-_FEW_COLUMNS = 16
 # With more modes than this the last probe is kept, since a run asks for the same one again.
 _MANY_MODES = 1000
 
@@ -61,7 +65,7 @@ class AnalyticModes(Basis):
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Return the accuracy to which roots are bracketed."""
-        return np.full(len(self), _ROOT_ERROR)[slice(None) if indices is None else indices]
+        return np.full(len(self), ROUNDING)[slice(None) if indices is None else indices]
 
     def under(self, body: Stack) -> "AnalyticModes":
         """Return the same modes, for a body whose loads have other values."""
@@ -130,7 +134,7 @@ class AnalyticModes(Basis):
         """Return the first modes on the points' grid, if they lie on one."""
         _, xs, row = np.unique(layer + 1j * depth[:, 0], return_index=True, return_inverse=True)
         places, column = group_rows(depth[:, 1:])
-        if len(xs) * len(places) > _GRID_FILL * len(layer):
+        if len(xs) * len(places) > GRID_FILL * len(layer):
             return None
         waves, wave = group_rows(self._across)
         across = np.ones((len(waves), len(places)))
@@ -172,7 +176,7 @@ class AnalyticModes(Basis):
 
     def materials(self, points: Array) -> Array:
         layer = np.searchsorted(self.body.edges[1:-1], points[:, 0])
-        return np.where(_outside(self.body, points), -1, layer)
+        return np.where(outside_box(points, self.body.bounds), -1, layer)
 
     def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
         return ProductQuadrature(self, coarse)
@@ -192,16 +196,11 @@ class AnalyticModes(Basis):
         return field
 
 
-def _outside(stack: Stack, points: Array) -> Array:
-    low, high = stack.bounds.T
-    return (np.maximum(low - points, points - high) > WALL_TOLERANCE * (high - low)).any(axis=1)
-
-
 class _Probe(Probe):
     def __init__(self, modes: AnalyticModes, points: Array, side: Side) -> None:
         self.comm, self.size, self.modes = SERIAL, len(points), modes
         stack = modes.body
-        refuse_outside(points, _outside(stack, points), stack.bounds)
+        refuse_outside(points, outside_box(points, stack.bounds), stack.bounds)
         edges, inside = stack.edges, np.clip(points, *stack.bounds.T)
         slack = 1e-13 * np.abs(edges).max()
         left, right = (np.searchsorted(edges[1:-1], inside[:, 0] + s) for s in (-slack, slack))
@@ -235,7 +234,7 @@ class _Probe(Probe):
     def variance(self, factor: Any) -> Array:
         if (grid := self.separated()) and issparse(factor):
             return grid.variance(factor)
-        if grid and factor.shape[1] < _FEW_COLUMNS:
+        if grid and factor.shape[1] < FEW_FIELDS:
             return sum((self.values(column) ** 2 for column in factor.T), np.zeros(self.size))
         return super().variance(factor)
 
@@ -258,9 +257,11 @@ class ProductQuadrature(Quadrature):
         self.weights = grid_points([weights for *_, weights in self.rules]).prod(axis=1)
         self.layer = np.repeat(self.rules[0][0], len(self.weights) // len(self.rules[0][0]))
         self.capacity = modes._lines[0].capacity[self.layer]
-        self.points = np.zeros((3, len(self.weights)))
-        self.points[: self.depth.shape[1]] = self.depth.T
+        self.points = as_x(self.depth)
         self.points[0] += modes.body.edges[self.layer]
+
+    def evaluate_function(self, function: Any) -> Array:
+        return self.modes.evaluate_function(function, self.points[: self.depth.shape[1]].T)
 
     def moments(self, values: Array) -> Array:
         grid = (values * self.weights).reshape([factor.shape[1] for factor in self.factors])

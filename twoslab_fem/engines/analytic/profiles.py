@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from twoslab_fem.arrays import EPSILON, Array, chunks, gauss_rule
+from twoslab_fem.arrays import EPSILON, MOST_DECAY, Array, chunks, gauss_rule
 from twoslab_fem.engines.analytic.line import Line
 
-_FADED = 300
 # Exact to rounding over a layer in which the phase turns by one at most.
 _GAUSS = gauss_rule(np.array([0.0, 1.0]), 9)
 
@@ -116,9 +115,8 @@ class Profiles:
             np.sinh(angle, g, where=mild)
         np.multiply(g, scale, g, where=~steep)
         if steep.any():
-            # Exponentials that underflow are slow, and these are zero to all purposes.
-            np.exp(np.maximum(-angle, -_FADED), f, where=steep)
-            np.exp(np.maximum(angle - nu * self.line.thickness[layer], -_FADED), g, where=steep)
+            np.exp(np.maximum(-angle, -MOST_DECAY), f, where=steep)
+            np.exp(np.maximum(angle - nu * self.line.thickness[layer], -MOST_DECAY), g, where=steep)
         return f, g
 
     @property

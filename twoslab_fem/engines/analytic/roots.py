@@ -8,12 +8,11 @@ import numpy as np
 
 from twoslab_fem.arrays import EPSILON, Array
 from twoslab_fem.engines.analytic.line import Line
-from twoslab_fem.engines.analytic.round_roots import round_phase
+from twoslab_fem.engines.analytic.round_roots import HELD, round_phase
 from twoslab_fem.errors import SolverError
 
 _BRACKET = 2e-15
 _TINY = 1e-150
-_HELD = 1e120
 # A guess is off by a derivative's step, or by a search's.
 _RUNGS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3])
 _LADDER = np.r_[-_RUNGS[::-1], _RUNGS]
@@ -34,7 +33,7 @@ def phase(line: Line, root: Array, lateral: Array, index: Array | float = 0.0) -
     if line.power:
         return round_phase(line, root, lateral, index)
     sink = line.sink(lateral) if len(lateral) or np.any(line.loss) else None
-    ratio: Array | float = -min(line.left, _HELD)
+    ratio: Array | float = -min(line.left, HELD)
     zeros = -np.asarray(index, dtype=float)
     for layer, length in enumerate(line.thickness):
         conductivity, capacity = line.conductivity[layer], line.capacity[layer]
@@ -65,7 +64,7 @@ def phase(line: Line, root: Array, lateral: Array, index: Array | float = 0.0) -
             zeros += divisor < 0
     if line.right == 0:
         return zeros + np.arctan(ratio / impedance) * (1 / np.pi)
-    wall = min(line.right, _HELD)
+    wall = min(line.right, HELD)
     cross = ratio / wall - 1
     dot = impedance / wall + ratio / impedance
     zeros += np.copysign(dot < 0, cross)

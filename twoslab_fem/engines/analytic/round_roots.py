@@ -12,7 +12,8 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.engines.analytic.bessel import j_and_y, scaled_i_and_k
 from twoslab_fem.engines.analytic.line import Line
 
-_HELD = 1e120
+HELD = 1e120
+"""The conductance that stands for a held wall. Its products do not yet overflow."""
 
 
 def round_phase(line: Line, root: Array, lateral: Array, index: Array | float) -> Array:
@@ -21,7 +22,7 @@ def round_phase(line: Line, root: Array, lateral: Array, index: Array | float) -
     The temperature u and the flow K u' are carried outward, with their common sign turned at each
     zero so that u stays positive.
     """
-    value, flow = np.ones_like(root), np.full_like(root, min(line.left, _HELD))
+    value, flow = np.ones_like(root), np.full_like(root, min(line.left, HELD))
     zeros, sink = np.zeros_like(root) - index, line.sink(lateral)
     for layer, length in enumerate(line.thickness):
         conductivity = line.conductivity[layer]
@@ -43,7 +44,7 @@ def round_phase(line: Line, root: Array, lateral: Array, index: Array | float) -
         zeros += value < 0
         scale = np.where(value < 0, -1, 1) * (np.abs(value) + np.abs(slope) + 1e-300)
         value, flow = value / scale, flow / scale
-    wall, impedance = min(line.right, _HELD), conductivity * np.maximum(wavenumber, 1 / length)
+    wall, impedance = min(line.right, HELD), conductivity * np.maximum(wavenumber, 1 / length)
     angle = np.arctan2(-(wall * value + flow), value * impedance - wall * flow / impedance)
     return zeros + angle / np.pi
 

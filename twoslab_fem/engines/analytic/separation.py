@@ -10,10 +10,16 @@ from twoslab_fem.engines.analytic.line import Line
 from twoslab_fem.engines.analytic.roots import count_roots, find_roots
 from twoslab_fem.errors import InputError, NotSeparableError
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.material import Material, conductivity_tensor
+from twoslab_fem.model.material import Material
 from twoslab_fem.model.shape import POWERS
-from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Wall
+from twoslab_fem.model.stack import (
+    WALL_NAMES,
+    Stack,
+    capacities,
+    conductivities,
+    conductivity_tensors,
+    wall_of,
+)
 
 MAX_ROOTS = 1_000_000
 
@@ -31,19 +37,19 @@ def separate(body: Stack | Body) -> list[Line]:
     """Return the problem along x, then the uniform ones along y and z."""
     if not isinstance(body, Stack):
         raise NotSeparableError("the analytic engine needs layers, not a mesh: use the fem engine")
-    tensors = np.array([conductivity_tensor(la.material, body.dimension) for la in body.layers])
+    tensors = conductivity_tensors(body)
     diagonal = np.einsum("lii->li", tensors)
     if np.count_nonzero(tensors) > diagonal.size:
         raise NotSeparableError(
             "the analytic engine does not apply: a conductivity tensor couples the axes, "
             "so the modes do not separate. Use the fem engine"
         )
-    left, right = (body.walls.get(name, Wall()).conductance for name in WALL_NAMES[0])
+    left, right = (wall_of(body, name).conductance for name in WALL_NAMES[0])
     lines = [
         Line(
             np.array([layer.thickness for layer in body.layers]),
             diagonal[:, 0],
-            np.array([layer.material.capacity for layer in body.layers]),
+            capacities(body),
             diagonal[:, 1:],
             np.array([layer.contact_resistance for layer in body.layers]),
             left,
@@ -72,10 +78,9 @@ def separates(body: Stack | Body) -> bool:
 def separable_kin(stack: Stack) -> Stack:
     """Return a like stack that separates, by which to guess its rates and to grade its mesh."""
     layers = []
-    for layer in stack.layers:
-        diagonal = tuple(np.diag(conductivity_tensor(layer.material, stack.dimension)))
+    for layer, diagonal in zip(stack.layers, conductivities(stack), strict=True):
         material = Material(
-            diagonal,
+            tuple(diagonal),
             volumetric_heat_capacity=layer.material.capacity,
             loss_coefficient=layer.material.loss_coefficient,
         )
@@ -89,7 +94,7 @@ def separable_kin(stack: Stack) -> Stack:
 
 
 def _side_conductance(stack: Stack, name: str, conductivity: Array) -> float:
-    conductance = stack.walls.get(name, Wall()).conductance
+    conductance = wall_of(stack, name).conductance
     if 0 < conductance < np.inf and np.ptp(conductivity) > 0:
         raise NotSeparableError(
             f"the analytic engine does not apply: the convective {name} wall crosses layers of "

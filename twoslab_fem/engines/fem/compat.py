@@ -133,6 +133,11 @@ def bounding_boxes(mesh: Any, cells: Array, padding: float) -> Any:
     )
 
 
+def shape_values(element: Any, points: Array) -> Array:
+    """Return a scalar element's basis functions (columns) at reference points (rows)."""
+    return tabulate(element, 0, points)[0]
+
+
 def tabulate(element: Any, order: int, points: Array) -> Array:
     """Return a scalar element's values and derivatives, by derivative, point and node.
 

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.accuracy import ROUGH_TOLERANCE
 from twoslab_fem.engines.analytic.separation import separable_kin, separate, spectrum
 from twoslab_fem.engines.fem.eigen.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
@@ -20,8 +21,6 @@ from twoslab_fem.parallel import Comm
 
 log = logging.getLogger(__name__)
 _REFINEMENTS = {1: 3, 2: 4, 3: 2}
-# Rates this near the truth change the fastest mode kept by under 1%.
-_MEASURED_TOLERANCE = 1e-3
 # By dimension, the most that are factored unasked, in about a minute.
 _MOST_UNKNOWNS = {2: 2e6, 3: 2e5}
 
@@ -111,7 +110,7 @@ def discretise_for(
     Collective.
     """
     try:
-        plan = plan_mesh(stack, rate, 1, _MEASURED_TOLERANCE, degree or 4, 0, comm)
+        plan = plan_mesh(stack, rate, 1, ROUGH_TOLERANCE, degree or 4, 0, comm)
     except InputError:
         return None
     unknowns = np.prod([plan.degree * float(len(edges)) for edges in plan.edges])

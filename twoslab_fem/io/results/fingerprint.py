@@ -8,8 +8,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.model.material import conductivity_tensor
 from twoslab_fem.model.shape import POWERS
-from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Wall
+from twoslab_fem.model.stack import WALL_NAMES, Stack, wall_of
 
 
 def stack_fingerprint(stack: Stack) -> str:
@@ -18,7 +17,7 @@ def stack_fingerprint(stack: Stack) -> str:
     for layer in stack.layers:
         numbers += [layer.thickness, layer.contact_resistance, layer.material.capacity]
         numbers += [*conductivity_tensor(layer.material, stack.dimension).ravel()]
-    numbers += [stack.walls.get(n, Wall()).conductance for pair in WALL_NAMES for n in pair]
+    numbers += [wall_of(stack, n).conductance for pair in WALL_NAMES for n in pair]
     # What format 1 began without is digested only where it is used, so that older files match.
     losses = [layer.material.loss_coefficient for layer in stack.layers]
     if any(losses) or POWERS[stack.shape]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from twoslab_fem import __version__
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import Array, chunks, rms
 from twoslab_fem.basis import Basis
 from twoslab_fem.io.destination import Destination
 from twoslab_fem.model.case import Case
@@ -83,7 +83,7 @@ def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]
         names += ["smallest_feature", "smallest_feature_by_material"]
         names += ["regularised", "unseen_modes", "error_bound", "error_bound_l2"]
         bars = columns.get("T_error")
-        summary["T_error"] = None if bars is None else float(np.sqrt(np.mean(bars**2)))
+        summary["T_error"] = None if bars is None else rms(bars)
         summary["holdout"] = result.holdout and asdict(result.holdout)
         summary["fit"] = result.fit and summarise_fit(result.fit)
         summary["note"] = note(result)

@@ -5,8 +5,8 @@ is a fixed point of s = P(data − d), for the defect d = N(s) − L(s).
 """
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from twoslab_fem.diagnostics.modal import model_error_of
 from twoslab_fem.engines.engine import Engine
 from twoslab_fem.errors import Caveat, SolverError
 from twoslab_fem.jobs.hot.acceleration import Accelerator
-from twoslab_fem.jobs.hot.defect import Defect, past_of, run_from
+from twoslab_fem.jobs.hot.defect import past_of, run_from
 from twoslab_fem.jobs.hot.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
@@ -25,7 +25,7 @@ from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.pipeline import Recovery, Request
 
 if TYPE_CHECKING:
-    from twoslab_fem.engines.fem.transient.stepper import Stepper
+    pass
 
 log = logging.getLogger(__name__)
 Pipeline = Callable[[Engine, Request], Recovery]
@@ -49,54 +49,18 @@ _START_WEIGHT = 0.01
 _WILD = 30
 
 
-@dataclass(frozen=True, eq=False)
-class Iterated:
-    """Where the loop ended.
-
-    Attributes:
-        recovery: The pipeline's last result.
-        defect: That of the last run.
-        stepper: Made it.
-        runs: How many were made.
-        change: The root mean square by which they changed the frozen body's start.
-    """
-
-    recovery: Recovery
-    defect: Defect
-    stepper: "Stepper"
-    runs: int
-    change: float
-    converged: bool
-    caveats: tuple[Caveat, ...]
-
-
-def iterate(
-    engine: NonlinearEngine, body: Stack | Body, request: Request, pipeline: Pipeline
-) -> Iterated:
-    """Go back on a nonlinear body. Collective."""
-    loop, converged = _Loop(engine, body, request, pipeline), False
-    while not converged and loop.runs < MOST_RUNS:
-        loop.run()
-        converged = not loop.freeze_again() and loop.correct()
-    caveats = (*loop.defect.run.caveats(), *loop.mesh_warnings)
-    if not converged:
-        text = (
-            f"the iteration did not converge in {loop.runs} forward runs: the last changed the "
-            f"start by {loop.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go back "
-            "less far"
-        )
-        caveats = (Caveat("not converged", text), *caveats)
-    change = rms(loop.start - loop.first)
-    return Iterated(loop.recovery, loop.defect, loop.stepper, loop.runs, change, converged, caveats)
-
-
-class _Loop:
-    """The state of the iteration. All methods are collective.
+class Loop:
+    """Goes back on a nonlinear body. Building it runs the whole iteration, and is collective.
 
     While the defect is in doubt, a bolder rule would amplify that doubt. So rule auto stands in for
     it until the loop first comes to rest.
 
     Attributes:
+        recovery: The pipeline's last result.
+        defect: That of the last run.
+        stepper: Made that run.
+        runs: How many runs were made.
+        converged: Whether they came to rest.
         start: The last one found, at a few points.
         first: That of the frozen body.
         step: The root mean square by which the last run changed it.
@@ -121,9 +85,24 @@ class _Loop:
         self._points = self.recovery.trajectory.modes.random_points(_POINTS)
         self.first = self.start = self._sampled_start()
         self._accelerator, self._most_steps = Accelerator(), 0
-        self.runs, self.step = 0, np.inf
+        self.runs, self.step, self.converged = 0, np.inf, False
+        while not self.converged and self.runs < MOST_RUNS:
+            self._run()
+            self.converged = not self._freeze_again() and self._correct()
 
-    def run(self) -> None:
+    def caveats(self) -> Iterator[Caveat]:
+        """Warn if the loop has not converged, or its last run is in doubt."""
+        if not self.converged:
+            yield Caveat(
+                "not converged",
+                f"the iteration did not converge in {self.runs} forward runs: the last changed the "
+                f"start by {self.step:.2g} rms, which T_error leaves out. Lower the cutoff, or go "
+                "back less far",
+            )
+        yield from self.defect.run.caveats()
+        yield from self._mesh_warnings
+
+    def _run(self) -> None:
         """Step the true body from the start found, and refine its mesh if that was too coarse."""
         self.runs += 1
         log.info("forward run %d", self.runs, extra={"done": 0.3})
@@ -145,11 +124,11 @@ class _Loop:
         self._most_steps = self._most_steps or _WILD * len(run.times)
         allowed = engine.tolerance_for(_MESH_ERROR * posterior.sigma, run.range)
         self._is_refined, mesh_error = stepper.refine(run, allowed, _START_WEIGHT)
-        self.mesh_warnings = mesh_warning(mesh_error, allowed)
+        self._mesh_warnings = mesh_warning(mesh_error, allowed)
         if self._is_refined:
             self._equation = stepper.equation(self._body, self._measured.drive, self._equation.past)
 
-    def freeze_again(self) -> bool:
+    def _freeze_again(self) -> bool:
         """Begin again with the first run's means, if the guessed ones were off. Tell whether."""
         if self.runs > 1:
             return False
@@ -161,7 +140,7 @@ class _Loop:
         self.first = self.start = self._sampled_start()
         return True
 
-    def correct(self) -> bool:
+    def _correct(self) -> bool:
         """Go back from the data less the run's defect. Tell whether the loop has converged."""
         measured, run = self._measured, self.defect.run
         mixed, misfit = self._accelerator.next(self.defect, self.recovery, measured)
@@ -195,8 +174,7 @@ class _Loop:
         return True
 
     def _sampled_start(self) -> Array:
-        trajectory = self.recovery.trajectory
-        return trajectory.values(trajectory.modes.probe(self._points, None), self._points, 0.0)
+        return self.recovery.trajectory.sample(self._points, 0.0)
 
 
 def _divergence(runs: int, recovery: Recovery) -> SolverError:

@@ -91,7 +91,7 @@ def run_from(
         has_lasted[len(modes) :] = not past
         earlier = Forcing(modes, forcing.drive.later(-past)) if past else forcing
         lasting = np.where(has_lasted, free * np.exp(np.minimum(forcing.rates * past, 1)), 0)
-        settled = earlier.modes.probe(nodes.points, OWN_CELL).values(earlier.at(np.zeros(1))[0])
+        settled = earlier.modes.probe(nodes.points, OWN_CELL).values(earlier.at_start())
         first = nodes.vectors(settled + probe.values(lasting))
         free = np.where(has_lasted, 0, free)
     ends = [probe.values(modal.state(elapsed)) for elapsed in (0, forcing.duration)]
@@ -106,7 +106,7 @@ def run_from(
 
 def past_of(forcing: Forcing) -> float:
     """Return for how long before the start all loads are followed."""
-    lead = forcing.drive.lead or 0.0
+    lead = forcing.drive.past
     if forcing.drive.initial:
         return lead
     return float(forcing.ages.min(initial=lead)) if len(forcing.ages) else 0.0

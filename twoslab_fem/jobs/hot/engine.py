@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.basis.freezing import (
     NOMINAL,
     Means,
@@ -19,7 +20,6 @@ from twoslab_fem.errors import Caveat, DependencyError, InputError
 from twoslab_fem.loads.history import History
 from twoslab_fem.loads.possible import NO_ONE_STEADY_STATE
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.observation.measured import Measured
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 # The error of a run as a part of its range: by default in each dimension, and the least that
 # rounding allows. The largest error can be twice the estimate.
 _TOLERANCE, _STRICTEST = {1: 2e-6, 2: 5e-6, 3: 5e-6}, 1e-8
-LOOSEST = 1e-3
-"""No data are so noisy that a run may be worse than this. A mesh that is worse gets a warning."""
 # Sets of modes that a frozen body's engine keeps.
 _KEPT = 4
 # By dimension: the error is controlled from this part of the run on, or from the first reading.
@@ -71,7 +69,7 @@ class NonlinearEngine:
 
     def tolerance_for(self, error: float, scale: float) -> float:
         """Return that of a run which may have this error, if its range is about `scale`."""
-        return max(self.tolerance, min(error / (scale or np.inf), LOOSEST))
+        return max(self.tolerance, min(error / (scale or np.inf), TOLERATED))
 
     def first_means(self, body: Stack | Body, measured: Measured) -> Means:
         """Guess them from the data, the declared initial condition and the ambients."""
@@ -80,8 +78,7 @@ class NonlinearEngine:
         with together(self.comm):
             for place, wall in enumerate(body.walls.values()):
                 if wall.emissivity:
-                    end = drive.start + drive.duration
-                    value = resolve(wall.ambient or 0.0, drive.log, drive.start, end)
+                    value = drive.resolved(wall.ambient or 0.0)
                     history = History.of("an ambient", value, drive.start, drive.duration)
                     ambients[place] = history.at(np.linspace(0, drive.duration, _SAMPLES)).mean()
         return means_at(body, temperatures, ambients)
@@ -127,7 +124,7 @@ def readings_of(run: Any, measured: Measured) -> Array:
 
 def mesh_warning(error: float, tolerance: float) -> list[Caveat]:
     """Warn if layers could not be meshed finely enough."""
-    if error <= max(tolerance, LOOSEST):
+    if error <= max(tolerance, TOLERATED):
         return []
     return [
         Caveat(

@@ -11,6 +11,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import TrialModes
+from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.parameters import DIFFERENCE, Parameters
 from twoslab_fem.calibration.records.estimate import conclude, history_of, sought, start_of
@@ -21,7 +22,7 @@ from twoslab_fem.calibration.records.uncertainty import Optimum
 from twoslab_fem.calibration.records.valleys import RIVAL, search_near
 from twoslab_fem.calibration.unknowns import filled_run, with_followers
 from twoslab_fem.errors import InputError, SolverError
-from twoslab_fem.jobs.hot.engine import LOOSEST, NonlinearEngine, mesh_warning
+from twoslab_fem.jobs.hot.engine import NonlinearEngine, mesh_warning
 from twoslab_fem.jobs.hot.linearised import Iterate, Linearised
 from twoslab_fem.loads.possible import require_run_above_zero
 from twoslab_fem.model.sides import OWN_CELL
@@ -86,7 +87,7 @@ def estimate_nonlinear(
     guessed = filled_run(engine.body, measured, guesses)[0]
     stepper = engine.stepper(guessed, engine.first_means(guessed, measured), measured)
     designer = Linearised(engine.body, measured, histories, solve, stepper)
-    tried = _try(designer, _first_iterate(engine, designer, guesses), LOOSEST)
+    tried = _try(designer, _first_iterate(engine, designer, guesses), TOLERATED)
     for count in range(1, MOST_STEPS + 1):
         log.info("fitting: step %d", count)
         objective, before = _linearise(designer, parameters, tried, sigma), tried
@@ -107,8 +108,8 @@ def estimate_nonlinear(
     if findings.is_established and measured.drive.initial:
         equation, temperature = tried.run.equation, partial(tried.run.sample, side=None)
         require_run_above_zero(equation.body, equation.drive, temperature)
-    caveats = (*findings.caveats, *tried.run.caveats(), *mesh_warning(mesh_error, tolerance))
-    return replace(findings, model=tried.model, caveats=caveats)
+    findings = findings.warning_of(*tried.run.caveats(), *mesh_warning(mesh_error, tolerance))
+    return replace(findings, model=tried.model)
 
 
 def _is_at_rest(before: _Tried, taken: _Proposal, after: _Tried) -> bool:

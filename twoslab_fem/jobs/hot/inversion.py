@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from twoslab_fem.arrays import rms
 from twoslab_fem.diagnostics.figures import Diagnostics
 from twoslab_fem.engines.engine import Engine
 from twoslab_fem.errors import Caveat
-from twoslab_fem.jobs.hot.backward import iterate
+from twoslab_fem.jobs.hot.backward import Loop
 from twoslab_fem.jobs.hot.defect import CorrectedField, run_from
 from twoslab_fem.jobs.hot.engine import NonlinearEngine
 from twoslab_fem.jobs.modal import ModalInversion
@@ -28,7 +29,7 @@ class HotInversion(ModalInversion):
             return invert_repeatably(frozen, corrected).recovery
 
         self._engine, self._data = engine, request.data
-        self._loop = iterate(engine, body, request, recover_frozen)
+        self._loop = Loop(engine, body, request, recover_frozen)
         recovery = self._loop.recovery
         super().__init__(recovery, Fixed(recovery.trajectory.modes))
         self.temperature = CorrectedField(**vars(self.temperature), defect=self._loop.defect)
@@ -49,7 +50,7 @@ class HotInversion(ModalInversion):
             frozen,
             steps=int(np.count_nonzero(self._loop.defect.run.orders)),
             iterations=self._loop.runs,
-            nonlinearity=self._loop.change,
+            nonlinearity=rms(self._loop.start - self._loop.first),
             converged=self._loop.converged,
         )
-        return figures, [*self._loop.caveats, *caveats]
+        return figures, [*self._loop.caveats(), *caveats]

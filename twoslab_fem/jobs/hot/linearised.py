@@ -103,7 +103,7 @@ class Linearised(Designer):
         forcing, nodes = Forcing(modes, run.equation.drive), run.equation.nodes
         modes = forcing.modes
         self._basis = nodes.vectors(modes.probe(nodes.points, OWN_CELL).matrix(forcing.width))
-        self._settled = self._basis @ forcing.at(np.zeros(1))[0]
+        self._settled = self._basis @ forcing.at_start()
         starts = np.zeros((len(self._basis), 0))
         if iterate.start is not None:
             starts = np.column_stack([self._basis, iterate.start - self._settled])
@@ -146,7 +146,7 @@ class Linearised(Designer):
         if not starts.shape[1] and not self.histories:
             return np.zeros((len(rows.unit), 0))
         readings = filled_run(self.body, self.measured, values)[1].data
-        first, initial = readings.channels[0], equation.drive.initial
+        first = readings.channels[0]
         is_flux = readings.is_flux[first]
         sensors = Sensors(equation, readings.points[first], self.measured.side, is_flux)
         # The rows of one series of readings, or of one patch, share their first channel.
@@ -163,7 +163,7 @@ class Linearised(Designer):
             return np.kron(unit, np.maximum(1 - np.abs(time - knots) / knots[1], 0))
 
         table = sensors.linearised(mixing, tangent.vectors)
-        changes = tangent.changes(starts, hats, times, bool(initial and initial.is_steady))
+        changes = tangent.changes(starts, hats, times, equation.drive.begins_steady)
         responses = np.array([table(state) @ coefficients for state, coefficients in changes])
         columns = np.empty((len(rows.unit), responses.shape[2]))
         for number, lag in enumerate(readings.time_constants[first[leaders]]):

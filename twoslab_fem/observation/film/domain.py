@@ -8,9 +8,7 @@ from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.loads.forcing import Drive, Forcing
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.material import conductivity_tensor
-from twoslab_fem.model.stack import WALL_NAMES, Stack
-from twoslab_fem.model.wall import Wall
+from twoslab_fem.model.stack import WALL_NAMES, Stack, diffusivities, wall_of
 
 MARGIN = 4.0
 """In diffusion lengths (κt)^½. A wall so far away sends back e^−16 of what reaches it."""
@@ -55,15 +53,7 @@ class Domain:
 def open_walls(body: Stack) -> Array:
     """Mark the open ones: one row per axis, with the low and the high end."""
     names = WALL_NAMES[: body.dimension]
-    return np.array([[body.walls.get(name, Wall()).open for name in pair] for pair in names])
-
-
-def diffusivities(body: Stack) -> Array:
-    """Return that of each layer (row) along each axis."""
-    materials = [layer.material for layer in body.layers]
-    return np.array(
-        [np.diag(conductivity_tensor(m, body.dimension)) / m.capacity for m in materials]
-    )
+    return np.array([[wall_of(body, name).open for name in pair] for pair in names])
 
 
 def bounds_round(body: Stack, edges: Array, margins: Array) -> Array:
@@ -79,9 +69,7 @@ class Loads:
         self._forcing = None
         if not loads_of(body) and drive.initial is None:
             return
-        reach = MARGIN * np.sqrt(
-            diffusivities(body).max(axis=0) * (drive.duration + (drive.lead or 0))
-        )
+        reach = MARGIN * np.sqrt(diffusivities(body).max(axis=0) * (drive.duration + drive.past))
         self._domain = Domain.of(body, bounds_round(body, body.bounds, reach))
         self._forcing = Forcing(AnalyticModes(self._domain.stack, _LOAD_MODES, None), drive)
 

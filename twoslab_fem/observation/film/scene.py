@@ -8,9 +8,10 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines.analytic.face import Face
 from twoslab_fem.inference.completion import Transform, Window
+from twoslab_fem.inference.terms import FLAT
 from twoslab_fem.loads.forcing import Drive
-from twoslab_fem.model.stack import Stack
-from twoslab_fem.observation.film.domain import MARGIN, Domain, Loads, bounds_round, diffusivities
+from twoslab_fem.model.stack import Stack, diffusivities
+from twoslab_fem.observation.film.domain import MARGIN, Domain, Loads, bounds_round
 from twoslab_fem.observation.film.pixels import Film, Rows
 from twoslab_fem.observation.film.survey import LEAST_WAVES, filled, noise_and_band
 from twoslab_fem.observation.film.terms import Scales, Terms, band_ends
@@ -27,8 +28,6 @@ _MOST_ENTRIES = 25_000_000
 _DEPTH_REACH, _MOST_DEPTHS = 60, 150
 # The part of its rate that a band spans while the model is learnt, and when it is used.
 _COARSE, _FINE = 0.08, 0.01
-# The prior deviation of the level, in the frames' variations, beyond its size: all but flat.
-_LEVEL = 10
 # The least noise, as a part of the frames' variation. Below it the covariances lose their digits.
 _LEAST_NOISE = 1e-5
 
@@ -166,7 +165,7 @@ def _layout(body: Stack, film: Film, frames: Array, is_seen: Array) -> Layout:
     variation = max(float(np.std(frames)), 1e-9 * float(np.abs(frames).max()), 1e-100)
     scales = Scales(
         variation=variation,
-        level=float(np.hypot(frames[:, 0].mean() - offset, _LEVEL * variation)),
+        level=float(np.hypot(frames[:, 0].mean() - offset, FLAT * variation)),
         noise=max(noise, _LEAST_NOISE * variation),
         lag=lag,
         first=first,

@@ -1,7 +1,7 @@
 """The statistical model of frames: each term's covariance over time, in bands of waves."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines.analytic.face import Face
+from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.terms import Hyperparameter, Spectrum, matern_smooth
 from twoslab_fem.observation.film.pixels import Samples
 
@@ -230,28 +231,25 @@ def _spectrum(theta: Array, places: Array, counts: Array) -> Array:
 
 
 def _priors(scales: Scales, rows: int, is_block: bool) -> Priors:
-    size, noise = np.log(scales.variation), np.log(scales.noise)
-    knee, power = Hyperparameter(-4, 2), Hyperparameter(0.2, 0.8)
-    heat = (knee, Hyperparameter(size, 2.5), power, Hyperparameter(1.5, 2))
-    error = (knee, Hyperparameter(size - 5, 2.5, first=size - 3), Hyperparameter(0.7, 0.5))
-    rate_error, scale = Hyperparameter(-5, 2, first=-3), Hyperparameter(0, 1)
+    """Return the terms that these frames can tell apart, each with its hyperparameters' priors."""
+    size, knee = np.log(scales.variation), hyperprior("knee")
+    heat = knee, hyperprior("size", size), hyperprior("heat power"), hyperprior("heat smoothness")
+    error = knee, hyperprior("error size", size), hyperprior("error power")
+    rate_error = hyperprior("rate error")
     priors: Priors = {
         START: (*heat, rate_error),
-        DISCREPANCY: (*error, scale, Hyperparameter(0, 0.7)),
+        DISCREPANCY: (*error, hyperprior("time scale"), hyperprior("fading")),
     }
     if is_block:
-        age = Hyperparameter(np.log(scales.first), 1.5)
-        spread, apart = Hyperparameter(-1.2, 1), Hyperparameter(-1, 1.5)
-        if not scales.is_sequence:
-            # One frame cannot tell the age, so its doubt goes into the spread. More would let the
-            # youngest ages, which are hottest at the start, swamp the result.
-            spread, apart = Hyperparameter(-0.1, 0.1), Hyperparameter(1, 0.1)
-        priors[FACE] = (*heat, age, spread, apart, Hyperparameter(size, 2.5), rate_error)
+        suffix = "" if scales.is_sequence else ", one frame"
+        age = hyperprior("age", np.log(scales.first))
+        ages = hyperprior("spread of ages" + suffix), hyperprior("difference of ages" + suffix)
+        priors[FACE] = (*heat, age, *ages, hyperprior("size", size), rate_error)
     elif scales.is_sequence and not scales.has_loss:
-        priors[START] = (*heat, Hyperparameter(0, 0.5), rate_error)
+        priors[START] = (*heat, hyperprior("missing loss"), rate_error)
     if scales.is_sequence:
         priors[BACKGROUND] = error
-        priors[LEVEL] = (Hyperparameter(size - 4, 3, first=size - 1),)
-        priors[CORRELATED] = (*error, *[Hyperparameter(0, 0.7)] * rows)
-        priors[DRIFT] = (Hyperparameter(noise - 3, 3, first=size - 3),)
+        priors[LEVEL] = (hyperprior("level change", size),)
+        priors[CORRELATED] = (*error, *[hyperprior("row size")] * rows)
+        priors[DRIFT] = (replace(hyperprior("drift", np.log(scales.noise)), first=size - 3),)
     return priors

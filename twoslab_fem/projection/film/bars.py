@@ -10,11 +10,10 @@ from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis.location import Location
 from twoslab_fem.observation.film.pixels import Samples
 from twoslab_fem.observation.film.terms import HEAT, TEMPERATURE
+from twoslab_fem.projection.error_covariance import ANYWHERE
 from twoslab_fem.projection.film.places import Places
 from twoslab_fem.projection.film.solve import Solution
 
-# Detail is lost where there was detail: this part of the variance follows the local energy.
-_LOCAL = 0.6
 # The error is worked out at so many depths at most.
 _MOST_DEPTHS = 12
 
@@ -107,7 +106,7 @@ class Bars:
         variance = waves.to_power(2).frames(np.repeat(posterior, self._counts)[:, None])[:, 0]
         variance += _beyond(posterior, self._counts)
         energy = self._local_energy(sample, posterior / np.maximum(prior, 1e-300))
-        variance *= 1 - _LOCAL + _LOCAL * energy
+        variance *= ANYWHERE + (1 - ANYWHERE) * energy
         squares = np.mean(waves.frames(self._unseen(sample)) ** 2, axis=1)
         zones = self._zones.ravel()
         means = np.bincount(zones, squares.ravel()) / np.maximum(np.bincount(zones), 1)

@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import GRID_FILL, Array, chunks
 from twoslab_fem.inference.completion import Transform
 from twoslab_fem.observation.film.pixels import Samples
 from twoslab_fem.observation.film.scene import Scene
 from twoslab_fem.projection.film.solve import Solution
 
-# Points are treated as a grid if it has no more than this many nodes for each.
-_GRID_FILL = 4
 # The temperature is summed at so many depths at most.
 _MOST_DEPTHS = 40
 
@@ -36,7 +34,7 @@ class Places:
     def _waves(self) -> Transform | None:
         """The transform to the points' own grid, if they form one."""
         along, across = self._lines
-        is_grid = len(along) * len(across) <= _GRID_FILL * len(self.depths)
+        is_grid = len(along) * len(across) <= GRID_FILL * len(self.depths)
         return self._scene.waves(along, across) if is_grid else None
 
     def sums(self, coefficients: Array, power: int = 1) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.block import Block, scatter_in_bands
 from twoslab_fem.inference.completion import STEPS
+from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.learn import learn
 from twoslab_fem.inference.problem import Hypothesis
-from twoslab_fem.inference.terms import BlockTerm, Hyperparameter, Term, by_name
+from twoslab_fem.inference.terms import BlockTerm, Term, by_name
 from twoslab_fem.observation.film.pixels import Samples
 from twoslab_fem.observation.film.scene import Scene
 from twoslab_fem.observation.film.terms import (
@@ -161,7 +162,7 @@ def _learn(problem: Block, scene: Scene, sigma: float | None, like: Thetas) -> H
         return np.concatenate([value, np.zeros_like(value[:1])])
 
     size = np.log(scene.layout.scales.noise)
-    priors = (Hyperparameter(size, 1.5), Hyperparameter(size - 2, 2.5, first=size))
+    priors = hyperprior("pixel noise", size), hyperprior("fixed pattern", size)
     terms = [BlockTerm(NOISE, priors[: 1 + scene.layout.scales.is_sequence], noise)]
     for name, hyperparameters in scene.coarse.priors.items():
         terms.append(BlockTerm(name, hyperparameters, partial(in_waves_alone, name), name in HEAT))

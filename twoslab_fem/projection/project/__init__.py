@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from twoslab_fem.model.checks import one_of
 from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.priors import PriorAndBounds, sharpen
 from twoslab_fem.projection.project.cutoff import linear_start
 from twoslab_fem.projection.project.filters import FILTERS
+from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 
@@ -30,7 +29,6 @@ def project(posterior: Posterior, cutoff: Cutoff, method: Method) -> InitialStat
     start = linear_start(posterior, cutoff, "smooth" if smooth else method.filter)
     if method.knowledge is None:
         return start
-    forcing, now = posterior.observed.forcing, np.zeros(1)
-    state = (forcing.at(now) + start.state(forcing, now))[0]
+    state = Trajectory(posterior.observed.forcing, start).state(0)
     free, detail = sharpen(posterior, cutoff, start.free, state, method.knowledge)
     return replace(start, free=free, detail=detail)

@@ -1,7 +1,6 @@
 """Where any rule may stop."""
 
-from twoslab_fem.arrays import Array
-from twoslab_fem.projection.estimate import MOST_GROWTH
+from twoslab_fem.arrays import LAST_DIGIT, Array
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 
@@ -10,7 +9,7 @@ def allowed_stops(posterior: Posterior, plausible: bool = True) -> Array:
     observed = posterior.observed
     stops = observed.stops[observed.stops >= observed.level_modes]
     last = observed.rates[stops - 1]
-    useful = (last * observed.lag <= MOST_GROWTH) & (stops < observed.size)
+    useful = (last * observed.lag <= LAST_DIGIT) & (stops < observed.size)
     if plausible:
         useful &= last <= posterior.reach(posterior.white_noise)
     return stops[useful | (stops == observed.level_modes)]

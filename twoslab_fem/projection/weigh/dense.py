@@ -9,10 +9,11 @@ from scipy.linalg import solve_triangular
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.dense import Dense
+from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.learn import learn, with_sigma_points
 from twoslab_fem.inference.posterior import StatePosterior, square_root
 from twoslab_fem.inference.problem import Hypothesis, probabilities
-from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
+from twoslab_fem.inference.terms import Expansion, Term
 from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.bars import Bars
@@ -168,7 +169,7 @@ def _hypotheses(
     mixing = radial_mixing(observed.modes)
     terms: list[Term] = [noise, *rows.level(rows.size)]
     if initial is None:
-        terms += rows.switches("switch", ages)
+        terms += rows.load_steps("switch", ages)
         terms.append(rows.free_modes("initial", rows.lead, size_near(rows.size), reference, mixing))
     if series := observed.series:
         discrepancy = rows.processes(series.shapes, series.times, series.unit, observed.variation)
@@ -181,9 +182,8 @@ def _hypotheses(
     clean = [learn(problem, terms)]
     discrepant = [learn(problem, terms + discrepancy)]
     if rows.lead or initial:
-        terms += rows.switches("event", 0 * ages)
-        # One that was far larger than what it left in the data is less likely still.
-        size = Hyperparameter(np.log(observed.variation), 1)
+        terms += rows.load_steps("event", 0 * ages)
+        size = hyperprior("event size", np.log(observed.variation))
         terms.append(rows.free_modes("event", 0, size, reference, mixing))
         discrepant.append(learn(problem, terms + discrepancy, _EVENT_LOG_ODDS))
         if probabilities(discrepant)[1] > 0.5:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import LAST_DIGIT, Array
 from twoslab_fem.inference.diagonal import BandPosterior
 from twoslab_fem.inference.learn import learn, with_sigma_points
 from twoslab_fem.inference.posterior import square_root
@@ -14,8 +14,8 @@ from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.error_covariance import ErrorCovariance, decaying
-from twoslab_fem.projection.estimate import MOST_GROWTH, Cutoff, InitialState
-from twoslab_fem.projection.weigh.load_steps import Switches, find_switches
+from twoslab_fem.projection.estimate import Cutoff, InitialState
+from twoslab_fem.projection.weigh.load_steps import LoadSteps, find_load_steps
 from twoslab_fem.projection.weigh.posterior import Posterior
 from twoslab_fem.projection.weigh.terms import SURE
 from twoslab_fem.projection.weigh.whitening import Whitening
@@ -30,9 +30,9 @@ class DiagonalPosterior(Posterior):
     """The posterior of each mode by itself.
 
     Attributes:
-        scores: How the data were scored.
+        whitening: Takes the data to independent scores.
         plain: The likeliest model in which no load was switched.
-        switches: What was found of those.
+        steps: The amplitudes of the loads' steps at the start.
         coefficients: Each mode's at the start, as its score alone gives it.
         signal_fraction: The part of that which is expected to be signal.
         second_moment: The expected square of the true one.
@@ -40,9 +40,9 @@ class DiagonalPosterior(Posterior):
         likely_variance: Of each row's error, with the discrepancy only if that is the likelier.
     """
 
-    scores: Whitening
+    whitening: Whitening
     plain: Model
-    switches: Switches
+    steps: LoadSteps
     coefficients: Array
     signal_fraction: Array
     second_moment: Array
@@ -51,21 +51,21 @@ class DiagonalPosterior(Posterior):
 
     def amounts_in(self, data: Array) -> Array:
         """Return the amounts of the loads' shapes in other data at the same points."""
-        return find_switches(
-            self.scores, self.observed, self.scores.unmix @ data, self.plain
+        return find_load_steps(
+            self.whitening, self.observed, self.whitening.unmix @ data, self.plain
         ).amounts
 
     def error_about(self, start: InitialState, cutoff: Cutoff) -> Bars:
-        observed, switches, gain = self.observed, self.switches, start.gain
-        lift = self.switch_response(start)
-        noise = self.sigma * gain, self.sigma * lift @ square_root(switches.gain @ switches.gain.T)
+        observed, steps, gain = self.observed, self.steps, start.gain
+        lift = self.step_response(start)
+        noise = self.sigma * gain, self.sigma * lift @ square_root(steps.gain @ steps.gain.T)
         made = [
             gain * self.variance[: gain.shape[1]] ** 0.5,
-            lift @ square_root(switches.covariance),
+            lift @ square_root(steps.covariance),
         ]
         if not cutoff.kept and not self.switched:
             # If not even the slowest mode survives, the start is as open as the noise leaves it.
-            growth = np.exp(min(observed.rates[0] * observed.lag, MOST_GROWTH))
+            growth = np.exp(min(observed.rates[0] * observed.lag, LAST_DIGIT))
             made.append(np.array([[self.variance[0] ** 0.5 / observed.ideal[0] * growth]]))
         deviations = np.abs(1 - start.resolution) * self.second_moment**0.5
         lost = self.truncation_error(deviations, self.second_moment, self._pattern(cutoff))
@@ -76,7 +76,7 @@ class DiagonalPosterior(Posterior):
             ErrorCovariance(decaying(forcing, *made), lost),
         )
 
-    def switch_response(self, start: InitialState) -> Array:
+    def step_response(self, start: InitialState) -> Array:
         """Return what one more unit of each load's shape adds to the start, as columns."""
         (kept, used), response = start.gain.shape, self.observed.forcing.shapes.T.copy()
         response[:kept] -= start.gain @ self.observed.columns[:used, :-1]
@@ -104,32 +104,32 @@ class DiagonalPosterior(Posterior):
 
 def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosterior:
     """Average over the hypotheses of a discrepancy or none."""
-    scores = Whitening(observed, stated.per_reading(observed.modes.bulk.volume))
+    whitening = Whitening(observed, stated.per_reading(observed.modes.bulk.volume))
 
     def hypotheses_for(data: Array) -> list[Hypothesis]:
-        problem = scores.problem(data)
-        discrepant = learn(problem, scores.terms(data, True))
+        problem = whitening.problem(data)
+        discrepant = learn(problem, whitening.terms(data, True))
         # A false optimum here would pass for a discrepancy, so there are two searches.
         likes = None, discrepant.model
-        clean = [learn(problem, scores.terms(data, False), like=like) for like in likes]
+        clean = [learn(problem, whitening.terms(data, False), like=like) for like in likes]
         return [max(clean, key=lambda hypothesis: hypothesis.log_evidence), discrepant]
 
-    data = scores.unmix @ observed.data
+    data = whitening.unmix @ observed.data
     hypotheses = hypotheses_for(data)
     plain = max(hypotheses, key=lambda hypothesis: hypothesis.log_evidence).model
-    switches = find_switches(scores, observed, data, plain)
-    if switches.amounts.any():
-        observed = observed.less_shapes(switches.amounts)
-        hypotheses = hypotheses_for(data := scores.unmix @ observed.data)
-    problem, chances = scores.problem(data), probabilities(hypotheses)
+    steps = find_load_steps(whitening, observed, data, plain)
+    if steps.amounts.any():
+        observed = observed.less_shapes(steps.amounts)
+        hypotheses = hypotheses_for(data := whitening.unmix @ observed.data)
+    problem, chances = whitening.problem(data), probabilities(hypotheses)
     bands = BandPosterior.of(problem, with_sigma_points(problem, hypotheses))
     coefficients, fraction, moment, discrepancy = np.zeros((4, observed.count))
-    coefficients[scores.rows], fraction[: observed.level_modes] = data / scores.responses, 1
-    fraction[scores.rows] = bands.signal_fraction[scores.band]
-    moment[scores.rows] = bands.second_moment[scores.band]
+    coefficients[whitening.rows], fraction[: observed.level_modes] = data / whitening.responses, 1
+    fraction[whitening.rows] = bands.signal_fraction[whitening.band]
+    moment[whitening.rows] = bands.second_moment[whitening.band]
     envelope = np.full(observed.count, np.inf)
-    envelope[scores.rows] = bands.envelope[scores.band]
-    discrepancy[scores.rows] = bands.discrepancy[scores.band]
+    envelope[whitening.rows] = bands.envelope[whitening.band]
+    discrepancy[whitening.rows] = bands.discrepancy[whitening.band]
     discrepancy[: observed.level_modes] = bands.discrepancy[0]
     white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])
     likely_discrepancy = discrepancy if chances[1] > 0.5 else np.zeros(observed.count)
@@ -137,15 +137,15 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosteri
         observed=observed,
         stated=stated,
         white_noise=white_noise,
-        amounts=switches.amounts,
-        switched=bool((switches.amounts**2 > 9 * np.diag(switches.covariance)).any()),
+        amounts=steps.amounts,
+        switched=bool((steps.amounts**2 > 9 * np.diag(steps.covariance)).any()),
         significant=int(np.flatnonzero(fraction > 0.5).max(initial=-1)) + 1,
         discrepancy=discrepancy,
         discrepancy_size=float(discrepancy @ observed.counts / observed.size) ** 0.5,
         is_discrepant=bool(chances[1] > SURE),
-        scores=scores,
+        whitening=whitening,
         plain=plain,
-        switches=switches,
+        steps=steps,
         coefficients=coefficients,
         signal_fraction=fraction,
         second_moment=moment,

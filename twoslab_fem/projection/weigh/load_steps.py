@@ -21,8 +21,8 @@ _MOST_TURNS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Switches:
-    """The amounts of the loads' shapes in the start.
+class LoadSteps:
+    """The amplitudes of the loads' steps at the start: the amounts of their shapes in it.
 
     Attributes:
         gain: The map from the scores to them.
@@ -34,74 +34,76 @@ class Switches:
     covariance: Array
 
 
-def find_switches(scores: Whitening, observed: Observation, data: Array, like: Model) -> Switches:
+def find_load_steps(
+    whitening: Whitening, observed: Observation, data: Array, like: Model
+) -> LoadSteps:
     """Average over which loads were switched, from all of them, dropping the faintest in turn.
 
     `like` is a model of these scores, or of similar ones, in which none was.
     """
-    forcing, shapes = observed.forcing, scores.unmix @ observed.columns[:, :-1]
+    forcing, shapes = observed.forcing, whitening.unmix @ observed.columns[:, :-1]
     # A wall's temperature may have been any that the data hold. A flux was on or off.
     size = max(np.linalg.norm(data) / observed.size**0.5, observed.spread, observed.rounding)
     priors = np.where(forcing.is_temperature, size, np.abs(forcing.first_values))
     priors = priors * shapes.any(axis=0) if forcing.drive.initial is None else 0 * priors
-    candidates = [Switches(0 * priors, 0 * shapes.T, np.diag(0 * priors))]
+    candidates = [LoadSteps(0 * priors, 0 * shapes.T, np.diag(0 * priors))]
     hypotheses = [Hypothesis(like, 0.0)]
     while priors.any():
-        switches = _regress(scores, shapes, priors, data, hypotheses[0], 0 * priors)
-        if _standing(switches).max() > 1:
+        steps = _regress(whitening, shapes, priors, data, hypotheses[0], 0 * priors)
+        if _standing(steps).max() > 1:
             if len(candidates) == 1:
-                hypotheses[0] = learn(scores.problem(data), list(like), like=like)
-            switches, hypothesis = _fit(scores, shapes, priors, data, hypotheses[0], switches)
-            candidates.append(switches)
+                hypotheses[0] = learn(whitening.problem(data), list(like), like=like)
+            steps, hypothesis = _fit(whitening, shapes, priors, data, hypotheses[0], steps)
+            candidates.append(steps)
             hypotheses.append(hypothesis)
-        priors[np.argmin(np.where(priors, _standing(switches), np.inf))] = 0
+        priors[np.argmin(np.where(priors, _standing(steps), np.inf))] = 0
     chances = probabilities(hypotheses)
     gain = np.tensordot(chances, [each.gain for each in candidates], 1)
     within = np.tensordot(chances, [each.covariance for each in candidates], 1)
     apart = np.array([each.amounts for each in candidates]) - gain @ data
-    return Switches(gain @ data, gain, within + apart.T * chances @ apart)
+    return LoadSteps(gain @ data, gain, within + apart.T * chances @ apart)
 
 
-def _standing(switches: Switches) -> Array:
+def _standing(steps: LoadSteps) -> Array:
     """Return each amount in its own deviations."""
-    return np.abs(switches.amounts) / np.sqrt(np.diag(switches.covariance) + 1e-300)
+    return np.abs(steps.amounts) / np.sqrt(np.diag(steps.covariance) + 1e-300)
 
 
 def _regress(
-    scores: Whitening,
+    whitening: Whitening,
     shapes: Array,
     priors: Array,
     data: Array,
     hypothesis: Hypothesis,
     near: Array,
-) -> Switches:
+) -> LoadSteps:
     """Take one step of generalised least squares from the amounts `near`."""
-    precision = BandPosterior.of(scores.problem(data - shapes @ near), [hypothesis]).precision
-    roots, unit = scores.by_row(precision)[:, None] ** 0.5, np.eye(len(priors))
+    precision = BandPosterior.of(whitening.problem(data - shapes @ near), [hypothesis]).precision
+    roots, unit = whitening.by_row(precision)[:, None] ** 0.5, np.eye(len(priors))
     factor, r_factor = np.linalg.qr(np.vstack([roots * shapes * priors, unit]))
     root = priors[:, None] * np.linalg.inv(r_factor)
     gain = root @ (roots * factor[: len(data)]).T
-    return Switches(gain @ data, gain, root @ root.T)
+    return LoadSteps(gain @ data, gain, root @ root.T)
 
 
 def _fit(
-    scores: Whitening,
+    whitening: Whitening,
     shapes: Array,
     priors: Array,
     data: Array,
     start: Hypothesis,
-    switches: Switches,
-) -> tuple[Switches, Hypothesis]:
+    steps: LoadSteps,
+) -> tuple[LoadSteps, Hypothesis]:
     """Fit amounts and hyperparameters. Integrate the evidence over the amounts, as Laplace did."""
     hypothesis = start
     for _ in range(_MOST_TURNS):
-        left = data - shapes @ switches.amounts
-        problem, earlier = scores.problem(left), hypothesis
+        left = data - shapes @ steps.amounts
+        problem, earlier = whitening.problem(left), hypothesis
         hypothesis = learn(problem, list(start.model), like=hypothesis.model)
-        switches = _regress(scores, shapes, priors, data, hypothesis, switches.amounts)
+        steps = _regress(whitening, shapes, priors, data, hypothesis, steps.amounts)
         if hypothesis.log_evidence < earlier.log_evidence + 0.3:
             break
     free = np.flatnonzero(priors)
-    relative = switches.covariance[np.ix_(free, free)] / np.outer(priors[free], priors[free])
-    occam = np.linalg.slogdet(relative)[1] - np.sum((switches.amounts[free] / priors[free]) ** 2)
-    return switches, Hypothesis(hypothesis.model, hypothesis.log_evidence + occam / 2)
+    relative = steps.covariance[np.ix_(free, free)] / np.outer(priors[free], priors[free])
+    occam = np.linalg.slogdet(relative)[1] - np.sum((steps.amounts[free] / priors[free]) ** 2)
+    return steps, Hypothesis(hypothesis.model, hypothesis.log_evidence + occam / 2)

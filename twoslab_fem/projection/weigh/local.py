@@ -21,10 +21,10 @@ _WINDOW = 3
 
 def mean_coefficients(posterior: DiagonalPosterior) -> Array:
     """Return the posterior mean of each. Collective."""
-    observed, rows = posterior.observed, posterior.scores.rows
+    observed, rows = posterior.observed, posterior.whitening.rows
     mean = posterior.coefficients * posterior.signal_fraction
     # In near-exact data, a discrepancy that is all but ruled out can still fill the mean variance.
-    noise = posterior.likely_variance[rows] ** 0.5 / posterior.scores.responses
+    noise = posterior.likely_variance[rows] ** 0.5 / posterior.whitening.responses
     signal_to_noise = posterior.envelope[rows] ** 0.5 / noise
     strong = posterior.signal_fraction[rows][signal_to_noise > 1]
     # A start of a few waves is in no one place, and leaves most modes empty.

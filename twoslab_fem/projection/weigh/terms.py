@@ -10,7 +10,9 @@ from scipy.special import betainc
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
+from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.terms import (
+    FLAT,
     Expansion,
     Hyperparameter,
     Noise,
@@ -28,21 +30,13 @@ USUAL_DISCREPANCY = 0.01
 """A discrepancy's size, as a part of the data's variation."""
 SURE = 0.999
 """A discrepancy is reported once it is this probable. Clean data seldom make it so."""
-FLAT = 10
-"""A prior this many times wider than the data holds nothing back."""
-# A size may well be e^2.5, or twelve times, above or below its prior's mean.
-_SIZE_STD = 2.5
-# A spectrum falls as λ^−s: s is 0 for a point or for noise, 1 for a jump in 1D and 2 for a kink.
-_POWER = Hyperparameter(1.2, 1, lower=0)
-# An initial condition's also falls as exp(−γ λ / λ_ref): γ is over 10 for a smooth bump.
-_SMOOTHNESS = Hyperparameter(0.3, 1.3)
 # Measured data seldom show a mode past this λ × lag as well as the slower ones.
 _REFERENCE_GROWTH = 4
 
 
 def size_near(guess: float, first: float | None = None) -> Hyperparameter:
     """Return the prior of a size of which only the order is known."""
-    return Hyperparameter(np.log(guess), _SIZE_STD, first=np.log(first) if first else None)
+    return replace(hyperprior("size", np.log(guess)), first=np.log(first) if first else None)
 
 
 def noise_term(estimate: float, doubt: float, floor: float) -> Noise:
@@ -70,7 +64,8 @@ def initial_spectrum(
     size: Hyperparameter, rates: Array, weights: Array, reference: float
 ) -> Spectrum:
     """Return that of an initial condition. `weights` take squares to the body's mean square."""
-    return Spectrum((size, _POWER, _SMOOTHNESS), rates / max(reference, rates[0]), weights)
+    priors = size, hyperprior("power"), hyperprior("smoothness")
+    return Spectrum(priors, rates / max(reference, rates[0]), weights)
 
 
 def discrepancy_spectrum(
@@ -82,7 +77,7 @@ def discrepancy_spectrum(
     shape = 1 / growth / np.sum(counts / growth / observed.size)
     first = float(np.mean(energy[late] / shape[late])) ** 0.5 + observed.rounding
     size = size_near(USUAL_DISCREPANCY * observed.variation, first)
-    return Spectrum((size, _POWER), growth, counts / observed.size)
+    return Spectrum((size, hyperprior("power")), growth, counts / observed.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +97,7 @@ class DenseRows:
     @property
     def lead(self) -> float:
         """How long before the start the record began."""
-        return self.forcing.drive.lead or 0.0
+        return self.forcing.drive.past
 
     def expansion(self, name: str, states: Array, spectrum: Spectrum | None = None) -> Expansion:
         """Return random amounts of these states (rows). By default they share one size."""
@@ -115,7 +110,7 @@ class DenseRows:
         spectrum = fixed(len(states), FLAT * size * self.modes.bulk.heat_capacity**0.5)
         return [self.expansion("level", states, spectrum)] if len(states) else []
 
-    def switches(self, name: str, ages: Array) -> list[Expansion]:
+    def load_steps(self, name: str, ages: Array) -> list[Expansion]:
         """Return a term for each load that may have stood otherwise until so long before."""
         shapes, root = self.forcing.shapes, self.modes.bulk.heat_capacity**0.5
         sizes = np.linalg.norm(shapes[:, : len(self.modes)], axis=1) / root
@@ -131,7 +126,7 @@ class DenseRows:
         rates = rates + 0.3 * rates[rates > 1.01 * rates[0]][:1].sum() + 1e-100
         weights = np.full(len(rates), 1 / self.modes.bulk.heat_capacity)
         spectrum = initial_spectrum(size, rates, weights, reference)
-        states = np.eye(len(rates), self.forcing.width) * self.forcing.decay(np.array([age]))
+        states = np.eye(len(rates), self.forcing.width) * self.forcing.left_after(age)
         return replace(self.expansion(name, states, spectrum), mixing=mixing)
 
     def processes(
@@ -162,7 +157,7 @@ class DenseRows:
             shapes = np.hstack([shapes, local])
             weights = np.r_[held * weights, np.full(local.shape[1], 1 - held)]
         age = self.lead + max(times.min(), times.max() / 100) / 2
-        priors = size_near(size), Hyperparameter(np.log(np.log1p(times.max() / age)), 1)
+        priors = size_near(size), hyperprior("time scale", np.log(np.log1p(times.max() / age)))
         kernels = {"smooth": matern_smooth, "rough": matern_rough}
         return [Process(n, priors, k, shapes, weights, times, age) for n, k in kernels.items()]
 

@@ -5,7 +5,8 @@ from scipy.sparse import block_diag, csr_array, eye_array
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.inference.diagonal import Diagonal
-from twoslab_fem.inference.terms import Expansion, Hyperparameter, Term
+from twoslab_fem.inference.hyperpriors import hyperprior
+from twoslab_fem.inference.terms import Expansion, Term
 from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.weigh.terms import (
     discrepancy_spectrum,
@@ -17,10 +18,6 @@ from twoslab_fem.projection.weigh.terms import (
 
 # Modes are pooled in bands of this part of their index. Up to its inverse, each is by itself.
 _BAND = 0.01
-# The log odds that a mode holds signal: most do, but half in a symmetric start, and one in a wave.
-_SIGNAL_PRESENCE = Hyperparameter(2, 2.5)
-# And that it holds a discrepancy. That is spread over many, so a lone peak is signal.
-_DISCREPANCY_PRESENCE = Hyperparameter(1, 1.5, lower=-2)
 
 
 class Whitening:
@@ -76,13 +73,12 @@ class Whitening:
         )
         terms: list[Term] = [
             self.noise,
-            Expansion("initial", design, spectrum, None, _SIGNAL_PRESENCE),
+            Expansion("initial", design, spectrum, None, hyperprior("signal presence")),
         ]
         if discrepant:
             spectrum = discrepancy_spectrum(observed, rates, self._counts, energy)
-            terms.append(
-                Expansion("discrepancy", 1 + 0 * design, spectrum, None, _DISCREPANCY_PRESENCE)
-            )
+            presence = hyperprior("discrepancy presence")
+            terms.append(Expansion("discrepancy", np.ones_like(design), spectrum, None, presence))
         return terms
 
     def by_row(self, values: Array) -> Array:

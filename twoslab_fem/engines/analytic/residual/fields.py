@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, grid_points
+from twoslab_fem.arrays import Array, grid_points, subdivided
 from twoslab_fem.engines.analytic.residual.axis import Axis, lobatto
 
 # A cell is halved while its last two Legendre coefficients pass this part of a field's variation.
@@ -88,8 +88,7 @@ def resolve(
 def _split(axis: Axis, counts: Array) -> Axis:
     """Cut each cell into at least so many equal parts."""
     counts = np.ceil(counts - 1e-9).astype(int).clip(1)
-    ends = np.r_[0, np.cumsum(counts)]
-    return Axis(axis.line, np.interp(np.arange(ends[-1] + 1), ends, axis.edges), axis.degree)
+    return Axis(axis.line, subdivided(axis.edges, counts), axis.degree)
 
 
 def _sampled(field: Callable[[Array], Array], axes: list[Axis], numbers: list[int]) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines.analytic.line import Line
 
-# A cell is at least this part of its axis, or rounding would make it lose heat.
-_FINEST = 1e-9
-# The most by which a cell's outer radius exceeds its inner. Round a hole, u goes like log r or 1/r.
+THINNEST = 1e-9
+"""A cell is at least this part of its axis, or rounding would make it lose heat."""
+# The most by which a cell's outer radius exceeds its inner.
 _RADIUS_RATIO = 2.0
 
 
@@ -31,14 +31,14 @@ def graded_edges(line: Line, slowness: Array, finest: Array, growth: float) -> A
     steps = (growth - 1) * np.r_[0, np.cumsum(delays)]
     left = np.minimum(finest, np.minimum.accumulate(finest - steps) + steps)
     right = np.minimum(finest, np.minimum.accumulate((finest + steps)[::-1])[::-1] - steps)
-    smallest = _FINEST * line.edges[-1] * slowness
+    smallest = THINNEST * line.edges[-1] * slowness
     edges = [line.edges]
     for layer in np.flatnonzero(np.minimum(left[:-1], right[1:]) < delays):
         sizes = np.maximum([left[layer], right[layer + 1]], smallest[layer])
         cuts = _cuts(delays[layer], sizes.tolist(), growth)
         edges.append(line.edges[layer] + cuts / slowness[layer])
     graded = np.sort(np.concatenate(edges))
-    return _graded_radii(graded, line.origin) if line.power else graded
+    return graded_radii(graded, _RADIUS_RATIO, line.origin) if line.power else graded
 
 
 def _cuts(length: float, sizes: list[float], growth: float) -> Array:
@@ -52,10 +52,14 @@ def _cuts(length: float, sizes: list[float], growth: float) -> Array:
     return np.array(cuts)
 
 
-def _graded_radii(edges: Array, origin: float) -> Array:
+def graded_radii(edges: Array, ratio: float, origin: float = 0.0) -> Array:
+    """Split each cell whose outer radius passes `ratio` times its inner. Edges count from `origin`.
+
+    Round a hole, the temperature goes like log r or 1/r.
+    """
     cuts = [edges]
     for inner, outer in pairwise(origin + edges):
-        if outer > _RADIUS_RATIO * inner > 0:
-            count = np.ceil(np.log(outer / inner) / np.log(_RADIUS_RATIO))
+        if outer > ratio * inner > 0:
+            count = np.ceil(np.log(outer / inner) / np.log(ratio))
             cuts.append(inner * (outer / inner) ** (np.arange(1, count) / count) - origin)
     return np.sort(np.concatenate(cuts))

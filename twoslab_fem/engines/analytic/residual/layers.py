@@ -8,7 +8,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks, require_finite
 from twoslab_fem.basis import Basis
-from twoslab_fem.basis.probe import Probe, Separated
+from twoslab_fem.basis.probe import FEW_FIELDS, Probe, Separated
 from twoslab_fem.basis.residual import Known, ResidualModes
 from twoslab_fem.engines.analytic.line import Line
 from twoslab_fem.engines.analytic.residual.axis import Axis
@@ -21,8 +21,6 @@ from twoslab_fem.model.loads import Load, loads_of
 # is this part of the fastest rate, or this many times the inverse duration if that is more. A
 # higher one would let what is too fast to resolve spoil the flux through a held wall.
 _PACE_OF_FASTEST, _LEAST_PACE = 1e-7, 30.0
-# Fewer fields than this are summed one by one, and not column by column.
-_FEW_FIELDS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +171,7 @@ class _Probe(Probe):
     def variance(self, factor: Any) -> Array:
         if factor.shape[0] <= self._count:
             return self._modal.variance(factor)
-        if factor.shape[1] < _FEW_FIELDS:
+        if factor.shape[1] < FEW_FIELDS:
             return sum((self.values(column) ** 2 for column in factor.T), np.zeros(self.size))
         return super().variance(factor)
 

@@ -11,15 +11,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
-from twoslab_fem.arrays import EPSILON, Array, chunks, group_rows, wide_eigh
+from twoslab_fem.arrays import EPSILON, GRID_FILL, Array, chunks, group_rows, wide_eigh
 from twoslab_fem.engines.analytic.residual.axis import Axis
 from twoslab_fem.engines.analytic.shares import wall_values
 from twoslab_fem.errors import SolverError
 from twoslab_fem.model.loads import Load
 from twoslab_fem.model.stack import WALL_NAMES
 
-# Points are treated as a grid if it has no more than this many nodes for each.
-_GRID_FILL = 4
 # A solve is refined if rounding may lose this part of its heat, and refused after so many tries.
 _LEAK, _MOST_REFINEMENTS = 1e-8, 30
 _TOO_FAR_APART = (
@@ -177,7 +175,7 @@ def sample(
         places, back = np.unique(points[:, number], return_inverse=True)
         rules.append(axes[number].interpolation(places))
         backs.append(back)
-    if np.prod([float(len(nodes)) for nodes, _ in rules]) <= _GRID_FILL * len(points):
+    if np.prod([float(len(nodes)) for nodes, _ in rules]) <= GRID_FILL * len(points):
         for place, (nodes, weights) in enumerate(rules):
             turned = np.moveaxis(nodal, place, 0)
             values = _matrix(nodes, weights, len(turned)) @ turned.reshape(len(turned), -1)

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from twoslab_fem.arrays import EPSILON, Array
+from twoslab_fem.basis.accuracy import SOLVER_PART
 from twoslab_fem.basis.modes import count_up_to, weyl_count
 from twoslab_fem.engines.fem.eigen.krylov import krylov_schur
 from twoslab_fem.engines.fem.eigen.lanczos import basis_size, block_lanczos
@@ -27,8 +28,8 @@ _SPARE = 3
 _CLEAR_GAP = 1e-5
 # Fewer unknowns are solved for in a second or two, however the work is shared.
 _LEAST_SLICED = 10_000
-# Unless told, an iteration leaves this part of the mesh's own error in a rate, within these limits.
-_MESH_PART, _TOLERANCES = 0.1, (1e-8, 1e-3)
+# Unless told, an iteration leaves an error in a rate that is within these limits.
+_TOLERANCES = 1e-8, 1e-3
 # Aggregates err by up to this many times as much as the mesh of degree 1 that they are made of.
 _AGGREGATED = 30
 
@@ -112,7 +113,7 @@ def _iterated(
         """The error of degree 1 tells how far a wave turns in a cell, and so the mesh's own."""
         linear = drops if operators.degree > 1 else drops / _AGGREGATED
         by_mesh = np.clip(
-            _MESH_PART * dispersion(operators.degree, (12 * linear) ** 0.5), *_TOLERANCES
+            SOLVER_PART * dispersion(operators.degree, (12 * linear) ** 0.5), *_TOLERANCES
         )
         return by_mesh if tolerance is None else np.full(len(drops), tolerance)
 

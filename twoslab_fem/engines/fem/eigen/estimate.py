@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.memory import estimate_bytes, fits, require_memory
 from twoslab_fem.engines.fem.operators.weighted import Operators
 from twoslab_fem.parallel import total
@@ -36,12 +37,12 @@ def relative_errors(
     log.info("estimating the error of %d eigenvalues", len(values))
     require_memory(*operators.extent[:2], operators.degree + 1, None, operators.comm)
     rich = Operators(operators.body, operators.degree + 1)
-    embed = operators.numbering.element.tabulate(0, rich.numbering.element.points)[0, :, :, 0]
-    copies = rich.halo.agree(rich.scatter(np.ones(rich.nodes.shape), rich.nodes))
+    embed = shape_values(operators.numbering.element, rich.numbering.element.points)
 
     def lifted(columns: Array) -> Array:
-        summed = [rich.scatter(each[operators.nodes] @ embed.T, rich.nodes) for each in columns.T]
-        return rich.halo.agree(np.column_stack(summed)) / copies[:, None]
+        return np.column_stack(
+            [rich.averaged(each[operators.nodes] @ embed.T) for each in columns.T]
+        )
 
     errors = np.zeros(len(values))
     decaying = np.flatnonzero(values > 0)

@@ -7,7 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import ROUNDING, Array
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.eigen.pencil import MeshPencil, Pencil, owned_rows
 from twoslab_fem.engines.fem.operators.numbering import lagrange
 from twoslab_fem.engines.fem.operators.weighted import Operators
@@ -15,8 +16,6 @@ from twoslab_fem.engines.fem.operators.weighted import Operators
 # The cycle factors its first level with at most so many unknowns. Larger factors are slower to use
 # than one more level, and gain nothing from more ranks.
 MOST_IN_CYCLE = 2000
-# Values of a basis function under this are zeros, but for rounding.
-_ZERO = 1e-12
 
 
 def coarse_levels(operators: Operators, pencil: MeshPencil) -> Iterator[tuple[Any, Pencil]]:
@@ -46,7 +45,7 @@ def _from_vertices(operators: Operators, pencil: MeshPencil) -> tuple[Any, Array
     """
     halo, comm, cell_nodes = operators.halo, operators.comm, operators.nodes
     linear = lagrange(operators.cells.type, 1).basix_element
-    table = linear.tabulate(0, operators.numbering.element.points)[0, :, :, 0]
+    table = shape_values(linear, operators.numbering.element.points)
     vertices = cell_nodes[:, : linear.dim]
     is_vertex = halo.agree(np.bincount(vertices.ravel(), minlength=halo.size)) > 0
     is_coarse = is_vertex & operators.free
@@ -54,7 +53,7 @@ def _from_vertices(operators: Operators, pencil: MeshPencil) -> tuple[Any, Array
     nodes, places = np.unique(cell_nodes, return_index=True)
     cell, place = np.divmod(places, cell_nodes.shape[1])
     copies = halo.agree(np.bincount(nodes, minlength=halo.size))
-    row, corner = np.nonzero(np.abs(table[place]) > _ZERO)
+    row, corner = np.nonzero(np.abs(table[place]) > ROUNDING)
     fine, coarse = nodes[row], vertices[cell[row], corner]
     entries = table[place[row], corner] / copies[fine] * pencil.roots[fine] / pencil.roots[coarse]
     local = csr_array((entries, (fine, coarse)), (halo.size,) * 2)

@@ -12,6 +12,7 @@ import numpy as np
 from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.engines.analytic.line import Line
 from twoslab_fem.engines.fem import compat
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.eigen.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
 from twoslab_fem.engines.fem.mesh.plan import Plan
@@ -88,7 +89,7 @@ class _Rod:
             places, back = np.unique(x[layers == layer], return_inverse=True)
             precedence = np.arange(len(operators.body.materials)) != layer
             located = operators.locate(places[:, None], precedence.astype(int))
-            table = operators.numbering.element.tabulate(0, located.reference)[0, :, :, 0]
+            table = shape_values(operators.numbering.element, located.reference)
             at_places = np.einsum(
                 "pn,pnk->pk", table, self._vectors[operators.nodes[located.cells]]
             )

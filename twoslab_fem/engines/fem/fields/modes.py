@@ -41,10 +41,9 @@ from twoslab_fem.engines.fem.operators.nodes import Nodes
 from twoslab_fem.engines.fem.operators.weighted import Operators, stack_operators
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
-from twoslab_fem.model.readings import in_dimension
 from twoslab_fem.model.sides import OWN_CELL, Side, precedence
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.parallel import Comm, collective, same_everywhere, together, total
+from twoslab_fem.parallel import Comm, collective, together, total
 
 # By dimension, layers that do not separate are refined up to so many nodes, which take seconds.
 _MOST_SOLVED = {2: 40_000, 3: 30_000}
@@ -76,7 +75,7 @@ class FemModes(Basis):
         self._bulk, self.pieces = operators.properties.bulk, operators.pieces
         self._mesh: Callable[[], Operators] = lambda: operators
         if isinstance(body, Stack) and plan is not None:
-            self._mesh = Kept(comm, partial(stack_operators, body, plan, comm), operators).get
+            self._mesh = self._kept(plan, operators).get
             self._canvases = Canvases(body, comm)
         self._errors = np.full(len(self), np.nan)
         self.max_relative_deviation = None
@@ -163,9 +162,9 @@ class FemModes(Basis):
             vars(other).pop("load_shares", None)
         return other
 
-    def _kept(self, plan: Plan) -> Kept[Operators]:
+    def _kept(self, plan: Plan, built: Operators | None = None) -> Kept[Operators]:
         assert isinstance(self.body, Stack)
-        return Kept(self.comm, partial(stack_operators, self.body, plan, self.comm))
+        return Kept(self.comm, partial(stack_operators, self.body, plan, self.comm), built)
 
     def _columns(self, count: int) -> list[Array]:
         """Return the first `count` local vectors: the modes, and this mesh's residual modes."""
@@ -180,17 +179,8 @@ class FemModes(Basis):
         return vector + residual[0] @ coefficients[len(self) :] if residual else vector
 
     def probe(self, points: Any, side: Side) -> Probe:
-        with together(self.comm):
-            points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
-        same_everywhere(self.comm, "points", points)
-        on_mesh = FemProbe(
-            self.operators, self._columns, self._vector, points, ranks, side is OWN_CELL
-        )
-        return self.residual.probe(self._as_modes(on_mesh, points), points)
-
-    def _as_modes(self, probe: FemProbe, points: Array) -> Probe:
-        """Return the probe that stands for the true modes."""
-        return probe
+        on_mesh = FemProbe(self.operators, self.body, points, side, self._columns, self._vector)
+        return self.residual.probe(on_mesh, on_mesh.points)
 
     def evaluate_function(self, function: Any, points: Array) -> Array:
         return scalar_function(function, self.body.dimension).at_shared_points(points)

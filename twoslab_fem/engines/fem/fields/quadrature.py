@@ -6,8 +6,9 @@ from typing import Any
 import basix
 import numpy as np
 
-from twoslab_fem.arrays import Array, gauss_rule, grid_points
+from twoslab_fem.arrays import Array, as_x, gauss_rule, grid_points
 from twoslab_fem.basis.quadrature import Quadrature
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.mesh.cells import Cells
 from twoslab_fem.engines.fem.operators.functions import same_mesh, scalar_function
 from twoslab_fem.engines.fem.operators.weighted import Operators
@@ -16,8 +17,8 @@ from twoslab_fem.parallel import largest, total
 
 _LEAST_POINTS = {1: 24_000, 2: 240_000, 3: 300_000}
 _MOST_TABLE_ENTRIES = 2e7
-# A node is read this far inside each cell, so that each side of a contact has its own value.
-_INSET = 1e-9
+# An error is set against no less than this part of a field's size, since its nodes are read inset.
+_UNIFORM = 3e-5
 
 
 class FemQuadrature(Quadrature):
@@ -37,7 +38,7 @@ class FemQuadrature(Quadrature):
         self._reference, weights = _rule(
             cells, order + (0 if coarse or not min_points else 2), min_points
         )
-        self._table = element.tabulate(0, self._reference)[0, :, :, 0]
+        self._table = shape_values(element, self._reference)
         self.weights = (cells.measure(self._reference) * weights).ravel()
         self.capacity = operators.properties.capacity(self._reference).ravel()
         self.points = _pushed(cells, self._reference)
@@ -46,14 +47,14 @@ class FemQuadrature(Quadrature):
         """Return the local vector of a field's values at the nodes. Collective."""
         cells, nodal = self._operators.cells, copy.copy(self)
         reference = self._operators.numbering.element.points
-        nodal._reference = reference * (1 - _INSET) + _INSET * cells.centre
+        nodal._reference = cells.just_inside(reference)
         nodal.points = _pushed(cells, nodal._reference)
         return self._operators.averaged(nodal.evaluate(field).reshape(-1, len(reference)))
 
     def relative_error(self, vector: Array, values: Array) -> float:
         """Return how far a local vector is from values at the points, over their variation."""
         variation = largest(self.comm, values) + largest(self.comm, -values)
-        variation = max(variation, _INSET**0.5 * largest(self.comm, np.abs(values)), 1e-100)
+        variation = max(variation, _UNIFORM * largest(self.comm, np.abs(values)), 1e-100)
         return largest(self.comm, np.abs(self._at_points(vector) - values)) / variation
 
     def load(self, values: Array) -> Array:
@@ -80,8 +81,7 @@ class FemQuadrature(Quadrature):
 
 def _pushed(cells: Cells, reference: Array) -> Array:
     """Return the same reference points in every cell, as x of the shape (3, n)."""
-    points = cells.push(reference).reshape(-1, cells.dimension).T
-    return np.pad(points, ((0, 3 - cells.dimension), (0, 0)))
+    return as_x(cells.push(reference).reshape(-1, cells.dimension))
 
 
 def _rule(cells: Cells, order: int, min_points: float) -> tuple[Array, Array]:

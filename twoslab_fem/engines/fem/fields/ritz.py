@@ -65,51 +65,42 @@ class RitzModes(KrylovModes):
             return super().residual_modes(known)
         return mesh_residual_modes(self.operators, self.pairs, self._options, known, self.steady)[0]
 
-    def _as_modes(self, probe: FemProbe, points: Array) -> Probe:
-        return _RitzProbe(probe, self, points)
+    def probe(self, points: Any, side: Side) -> Probe:
+        on_mesh = _RitzProbe(self.operators, self.body, points, side, self._columns, self._vector)
+        on_mesh.modes = self
+        return self.residual.probe(on_mesh, on_mesh.points)
 
 
-class _RitzProbe(Probe):
+class _RitzProbe(FemProbe):
     """A probe whose independent errors, one for each true mode, spread by Weyl's local law."""
 
-    def __init__(self, probe: FemProbe, modes: RitzModes, points: Array) -> None:
-        self.comm, self.size, self._modes, self._points = probe.comm, probe.size, modes, points
-        self._probe, self._weights = probe, modes.ritz_weights
-        self._density = modes.operators.properties.mode_density
-
-    def blocks(self, columns: int) -> Any:
-        return self._probe.blocks(columns)
-
-    def capacity(self) -> Array:
-        return self._probe.capacity()
-
-    def materials(self) -> Array:
-        return self._probe.materials()
-
-    def values(self, coefficients: Array) -> Array:
-        return self._probe.values(coefficients)
+    modes: RitzModes
 
     def variance(self, factor: Any) -> Array:
         if not issparse(factor):
-            return self._probe.variance(factor)
-        summed = (factor**2).sum(axis=1) @ self._weights.counts[: factor.shape[0]]
-        return summed / self._weights.capacity * self._density[self.materials()]
+            return super().variance(factor)
+        density = self._operators.properties.mode_density[self.materials()]
+        return self._energy(factor).sum() / self.modes.ritz_weights.capacity * density
 
     def draws(self, factor: Any, count: int, rng: np.random.Generator) -> Array:
         """Stand plane waves of random directions for the true modes, after Berry."""
         if not issparse(factor):
-            return self._probe.draws(factor, count, rng)
-        energy = (factor**2).sum(axis=1) * self._weights.counts[: factor.shape[0]]
-        places = self._points / self._modes.bulk.diffusivities[self.materials(), None] ** 0.5
+            return super().draws(factor, count, rng)
+        energy = self._energy(factor)
+        places = self.points / self.modes.bulk.diffusivities[self.materials(), None] ** 0.5
         fields = np.empty((count, self.size))
         for field in fields:
             rates = rng.choice(
-                self._modes.eigenvalues[: len(energy)], _WAVES, p=energy / energy.sum()
+                self.modes.eigenvalues[: len(energy)], _WAVES, p=energy / energy.sum()
             )
             waves = rng.standard_normal((places.shape[1], _WAVES))
             waves *= rates**0.5 / np.linalg.norm(waves, axis=0)
             field[:] = np.cos(places @ waves + rng.uniform(0, 2 * np.pi, _WAVES)).sum(axis=1)
         return fields * np.sqrt(2 * self.variance(factor) / _WAVES)
+
+    def _energy(self, factor: Any) -> Array:
+        """Return the variance of all the true modes for which each Ritz vector stands."""
+        return (factor**2).sum(axis=1) * self.modes.ritz_weights.counts[: factor.shape[0]]
 
 
 def ritz_modes(

@@ -7,12 +7,11 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, subdivided
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.probe import Probe
-from twoslab_fem.basis.quadrature import Quadrature
 from twoslab_fem.basis.residual import ResidualModes
-from twoslab_fem.engines.analytic.modes import AnalyticModes, ProductQuadrature
+from twoslab_fem.engines.analytic.modes import AnalyticModes
 from twoslab_fem.engines.analytic.residual.cells import absolute_edges
 from twoslab_fem.engines.analytic.residual.layers import LayerResidualModes
 from twoslab_fem.engines.fem.fields.kept import Kept
@@ -24,8 +23,6 @@ from twoslab_fem.engines.fem.operators.numbering import equispaced
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm, joined
 
-# Nodes are read this far inside their cell, so that each side of a contact gets its own value.
-_INSET = 1e-8
 # The mesh for exact modes: it holds those in the lower half of their range, which is about what a
 # cut-off keeps, to a few parts in a thousand, and slower ones far better.
 _DEGREE, _TOLERANCE = 6, 1e-5
@@ -43,7 +40,7 @@ class Canvas:
         element = equispaced(cells.type, max(degree, cells.degree), True)
         self._space = dolfinx.fem.functionspace(mesh, element)
         self._dofs = self._space.dofmap.list[: cells.count]
-        inside = element.basix_element.points * (1 - _INSET) + _INSET * cells.centre
+        inside = cells.just_inside(element.basix_element.points)
         points = joined(cells.comm, cells.push(inside).reshape(-1, cells.dimension))
         # Nodes in a line differ by rounding, which would hide that they form a grid.
         grain = 2.0 ** (np.ceil(np.log2(np.abs(cells.bounds).max(axis=1))) - 42)
@@ -80,19 +77,7 @@ def with_skins(plan: Plan, residual: ResidualModes) -> Plan:
     edges = absolute_edges(residual.axes, residual.corner)
     # Elements of a low degree need several cells for each of the residual modes' cells.
     parts = max(_SKIN_DEGREE // plan.degree, 1)
-    for number, axis in edges.items():
-        edges[number] = np.interp(
-            np.arange(parts * (len(axis) - 1) + 1) / parts, np.arange(len(axis)), axis
-        )
-    return refined(plan, edges, _MOST_NODES)
-
-
-class _FunctionQuadrature(ProductQuadrature):
-    """The exact modes' rule, for a `Function` too."""
-
-    def evaluate_function(self, function: Any) -> Array:
-        dimension = self.modes.body.dimension
-        return scalar_function(function, dimension).at_shared_points(self.points[:dimension].T)
+    return refined(plan, {n: subdivided(axis, parts) for n, axis in edges.items()}, _MOST_NODES)
 
 
 class MeshedExactModes(AnalyticModes):
@@ -104,9 +89,6 @@ class MeshedExactModes(AnalyticModes):
     def __init__(self, stack: Any, count: int | None, below: float | None, comm: Comm) -> None:
         super().__init__(stack, count, below)
         self.comm, self._canvases = comm, Canvases(stack, comm)
-
-    def quadrature(self, field: Any, coarse: bool = False) -> Quadrature:
-        return _FunctionQuadrature(self, coarse)
 
     def evaluate_function(self, function: Any, points: Array) -> Array:
         return scalar_function(function, self.body.dimension).at_shared_points(points)

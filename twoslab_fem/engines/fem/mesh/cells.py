@@ -8,8 +8,12 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.engines.fem import compat
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.model.shape import area
 from twoslab_fem.parallel import largest
+
+# This part of the way to a cell's centre is past the tolerance within which points are located.
+_INSET = 1e-7
 
 
 class Cells:
@@ -65,9 +69,13 @@ class Cells:
         """Return the coordinates of the cells' geometry nodes, vertices first."""
         return self._x[self._nodes[cells]]
 
+    def just_inside(self, reference: Array) -> Array:
+        """Move reference nodes off their cell's faces, so that a contact's sides read apart."""
+        return reference * (1 - _INSET) + _INSET * self.centre
+
     def push(self, reference: Array, cells: Array | slice = slice(None)) -> Array:
         """Map the same reference points into each cell."""
-        return self._element.tabulate(0, reference)[0, :, :, 0] @ self.corners(cells)
+        return shape_values(self._element, reference) @ self.corners(cells)
 
     def determinants(self, reference: Array) -> Array:
         """Return the signed Jacobian determinant at the same reference points in each cell."""
@@ -145,7 +153,7 @@ class Cells:
         reference = np.clip(reference, 0, 1)
         if self.simplex:
             reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
-        table = self._element.tabulate(0, reference)[0, :, :, 0]
+        table = shape_values(self._element, reference)
         return reference, points - np.einsum("pn,pnd->pd", table, corners)
 
 

@@ -11,7 +11,7 @@ import basix
 import numpy as np
 from scipy.sparse import csr_array
 
-from twoslab_fem.arrays import Array, group_rows
+from twoslab_fem.arrays import ROUNDING, Array, group_rows
 from twoslab_fem.engines.fem import compat
 from twoslab_fem.engines.fem.mesh.cells import Cells
 from twoslab_fem.engines.fem.mesh.facets import Facets
@@ -33,8 +33,6 @@ _FLAT = 100
 _TIE = 1.25
 # The slack for typed points is at most so many sags, so that flat and tiny facets have none.
 _MOST_SLACK = 100
-# A sag under this part of the coordinates is rounding.
-_ROUNDING = 1e-12
 # Steps of Gauss and Newton. Each gains the factor of the sag over the radius, 0.1 at worst.
 _PROJECTION_STEPS = 6
 
@@ -58,7 +56,7 @@ class CurvedFacets:
         everywhere = [joined(cells.comm, part) for part in (vertices, normals, material[cell])]
         first = sum(cells.comm.allgather(len(cell))[: cells.comm.rank])
         sags = _sags(cells.degree, *everywhere)
-        sags[sags < _ROUNDING * np.abs(cells.bounds).max()] = 0
+        sags[sags < ROUNDING * np.abs(cells.bounds).max()] = 0
         self._largest = float(sags.max(initial=0))
         self._sags = np.zeros((*facets.exterior.shape, 2))
         self._sags[cell, face] = sags[first : first + len(cell)]

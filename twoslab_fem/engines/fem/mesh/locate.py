@@ -8,12 +8,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.arrays import ROUNDING, Array, chunks
 from twoslab_fem.engines.fem import compat
 from twoslab_fem.engines.fem.mesh.cells import Cells
 from twoslab_fem.model.readings import WALL_TOLERANCE, refuse_outside
-
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def locate(cells: Cells, points: Array, precedence: Array, strict: bool = True) 
 
     Of the cells that hold a point, the one with the lowest `precedence` wins.
     """
-    rounding = _ROUNDING * (np.abs(cells.bounds).max(axis=1) / np.ptp(cells.bounds, axis=1)).max()
+    rounding = ROUNDING * (np.abs(cells.bounds).max(axis=1) / np.ptp(cells.bounds, axis=1)).max()
     score = np.full(len(points), np.inf)
     cell, reference = np.zeros(len(points), np.int32), np.zeros_like(points)
     everywhere = np.arange(cells.count)

@@ -1,16 +1,22 @@
 """Choosing the degree and the cells for a layered body, from a rate and a tolerance."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from math import ceil, exp, factorial, inf, prod
 
 import basix
 import numpy as np
 
 from twoslab_fem.arrays import Array
+from twoslab_fem.engines.analytic.residual.grading import THINNEST, graded_radii
 from twoslab_fem.engines.fem.memory import estimate_bytes, require_memory
-from twoslab_fem.model.material import conductivity_tensor
-from twoslab_fem.model.stack import WALL_NAMES, Stack
+from twoslab_fem.model.stack import (
+    WALL_NAMES,
+    Stack,
+    capacities,
+    conductivities,
+    conductivity_tensors,
+    diffusivities,
+)
 from twoslab_fem.parallel import Comm
 
 CELL_NAMES = ("interval", "quadrilateral", "hexahedron")
@@ -20,8 +26,8 @@ _DEGREES = ((8,), (6, 8, 10), (4, 6))
 _RADIUS_RATIO = 1.6
 # Graded cells stop at this part of the largest, where rounding would begin to show.
 _FINEST = 1e-5
-# An edge is added no closer to another than this part of its axis, or this part of its own cells.
-_CLOSEST, _SLIVER = 1e-9, 0.3
+# An edge is added no closer to another than this part of its own cells.
+_SLIVER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,11 @@ class Plan:
 
     degree: int
     edges: list[Array]
+
+    @property
+    def nodes(self) -> int:
+        """The number of the mesh's nodes, if it has no contacts."""
+        return prod(self.degree * (len(axis) - 1) + 1 for axis in self.edges)
 
 
 @dataclass(frozen=True)
@@ -91,9 +102,7 @@ def graded_plan(stack: Stack, time: float, min_cells: int, degree: int, comm: Co
 
     Each layer, and each side, has `min_cells` cells or more. Collective.
     """
-    tensors = [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
-    capacity = np.array([layer.material.capacity for layer in stack.layers])
-    depths = np.sqrt(time * np.einsum("lii->li", tensors) / capacity[:, None])
+    depths = np.sqrt(time * diffusivities(stack))
 
     def span(start: float, end: float, depth: float) -> _Span:
         coarse = (end - start) / min_cells
@@ -111,7 +120,7 @@ def graded_plan(stack: Stack, time: float, min_cells: int, degree: int, comm: Co
 
 def refined(plan: Plan, more: dict[int, Array], most_nodes: int) -> Plan:
     """Add edges to the axes with these numbers. The closest give way to keep to `most_nodes`."""
-    gap = _CLOSEST
+    gap = THINNEST
     while gap < 1:
         edges = [
             _merged(old, more[n], gap * np.ptp(old)) if n in more else old
@@ -119,8 +128,8 @@ def refined(plan: Plan, more: dict[int, Array], most_nodes: int) -> Plan:
         ]
         if list(map(len, edges)) == list(map(len, plan.edges)):
             break
-        if prod(plan.degree * (len(axis) - 1) + 1 for axis in edges) <= most_nodes:
-            return Plan(plan.degree, edges)
+        if (finer := Plan(plan.degree, edges)).nodes <= most_nodes:
+            return finer
         gap *= 1.5
     return plan
 
@@ -140,18 +149,8 @@ def _merged(old: Array, new: Array, gap: float) -> Array:
 def _plan(stack: Stack, degree: int, spans: list[list[_Span]]) -> Plan:
     edges = [np.concatenate([[axis[0].start], *(span.edges() for span in axis)]) for axis in spans]
     if stack.shape != "slab":
-        edges[0] = _graded_radii(edges[0])
+        edges[0] = graded_radii(edges[0], _RADIUS_RATIO)
     return Plan(degree, edges)
-
-
-def _graded_radii(edges: Array) -> Array:
-    """Split the cells that are long beside their radius: round a hole, u goes like log r or 1/r."""
-    parts = [
-        np.geomspace(low, high, ceil(np.log(high / low) / np.log(_RADIUS_RATIO)) + 1)[1:-1]
-        for low, high in pairwise(edges)
-        if low > 0
-    ]
-    return np.sort(np.concatenate([edges, *parts]))
 
 
 def dispersion(degree: int, phase: Array) -> Array:
@@ -170,12 +169,11 @@ def _phase_per_cell(degree: int, tolerance: float) -> float:
 
 
 def _spans(stack: Stack, rate: float, phase: float, corner_levels: int) -> list[list[_Span]]:
-    tensors = [conductivity_tensor(layer.material, stack.dimension) for layer in stack.layers]
-    capacity = np.array([layer.material.capacity for layer in stack.layers])
+    tensors, capacity = conductivity_tensors(stack), capacities(stack)
     waves = np.sqrt(rate * capacity[:, None] * np.einsum("lii->li", np.linalg.inv(tensors)))
     across = waves[:, 1:].max(axis=0)
     # A wave that travels across in a slow layer dies out along x in a fast one.
-    diagonal = np.einsum("lii->li", tensors)
+    diagonal = conductivities(stack)
     loss = (diagonal[:, 1:] * across**2).max(axis=1, initial=0) - rate * capacity
     loss += [layer.material.loss_coefficient for layer in stack.layers]
     fading = np.sqrt(np.maximum(loss, 0) / diagonal[:, 0])

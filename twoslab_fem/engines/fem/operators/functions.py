@@ -6,6 +6,7 @@ import basix
 import numpy as np
 
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.mesh.cells import Cells
 from twoslab_fem.engines.fem.mesh.locate import locate
 from twoslab_fem.errors import InputError, OutsideError
@@ -37,13 +38,13 @@ class CellFunction:
 
     def at(self, reference: Array, cells: Array) -> Array:
         """Return the values at the same reference points in each cell, components last."""
-        return self._element.tabulate(0, reference)[0, :, :, 0] @ self.array[self._dofs[cells]]
+        return shape_values(self._element, reference) @ self.array[self._dofs[cells]]
 
     def at_each(self, reference: Array, cells: Array) -> Array:
         """Return a scalar's value at one reference point per entry of `cells`."""
         values = np.empty(len(cells))
         for rows in chunks(len(cells), self._element.dim):
-            table = self._element.tabulate(0, reference[rows])[0, :, :, 0]
+            table = shape_values(self._element, reference[rows])
             values[rows] = (table * self.array[self._dofs[cells[rows]], 0]).sum(axis=1)
         return values
 

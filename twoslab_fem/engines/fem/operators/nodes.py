@@ -1,6 +1,5 @@
 """Interpolating a field that is known at points."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +7,6 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.engines.fem.operators.weighted import Operators
 from twoslab_fem.parallel import joined
-
-# A node is read this far inside one of its cells, so that each side of a contact has its own value.
-_INSET = 1e-7
 
 
 class Nodes:
@@ -24,7 +20,7 @@ class Nodes:
     def points(self) -> Array:
         """Those of every rank, one per row."""
         cells, reference = self._operators.cells, self._operators.numbering.element.points
-        inside = cells.push(reference * (1 - _INSET) + _INSET * cells.centre)
+        inside = cells.push(cells.just_inside(reference))
         return joined(cells.comm, inside.reshape(-1, cells.dimension)[self._places])
 
     def vectors(self, values: Array) -> Array:
@@ -38,7 +34,3 @@ class Nodes:
     def values(self, vector: Array) -> Array:
         """Return a local vector's values at `points`."""
         return joined(self._operators.comm, vector[self._nodes])
-
-    def of(self, sample: Callable[[Array], Array]) -> Array:
-        """Interpolate a collective function of points."""
-        return self.vectors(sample(self.points))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.mesh.cells import Cells
 from twoslab_fem.engines.fem.mesh.curved import CurvedFacets
 from twoslab_fem.engines.fem.mesh.facets import Facets
@@ -171,13 +172,14 @@ class Operators:
 
     def averaged(self, values: Array) -> Array:
         """Return the local vector of the means of values that each cell (row) gives its nodes."""
-        sums, copies = (
-            self.halo.agree(
-                self.scatter(np.broadcast_to(cell_values, self.nodes.shape), self.nodes)
-            )
-            for cell_values in (values, np.ones(1))
-        )
-        return sums / copies
+        return self._summed(values) / self._cells_at_nodes
+
+    @cached_property
+    def _cells_at_nodes(self) -> Array:
+        return self._summed(np.ones(1))
+
+    def _summed(self, values: Array) -> Array:
+        return self.halo.agree(self.scatter(np.broadcast_to(values, self.nodes.shape), self.nodes))
 
     def material_masses(self) -> csr_array:
         """Return this rank's share of ∫ ρc v over each material (row), for each node's v."""
@@ -212,8 +214,8 @@ class Operators:
         """
         space = self._plain_space
         function = dolfinx.fem.Function(space, name="T")
-        table = self.numbering.element.tabulate(0, space.ufl_element().basix_element.points)
-        values = vector[self.nodes] @ table[0, :, :, 0].T
+        table = shape_values(self.numbering.element, space.ufl_element().basix_element.points)
+        values = vector[self.nodes] @ table.T
         dofs, halo = (
             space.dofmap.list[: self.cells.count],
             Halo.of(self.comm, space.dofmap.index_map),

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, whitening
 from twoslab_fem.engines.fem.reduced.affine import AffineForms
 from twoslab_fem.parallel import total
 
-# A direction that holds less than this part of any new vector changes no rate by 1e-7.
-_NEGLIGIBLE = 1e-5
 # The sensors' points, the meters', and those of a step in a position.
 _TABLES_KEPT = 8
 
@@ -56,10 +54,7 @@ def extended(forms: AffineForms, vectors: Array, more: Array) -> Array:
     """Add to orthonormal vectors what is new in some more. Collective."""
     mass, comm = forms.operators.mass, forms.operators.comm
     weighted = mass @ more
-    norms = np.sqrt(total(comm, np.einsum("nk,nk->k", more, weighted)))
+    squares = total(comm, np.einsum("nk,nk->k", more, weighted))
     more = more - vectors @ total(comm, vectors.T @ weighted)
     gram = total(comm, more.T @ (mass @ more))
-    scales = 1 / np.where(norms > 0, norms, np.inf)
-    squares, axes = np.linalg.eigh(scales[:, None] * gram * scales)
-    kept = squares > _NEGLIGIBLE**2
-    return np.hstack([vectors, more @ (scales[:, None] * axes[:, kept] / np.sqrt(squares[kept]))])
+    return np.hstack([vectors, more @ whitening(gram, squares)])

@@ -23,11 +23,10 @@ from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.checks import finite, is_function
 from twoslab_fem.model.loads import loads_of, materials_of
-from twoslab_fem.model.readings import in_dimension
-from twoslab_fem.model.sides import OWN_CELL, Side, precedence
+from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import ABSOLUTE_ZERO
-from twoslab_fem.parallel import same_everywhere, together
+from twoslab_fem.parallel import together
 
 # A source F(x, t) is looked at this often at least, so that no step passes over a pulse.
 _SOURCE_STOPS = 100
@@ -133,12 +132,7 @@ class HeatEquation:
 
     def probe(self, points: Any, side: Side) -> FemProbe:
         """Locate points in the body, or refuse them. Its values are those of local vectors."""
-        with together(self.comm):
-            points, ranks = in_dimension(points, self.body.dimension), precedence(self.body, side)
-        same_everywhere(self.comm, "points", points)
-        return FemProbe(
-            self.operators, lambda count: [], lambda vector: vector, points, ranks, side is OWN_CELL
-        )
+        return FemProbe(self.operators, self.body, points, side)
 
     def quadrature(self, field: Any) -> FemQuadrature:
         """Return a rule fit for a field."""

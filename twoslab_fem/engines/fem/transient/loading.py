@@ -9,7 +9,6 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.loads.history import History
 from twoslab_fem.model.loads import Load
-from twoslab_fem.model.log import resolve
 from twoslab_fem.model.wall import Schedule
 
 
@@ -23,8 +22,7 @@ class Signal:
     """
 
     def __init__(self, load: Load, drive: Drive, past: float) -> None:
-        began = drive.start - (past if drive.initial else 0)
-        value = resolve(load.value, drive.log, began, drive.start + drive.duration)
+        value = drive.resolved(load.value, past if drive.initial else 0.0)
         history = History.of(load.name, value, drive.start - past, drive.duration + past)
         self.times, self.values = history.edges - past, history.at(history.edges)[:, 0]
         self._is_table = isinstance(value, Schedule)

@@ -1,11 +1,10 @@
 """Meshing layers for time steps: cells that grow from the faces, halved where a run needs it."""
 
-from math import prod
-
 import numpy as np
 from numpy.polynomial import legendre
 
-from twoslab_fem.arrays import Array, chunks, grid_points
+from twoslab_fem.arrays import Array, chunks, grid_points, subdivided
+from twoslab_fem.engines.fem.compat import shape_values
 from twoslab_fem.engines.fem.mesh.plan import Plan, graded_plan
 from twoslab_fem.engines.fem.transient.run import Run
 from twoslab_fem.model.stack import Stack
@@ -40,7 +39,7 @@ def cell_errors(run: Run, plan: Plan, soonest: float, start_weight: float) -> li
     operators, degree = run.operators, plan.degree
     cells, nodes = operators.cells, legendre.leggauss(degree + 1)[0]
     points = grid_points([(nodes + 1) / 2] * cells.dimension)
-    table = operators.numbering.element.tabulate(0, points)[0, :, :, 0]
+    table = shape_values(operators.numbering.element, points)
     table = table.reshape(*[degree + 1] * cells.dimension, -1)
     last = np.linalg.inv(legendre.legvander(nodes, degree))[-1]
     duration = run.equation.drive.duration
@@ -63,13 +62,13 @@ def refined(plan: Plan, errors: list[Array], tolerance: float) -> Plan | None:
 
     Return None if there is none, or too little room to be worth another run.
     """
-    most = max(_MOST_NODES[len(plan.edges)], _nodes(plan))
+    most = max(_MOST_NODES[len(plan.edges)], plan.nodes)
     finer = _split(plan, errors, tolerance)
-    least_growth = _WORTH if _nodes(finer) > most else 1
-    while _nodes(finer) > most:
+    least_growth = _WORTH if finer.nodes > most else 1
+    while finer.nodes > most:
         tolerance *= 2
         finer = _split(plan, errors, tolerance)
-    return finer if _nodes(finer) > least_growth * _nodes(plan) else None
+    return finer if finer.nodes > least_growth * plan.nodes else None
 
 
 def _split(plan: Plan, errors: list[Array], tolerance: float) -> Plan:
@@ -77,10 +76,5 @@ def _split(plan: Plan, errors: list[Array], tolerance: float) -> Plan:
     for old, cell_errors in zip(plan.edges, errors, strict=True):
         # Where a table bends, the error falls as the square of a cell's size at worst.
         parts = np.clip(np.ceil((cell_errors / tolerance) ** 0.25), 1, 4).astype(int)
-        cuts = map(np.linspace, old[:-1], old[1:], parts + 1)
-        edges.append(np.concatenate([old[:1], *(cut[1:] for cut in cuts)]))
+        edges.append(subdivided(old, parts))
     return Plan(plan.degree, edges)
-
-
-def _nodes(plan: Plan) -> int:
-    return prod(plan.degree * (len(axis) - 1) + 1 for axis in plan.edges)

@@ -65,10 +65,7 @@ class Sensors:
 
 def felt(times: Array, values: Array, time_constant: float, wanted: Array) -> Array:
     """Return what a sensor reads at the `wanted` times, of columns that are straight in between."""
-    series = np.stack([values[1:] + values[:-1], np.diff(values, axis=0)], axis=1) / 2
-    lasts = np.diff(times) > 0
-    history = History(np.r_[times[0], times[1:][lasts]] - times[0], series[lasts])
-    return inertia.felt(history, wanted - times[0], time_constant)
+    return inertia.felt(History.linear(times - times[0], values), wanted - times[0], time_constant)
 
 
 def read_run(run: Run, readings: Readings, elapsed: Array, side: Side) -> Array:

@@ -7,11 +7,9 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.basis.freezing import Means, frozen, nonlinear_terms
-from twoslab_fem.basis.quadrature import Sampled
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
 from twoslab_fem.engines.fem.engine import discretise
 from twoslab_fem.engines.fem.mesh.plan import Plan
-from twoslab_fem.engines.fem.operators.functions import scalar_function
 from twoslab_fem.engines.fem.operators.weighted import stack_operators
 from twoslab_fem.engines.fem.transient.bdf import Integrator, Steps, settled
 from twoslab_fem.engines.fem.transient.equation import HeatEquation
@@ -20,7 +18,6 @@ from twoslab_fem.engines.fem.transient.refining import cell_errors, first_plan, 
 from twoslab_fem.engines.fem.transient.run import Run
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.checks import is_function
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import require_above_zero
 from twoslab_fem.parallel import Comm, largest
@@ -126,7 +123,7 @@ def _beginning(equation: HeatEquation, newton: Newton, first: Any) -> tuple[Arra
     operators, initial, comm = equation.operators, equation.drive.initial, equation.comm
     if isinstance(first, np.ndarray):
         return first, equation.content(first)
-    if initial is not None and initial.is_steady:
+    if equation.drive.begins_steady:
         bulk, pairs = operators.properties.bulk, zip(equation.loads, equation.signals, strict=True)
         level = np.mean([signal.values[0] for load, signal in pairs if load.is_temperature])
         crossing = np.ptp(bulk.bounds, axis=1).max() ** 2 / bulk.diffusivities.max()
@@ -137,14 +134,7 @@ def _beginning(equation: HeatEquation, newton: Newton, first: Any) -> tuple[Arra
         levels = initial.levels(len(equation.body.labels))[operators.properties.material]
         values = levels.repeat(len(rule.weights) // max(cells.count, 1))
         state = operators.averaged(levels[:, None])
-    elif is_function(first):
-        values = rule.evaluate(first)
-        state = equation.nodes.of(scalar_function(first, cells.dimension).at_shared_points)
-    elif isinstance(first, Sampled):
-        values, state = rule.evaluate(first), equation.nodes.of(first.sample)
     else:
-        values, nodes = rule.evaluate(first), equation.nodes
-        x = np.pad(nodes.points.T, ((0, 3 - cells.dimension), (0, 0)))
-        state = nodes.vectors(np.broadcast_to(first(x), x.shape[1]))
+        values, state = rule.evaluate(first), rule.interpolate(first)
     require_above_zero(equation.body, "the initial temperature", -largest(comm, -values))
     return state, equation.content_of(rule, values)

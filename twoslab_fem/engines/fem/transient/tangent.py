@@ -16,8 +16,6 @@ from twoslab_fem.parallel import total
 # Steps begin at the first part of the longest, and grow by the second. At the third order, any
 # decay is then followed to a few parts in a thousand.
 _FIRST, _GROWTH, _ORDER = 1e-3, 1.12, 3
-# Vectors that the others hold to the root of this part are left out.
-_DEPENDENT = 1e-11
 
 
 class Tangent:
@@ -36,7 +34,7 @@ class Tangent:
         self._run, equation, operators = run, run.equation, run.operators
         inner = basis * operators.free[:, None]
         gram = total(run.comm, inner.T @ (operators.mass @ inner))
-        inner = inner @ whitening(gram, gram.diagonal(), _DEPENDENT)
+        inner = inner @ whitening(gram, gram.diagonal())
         self.vectors = np.hstack([inner, equation.held[:, loads]])
         self._heats = total(run.comm, inner.T @ equation.heats[:, loads])
         self._content, self._flow = (

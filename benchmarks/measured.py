@@ -274,7 +274,7 @@ def run_from_the_walls(
     first, last = readings.times.min(), readings.times.max()
     if nonlinear_terms(stack):
         ahead = ts.forward(stack, ts.Initial(began or "steady", first), record=readings)
-        return readings.values - ahead.workings.misfit
+        return readings.values - ahead.misfit
     modes = ts.compute_modes(stack, count=_MODES, engine="analytic")
     initial = None if began is None else ts.Initial(began)
     forcing = Forcing(modes, Drive(first, last - first, None, readings.log, 0.0, initial))

@@ -117,7 +117,7 @@ def die_by_steps(body: ts.Body, steps: int) -> np.ndarray:
     operators = Operators(body, 2)
     heater = loads_of(body)[0]
     heat = heater.value * operators.load(heater)[0][:, None]
-    sampler = FemProbe(operators, list, np.array, DIE_POINTS, np.arange(2), False).sampler()
+    sampler = FemProbe(operators, body, DIE_POINTS, None).sampler()
     step, times, states = DIE_TIMES[0] / steps / 4, [0.0], [np.zeros_like(heat)]
     rises = [np.zeros(len(DIE_POINTS))]
     with open_solver(operators, SolverOptions(), 24 * steps) as solver:

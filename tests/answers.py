@@ -23,7 +23,7 @@ JOBS = ("backward", "forward", "fit", "backward_frames")
 CALLS_OF_A_TEST, POINTS = 4, 7
 # Numbers count as the same if they differ by less than this part of the largest in their array.
 TOLERANCE = 1e-7
-NOT_ANSWERS = ("workings", "body", "readings", "initial")
+NOT_ANSWERS = ("sampler", "misfit", "body", "readings", "initial")
 answers = []
 
 
@@ -79,11 +79,15 @@ def unlogged():
         logging.disable(logging.NOTSET)
 
 
+def is_answer(name):
+    return name not in NOT_ANSWERS and not name.startswith("_")
+
+
 def plain(value):
     """Return a result, or a part of one, in types that JSON holds."""
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
-        return {name: plain(getattr(value, name)) for name in names if name not in NOT_ANSWERS}
+        return {name: plain(getattr(value, name)) for name in names if is_answer(name)}
     if isinstance(value, dict):
         return {name: plain(part) for name, part in value.items()}
     if isinstance(value, np.ndarray):
@@ -97,7 +101,7 @@ def samples(result):
     """Return the field and its errors at a few points, or the refusals to give them."""
     if not isinstance(result, ts.Evolution):
         return {}
-    points, values = result.workings.modes.random_points(POINTS), {}
+    points, values = result.sampler.modes.random_points(POINTS), {}
     time = result.start + 0.03 * result.duration
     for name in ("sample", "error", "standard_deviation", "unseen", "draws"):
         if hasattr(result, name):

@@ -57,7 +57,7 @@ def errors(seed: int, comm: Any = MPI.COMM_SELF) -> dict[str, float]:
         said = max(
             (
                 skin.errors(np.array([part * duration]))[0]
-                for skin in run.workings.temperature.skins()
+                for skin in run.sampler.temperature.skins()
             ),
             default=0,
         )

@@ -214,7 +214,7 @@ def test_a_flux_meter_on_a_thick_wall_that_is_quenched(engine):
     times = np.logspace(-1, 3, 20)
     record = at_face(times, CONDUCTIVITY / np.sqrt(np.pi * DIFFUSIVITY * times), measures="flux")
     run = ts.forward(slab(30, WALLS["held"]), COLD, record=record, engine=engine)
-    assert_allclose(run.workings.misfit / record.values, 0, atol=1e-4)
+    assert_allclose(run.misfit / record.values, 0, atol=1e-4)
 
 
 def test_a_surface_gauge():
@@ -354,7 +354,7 @@ def test_a_large_solid_takes_the_multigrid_for_its_shifted_solves():
     tags = dolfinx.mesh.meshtags(mesh, 2, facets, 1)
     body = ts.Body(mesh, None, {1: ROCK}, facet_tags=tags, walls={1: WALLS["flux"]})
     run = ts.forward(body, COLD, 1e3)
-    assert run.workings.modes.solver == "iterative"
+    assert run.sampler.modes.solver == "iterative"
     for time in (100, 1e3):
         assert run.sample([[0, 0.05, 0.05]], time) == pytest.approx(face(time), rel=1e-3)
 

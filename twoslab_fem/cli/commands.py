@@ -190,9 +190,9 @@ def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
 
 def _default_points(result: Evolution) -> Array:
     """Return the distinct points of the readings, or with none a grid over the body."""
-    if readings := result.workings.readings:
+    if readings := result.readings:
         return readings.points[np.sort(group_rows(readings.points)[0])]
-    modes = result.workings.modes
+    modes = result.sampler.modes
     grid = grid_points([np.linspace(a, b, _GRID_POINTS) for a, b in modes.bulk.bounds])
     return grid[modes.materials(grid) >= 0]
 

@@ -1,5 +1,5 @@
-"""The choice between the analytic and the FEM engine, and what each offers to the jobs.
+"""The two engines, each of which gives a body's modes as a `Basis`.
 
-`engine` computes a body's modes, `supplies` gives them to the projection in growing numbers, and
-`crosscheck` compares the FEM engine's modes with the exact roots.
+`analytic` finds the exact roots of layers, and `fem` solves on a mesh. `engine` chooses between
+them, and `crosscheck` compares them. `slowest` wraps the modes of a result that needed none.
 """

@@ -163,8 +163,8 @@ def backward_frames(
 def _require_estimate_above_zero(result: Reconstruction, data: Measured) -> None:
     if data.are_rises:
         return
-    workings = result.workings
-    body, temperature = workings.modes.body, workings.sampler("T")
-    error = workings.sampler("T_error") if workings.bars else None
+    sampler = result.sampler
+    body, temperature = sampler.modes.body, sampler.column("T")
+    error = sampler.column("T_error") if sampler.bars else None
     require_start_above_zero(body, data.drive, temperature, error)
     require_run_above_zero(body, data.drive, temperature, error)

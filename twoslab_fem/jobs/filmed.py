@@ -24,7 +24,7 @@ from twoslab_fem.projection.film.solve import completed, solve
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.results.fields import TemperatureField
 from twoslab_fem.results.filmed import FilmField
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.sampler import FieldSampler
 
 # The simple answers of the hold-out take no more frames.
 _MOST_FOR_A_LINE = 4
@@ -69,11 +69,11 @@ class FilmInversion(Inversion):
         """What is wrong with the case is said once, as this run finds it."""
         return caveat.code not in ("model error", "crossed wall", "missing loss", "level jump")
 
-    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
+    def diagnose(self, sampler: FieldSampler) -> tuple[Diagnostics, list[Caveat]]:
         model, resolution = self._solution.model, self.bars.resolution
         scene, film, misfit = model.scene, model.scene.film, Misfit(self._solution)
         pixels = film.points[~np.isnan(film.values[:, 0]).ravel()]
-        error = rms(workings.columns(pixels, 0, ["T_error"])[0])
+        error = rms(sampler.columns(pixels, 0, ["T_error"])[0])
         caveats = [*misfit.caveats(), *narrow_gain(misfit, error)]
         if scene.layout.is_cut_short and resolution[-1] > 0.5:
             text = "the frames hold detail beyond the waves computed: crop them to a part"

@@ -40,7 +40,7 @@ from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, d
 from twoslab_fem.projection.supply import Fixed, Supply
 from twoslab_fem.results.evolution import Evolution
 from twoslab_fem.results.fields import ModalField
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.sampler import FieldSampler
 
 
 @collective
@@ -101,14 +101,12 @@ def forward(
             run = step_forward(provider, data, placed, cutoff)
         else:
             run = _by_modes(provider, data, placed, cutoff)
-        workings = Workings(
+        sampler = FieldSampler(
             temperature=run.temperature,
-            readings=(placed or data).readings,
-            misfit=run.misfit,
             is_endless=is_endless(provider.body, data),
         )
         if not data.are_rises:
-            require_run_above_zero(provider.body, data.drive, workings.sampler("T"))
+            require_run_above_zero(provider.body, data.drive, sampler.column("T"))
     residual, flux_residual = run.residual, None
     if placed and run.misfit is not None:
         residual, flux_residual = residuals(replace(placed.data, sigma=None), run.misfit)
@@ -122,7 +120,9 @@ def forward(
         flux_residual=flux_residual,
         steps=run.steps,
         warnings=announce(provider.comm, [*guessed, *run.caveats]),
-        workings=workings,
+        sampler=sampler,
+        readings=(placed or data).readings,
+        misfit=run.misfit,
     )
 
 

@@ -10,7 +10,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.results.fields import TemperatureField
-from twoslab_fem.results.workings import ErrorBars, Workings
+from twoslab_fem.results.sampler import ErrorBars, FieldSampler
 
 
 class Inversion(ABC):
@@ -40,8 +40,8 @@ class Inversion(ABC):
         """Recover the earliest readings from those that are at least `gap` later."""
 
     @abstractmethod
-    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
-        """Return the figures and the warnings. `workings` gives T_error, with all the variants."""
+    def diagnose(self, sampler: FieldSampler) -> tuple[Diagnostics, list[Caveat]]:
+        """Return the figures and the warnings. `sampler` gives T_error, with all the variants."""
 
     def keeps(self, caveat: Caveat) -> bool:
         """Tell whether a warning of the fit belongs in the result too."""

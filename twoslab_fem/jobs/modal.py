@@ -26,7 +26,7 @@ from twoslab_fem.projection.supply import Supply
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh import weigh
 from twoslab_fem.results.fields import ModalField
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.sampler import FieldSampler
 
 # The hold-out scores this first part of its gap, since one reading alone is a matter of luck.
 _SCORED = 0.1
@@ -51,10 +51,10 @@ class ModalInversion(Inversion):
         trajectory = recover_like(self.recovery, modes, scaled)
         return ModalField(trajectory.modes, data.side, trajectory)
 
-    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
+    def diagnose(self, sampler: FieldSampler) -> tuple[Diagnostics, list[Caveat]]:
         figures, caveats = diagnose(self.recovery)
         is_wrong = figures.model_error > 0
-        crossed = crossings(workings.modes.body, self.recovery.request.data, is_wrong)
+        crossed = crossings(sampler.modes.body, self.recovery.request.data, is_wrong)
         return figures, [*caveats, *crossed]
 
     def predict_earliest(self, gap: float) -> Prediction | None:

@@ -22,7 +22,7 @@ from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.results.evolution import Reconstruction
 from twoslab_fem.results.fields import TemperatureField
 from twoslab_fem.results.fit import Fit
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.sampler import FieldSampler
 
 log = logging.getLogger(__name__)
 
@@ -69,21 +69,21 @@ def result_of(
     """Diagnose an inversion, run its hold-out, log its warnings, and return it. Collective."""
     log.info("sizing the errors", extra={"done": 0.6})
     data, knowledge = request.data, request.method.knowledge
-    workings = Workings(
+    sampler = FieldSampler(
         temperature=inversion.temperature,
-        readings=data.readings,
-        misfit=inversion.misfit,
         bars=inversion.bars,
         variants=(*variants, *inversion.variants),
         is_endless=is_endless(body, data),
     )
-    figures, caveats = inversion.diagnose(workings)
+    figures, caveats = inversion.diagnose(sampler)
     check, failures = hold_out(inversion.predict_earliest, data)
     return Reconstruction(
         start=data.drive.start,
         duration=data.drive.duration,
-        warnings=announce(workings.modes.comm, [*fit_caveats, *caveats, *failures]),
-        workings=workings,
+        warnings=announce(sampler.modes.comm, [*fit_caveats, *caveats, *failures]),
+        sampler=sampler,
+        readings=data.readings,
+        misfit=inversion.misfit,
         rule=request.rule.name,
         prior=knowledge.prior if knowledge else None,
         fit=fit,

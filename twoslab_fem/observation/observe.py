@@ -1,4 +1,4 @@
-"""From readings or a field, modes and loads to coefficients and their covariance."""
+"""The first step of the projection: from the data to the modes' coefficients in them."""
 
 from twoslab_fem.basis import Basis
 from twoslab_fem.loads.forcing import Forcing

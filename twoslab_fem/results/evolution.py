@@ -1,8 +1,9 @@
 """What `forward`, `backward` and `backward_frames` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Evolution(Outcome):
         steps: How many time steps a nonlinear body took. Going forward it then keeps no mode.
     """
 
+    # The engine's fields that a user still holds, and the times for which the mesh was checked.
+    _functions: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
+    _checked_times: set[float] = field(default_factory=set)
+
     def __repr__(self) -> str:
         return text.table(text.run_rows(self), self.warnings)
 
@@ -48,12 +53,12 @@ class Evolution(Outcome):
 
         Routes lanczos and film compute none, so they give the slowest, which may be fewer.
         """
-        return self.workings.temperature.eigenmodes()
+        return self.sampler.temperature.eigenmodes()
 
     @property
     def comm(self) -> Comm:
         """The ranks that hold the result."""
-        return self.workings.modes.comm
+        return self.sampler.modes.comm
 
     @property
     def initial(self) -> Any:
@@ -68,7 +73,7 @@ class Evolution(Outcome):
     @collective
     def at(self, time: float) -> Any:
         """Return the field at a time in the interval."""
-        return self.workings.temperature.function(self._agreed(time))
+        return self.sampler.temperature.function(self._agreed(time))
 
     def sample(self, points: Any, time: float, *, side: Side = None) -> Array:
         """Return the temperature at points, one per row, at a time in the interval."""
@@ -77,7 +82,7 @@ class Evolution(Outcome):
     @collective
     def coefficients(self, time: float) -> Array:
         """Return ∫ ρc T φ for each mode φ, at a time in the interval. Collective."""
-        return self.workings.temperature.coefficients(self._elapsed(time))
+        return self.sampler.temperature.coefficients(self._elapsed(time))
 
     @collective
     def plot(self) -> Any:
@@ -90,23 +95,24 @@ class Evolution(Outcome):
 
     @collective
     def _column(self, name: str, points: Any, time: float, side: Side) -> Array:
-        return self.workings.columns(points, self._agreed(time), [name], side)[0]
+        return self.sampler.columns(points, self._agreed(time), [name], side)[0]
 
     @collective
     def _shared(self, time: float) -> Any:
         """Return one field for as long as the user holds it. A kept result must hold no mesh."""
-        function = self.workings.functions.get(time)
+        function = self._functions.get(time)
         if any(self.comm.allgather(function is None)):
-            function = self.workings.functions[time] = self.at(time)
+            function = self._functions[time] = self.at(time)
         return function
 
     def _agreed(self, time: float) -> float:
         """Return the time since the start. Log a warning if the mesh cannot resolve it."""
         same_everywhere(self.comm, "times", (time,))
-        elapsed, workings = self._elapsed(time), self.workings
-        if elapsed not in workings.checked_times:
-            workings.checked_times.add(elapsed)
-            doubts = unresolved_times(workings.temperature.skins(), np.array([elapsed]), self.start)
+        elapsed = self._elapsed(time)
+        if elapsed not in self._checked_times:
+            self._checked_times.add(elapsed)
+            skins = self.sampler.temperature.skins()
+            doubts = unresolved_times(skins, np.array([elapsed]), self.start)
             announce(self.comm, [doubt for doubt in doubts if doubt.text not in self.warnings])
         return elapsed
 
@@ -189,7 +195,7 @@ class Reconstruction(Evolution, Diagnostics):
             if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
                 raise InputError(f"seed must be a whole number of zero or more, not {seed!r}")
         same_everywhere(self.comm, "arguments", (count, seed))
-        return self.workings.draws(points, self._agreed(time), count, seed, side)
+        return self.sampler.draws(points, self._agreed(time), count, seed, side)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

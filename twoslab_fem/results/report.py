@@ -29,9 +29,9 @@ _MATERIAL_COLOURS = matplotlib.colormaps["Pastel2"]
 def draw_report(result: Outcome, views: list[View]) -> Figure:
     """Show the measurement, the result, the materials, and the coefficients against the cut-off."""
     with styled():
-        workings, rod = result.workings, len(views[0].axes) == 1
-        frames = None if rod else frames_of(workings.readings, workings.misfit)
-        temperature = workings.temperature
+        rod = len(views[0].axes) == 1
+        frames = None if rod else frames_of(result.readings, result.misfit)
+        temperature = result.sampler.temperature
         has_body_maps = isinstance(temperature, ModalField | SteppedField)
         columns = 2 if rod else 4 if frames and has_body_maps else 3
         figure = Figure(figsize=(5 + 3 * columns, 7.5))
@@ -60,7 +60,7 @@ def _panels(figure: Figure, columns: int, result: Outcome) -> list[Any]:
     The margins are fixed, since a layout engine takes longer than all the drawing.
     """
     (width, height), headline = figure.get_size_inches(), _headline(result)
-    readings = result.workings.readings
+    readings = result.readings
     has_second_scale = readings is not None and readings.is_flux.any()
     figure.suptitle(headline, fontsize=11, y=1 - _LINE / 2 / height)
     above, below = headline.count("\n") + 1, footer(figure, result.warnings)
@@ -96,7 +96,7 @@ def _title(result: Outcome) -> str:
 
 
 def _rod(panels: list[Any], result: Outcome, views: list[View]) -> None:
-    (measured, state, residual), (view,), readings = panels, views, result.workings.readings
+    (measured, state, residual), (view,), readings = panels, views, result.readings
     x = view.axes["x"]
     _readings(measured, residual, result)
     state.plot(x, view.temperature, color="C3", label=_title(result).split(",")[0].lower())
@@ -126,7 +126,7 @@ def _rod(panels: list[Any], result: Outcome, views: list[View]) -> None:
 
 def _scattered(panels: list[Any], result: Outcome, views: list[View]) -> None:
     """The last panel takes the residual, or else a solid's second cut."""
-    has_residual = is_record(result.workings.readings) or not views[1:]
+    has_residual = is_record(result.readings) or not views[1:]
     _readings(panels[0], panels[-1] if has_residual else None, result)
     _maps(panels[1 : 5 - has_residual], result, views)
 
@@ -159,8 +159,8 @@ def _pixel(panel: Any, result: Outcome, view: View, film: Film) -> None:
     row, column = np.unravel_index(np.nanargmax(changes), changes.shape)
     point = film.points[[row * changes.shape[1] + column]]
     elapsed = result.duration * np.linspace(0, 1, _CURVE_TIMES) ** 2
-    curve = [result.workings.columns(point, time, ["T"])[0][0] for time in elapsed]
-    times = film.times if is_record(result.workings.readings) else [result.start + result.duration]
+    curve = [result.sampler.columns(point, time, ["T"])[0][0] for time in elapsed]
+    times = film.times if is_record(result.readings) else [result.start + result.duration]
     assert view.error is not None
     panel.plot(result.start + elapsed, curve, color="C3", label="recovered")
     panel.errorbar(
@@ -191,7 +191,7 @@ def _colour(material: Any) -> Any:
 
 
 def _legend(panel: Any, result: Outcome) -> None:
-    labels = result.workings.modes.body.labels[: _MATERIAL_COLOURS.N]
+    labels = result.sampler.modes.body.labels[: _MATERIAL_COLOURS.N]
     legend(panel, [Patch(color=_colour(n)) for n in range(len(labels))], labels)
 
 
@@ -204,8 +204,8 @@ def _shown(readings: Readings) -> Array:
 
 def _readings(data: Any, residual: Any, result: Outcome) -> None:
     """Show the readings on one panel, and their residual on another if there is one."""
-    readings, is_backward = result.workings.readings, isinstance(result, Diagnostics)
-    misfit = result.workings.misfit
+    readings, is_backward = result.readings, isinstance(result, Diagnostics)
+    misfit = result.misfit
     if readings is not None and misfit is not None and is_record(readings):
         return draw_records(data, residual, readings, misfit)
     readings = None if readings is None or readings.is_flux.all() else readings
@@ -254,7 +254,7 @@ def _coefficients(panel: Any, result: Outcome, temperature: ModalField) -> None:
     if temperature.picard is not None:
         data, noise = temperature.picard
         # A record's discrepancy is not told by mode.
-        label = "noise" if is_record(result.workings.readings) else "noise and model error"
+        label = "noise" if is_record(result.readings) else "noise and model error"
         series = [("data", ".", data), (label, "-", noise)]
         series.append(
             (

@@ -13,7 +13,7 @@ def table(rows: Mapping[str, Any], warnings: Iterable[str] = ()) -> str:
 
 def run_rows(result: Any) -> dict[str, str]:
     """Describe an `Evolution`."""
-    modes, readings = result.workings.modes, result.workings.readings
+    modes, readings = result.sampler.modes, result.readings
     deviation = modes.max_relative_deviation
     check = "" if deviation is None else f", eigenvalues within {deviation:.1e} of the exact roots"
     rows = {"engine": modes.engine + check}
@@ -52,7 +52,7 @@ def trust_rows(result: Any) -> dict[str, str]:
     if check := result.holdout:
         rows["hold-out error"] = str(check)
     rows["amplification"] = f"{result.amplification:.3g}"
-    labels = result.workings.modes.body.labels
+    labels = result.sampler.modes.body.labels
     sizes = sorted(zip(result.smallest_feature_by_material, labels, strict=True))
     extremes = dict([sizes[-1], sizes[0]])
     form = "{:.3g} (material {})" if len(extremes) > 1 else "{:.3g}"

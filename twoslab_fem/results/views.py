@@ -39,9 +39,9 @@ def gather_views(result: Outcome) -> list[View]:
 
     On route film it is the filmed plane, pixel by pixel.
     """
-    modes, readings = result.workings.modes, result.workings.readings
+    modes, readings = result.sampler.modes, result.readings
     body, bounds = modes.body, modes.bulk.bounds
-    if isinstance(temperature := result.workings.temperature, FilmField):
+    if isinstance(temperature := result.sampler.temperature, FilmField):
         film = temperature.solution.model.scene.film
         axes = list(film.lines)
         if film.normal is not None:
@@ -77,7 +77,7 @@ def gather_views(result: Outcome) -> list[View]:
     some = grid_points([axis[::8] for axis in axes]) if readings is None else readings.points
     some = some[:: 1 + len(some) // 20_000]
     some = some[modes.materials(some) >= 0]
-    (values,) = result.workings.columns(some, _elapsed(result), ["T"])
+    (values,) = result.sampler.columns(some, _elapsed(result), ["T"])
     peak = some[np.argmax(np.abs(values - np.median(values)))]
     return [_view(result, [*axes[:cut], peak[[cut]], *axes[cut + 1 :]]) for cut in (2, 1)]
 
@@ -90,11 +90,11 @@ def _elapsed(result: Outcome) -> float:
 def _view(result: Outcome, axes: list[Array], points: Array | None = None) -> View:
     """Sample on a grid, whose `points` may be given in any order."""
     points = grid_points(axes) if points is None else points
-    material, wanted = result.workings.modes.materials(points), ["T"]
-    if result.workings.bars:
+    material, wanted = result.sampler.modes.materials(points), ["T"]
+    if result.sampler.bars:
         wanted += ["T_std", "T_error"]
     inside, fields = material >= 0, np.full((1 + len(wanted), len(points)), np.nan)
-    values = result.workings.columns(points[inside], _elapsed(result), wanted)
+    values = result.sampler.columns(points[inside], _elapsed(result), wanted)
     fields[:, inside] = [material[inside], *values]
     fields = fields[:, np.lexsort(points.T[::-1])]
     named = dict(zip("xyz", axes, strict=False))

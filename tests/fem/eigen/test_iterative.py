@@ -236,7 +236,7 @@ def test_the_route_without_modes_agrees(noise, gave_up):
     data = ts.forward(body, spot, 0.01, cutoff=200).final
     data.x.array[:] += np.random.default_rng(0).normal(0, noise, len(data.x.array))
     direct, own = (ts.backward(body, data, 0.01, sigma=1e-3, solver=s) for s in BOTH)
-    assert (own.route, own.workings.modes.solver, gave_up()) == ("lanczos", "iterative", [])
+    assert (own.route, own.sampler.modes.solver, gave_up()) == ("lanczos", "iterative", [])
     assert rms(own.sample(POINTS, 0) - direct.sample(POINTS, 0)) < rms(own.error(POINTS, 0)) / 100
 
 

@@ -36,7 +36,8 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     if crossed_walls(trial.solution.model.scene.body, film, misfit.is_wrong):
         # That is a bias, so two deviations are made to reach the fit with the walls open.
         opened = estimate_from_frames(_opened(body, film), film, drive, sigma)
-        half = (parameters.theta(opened.values) - theta) / 2
+        apart = [opened.values[name] - value for name, value in parameters.values(theta).items()]
+        half = apart / parameters.slopes(theta) / 2
         covariance += np.outer(half, half)
     is_open = unidentifiable(parameters, objective.linearise(trial)[0][:, :count])
     model = film.values - misfit.frames(is_sound=True)

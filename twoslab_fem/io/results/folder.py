@@ -17,8 +17,8 @@ from twoslab_fem.model.case import Case
 from twoslab_fem.parallel import on_root
 from twoslab_fem.results.evolution import Evolution, Reconstruction
 from twoslab_fem.results.fit import Fit
+from twoslab_fem.results.sampler import NO_BARS
 from twoslab_fem.results.views import gather_views
-from twoslab_fem.results.workings import NO_BARS
 
 log = logging.getLogger(__name__)
 TABLES = {"backward": "initial.csv", "forward": "final.csv"}
@@ -55,7 +55,7 @@ def result_files(parts: Collection[str], tables: list[str], series_ranks: int = 
 
 def note(result: Reconstruction) -> str:
     """Say what the error bars mean, or why there are none."""
-    return _BARS if result.workings.bars else NO_BARS
+    return _BARS if result.sampler.bars else NO_BARS
 
 
 def solver_entries(modes: Basis) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def solver_entries(modes: Basis) -> dict[str, Any]:
 
 def summarise(result: Evolution, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the figures of a run, ready for JSON."""
-    modes, readings = result.workings.modes, result.workings.readings
+    modes, readings = result.sampler.modes, result.readings
     summary = {
         "version": __version__,
         "engine": modes.engine,
@@ -127,9 +127,9 @@ def write_results(
 ) -> dict[str, Any]:
     """Write all of these `parts` of a run, or none. Return its summary with `extra`. Collective."""
     backward, wanted = isinstance(result, Reconstruction), ["T"]
-    if isinstance(result, Reconstruction) and result.workings.bars:
+    if isinstance(result, Reconstruction) and result.sampler.bars:
         wanted += ["T_std", *["T_unseen"] * result.regularised, "T_error"]
-    values = result.workings.columns(points, 0 if backward else result.duration, wanted)
+    values = result.sampler.columns(points, 0 if backward else result.duration, wanted)
     columns = dict(zip([*"xyz"[: points.shape[1]], *wanted], [*points.T, *values], strict=True))
     summary = summarise(result, columns) | dict(extra)
     views = gather_views(result) if "report" in parts else []
@@ -151,7 +151,7 @@ def write_results(
                 (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
 
         on_root(comm, write)
-        if "series" in parts and result.workings.modes.engine == "fem":
+        if "series" in parts and result.sampler.modes.engine == "fem":
             from twoslab_fem.engines.fem.fields.series import write_series
 
             log.info("writing the series", extra={"done": 0.9})
@@ -162,7 +162,7 @@ def write_results(
 
 def _comparison(result: Evolution) -> dict[str, Array]:
     """Return the columns of a forward run's readings beside its own values, if it has any."""
-    readings, misfit = result.workings.readings, result.workings.misfit
+    readings, misfit = result.readings, result.misfit
     if readings is None or misfit is None:
         return {}
     axes = dict(zip("xyz", readings.points.T, strict=False))

@@ -18,7 +18,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.pipeline import Recovery, Request
 from twoslab_fem.projection.supply import Fixed
-from twoslab_fem.results.workings import Workings
+from twoslab_fem.results.sampler import FieldSampler
 
 
 class HotInversion(ModalInversion):
@@ -44,8 +44,8 @@ class HotInversion(ModalInversion):
         frozen = super().vary(body, defect.taken_from(best, change))
         return CorrectedField(**vars(frozen), defect=defect)
 
-    def diagnose(self, workings: Workings) -> tuple[Diagnostics, list[Caveat]]:
-        frozen, caveats = super().diagnose(workings)
+    def diagnose(self, sampler: FieldSampler) -> tuple[Diagnostics, list[Caveat]]:
+        frozen, caveats = super().diagnose(sampler)
         figures = replace(
             frozen,
             steps=int(np.count_nonzero(self._loop.defect.run.orders)),

@@ -1,7 +1,6 @@
-"""Camera frames on layers: sequences, masks, holes, open walls and thick blocks, at full size.
+"""Camera frames on layers, as a linear problem: sequences, masks, holes and open walls.
 
-`pixels` finds the frames in some readings, and `domain` the body round them. `terms` is the
-statistical model, which `solve` learns while it completes the frames. `places` and `bars` give the
-temperature and its error, `judge` the warnings, and `numbers` a fit. docs/method.md has the
-equations.
+`pixels` finds the frames in some readings, `domain` the part of the body round them, and `spectrum`
+the waves that they can show. A `scene` joins those, and `terms` is its statistical model.
+docs/method.md has the equations.
 """

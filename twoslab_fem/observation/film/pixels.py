@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from twoslab_fem.arrays import Array
 
@@ -83,6 +84,16 @@ def film_of(points: Array, values: Array, times: Array) -> tuple[Film, Array] | 
         return None
     normal, plane = (flat[0], float(points[0, flat[0]])) if flat else (None, 0.0)
     return Film(normal, plane, (along, across), moments, frames), places
+
+
+def with_nearest(frames: Array, is_seen: Array) -> Array:
+    """Give each pixel that was not seen the nearest value that was."""
+    frames, nearest = frames.copy(), None
+    for row in np.flatnonzero(~is_seen.all(axis=(0, 2))):
+        if nearest is None or (is_seen[:, row] != is_seen[:, row - 1]).any():
+            nearest = scipy.ndimage.distance_transform_edt(~is_seen[:, row], None, False, True)
+        frames[:, row] = frames[:, row][tuple(nearest)]
+    return frames
 
 
 def _lattice(coordinates: Array) -> tuple[Array, Array] | None:

@@ -12,8 +12,8 @@ from twoslab_fem.inference.terms import FLAT
 from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.stack import Stack, diffusivities
 from twoslab_fem.observation.film.domain import MARGIN, Domain, Loads, bounds_round
-from twoslab_fem.observation.film.pixels import Film, Rows
-from twoslab_fem.observation.film.survey import LEAST_WAVES, filled, noise_and_band
+from twoslab_fem.observation.film.pixels import Film, Rows, with_nearest
+from twoslab_fem.observation.film.spectrum import LEAST_WAVES, noise_and_band
 from twoslab_fem.observation.film.terms import Scales, Terms, band_ends
 
 # No start is left in a wave that has decayed by more than this λ × lag.
@@ -69,7 +69,7 @@ class Scene:
         self.loads = Loads(body, drive)
         free = self.rows.means(film.values - self.response(film.times))
         is_seen = ~np.isnan(free)
-        self.layout = layout or _layout(body, film, filled(free, is_seen), is_seen)
+        self.layout = layout or _layout(body, film, with_nearest(free, is_seen), is_seen)
         self.domain = Domain.of(body, bounds_round(body, film.edges, self.layout.margins))
         self.face = (
             Face(self.domain.stack, film.normal, layout.face) if layout else self.layout.face
@@ -141,7 +141,7 @@ class Scene:
 
     def first_guess(self, frames: Array) -> Array:
         """Return the coefficients of some rows, completed by the nearest values seen."""
-        frames = filled(frames / self.root, self.window.is_seen)
+        frames = with_nearest(frames / self.root, self.window.is_seen)
         frames = np.pad(frames, [self.pads[1], (0, 0), self.pads[0]], "edge")
         moments = self.grid_waves.moments(frames * self.face.weights(self.grid[0]))
         return moments / self.window.pixels

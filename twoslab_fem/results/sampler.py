@@ -1,10 +1,9 @@
-"""What lies behind a result: its field, its errors and its data. It is not public."""
+"""Sampling a field with its errors, for a result and for its reports and files."""
 
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.basis.location import Location
 from twoslab_fem.errors import InputError
 from twoslab_fem.loads.possible import Sampler
-from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.sides import Side
 from twoslab_fem.results.fields import TemperatureField
 
@@ -44,29 +42,21 @@ class ErrorBars(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Workings:
-    """Samples a field with its errors, for a result and for its reports and files.
+class FieldSampler:
+    """A temperature field with its errors, as the columns of a table.
 
     Attributes:
         temperature: The field.
-        readings: The data, if they were readings.
-        misfit: The readings less the field, if they were compared.
         bars: The field's errors. A forward run has none, nor has a result with a prior.
         variants: The field again, with each uncertain number changed by its standard deviation.
             Their differences from the field add to T_error.
         is_endless: Whether the field goes on beyond the modes' last wall, at its value there.
-        functions: The engine's fields that a user still holds, by their time.
-        checked_times: The times for which the mesh has been checked.
     """
 
     temperature: TemperatureField
-    readings: Readings | None
-    misfit: Array | None
     bars: ErrorBars | None = None
     variants: tuple[TemperatureField, ...] = ()
     is_endless: bool = False
-    functions: WeakValueDictionary[float, Any] = field(default_factory=WeakValueDictionary)
-    checked_times: set[float] = field(default_factory=set)
     _last_table: dict[Any, dict[str, Array]] = field(default_factory=dict)
 
     @property
@@ -98,7 +88,7 @@ class Workings:
         require_finite("the result's values", *columns)
         return columns
 
-    def sampler(self, name: str) -> Sampler:
+    def column(self, name: str) -> Sampler:
         """Return one of those columns, as a function of points and the time since the start."""
         return lambda points, elapsed: self.columns(points, elapsed, [name])[0]
 

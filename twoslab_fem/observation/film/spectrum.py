@@ -1,4 +1,4 @@
-"""A first look at frames: their noise, and the shortest waves that stand out of it."""
+"""The spectrum of some frames: its floor of noise, and the shortest waves that stand out of it."""
 
 import numpy as np
 import scipy
@@ -16,18 +16,8 @@ LEAST_WAVES = 12
 """Half waves along the shorter side. With fewer, noise is not told from signal."""
 
 
-def filled(frames: Array, is_seen: Array) -> Array:
-    """Give each pixel that was not seen the nearest value that was."""
-    frames, nearest = frames.copy(), None
-    for row in np.flatnonzero(~is_seen.all(axis=(0, 2))):
-        if nearest is None or (is_seen[:, row] != is_seen[:, row - 1]).any():
-            nearest = scipy.ndimage.distance_transform_edt(~is_seen[:, row], None, False, True)
-        frames[:, row] = frames[:, row][tuple(nearest)]
-    return frames
-
-
 def noise_and_band(frames: Array, is_seen: Array) -> tuple[float, float]:
-    """Return the noise of `filled` frames, and the part of the grid's band that holds signal."""
+    """Return the noise of frames that have no NaN, and the part of their band that holds signal."""
     first = frames[:, 0]
     # A taper keeps the edges and the holes from filling the spectrum. A lone dead pixel is no hole.
     solid = scipy.ndimage.median_filter(np.pad(is_seen[:, 0], 1), 3)

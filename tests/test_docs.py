@@ -9,6 +9,7 @@ from tests.bodies import ROOT
 from tests.processes import python
 from tests.tiers import quick, slow
 from twoslab_fem.cli.arguments import build_parser
+from twoslab_fem.inference.hyperpriors import HYPERPRIORS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CHANGELOG = ROOT / "CHANGELOG.md"
@@ -87,3 +88,11 @@ def test_every_page_name_flag_and_demo_is_listed():
     }
     for page, words in wanted.items():
         assert not [word for word in words if not re.search(rf"{word}\b", text(page))], page
+
+
+def test_the_method_page_repeats_the_table_of_hyperpriors():
+    page = (ROOT / "docs" / "method.md").read_text(encoding="utf-8").replace("−", "-")
+    section = page.split("### The hyperpriors")[1].split("\n#")[0]
+    rows = re.findall(r"(?m)^\| ([a-z ,]+) \|.*\| (\S+) \| (\S+) \|$", section)
+    listed = {name: (float(mean), float(std)) for name, mean, std in rows}
+    assert listed == {name: (prior.mean, prior.std) for name, prior in HYPERPRIORS.items()}

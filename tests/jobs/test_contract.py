@@ -101,6 +101,8 @@ def check_the_figures(result, case, points, readings):
 
 def check_the_field_and_the_modes(result, points):
     field, modes = result.initial, result.modes
+    assert isinstance(modes, ts.Modes)
+    assert repr(modes).startswith(f"{len(modes)} modes from the fem engine")
     nodes = field.function_space.tabulate_dof_coordinates()[:, : points.shape[1]]
     size = np.ptp(field.x.array.real)
     assert_allclose(field.x.array.real, result.sample(nodes, 0), atol=1e-5 * size)

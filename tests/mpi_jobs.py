@@ -16,12 +16,12 @@ from benchmarks import time_scales
 from benchmarks.closed_forms import CONDUCTIVITY, Corner
 from tests.bodies import COPPER, HELD, MOLY, PLATE, ROOT, SLABS, UNIT, bump, joint, noisy, spot
 from tests.calibration.test_rigs import meshed_rig
-from tests.fem.eigen import solids
-from tests.fem.mesh import curves
+from tests.engines.fem.eigen import solids
+from tests.engines.fem.mesh import curves
+from tests.jobs.hot import steels
+from tests.jobs.hot.steels import START
 from tests.jobs.test_routes import DURATION, spots
 from tests.meshes import cell_tags, function, interval, rectangle, two_slabs, wall_tags
-from tests.nonlinear import steels
-from tests.nonlinear.steels import START
 from twoslab_fem.engines.fem.blocks import store
 from twoslab_fem.engines.fem.eigen import hierarchy
 from twoslab_fem.engines.fem.fields.series import write_series

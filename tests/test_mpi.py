@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.bodies import SPECTRA
-from tests.fem.mesh import curves
+from tests.engines.fem.mesh import curves
 from tests.probing import grids, probed
 from tests.processes import python
 from tests.tiers import quick, slow

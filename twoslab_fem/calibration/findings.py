@@ -103,11 +103,11 @@ class Findings:
         return parameters | {name: history.schedule for name, history in self.histories.items()}
 
     def warning_of(self, *caveats: Caveat) -> "Findings":
-        """Return the same, with more warnings."""
+        """Return these findings with more warnings."""
         return replace(self, caveats=(*self.caveats, *caveats))
 
     def settled_to(self, values: Mapping[str, float]) -> "Findings":
-        """Return the same, with these histories stepping from these values when they begin."""
+        """Return these findings, with the named histories stepping from these values at first."""
         histories = {n: replace(h, settled=values.get(n)) for n, h in self.histories.items()}
         variants = [
             variant | {name: stepped_from(value, variant[name]) for name, value in values.items()}
@@ -117,17 +117,17 @@ class Findings:
 
 
 def moves(theta: Array, covariance: Array) -> Array:
-    """Step one deviation along each principal axis, but no further than what counts as open."""
+    """Return θ moved by one deviation along each principal axis (row), but at most by `_OPEN`."""
     variances, axes = np.linalg.eigh(covariance)
     steps = np.minimum(np.sqrt(np.maximum(variances, 0)), _OPEN) * axes
     return theta + (steps * np.where(steps.sum(axis=0) < 0, -1, 1)).T
 
 
 def unidentifiable(parameters: Parameters, slopes: Array, responses: Sequence[Array] = ()) -> Array:
-    """Mark the numbers whose effect others imitate exactly, unless a `std` settles them.
+    """Mark the parameters whose effect others imitate exactly, unless a `std` settles them.
 
     Args:
-        numbers: The unknown numbers.
+        parameters: Those of the fit.
         slopes: The effect of each (column) on the readings.
         responses: The effect of each fitted history, whose size is as free as a number is.
     """

@@ -1,4 +1,4 @@
-"""The unknown numbers as the optimiser sees them: logarithms of the positive ones."""
+"""A fit's parameters, which are the unknown numbers of a case, as the search sees them."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,15 +21,17 @@ _REACH = 1e4
 
 
 class Parameters:
-    """A vector θ that is zero at the guesses.
+    """The unknown numbers of a case, as a vector θ that is zero at the guesses.
+
+    A positive parameter is its guess times e^θ. A signed one is its guess plus θ times its scale.
 
     Attributes:
-        names: Of the unknowns.
-        kinds: The key of each, such as "flux".
-        guesses: Their first values.
-        logarithmic: Marks those that are positive.
-        linear: Marks those in which the readings are linear.
-        scales: For a signed one, the change that one unit of θ makes. The search sets it.
+        names: The name of each parameter, such as "wall.left.flux".
+        kinds: The last part of each name, such as "flux".
+        guesses: The value at which each begins.
+        logarithmic: Marks the positive parameters.
+        linear: Marks the parameters in which the readings are linear.
+        scales: The scale of each signed parameter, which an objective sets to suit its data.
     """
 
     def __init__(self, unknowns: Mapping[str, Unknown]) -> None:

@@ -14,7 +14,7 @@ from twoslab_fem.observation.measured import Measured
 
 
 def sensors_of(drive: Drive) -> Mapping[str, Sensor]:
-    """Return those that read the data, by name."""
+    """Return the sensors that read the data, by name."""
     return drive.log.sensors if drive.log else {}
 
 

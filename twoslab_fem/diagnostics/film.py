@@ -67,7 +67,7 @@ class Misfit:
 
     @property
     def noise(self) -> float:
-        """That of a reading."""
+        """The standard deviation of one pixel's reading."""
         model = self.solution.model
         return float(model.noise.variances[0] * model.scene.rows.counts[0]) ** 0.5
 
@@ -78,7 +78,7 @@ class Misfit:
 
     @cached_property
     def background(self) -> float:
-        """That of the picture which does not change, in the waves that tell it from the heat."""
+        """The root mean square of a picture that never changes, where it is told from heat."""
         model = self.solution.model
         if BACKGROUND not in model.thetas:
             return 0.0
@@ -140,7 +140,7 @@ class Misfit:
             )
 
     def faults(self) -> Iterator[Caveat]:
-        """Name those of the case and the camera, which bear on a fit as on a result."""
+        """Warn of faults in the case or the camera, which bear on a fit as on a result."""
         scene = self.solution.model.scene
         yield from wall_warning(scene.body, scene.film, self.is_wrong)
         yield from self.losses()
@@ -154,7 +154,7 @@ class Misfit:
             )
 
     def caveats(self) -> Iterator[Caveat]:
-        """Say those, and what the result has had to allow for."""
+        """Yield the `faults`, and warn of what the result has had to allow for."""
         scene = self.solution.model.scene
         yield from self.faults()
         if self.model_error > self.noise:

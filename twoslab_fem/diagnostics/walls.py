@@ -49,7 +49,7 @@ def crossed_walls(body: Stack, film: Film, is_wrong: bool) -> list[str]:
 
 
 def wall_warning(body: Stack, film: Film, is_wrong: bool) -> Iterator[Caveat]:
-    """Say that heat crosses those walls, if there are any."""
+    """Warn of any `crossed_walls`."""
     if names := crossed_walls(body, film, is_wrong):
         yield Caveat(
             "crossed wall",
@@ -60,7 +60,7 @@ def wall_warning(body: Stack, film: Film, is_wrong: bool) -> Iterator[Caveat]:
 
 
 def crossings(body: Stack | Body, measured: Measured, is_wrong: bool) -> Iterator[Caveat]:
-    """Give that warning for any data, if they are frames on layers."""
+    """Give the `wall_warning` for the data of any route, if they are frames on layers."""
     if isinstance(body, Stack) and body.shape == "slab" and (readings := measured.readings):
         points = in_dimension(readings.points, body.dimension)
         frames = film_of(points, readings.values, measured.elapsed)

@@ -94,7 +94,7 @@ class PixelNoise:
 
     @property
     def covariance(self) -> Array:
-        """Between the rows of one pixel."""
+        """The covariance between the rows of one pixel."""
         return np.diag(self.variances) + self.pattern
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -138,7 +138,7 @@ class Window:
 
     @property
     def pixels(self) -> float:
-        """Their number in the whole grid, which is each wave's sum of squares there."""
+        """The number of pixels in the whole grid, which is each wave's sum of squares there."""
         return float(self.grid.prod())
 
     def normal(self, noise: PixelNoise) -> Callable[[Array], Array]:

@@ -44,7 +44,7 @@ class Factorisation:
         return sum((part for part, _ in self.processes.values()), np.zeros((rows, rows)))
 
     def error_covariance(self) -> Array:
-        """Return that, with the noise's."""
+        """Return the part of K that the processes and the noise make together."""
         covariance = self.process_covariance()
         covariance.flat[:: len(covariance) + 1] += self.noise**2 + JITTER * np.trace(covariance)
         return covariance

@@ -44,7 +44,7 @@ class Spectrum:
     counts: Array | float = 1.0
 
     def variances(self, theta: Array) -> tuple[Array, Array]:
-        """Return them, and the derivative of their logarithm by each hyperparameter (row)."""
+        """Return the variances, and the derivative of their logarithms by each hyperparameter."""
         if len(theta) == 1:
             return np.exp(2 * theta[0]) * self._even, np.full((1, len(self.rates)), 2.0)
         slopes = np.zeros((3, len(self.rates)))
@@ -66,7 +66,7 @@ class Spectrum:
 
 
 def fixed(count: int, deviation: float = 1.0) -> Spectrum:
-    """Return so many equal variances, which are not learnt."""
+    """Return a spectrum of `count` equal variances, which are not learnt."""
     size = np.log(deviation * max(count, 1) ** 0.5)
     return Spectrum((Hyperparameter(size, 1e-9),), np.ones(count))
 
@@ -135,7 +135,7 @@ def matern_rough(distance: Array) -> tuple[Array, Array]:
 
 
 def matern_smooth(distance: Array) -> tuple[Array, Array]:
-    """Return the same for ν = 5/2, which has two derivatives."""
+    """Return Matérn's correlation for ν = 5/2, and its derivative by the logarithm of the scale."""
     decay, curve = np.exp(-distance), distance**2 / 3
     return (1 + distance + curve) * decay, curve * (1 + distance) * decay
 

@@ -70,7 +70,7 @@ def lanczos_supply(engine: Engine, data: Measured, most: int) -> Supply | None:
 
 
 def known_run_supply(engine: Engine, data: Measured) -> Supply | None:
-    """Return one for a run from a known start, if eigenmodes would be costly. Collective."""
+    """Supply a run from a known start, if eigenmodes would be costly. Collective."""
     body, drive = engine.body, data.drive
     if not isinstance(body, Body) or engine.operators.unknowns < LARGE_MESH:
         return None

@@ -104,6 +104,6 @@ def _restated(stated: NoiseLevel, scaled: Measured) -> NoiseLevel:
 
 
 def _resistance(bulk: Bulk, duration: float) -> float:
-    """Return that of the depth which heat reaches in the run, or of the whole body."""
+    """Return the thermal resistance of the depth that heat reaches, or of the whole body."""
     depth = min(np.sqrt(bulk.diffusivities.max() * duration), np.ptp(bulk.bounds, axis=1).min())
     return float(depth / bulk.most_conductivity)

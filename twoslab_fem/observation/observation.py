@@ -161,7 +161,7 @@ class Observation:
 
     @cached_property
     def variation(self) -> float:
-        """The same about the slowest mode, if that is the level: what a start is compared with."""
+        """The readings' variation about the modes that set the level, to compare a start with."""
         about_level = (self.misfits[self.level_modes] / self.size) ** 0.5
         return max(about_level, self.rounding)
 

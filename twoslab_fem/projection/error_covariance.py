@@ -33,7 +33,7 @@ class TruncationError:
     pattern: Array | None = None
 
     def mean_square(self, elapsed: float) -> float:
-        """Return its variance, averaged over the body."""
+        """Return the lost detail's variance, averaged over the body."""
         fading = decayed(self.forcing.next_rate * elapsed)
         return float(self.factor(elapsed).diagonal() ** 2 @ self.weights + self.beyond * fading**2)
 
@@ -43,7 +43,7 @@ class TruncationError:
         return diags_array(self.deviations * decay, format="csr")
 
     def variance(self, probe: Probe, elapsed: float) -> Array:
-        """Return its variance at points. Collective."""
+        """Return the lost detail's variance at points. Collective."""
         mean, factor = self.mean_square(elapsed), self.factor(elapsed)
         modal = factor.diagonal() ** 2 @ self.weights
         # Every mode peaks at the centre of a solid, but there they do not add up independently.

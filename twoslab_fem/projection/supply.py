@@ -79,7 +79,7 @@ class Fixed(Supply):
         self._modes, self.slowest = modes, slowest
 
     def first(self, below: float | None) -> Basis:
-        """Return them, unless they stop short of `below`."""
+        """Return the modes, unless they stop short of the rate `below`."""
         if below is not None and self._modes.next_eigenvalue <= below * (1 + REPEAT_GAP):
             raise InputError(
                 f"the cutoff is {below:g}, but the {len(self._modes)} modes given stop short of "

@@ -48,7 +48,7 @@ class Trajectory:
         return forced + self.start.state(self.forcing, times, time_constant)
 
     def state(self, elapsed: float) -> Array:
-        """Return them for one time."""
+        """Return the coefficients of the modes and the residual modes at one time."""
         return self.states(np.array([elapsed]))[0]
 
     def fading(self, elapsed: float) -> float:

@@ -89,7 +89,7 @@ class FieldSampler:
         return columns
 
     def column(self, name: str) -> Sampler:
-        """Return one of those columns, as a function of points and the time since the start."""
+        """Return one of the `columns`, as a function of points and the time since the start."""
         return lambda points, elapsed: self.columns(points, elapsed, [name])[0]
 
     def draws(self, points: Any, elapsed: float, count: int, seed: int, side: Side) -> Array:

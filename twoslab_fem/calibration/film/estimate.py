@@ -56,7 +56,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
 
 
 def _covariance(objective: FilmObjective, trial: FilmTrial) -> Array:
-    """Return that of the body's θ: the inverse information, or a sandwich where that is larger.
+    """Return the covariance of the body's θ: the inverse information, or a larger sandwich.
 
     A wrong model shows as long and short waves that disagree. So the sandwich is clustered in
     groups of neighbouring waves, each with an equal share of the information.

@@ -153,7 +153,7 @@ class FilmObjective(Objective[FilmTrial]):
 
 
 def _log_determinants(model: Model) -> Array:
-    """Return that of each wave's covariance between the rows."""
+    """Return ln |K| for each wave, where K is its covariance between the rows."""
     return np.repeat(log_determinant(model.posterior.white), model.scene.fine.counts)
 
 

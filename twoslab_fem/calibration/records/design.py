@@ -242,7 +242,7 @@ class Designer:
 
 
 def _range_of(readings: Readings) -> float:
-    """Return that of the thermometers or of the meters, whichever is greater."""
+    """Return the range of the thermometers' readings or of the meters', whichever is greater."""
     kinds = (readings.values[readings.is_flux == kind] for kind in (False, True))
     spread = max(float(np.ptp(values)) for values in kinds if len(values))
     return max(spread, 1e-9 * float(np.abs(readings.values).max()), 1e-100)

@@ -29,7 +29,7 @@ _cost = attrgetter("cost")
 
 
 def search(objective: RecordObjective) -> tuple[list[Optimum], list[Array]]:
-    """Find the numbers. Collective.
+    """Find the parameters of a record. Collective.
 
     Returns:
         The optimum under each explanation of the start, the likeliest first; and the θ of other
@@ -39,9 +39,8 @@ def search(objective: RecordObjective) -> tuple[list[Optimum], list[Array]]:
     # One number may make up for another's error, and lead into a false valley.
     has_valleys = bool(parameters.logarithmic.any() and objective.in_body.sum() > 1)
     is_open = objective.designer.measured.drive.initial is None
-    optima = [
-        _descend(objective, _best_of(objective, _first_trials(objective, has_valleys, is_open)))
-    ]
+    beginnings = _first_trials(objective, has_valleys, is_open)
+    optima = [_descend(objective, _best_of(objective, beginnings))]
     if is_open:
         first = objective.at(optima[0].trial.theta, Start.ARBITRARY)
         if optima[0].is_white:
@@ -53,7 +52,9 @@ def search(objective: RecordObjective) -> tuple[list[Optimum], list[Array]]:
     others = np.random.default_rng(0).uniform(-1, 1, (restarts, len(guess))) * SCAN_STEPS[-1]
     others = np.clip(others * parameters.logarithmic, *parameters.bounds)
     valleys = [optimum.trial for optimum in optima]
-    for other in [optima[0].trial.theta] * _is_confounded(optima[-1]) + list(others):
+    if _is_confounded(optima[-1]):
+        others = np.vstack([optima[0].trial.theta, others])
+    for other in others:
         place = int(np.argmax([optimum.best.log_evidence for optimum in optima]))
         best = optima[place]
         if not best.discrepancy or objective.designer.designs_made > _MOST_DESIGNS:
@@ -86,7 +87,7 @@ def search_near(
 def _first_trials(
     objective: RecordObjective, has_valleys: bool, is_open: bool
 ) -> Iterator[RecordTrial]:
-    """Yield those from which to search under a designed start, the most promising first."""
+    """Yield the trials at which to begin under a designed start, the most promising first."""
     guess = np.zeros(len(objective.parameters))
     if has_valleys and is_open and objective.at(guess, Start.SETTLED).design.forcing.varies:
         # Under a wrong guess, a load that may have been switched imitates one that varies.

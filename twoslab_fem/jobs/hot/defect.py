@@ -36,13 +36,13 @@ class Defect:
         return self.run.state(elapsed) - self.linear.state(elapsed)
 
     def at_points(self, points: Array, elapsed: float, side: Side) -> Array:
-        """Return its values. A body of another thickness is read no further than its walls."""
+        """Return N − L at points. A body of another thickness is read only up to its walls."""
         bounds = self.run.operators.properties.bulk.bounds
         inside = np.clip(in_dimension(points, len(bounds)), *bounds.T)
         return self.run.sample(inside, elapsed, side) - self.linear.sample(points, elapsed, side)
 
     def in_data(self, measured: Measured, placed: Measured | None = None) -> Array:
-        """Return it for each reading; or for a field, at the nodes of the runs' mesh.
+        """Return N − L for each reading; or for a field, at the nodes of the runs' mesh.
 
         The true run is read by the sensors of `placed`, if they differ.
         """

@@ -68,7 +68,7 @@ class NonlinearEngine:
         return engine
 
     def tolerance_for(self, error: float, scale: float) -> float:
-        """Return that of a run which may have this error, if its range is about `scale`."""
+        """Return the tolerance of a run that may have this error, if its range is about `scale`."""
         return max(self.tolerance, min(error / (scale or np.inf), TOLERATED))
 
     def first_means(self, body: Stack | Body, measured: Measured) -> Means:
@@ -99,7 +99,7 @@ class NonlinearEngine:
         return np.array([NOMINAL])
 
     def stepper(self, body: Stack | Body, means: Means, measured: Measured) -> "Stepper":
-        """Return one that is accurate at the times of the data."""
+        """Return a time stepper that is accurate at the times of the data."""
         from twoslab_fem.engines.fem.transient.stepper import Stepper
 
         drive, engine = measured.drive, self.nominal

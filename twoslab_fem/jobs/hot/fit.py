@@ -190,7 +190,7 @@ def _slopes(
 def _proposals(
     designer: Linearised, objective: RecordObjective, theta: Array, optima: list[Optimum]
 ) -> Iterator[_Proposal]:
-    """Yield that of each optimum, and last that of a start which had merely settled."""
+    """Yield the proposal of each optimum, and last one for a start that had merely settled."""
 
     def proposal(optimum: Optimum) -> _Proposal:
         trial = optimum.trial

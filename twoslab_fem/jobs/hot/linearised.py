@@ -83,7 +83,7 @@ class Linearised(Designer):
         return self.stepper.equation(filled(self.body, values | tables), drive)
 
     def run(self, iterate: Iterate, tolerance: float, like: "Run | None" = None) -> "Run":
-        """Step it."""
+        """Step the true body with an iterate's unknowns, by the steps of any run `like`."""
         return self.stepper.run(self.equation(iterate), iterate.start, tolerance, like=like)
 
     def read(self, run: "Run", numbers: Mapping[str, float]) -> Array:
@@ -130,7 +130,7 @@ class Linearised(Designer):
         return replace(self._design, data=self.misfit(model, values) + self._caused)
 
     def readings(self, design: Design, start: Array, histories: list[Array]) -> Array:
-        """Return those of the run, which by then has come to rest."""
+        """Return the readings of the last run, since the fit has by then come to rest."""
         return self._model
 
     def start_with(self, state: Array) -> Array | None:

@@ -77,7 +77,7 @@ class Loads:
         return self._forcing is not None
 
     def values(self, points: Array, times: Array) -> Array:
-        """Return it at these times (rows) since the start."""
+        """Return the response at points (columns), at these times (rows) since the start."""
         if self._forcing is None:
             return np.zeros((len(times), len(points)))
         local = self._domain.local(points)

@@ -85,7 +85,7 @@ class Scene:
         )
 
     def response(self, times: Array) -> Array | float:
-        """Return the loads' at the pixels, as frames."""
+        """Return the response to the loads at the pixels, as frames."""
         if not self.loads:
             return 0.0
         across, along = self.film.lines[::-1]
@@ -113,7 +113,7 @@ class Scene:
 
     @property
     def least_noise(self) -> float:
-        """Of a reading, if none is stated."""
+        """The smallest noise that a reading is given, if none is stated."""
         return _LEAST_NOISE * self.layout.scales.variation
 
     @cached_property

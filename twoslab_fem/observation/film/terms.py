@@ -58,7 +58,7 @@ class Scales:
 
 
 def with_exact_rates(thetas: Thetas) -> Thetas:
-    """Return the same model, but with no error in the rate of each mode."""
+    """Return these hyperparameters, but with no error in the rate of each mode."""
     return {n: np.r_[theta[:-1], -np.inf] if n in HEAT else theta for n, theta in thetas.items()}
 
 
@@ -77,7 +77,7 @@ def nuisances(by_term: Mapping[str, Any]) -> Any:
 
 
 def with_nuisance_moved(thetas: Thetas, change: float) -> Thetas:
-    """Return the same model, but with that hyperparameter changed."""
+    """Return these hyperparameters, but with the one that `nuisances` picks changed."""
     name = FACE if FACE in thetas else START
     return {**thetas, name: thetas[name] + change * np.eye(len(thetas[name]))[_SPECTRUM]}
 
@@ -132,7 +132,7 @@ class Terms:
     def covariance(
         self, thetas: Thetas, first: Samples, second: Samples, names: tuple[str, ...] | None = None
     ) -> Array:
-        """Return that of the sum of some terms, or of all."""
+        """Return the covariance of the named terms, or of all: [band, first, second]."""
         total = np.zeros((len(self.counts), len(first.times), len(second.times)))
         for name in (name for name in self.priors if name in thetas and name in (names or thetas)):
             total += self._terms[name](thetas[name], first, second)

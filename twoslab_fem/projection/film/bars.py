@@ -113,7 +113,7 @@ class Bars:
         return variance, means[self._zones]
 
     def _local_energy(self, sample: Samples, lost: Array) -> Array:
-        """Return that of the waves which come through only in part, with the mean 1 where seen."""
+        """Return the local energy of the waves that come through only in part. Its mean is 1."""
         finest = self._solution.mean(sample)[:, 0] * np.repeat(lost, self._counts) ** 0.5
         if not (total := finest @ finest):
             return np.ones(1)

@@ -44,7 +44,7 @@ class Model:
 
     @cached_property
     def covariance(self) -> Array:
-        """That of all other terms between the rows, in each band."""
+        """The covariance between the rows in each band, of all terms but the pixels' noise."""
         rows = self.scene.samples
         return self.scene.fine.covariance(self.thetas, rows, rows)
 

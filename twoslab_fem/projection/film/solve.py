@@ -52,7 +52,7 @@ class Solution:
     deviations: Thetas | None = None
 
     def variants(self) -> list["Solution"]:
-        """Return it with the heat's age, or any added loss, changed by its deviation."""
+        """Return this solution with the heat's age, or any added loss, moved by its deviation."""
         model = self.model
         if self.deviations is None or not model.scene.layout.scales.is_sequence:
             return []

@@ -31,7 +31,7 @@ def tikhonov(observed: Observation, cutoff: Cutoff, power: float = 2) -> Array:
 
 
 def smooth(observed: Observation, cutoff: Cutoff) -> Array:
-    """Do the same with a⁴: an edge about one unit of λD wide, which Ritz values can follow."""
+    """Return 1 / (1 + α a⁴). Ritz values can follow its edge, about one unit of λD wide."""
     return tikhonov(observed, cutoff, 4)
 
 

@@ -74,6 +74,6 @@ def _sampled(modes: Basis, count: int) -> tuple[Array, Array] | None:
 
 
 def _squared_correlation(shapes: Array) -> Array:
-    """Return that between the points (rows) of a random sum of these columns."""
+    """Return the squared correlation between the points (rows) of a random sum of these columns."""
     unit = shapes / (np.linalg.norm(shapes, axis=1)[:, None] + 1e-300)
     return (unit @ unit.T) ** 2

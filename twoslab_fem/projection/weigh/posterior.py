@@ -94,7 +94,7 @@ class Posterior(ABC):
 
     @cached_property
     def variance(self) -> Array:
-        """Of each row's error: noise and discrepancy together."""
+        """The variance of each row's error: noise and discrepancy together."""
         return self.white_noise**2 + self.discrepancy
 
     def reach(self, sigma: float) -> float:

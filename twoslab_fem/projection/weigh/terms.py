@@ -63,7 +63,7 @@ def reference_rate(observed: Observation, noise: Noise) -> float:
 def initial_spectrum(
     size: Hyperparameter, rates: Array, weights: Array, reference: float
 ) -> Spectrum:
-    """Return that of an initial condition. `weights` take squares to the body's mean square."""
+    """Return an initial condition's spectrum. `weights` take squares to the body's mean square."""
     priors = size, hyperprior("power"), hyperprior("smoothness")
     return Spectrum(priors, rates / max(reference, rates[0]), weights)
 
@@ -71,7 +71,7 @@ def initial_spectrum(
 def discrepancy_spectrum(
     observed: Observation, rates: Array, counts: Array, energy: Array
 ) -> Spectrum:
-    """Return that of a snapshot's discrepancy in the data, whose mean squares are `energy`."""
+    """Return the spectrum of a snapshot's discrepancy, for data whose mean squares are `energy`."""
     growth = 1 + rates * observed.lag
     late = slice(len(rates) // 2, None)
     shape = 1 / growth / np.sum(counts / growth / observed.size)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
 from tests.bodies import HELD, UNIT, material, noisy
-from tests.fem.mesh.curves import CORE, cored, on_contact, round_points, write_cored
+from tests.engines.fem.mesh.curves import CORE, cored, on_contact, round_points, write_cored
 from tests.meshes import cell_tags, gmsh_model, rectangle, wall_tags
 from tests.tiers import quick
 from twoslab_fem.engines.fem.engine import discretise

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
 from tests.bodies import COPPER, UNIT, rms, spot
-from tests.fem.eigen import solids
-from tests.fem.eigen.solids import SOLIDS, box
+from tests.engines.fem.eigen import solids
+from tests.engines.fem.eigen.solids import SOLIDS, box
 from tests.meshes import rectangle, two_slabs
 from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.engines.fem import memory

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
 import twoslab_fem as ts
-from tests.fem.eigen import solids
+from tests.engines.fem.eigen import solids
 from twoslab_fem.engines.fem.blocks import kernel
 
 

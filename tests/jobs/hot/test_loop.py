@@ -10,8 +10,8 @@ import pytest
 import twoslab_fem as ts
 from benchmarks import hot
 from tests.bodies import SLABS, bump, rms
-from tests.nonlinear import steels
-from tests.nonlinear.steels import NOISE, START, truth_at
+from tests.jobs.hot import steels
+from tests.jobs.hot.steels import NOISE, START, truth_at
 from tests.tiers import fault, marked, quick, slow
 from twoslab_fem.basis.freezing import frozen_at
 from twoslab_fem.engines.fem.transient.bdf import Integrator

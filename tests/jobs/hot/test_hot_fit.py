@@ -7,8 +7,8 @@ import pytest
 
 import twoslab_fem as ts
 from tests.bodies import rms
-from tests.nonlinear import steels
-from tests.nonlinear.steels import NOISE, PULSE, START, truth, truth_at
+from tests.jobs.hot import steels
+from tests.jobs.hot.steels import NOISE, PULSE, START, truth, truth_at
 from tests.tiers import quick, slow
 from twoslab_fem.basis.freezing import frozen_at
 from twoslab_fem.jobs.hot import fit as gauss_newton

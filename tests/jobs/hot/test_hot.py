@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 import twoslab_fem as ts
 from benchmarks import hot
-from tests.nonlinear import steels
-from tests.nonlinear.steels import NOISE, START, truth_at
+from tests.jobs.hot import steels
+from tests.jobs.hot.steels import NOISE, START, truth_at
 from tests.tiers import quick, slow
 from twoslab_fem.cli.main import main
 from twoslab_fem.engines.fem.mesh.plan import Plan

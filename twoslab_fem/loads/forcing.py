@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel, gammainc
 
-from twoslab_fem.arrays import LAST_DIGIT, Array, decayed, require_finite
+from twoslab_fem.arrays import LAST_DIGIT, Array, require_finite
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.residual import Known
 from twoslab_fem.errors import InputError
@@ -228,7 +228,7 @@ class Forcing:
 
     def left_after(self, time: float) -> Array:
         """Return what is left of each column after one time."""
-        return decayed(self.rates * time)
+        return self.decay(np.array([time]))[0]
 
     def shapes_at(self, time: float) -> Array:
         """Return what is left of `shapes` after a time."""

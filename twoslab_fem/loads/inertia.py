@@ -6,11 +6,13 @@ It begins in equilibrium, with y = u.
 import numpy as np
 from scipy.special import exprel
 
-from twoslab_fem.arrays import Array, decayed
+from twoslab_fem.arrays import Array
 from twoslab_fem.loads.history import History
 
 # A sensor's rate is kept this part away from every mode's. Their difference divides a response.
 _APART = 1e-7
+# Exponentials that underflow are slow, and past this exponent they are zero to all purposes.
+_FADED = 300
 
 
 def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
@@ -19,7 +21,7 @@ def decay(rates: Array, times: Array, time_constant: float = 0.0) -> Array:
     For μ = 1/τ it is exp(−μt) + μ (exp(−λt) − exp(−μt)) / (μ − λ).
     """
     if not time_constant:
-        return decayed(np.outer(times, rates))
+        return np.exp(-np.minimum(np.outer(times, rates), _FADED))
     sensor_rate = 1 / time_constant
     slower = decay(np.minimum(rates, sensor_rate), times)
     between = exprel(-np.outer(times, np.abs(rates - sensor_rate)))

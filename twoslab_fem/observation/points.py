@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, absorb
+from twoslab_fem.arrays import Array, absorb, decayed
 from twoslab_fem.basis.probe import Probe
 from twoslab_fem.loads.forcing import Forcing
 from twoslab_fem.observation.measured import Measured
@@ -35,7 +35,7 @@ def observe_points(forcing: Forcing, measured: Measured, probe: Probe) -> Observ
     means = None
     if not measured.is_snapshot and len(measured.data.channels[0]) <= MOST_SENSORS:
         means = Rows(measured, _ROWS, measured.lag / 2)
-    left_after = forcing.left_after(measured.lag)
+    left_after = decayed(forcing.rates * measured.lag)
     shapes = forcing.shapes * left_after
     sums = np.zeros((len(means.unit) if means else 0, width + forcing.width))
     for rows, block, times, back, time_constant in _blocks(probe, forcing.width, measured):
@@ -134,7 +134,7 @@ def _decay_from(forcing: Forcing, lag: float, times: Array, time_constant: float
     """Return what a sensor feels of each column that has the size one after `lag`."""
     if not time_constant:
         return forcing.decay(times - lag)
-    return forcing.decay(times, time_constant) / forcing.left_after(lag)
+    return forcing.decay(times, time_constant) / decayed(forcing.rates * lag)
 
 
 def _row_sums(block: Array, coefficients: Array, back: Array) -> Array:

@@ -213,6 +213,15 @@ def test_a_blocks_diffusivity():
     )
 
 
+def test_a_source_from_a_guess_of_zero():
+    shot, rate = plate(0, (24, 18), 6), 0.5 / STEP
+    warming = replace(shot, frames=shot.frames + rate * shot.times[:, None, None])
+    heated = replace(shot.body, layers=[replace(shot.body.layers[0], source=ts.Unknown(0))])
+    (source,) = ts.fit(heated, warming.readings, engine="analytic").parameters.values()
+    truth = rate * films.CONDUCTIVITY / DIFFUSIVITY
+    assert abs(source.value - truth) < 3 * source.std < 0.2 * truth
+
+
 def test_a_loss_that_the_case_lacks_is_found_and_biases_nothing():
     shot, rate = plate(0, SMALL, 8), 0.05 / STEP
     rises = np.array([films.Spots(*SMALL, 0).rise(time) for time in shot.times])

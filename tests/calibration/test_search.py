@@ -70,6 +70,13 @@ def test_the_search_reaches_the_least_squares(guess, steps_per_round):
     assert objective.rate(trial.theta) == pytest.approx(best, abs=1e-4)
 
 
+def test_no_search_ends_on_hyperparameters_that_are_rough():
+    objective = Decay(ts.Unknown(3))
+    optimum, _ = descend(objective, objective.value(np.zeros(1)))
+    objective.learn = lambda trial, is_first: replace(trial, is_rough=True)
+    assert not descend(objective, optimum)[1]
+
+
 def test_the_search_keeps_to_a_bound():
     objective = Decay(ts.Unknown(1, max=2))
     trial, _ = descend(objective, objective.value(np.zeros(1)))

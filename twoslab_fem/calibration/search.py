@@ -8,7 +8,7 @@ import itertools
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -34,10 +34,12 @@ class Trial(ABC):
     Attributes:
         theta: θ.
         scores: θ, in its prior's deviations.
+        is_rough: Whether the hyperparameters were learnt only in part. No search ends there.
     """
 
     theta: Array
     scores: Array
+    is_rough: bool = field(default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -96,7 +98,7 @@ def descend(objective: Objective[T], trial: T) -> tuple[T, bool]:
     for number in range(MOST_ROUNDS):
         before = objective.learn(trial, is_first=not number)
         trial, finished = minimise(objective, before, _SETTLED / 10)
-        if finished and before.cost - trial.cost < _SETTLED:
+        if finished and not before.is_rough and before.cost - trial.cost < _SETTLED:
             return trial, True
     return trial, False
 

@@ -17,7 +17,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.observation.film.pixels import Film
 from twoslab_fem.observation.film.scene import Layout, Scene
-from twoslab_fem.observation.film.terms import HEAT, nuisances, with_nuisance_moved
+from twoslab_fem.observation.film.terms import HEAT, Thetas, nuisances, with_nuisance_moved
 from twoslab_fem.projection.film.model import Model
 from twoslab_fem.projection.film.solve import Solution, completed, refined, rough_model, solve
 
@@ -87,7 +87,7 @@ class FilmObjective(Objective[FilmTrial]):
     def first(self, theta: Array) -> FilmTrial:
         """Return a trial with roughly learnt hyperparameters, at this θ of the body."""
         scene = self._scene(theta, None) if theta.any() else self._guessed
-        return self._trial(theta, solve(scene, self._sigma, rounds=1), theta)
+        return self._rough_trial(theta, scene, None)
 
     def rough_cost(self, theta: Array) -> tuple[float, Array]:
         """Return a cheap cost that compares far values of the body's θ, for a coordinate scan."""
@@ -104,8 +104,7 @@ class FilmObjective(Objective[FilmTrial]):
             return trial
         theta, model = trial.theta[: len(self.of_body)], trial.solution.model
         if np.abs(theta - trial.laid)[self.of_body.logarithmic].max(initial=0) > _RELAID:
-            solution = solve(self._scene(theta, None), self._sigma, model.thetas, rounds=1)
-            return self._trial(theta, solution, theta)
+            return self._rough_trial(theta, self._scene(theta, None), model.thetas)
         return self._trial(theta, refined(trial.solution), trial.laid)
 
     def linearise(self, trial: FilmTrial) -> tuple[Array, Array]:
@@ -143,6 +142,11 @@ class FilmObjective(Objective[FilmTrial]):
         if change[:count].any():
             model = replace(model, scene=self._scene(theta[:count], model.scene.layout))
         return replace(model, thetas=with_nuisance_moved(model.thetas, change[count:].sum()))
+
+    def _rough_trial(self, of_body: Array, scene: Scene, like: Thetas | None) -> FilmTrial:
+        """Learn for only one round in a new scene, since θ may still have far to go."""
+        solution = solve(scene, self._sigma, like, rounds=1)
+        return replace(self._trial(of_body, solution, of_body), is_rough=True)
 
     def _trial(self, of_body: Array, solution: Solution, laid: Array) -> FilmTrial:
         model = solution.model

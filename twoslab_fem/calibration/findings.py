@@ -99,8 +99,8 @@ class Findings:
     @property
     def values(self) -> dict[str, Any]:
         """What to put in place of each unknown."""
-        parameters = {name: number.value for name, number in self.parameters.items()}
-        return parameters | {name: history.schedule for name, history in self.histories.items()}
+        values = {name: number.value for name, number in self.parameters.items()}
+        return values | {name: history.schedule for name, history in self.histories.items()}
 
     def warning_of(self, *caveats: Caveat) -> "Findings":
         """Return these findings with more warnings."""
@@ -135,9 +135,8 @@ def unidentifiable(parameters: Parameters, slopes: Array, responses: Sequence[Ar
     effects = np.column_stack([slopes[:, is_free], *responses])
     unit = effects / (np.linalg.norm(effects, axis=0) + 1e-300)
     _, singular_values, axes = np.linalg.svd(unit, full_matrices=False)
-    marks[is_free] = (np.abs(axes[singular_values < _COLLINEAR, : is_free.sum()]) > 0.01).any(
-        axis=0
-    )
+    null_directions = axes[singular_values < _COLLINEAR, : is_free.sum()]
+    marks[is_free] = (np.abs(null_directions) > 0.01).any(axis=0)
     return marks
 
 

@@ -92,9 +92,9 @@ class Parameters:
     def stated_bounds_reached(self, theta: Array) -> dict[str, float]:
         """Return, by name, the user's own `min` or `max` for each number that lies at one."""
         gaps = np.abs(self._stated_limits - list(self.values(theta).values()))
-        ends, parameters = np.nonzero(gaps < AT_BOUND * self.slopes(theta))
-        limits = self._stated_limits[ends, parameters].tolist()
-        return {self.names[n]: limit for n, limit in zip(parameters, limits, strict=True)}
+        ends, places = np.nonzero(gaps < AT_BOUND * self.slopes(theta))
+        limits = self._stated_limits[ends, places].tolist()
+        return {self.names[n]: limit for n, limit in zip(places, limits, strict=True)}
 
     def slopes(self, theta: Array) -> Array:
         """Return the change of each number per unit of θ."""

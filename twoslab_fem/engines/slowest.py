@@ -19,6 +19,7 @@ class SlowestModes:
         self.basis, self.source = basis, source
 
     def __getattr__(self, name: str) -> Any:
+        # A copy that is being made has no `basis` yet, and `self.basis` would recurse.
         return getattr(object.__getattribute__(self, "basis"), name)
 
     def __len__(self) -> int:

@@ -128,8 +128,7 @@ def forward(
 
 def _require_one_start(body: Stack | Body, data: Measured) -> None:
     """An insulated body is steady at any level. It is given 0, which will do only with no unit."""
-    is_steady = data.drive.begins_steady
-    if is_steady and body.temperature_unit and len(heat_gains(body, [])):
+    if data.drive.begins_steady and body.temperature_unit and len(heat_gains(body, [])):
         raise InputError(NO_ONE_STEADY_STATE)
 
 

@@ -22,7 +22,7 @@ from twoslab_fem.projection.film.model import Model
 from twoslab_fem.projection.film.solve import Solution, completed, refined, rough_model, solve
 
 # The waves and the margins are chosen again once a positive parameter's θ has moved by so much.
-_RELAID = 0.3
+_LAYOUT_REACH = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +32,12 @@ class FilmTrial(Trial):
     Attributes:
         solution: The model of the frames, and the frames completed under it.
         shares: The part of each wave that was seen.
-        laid: The θ for which the waves and the margins were chosen.
+        layout_theta: The θ for which the waves and the margins were chosen.
     """
 
     solution: Solution
     shares: Array
-    laid: Array
+    layout_theta: Array
 
     @cached_property
     def white(self) -> Array:
@@ -47,7 +47,7 @@ class FilmTrial(Trial):
 
     @property
     def half_log_determinant(self) -> float:
-        """This includes half of what the pixels add to yᵀK⁻¹y beyond the waves."""
+        """½ ln |K|, plus half of the part of yᵀK⁻¹y that `white` leaves out: the pixels' rest."""
         beyond = self.solution.squares - self.white @ self.white
         return float(self.shares @ _log_determinants(self.solution.model) + beyond) / 2
 
@@ -101,11 +101,13 @@ class FilmObjective(Objective[FilmTrial]):
 
     def learn(self, trial: FilmTrial, is_first: bool) -> FilmTrial:
         if is_first:
+            # `first` has just learnt its hyperparameters.
             return trial
         theta, model = trial.theta[: len(self.of_body)], trial.solution.model
-        if np.abs(theta - trial.laid)[self.of_body.logarithmic].max(initial=0) > _RELAID:
+        moves = np.abs(theta - trial.layout_theta)[self.of_body.logarithmic]
+        if (moves > _LAYOUT_REACH).any():
             return self._rough_trial(theta, self._scene(theta, None), model.thetas)
-        return self._trial(theta, refined(trial.solution), trial.laid)
+        return self._trial(theta, refined(trial.solution), trial.layout_theta)
 
     def linearise(self, trial: FilmTrial) -> tuple[Array, Array]:
         slopes, by_determinant = self.by_wave(trial)
@@ -148,12 +150,12 @@ class FilmObjective(Objective[FilmTrial]):
         solution = solve(scene, self._sigma, like, rounds=1)
         return replace(self._trial(of_body, solution, of_body), is_rough=True)
 
-    def _trial(self, of_body: Array, solution: Solution, laid: Array) -> FilmTrial:
+    def _trial(self, of_body: Array, solution: Solution, layout_theta: Array) -> FilmTrial:
         model = solution.model
         offsets = np.subtract(nuisances(model.thetas), [prior.mean for prior in self._nuisances])
         theta = np.r_[of_body, offsets]
         shares = np.repeat(model.shares[0], model.scene.coarse.counts)
-        return FilmTrial(theta, theta / self.parameters.stds, solution, shares, laid)
+        return FilmTrial(theta, theta / self.parameters.stds, solution, shares, layout_theta)
 
 
 def _log_determinants(model: Model) -> Array:

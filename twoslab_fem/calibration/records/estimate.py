@@ -71,9 +71,8 @@ def sought(body: Any, measured: Measured) -> tuple[Parameters, list[str]]:
     _refuse_moving_meters(body, measured)
     unknowns = all_unknowns(body, measured)
     histories = [name for name, unknown in unknowns.items() if not isinstance(unknown, Unknown)]
-    return Parameters(
-        {n: unknown for n, unknown in unknowns.items() if n not in histories}
-    ), histories
+    numbers = {name: unknown for name, unknown in unknowns.items() if name not in histories}
+    return Parameters(numbers), histories
 
 
 def conclude(

@@ -7,7 +7,6 @@ is a fixed point of s = P(data − d), for the defect d = N(s) − L(s).
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +22,6 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.pipeline import Recovery, Request
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 Pipeline = Callable[[Engine, Request], Recovery]

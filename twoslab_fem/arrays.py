@@ -22,6 +22,8 @@ MOST_DECAY = 200
 """Past e^−200 nothing is left. Numbers near underflow are slow, and its square is not yet one."""
 GRID_FILL = 4
 """Points are treated as a grid if that has no more than this many nodes for each of them."""
+PAIRS = 10_000
+"""So many pairs of neighbours fix the noise, or its correlation, to 1%."""
 CHUNK_ENTRIES = 2_000_000
 # A vector that others hold to the root of this part changes no Ritz value by 1e-7.
 _DEPENDENT = 1e-10
@@ -94,14 +96,14 @@ def wide_eigh(matrix: Array, middle: float) -> tuple[Array, Array]:
     return np.maximum(1 / inverses[::-1] - middle, EPSILON * middle), vectors[:, ::-1]
 
 
-def whitening(gram: Array, squares: Array, threshold: float = _DEPENDENT) -> Array:
+def whitening(gram: Array, squares: Array) -> Array:
     """Return the mixes (columns) that make some vectors orthonormal, given their Gram matrix.
 
-    Directions with under `threshold` of the vectors' own squared lengths, `squares`, are left out.
+    Directions with next to nothing of the vectors' own squared lengths, `squares`, are left out.
     """
     unit = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
     sizes, axes = np.linalg.eigh(unit[:, None] * gram * unit)
-    kept = sizes > threshold
+    kept = sizes > _DEPENDENT
     return unit[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
 
 

@@ -8,9 +8,10 @@ from twoslab_fem.basis import Basis
 from twoslab_fem.errors import Caveat
 
 TOLERATED = 1e-3
-"""A run may err by this part of its range with no warning. Measured data are seldom better."""
-ROUGH_TOLERANCE = 1e-3
-"""The tolerance of a mesh for measured data. It changes the fastest mode kept by under 1%."""
+"""A run may err by this part of its range with no warning. Measured data are seldom better.
+
+As the tolerance of a mesh for such data, it changes the fastest mode kept by under 1%.
+"""
 SOLVER_PART = 0.1
 """An iterative eigensolver may leave this part of the mesh's own error in a rate."""
 # Estimating a rate's error costs a solve, and it grows steadily with the rate.

@@ -30,7 +30,7 @@ from twoslab_fem.projection.choose import Rule
 from twoslab_fem.projection.frames import recover_frames
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.projection.priors import PriorAndBounds
-from twoslab_fem.projection.project import Method
+from twoslab_fem.projection.project import Estimator
 from twoslab_fem.results.evolution import Frames, Reconstruction
 
 
@@ -101,11 +101,11 @@ def backward(
         data = with_past(data, record, declared(body, initial))
         stated = NoiseLevel.checked(data.data, sigma, epsilon, gradient_bound)
         chooser = Rule.checked(rule, cutoff, beta, gamma)
-        method = Method(filter, PriorAndBounds.checked(prior, lower, upper))
-    agree(provider.comm, data, stated, chooser, method)
+        estimator = Estimator(filter, PriorAndBounds.checked(prior, lower, upper))
+    agree(provider.comm, data, stated, chooser, estimator)
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
-        result = reconstruct(provider, Request(data, stated, chooser, method))
+        result = reconstruct(provider, Request(data, stated, chooser, estimator))
         _require_estimate_above_zero(result, data)
     return result
 
@@ -149,11 +149,11 @@ def backward_frames(
         data = measured_before(Readings(points, frames[0]), duration, None, side=side)
         data = with_past(data, None, None)
         stated = NoiseLevel.checked(None, sigma, None, None)
-        chooser, method = Rule.checked(rule, cutoff, None, None), Method(filter)
-    agree(provider.comm, data, stated, chooser, method)
+        chooser, estimator = Rule.checked(rule, cutoff, None, None), Estimator(filter)
+    agree(provider.comm, data, stated, chooser, estimator)
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
-        request = Request(data, stated, chooser, method)
+        request = Request(data, stated, chooser, estimator)
         inversion = invert_repeatably(provider, request)
         first = result_of(inversion, provider.body, request)
         _require_estimate_above_zero(first, data)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import ROUNDING, Array
 from twoslab_fem.basis.residual import Known
 from twoslab_fem.calibration.film.estimate import estimate_from_frames
 from twoslab_fem.calibration.findings import Findings
@@ -55,8 +55,6 @@ _NEAR_ZERO = 0.1
 # By dimension, the trials resolve this part of the shortest wait between readings. In a rod it is
 # cheap to resolve a reading that comes just after a load's step.
 _EARLIEST = {1: 1e-3, 2: 0.1, 3: 1.0}
-# Times that differ by less than this part of the record differ only by rounding.
-_SAME_TIME = 1e-11
 
 
 @collective
@@ -233,7 +231,7 @@ def _with_modes(
 def _earliest(body: Stack | Body, data: Measured) -> float:
     """Return the shortest time after an abrupt change that the trials must resolve."""
     waits = np.diff(np.union1d(0, data.elapsed))
-    shortest = waits[waits > _SAME_TIME * data.drive.duration].min(initial=data.drive.duration)
+    shortest = waits[waits > ROUNDING * data.drive.duration].min(initial=data.drive.duration)
     return float(_EARLIEST[body.dimension] * shortest)
 
 

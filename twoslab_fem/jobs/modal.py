@@ -21,7 +21,7 @@ from twoslab_fem.observation.points import misfit
 from twoslab_fem.observation.sensors import probe_for
 from twoslab_fem.projection.choose import choose, posterior_for
 from twoslab_fem.projection.pipeline import Recovery, recover_like
-from twoslab_fem.projection.project import Method, project
+from twoslab_fem.projection.project import Estimator
 from twoslab_fem.projection.supply import Supply
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh import weigh
@@ -73,8 +73,8 @@ class ModalInversion(Inversion):
             observed = observe(self.temperature.modes, _from_earliest(data, is_shown))
             posterior = weigh(observed, request.noise)
             cutoff = choose(posterior, request.rule)
-            linear = Method(request.method.filter)
-            start = project(posterior_for(cutoff, posterior, observed), cutoff, linear)
+            linear = Estimator(request.estimator.filter)
+            start = linear.project(posterior_for(cutoff, posterior, observed), cutoff)
         except InputError:
             return None
         trajectory = Trajectory(observed.forcing, start)

@@ -68,7 +68,7 @@ def result_of(
 ) -> Reconstruction:
     """Diagnose an inversion, run its hold-out, log its warnings, and return it. Collective."""
     log.info("sizing the errors", extra={"done": 0.6})
-    data, knowledge = request.data, request.method.knowledge
+    data, knowledge = request.data, request.estimator.knowledge
     sampler = FieldSampler(
         temperature=inversion.temperature,
         bars=inversion.bars,

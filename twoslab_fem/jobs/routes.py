@@ -37,7 +37,7 @@ from twoslab_fem.observation.meters import balanced
 from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.parallel import together
 from twoslab_fem.projection.pipeline import Request, recover
-from twoslab_fem.projection.project import Method
+from twoslab_fem.projection.project import Estimator
 from twoslab_fem.projection.supply import SPARE_MODES, Fixed, Supply
 
 log = logging.getLogger(__name__)
@@ -92,7 +92,9 @@ def invert_repeatably(provider: Provider, request: Request) -> ModalInversion:
 
 def _most_modes(provider: Provider, request: Request) -> int:
     """Return how many of the engine's own modes are affordable."""
-    return MOST_COUNT[provider.body.dimension] // (_PRIOR_COST if request.method.knowledge else 1)
+    return MOST_COUNT[provider.body.dimension] // (
+        _PRIOR_COST if request.estimator.knowledge else 1
+    )
 
 
 def _film(provider: Provider, request: Request) -> Solver | str:
@@ -121,8 +123,8 @@ def _special_option(request: Request) -> str | None:
     """Name what was asked for beyond the default rule, if anything."""
     if request.noise.gradient_bound is not None:
         return "a gradient bound"
-    if request.method != Method():
-        return "a prior or a bound" if request.method.knowledge else "a filter"
+    if request.estimator != Estimator():
+        return "a prior or a bound" if request.estimator.knowledge else "a filter"
     return {"auto": None, None: "a cutoff"}.get(request.rule.name, f"rule {request.rule.name}")
 
 
@@ -141,7 +143,7 @@ def _lanczos(provider: Provider, request: Request) -> Solver | str:
 def _needs_modes(provider: Provider, request: Request) -> bool:
     """Tell whether the modes must also serve other data, a prior, or the variants of a fit."""
     has_unknowns = bool(all_unknowns(provider.body, request.data))
-    return request.is_repeated or request.method.knowledge is not None or has_unknowns
+    return request.is_repeated or request.estimator.knowledge is not None or has_unknowns
 
 
 def _why_not_uncapped(provider: Provider, request: Request) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from twoslab_fem.arrays import group_rows
 from twoslab_fem.basis import Basis
-from twoslab_fem.basis.accuracy import ROUGH_TOLERANCE
+from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.engines.analytic.separation import separate, separates
 from twoslab_fem.engines.engine import FIRST_COUNT, MOST_COUNT, Engine
 from twoslab_fem.engines.slowest import SlowestModes
@@ -53,7 +53,7 @@ class Growing(Supply):
         self._most = min(MOST_COUNT[self._dimension], engine.most_modes)
         self._count = min(max(count, FIRST_COUNT[self._dimension]), self._most)
         self._by_noise = by_noise and engine.meshes_freely and self._dimension == 3
-        self._tolerance = ROUGH_TOLERANCE if self._by_noise else None
+        self._tolerance = TOLERATED if self._by_noise else None
 
     def first(self, below: float | None) -> Basis:
         """Return the usual few, or all up to the rate `below`."""

@@ -160,7 +160,7 @@ class Forcing:
         self._was_on = self.is_temperature | np.array([on for *_, on in followed], bool)
         self.varies = drive.source is not None or any(h.varies for h in self._histories)
 
-        source, source_age = None, (drive.initial and drive.lead) or 0.0
+        source, source_age = None, drive.past if drive.initial else 0.0
         if drive.source is not None:
             source = Source(
                 modes, drive.source, drive.start - source_age, drive.duration + source_age

@@ -19,6 +19,8 @@ from twoslab_fem.model.checks import (
 from twoslab_fem.model.wall import TimeValue, time_value
 
 _CAPACITY_KEYS = ("diffusivity", "volumetric_heat_capacity", "density", "specific_heat")
+TABLE_KEYS = ("conductivity", *_CAPACITY_KEYS)
+"""The properties that may be tables over temperature."""
 # More rows than this are a mistaken column, not a data sheet.
 _MOST_ROWS = 10_000
 
@@ -111,7 +113,7 @@ class Material:
 
 def tables_of(material: Material, kind: str | None = None) -> dict[str, PropertyTable]:
     """Return a material's tables by key; or those that its "conductivity" or "capacity" needs."""
-    keys = ["conductivity", *_CAPACITY_KEYS]
+    keys: Sequence[str] = TABLE_KEYS
     if kind == "conductivity":
         keys = keys[:1]
     elif kind == "capacity" and material.diffusivity is None:

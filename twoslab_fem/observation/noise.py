@@ -5,14 +5,12 @@ from math import comb
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, neighbours
+from twoslab_fem.arrays import PAIRS, Array, neighbours
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, positive
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.observation.measured import Measured, typical_sigma
 
-PAIRS = 10_000
-"""So many pairs of neighbours fix the noise, or its correlation, to 1%."""
 # Steep misfits are clipped at this quantile, which leaves this part of a Gaussian's variance.
 _CLIP, _CLIPPED = 0.9, 0.8313
 # Differences of this order leave little of a smooth signal. Their median is this part of their

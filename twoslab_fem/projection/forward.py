@@ -38,8 +38,8 @@ _UNRESOLVED = Caveat(
 _TARGET = 1e-6
 # Points count as a grid if it has no more than this many nodes for each.
 _GRID_FILL = 1.5
-# So many random points give the residual of a field to a few parts in a hundred.
-_CHECKED_POINTS = 1000
+CHECKED_POINTS = 1000
+"""So many random points give the difference of two fields to a few parts in a hundred."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ def _residual_of_field(trajectory: Trajectory, given: Measured) -> float:
     if readings := given.readings:
         points, values = readings.points, readings.values
     else:
-        points = modes.random_points(_CHECKED_POINTS)
+        points = modes.random_points(CHECKED_POINTS)
         values = modes.evaluate(given.data, points)
     return (
         rms(values - modes.probe(points, given.side).values(trajectory.state(0)))

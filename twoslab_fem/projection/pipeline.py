@@ -17,7 +17,7 @@ from twoslab_fem.observation.observe import observe
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.choose import Rule, choose, posterior_for, refuse_overflow
 from twoslab_fem.projection.estimate import Cutoff, InitialState
-from twoslab_fem.projection.project import Method, project
+from twoslab_fem.projection.project import Estimator
 from twoslab_fem.projection.supply import Supply, first_modes, loads_unresolved, rate_wanted
 from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh import weigh
@@ -34,7 +34,7 @@ class Request:
         data: What was measured, and when.
         noise: What the user has stated of its errors.
         rule: How to choose the cut-off.
-        method: The filter, and any prior or bounds.
+        estimator: The filter, and any prior or bounds.
         is_repeated: Whether the modes must also serve other data than these.
         modes_wanted: How many modes the data need, if an earlier route has already looked.
     """
@@ -42,7 +42,7 @@ class Request:
     data: Measured
     noise: NoiseLevel
     rule: Rule
-    method: Method
+    estimator: Estimator
     is_repeated: bool = False
     modes_wanted: int | None = None
 
@@ -66,7 +66,7 @@ class Recovery:
     @cached_property
     def start(self) -> InitialState:
         """The data's projection onto the modes below the cut-off, taken back. Collective."""
-        return project(self.posterior, self.cutoff, self.request.method)
+        return self.request.estimator.project(self.posterior, self.cutoff)
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -91,7 +91,7 @@ def recover(supply: Supply, request: Request) -> Recovery:
     given = request.rule.rate(noise.epsilon, data.drive.duration)
     refuse_overflow(given or 0, data.lag, spare=2)
     # A field's projection is exact, so the modes above a cut-off cannot leak into those below.
-    exact = given is not None and not data.readings and request.method == Method()
+    exact = given is not None and not data.readings and request.estimator == Estimator()
     modes = first_modes(supply, given)
     while True:
         log.info("fitting the data with %d modes", len(modes), extra={"done": 0.3})
@@ -127,5 +127,5 @@ def recover_like(recovery: Recovery, modes: Basis, data: Measured) -> Trajectory
     kept = posterior.observed.next_stop(chosen.kept)
     regularised = chosen.regularised or posterior.observed.numerical_rank < kept
     cutoff = replace(chosen, kept=kept, regularised=regularised)
-    start = project(posterior_for(cutoff, posterior, observed), cutoff, request.method)
+    start = request.estimator.project(posterior_for(cutoff, posterior, observed), cutoff)
     return Trajectory(observed.forcing, start)

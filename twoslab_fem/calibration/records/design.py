@@ -1,6 +1,5 @@
 """The readings against one trial body: a problem that is linear in the start and the histories."""
 
-from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,6 @@ from scipy.sparse import csr_array
 
 from twoslab_fem.arrays import Array, chunks
 from twoslab_fem.basis import Basis, TrialModes
-from twoslab_fem.basis.residual import ResidualModes
 from twoslab_fem.calibration.records.histories import Knots
 from twoslab_fem.calibration.records.nodes import Nodes, kinks_of
 from twoslab_fem.calibration.unknowns import filled_drive, on_body, sensors_of, with_followers
@@ -36,10 +34,6 @@ _DECAY_ROWS, _DECAY_STRETCHES = 600, 150
 _HISTORY_ROWS, _DISCREPANCY_ROWS = 900, 250
 # A drift or a wrong start shows most in fewer still.
 _COARSE_ROWS = 30
-# A few derivatives come between a trial and its next use.
-_TABLES_KEPT = 4
-# A product of all series and all times is faster, up to this many entries for each reading.
-_FILL = 8
 
 
 class Apart(Schedule):
@@ -108,7 +102,6 @@ class Designer:
         moments = np.diff(self.places.indptr).max()
         self.knots = Knots(drive.duration, max(moments + 1, 4) if histories else 2)
         self.designs_made = 0
-        self._tables: deque[tuple[Array, ResidualModes, Array, Array]] = deque(maxlen=_TABLES_KEPT)
 
     def offset_rows(self, name: str) -> Array | None:
         """Return the rows that a unit of this number adds to, if it is nothing but an offset."""
@@ -174,10 +167,7 @@ class Designer:
             for history, columns, rates, feeds, response in parts:
                 felt = inertia.driven(history, times, rates, response(times), lag)
                 state[:, columns] += feeds * felt
-            if len(times) * len(design.at_points) <= _FILL * len(some):
-                model[some] = (state @ design.at_points.T)[back, channel[some]]
-            else:
-                model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
+            model[some] = np.einsum("pn,pn->p", design.at_points[channel[some]], state[back])
         return model
 
     def sensed(
@@ -187,17 +177,7 @@ class Designer:
         readings, first = self.measured.data, self.measured.data.channels[0]
         points, time_constants = self._sensors(forcing.drive, values)
         points = on_body(points, modes.body, values)
-        for rates, residual, place, table in self._tables:
-            # Modes that share their very rates differ only in the values of their loads.
-            if (
-                rates is modes.eigenvalues
-                and residual is modes.residual
-                and np.array_equal(place, points)
-            ):
-                return table, time_constants
-        table = sensor_table(modes, self.measured, points, readings.is_flux[first])
-        self._tables.append((modes.eigenvalues, modes.residual, points, table))
-        return table, time_constants
+        return sensor_table(modes, self.measured, points, readings.is_flux[first]), time_constants
 
     def _run(self, values: Mapping[str, Any]) -> tuple[Any, Drive]:
         """Return the body and the drive with these values, which include their followers."""

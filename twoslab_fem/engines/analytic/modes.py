@@ -37,28 +37,21 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import SERIAL
 
 _LEAST_PANELS = {1: 2000, 2: 40, 3: 5}
-# With more modes than this the last probe is kept, since a run asks for the same one again.
-_MANY_MODES = 1000
 
 
 class AnalyticModes(Basis):
-    """Exact modes of a layered body. Each rank computes them for itself.
-
-    In a rod, the search for the roots may start from rates `near` them, with the next one's.
-    """
+    """Exact modes of a layered body. Each rank computes them for itself."""
 
     engine = "analytic"
     max_relative_deviation: float | None = None
     body: Stack
     _last_probe: tuple[Array, Side, Probe] | None = None
 
-    def __init__(
-        self, body: Stack | Body, count: int | None, below: float | None, near: Array | None = None
-    ) -> None:
+    def __init__(self, body: Stack | Body, count: int | None, below: float | None) -> None:
         self._lines = separate(body)
         self.body = body  # type: ignore[assignment]
         self.comm = SERIAL
-        exact = spectrum(self._lines, count, below, near)
+        exact = spectrum(self._lines, count, below)
         require_finite("the decay rates", exact.eigenvalues, exact.next_eigenvalue)
         self.eigenvalues, self.next_eigenvalue = exact.eigenvalues, exact.next_eigenvalue
         self._across = exact.indices[:, 1:]
@@ -154,12 +147,12 @@ class AnalyticModes(Basis):
         return self.residual.probe(self._modal_probe(points, side), points)
 
     def _modal_probe(self, points: Array, side: Side) -> Probe:
+        """The last probe is kept, since a run asks for the same one again."""
         last = self._last_probe
         if last and last[1] == side and np.array_equal(last[0], points):
             return last[2]
         probe = _Probe(self, points, side)
-        if len(self) > _MANY_MODES:
-            self._last_probe = (points.copy(), side, probe)
+        self._last_probe = (points.copy(), side, probe)
         return probe
 
     def fluxes(self, points: Array, side: Side) -> Array:

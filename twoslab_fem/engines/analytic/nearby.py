@@ -16,7 +16,7 @@ _KEPT = 16
 
 
 class NearbyModes(TrialModes):
-    """Reuses modes where only the loads' values differ, and else starts from the last roots."""
+    """Reuses the modes of a recent body, if only the values of its loads were different."""
 
     takes_any_thickness = True
 
@@ -26,16 +26,11 @@ class NearbyModes(TrialModes):
 
     def __call__(self, body: Stack) -> AnalyticModes:
         """Return the first modes of a body."""
-        key, near = _shape_of(body), None
+        key = _shape_of(body)
         for recent_key, modes in self._recent:
             if recent_key == key:
                 return modes.under(body)
-        if self._recent:
-            last = self._recent[-1][1]
-            # The higher rates go as the inverse square of the delay across the layers.
-            ratio = separate(last.body)[0].delay / separate(body)[0].delay
-            near = ratio**2 * np.append(last.eigenvalues, last.next_eigenvalue)
-        modes = AnalyticModes(body, self._count, None, near)
+        modes = AnalyticModes(body, self._count, None)
         self._recent.append((key, modes))
         return modes
 

@@ -13,12 +13,6 @@ from twoslab_fem.errors import SolverError
 
 _BRACKET = 2e-15
 _TINY = 1e-150
-# A guess is off by a derivative's step, or by a search's.
-_RUNGS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3])
-_LADDER = np.r_[-_RUNGS[::-1], _RUNGS]
-# A root that had a guess is found once its step is this part of it. To close its bracket as well
-# would take three times as long.
-_FOUND = 1e-13
 
 
 def phase(line: Line, root: Array, lateral: Array, index: Array | float = 0.0) -> Array:
@@ -76,8 +70,8 @@ def count_roots(line: Line, rate: float, lateral: Array) -> Array:
     return np.floor(phase(line, np.full(lateral.shape[1], rate**0.5), lateral)) + 1
 
 
-def find_roots(line: Line, index: Array, lateral: Array, near: Array | None = None) -> Array:
-    """Return root number `index` (from 0) for each column of `lateral`, from any guess `near` it.
+def find_roots(line: Line, index: Array, lateral: Array) -> Array:
+    """Return root number `index` (from 0) for each column of `lateral`.
 
     Secant steps on the phase, kept inside a bracket that must close to rounding error.
     """
@@ -86,18 +80,13 @@ def find_roots(line: Line, index: Array, lateral: Array, near: Array | None = No
     index, lateral = index[todo].astype(float), lateral[:, todo]
     spacing = np.pi / line.delay
     low, high = _bracket(line, index, lateral, spacing)
-    here, inverse_slope = (low + high) / 2, np.full(len(todo), spacing)
-    if near is not None:
-        low, high, here, inverse_slope = _narrowed(line, index, low, high, np.sqrt(near[todo]))
+    here = (low + high) / 2
     miss = phase(line, here, lateral, index)
-    step = -miss * inverse_slope
+    step = -miss * spacing
     earlier = last = np.full(len(todo), np.inf)
     for _ in range(1200):
         above = miss > 0
         high, low = np.where(above, here, high), np.where(above, low, here)
-        if near is not None:
-            is_found = (np.abs(step) < _FOUND * here) & (np.abs(miss) < _FOUND**0.5)
-            high, low = np.where(is_found, here, high), np.where(is_found, here, low)
         closed = high - low <= _BRACKET * high
         if 8 * np.count_nonzero(closed) >= len(todo):
             roots[todo[closed]] = low[closed] * high[closed]
@@ -127,28 +116,6 @@ def _bracket(line: Line, index: Array, lateral: Array, spacing: float) -> tuple[
         return low, high
     rates = line.sink(lateral) / line.capacity
     return np.sqrt(low**2 + rates.min(axis=1)) * (1 - 1e-9), np.sqrt(high**2 + rates.max(axis=1))
-
-
-def _narrowed(
-    line: Line, index: Array, low: Array, high: Array, guess: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Find the rungs of a ladder round each guess that hold a rod's root, in one call.
-
-    Returns:
-        The two rungs, the secant's root between them, and the inverse of its slope.
-    """
-    low = np.maximum(low, _BRACKET * high)[:, None]
-    rungs = np.clip(guess[:, None] * (1 + _LADDER), low, high[:, None])
-    rungs = np.column_stack([low, rungs, high])
-    count, rows = rungs.shape[1], np.arange(len(index))
-    misses = phase(line, rungs.ravel(), np.zeros((0, rungs.size)), index.repeat(count))
-    misses = misses.reshape(rungs.shape)
-    above = np.clip((misses <= 0).sum(axis=1), 1, count - 1)
-    low, high = rungs[rows, above - 1], rungs[rows, above]
-    under, over = misses[rows, above - 1], misses[rows, above]
-    inverse_slope = (high - low) / _nonzero(over - under)
-    here = np.clip(low - under * inverse_slope, low, high)
-    return np.where(above > 1, low, 0), high, here, inverse_slope
 
 
 def _tangent(angle: Array, turns: Array) -> Array:

@@ -117,13 +117,8 @@ def lateral_squares(lines: list[Line], indices: Array) -> Array:
     return np.array(squares).reshape(len(squares), len(indices))
 
 
-def spectrum(
-    lines: list[Line], count: int | None, below: float | None, near: Array | None = None
-) -> Spectrum:
-    """Return the first `count` eigenvalues, or all up to the rate `below`.
-
-    A rod's are found faster from guesses `near` them and the next.
-    """
+def spectrum(lines: list[Line], count: int | None, below: float | None) -> Spectrum:
+    """Return the first `count` eigenvalues, or all up to the rate `below`."""
     if count is None:
         count = int(_census(lines, max(below or 0.0, 1e-200) * (1 + 1e-4))[1].sum())
     if count > MAX_ROOTS:
@@ -135,7 +130,7 @@ def spectrum(
         along = np.concatenate([np.arange(n) for n in counts])
         indices = np.column_stack([along, np.repeat(across, counts, axis=0)])
     lateral = lateral_squares(lines, indices[:, 1:])
-    values = find_roots(lines[0], indices[:, 0], lateral, None if lines[1:] else near)
+    values = find_roots(lines[0], indices[:, 0], lateral)
     order = np.argsort(values, kind="stable")
     values, indices = values[order], indices[order]
     if below is not None:

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.basis.accuracy import ROUGH_TOLERANCE
+from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.engines.analytic.separation import separable_kin, separate, spectrum
 from twoslab_fem.engines.fem.eigen.eigensolve import Eigenpairs, lowest_modes
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
@@ -110,7 +110,7 @@ def discretise_for(
     Collective.
     """
     try:
-        plan = plan_mesh(stack, rate, 1, ROUGH_TOLERANCE, degree or 4, 0, comm)
+        plan = plan_mesh(stack, rate, 1, TOLERATED, degree or 4, 0, comm)
     except InputError:
         return None
     unknowns = np.prod([plan.degree * float(len(edges)) for edges in plan.edges])

@@ -17,7 +17,7 @@ from twoslab_fem.model.case import Case
 from twoslab_fem.model.checks import finite_array, one_of
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
-from twoslab_fem.model.material import Material, PropertyTable
+from twoslab_fem.model.material import TABLE_KEYS, Material, PropertyTable
 from twoslab_fem.model.stack import Layer, Stack
 from twoslab_fem.model.wall import Column, Schedule, Wall, time_value
 from twoslab_fem.parallel import SERIAL, Comm, collective, on_root
@@ -26,7 +26,6 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
 _IN_TIME = ("ambient", "temperature", "flux", "source")
-_OVER_TEMPERATURE = _MATERIAL[:5]
 _OF_A_MESH = ("facets", "scale", "tags", "name")
 _WALL = [item.name for item in fields(Wall)]
 _SENSOR = [item.name for item in fields(Sensor)]
@@ -123,7 +122,7 @@ def _values(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
         with located(key):
             if key in _IN_TIME:
                 values[key] = _in_time(guessed(value))
-            elif key in _OVER_TEMPERATURE and isinstance(guessed(value), dict):
+            elif key in TABLE_KEYS and isinstance(guessed(value), dict):
                 _keys(value, ["temperatures", "values", "guess", "same_as"])
                 values[key] = PropertyTable(**_values(value, ["temperatures", "values"], 2))
             else:

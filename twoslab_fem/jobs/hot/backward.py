@@ -21,6 +21,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.choose import Rule
+from twoslab_fem.projection.forward import CHECKED_POINTS
 from twoslab_fem.projection.pipeline import Recovery, Request
 
 log = logging.getLogger(__name__)
@@ -34,8 +35,6 @@ _REFROZEN = 0.03
 # The loop is at rest when a run changes the start by the first part of its error, and the data by
 # the second part of theirs.
 _START_CHANGE, _DATA_CHANGE = 0.05, 0.2
-# At so many points two starts are compared.
-_POINTS = 400
 # The mesh's error may be this part of the noise. Unlike that of the steps it changes sign in every
 # cell, so it does not add up in a mode.
 _MESH_ERROR = 0.5
@@ -78,7 +77,7 @@ class Loop:
         self._go_back(measured)
         past = past_of(self.recovery.trajectory.forcing)
         self._equation = self.stepper.equation(body, measured.drive, past)
-        self._points = self.recovery.trajectory.modes.random_points(_POINTS)
+        self._points = self.recovery.trajectory.modes.random_points(CHECKED_POINTS)
         self.first = self.start = self._sampled_start()
         self._accelerator, self._most_steps = Accelerator(), 0
         self.runs, self.step, self.converged = 0, np.inf, False

@@ -38,7 +38,7 @@ def step_forward(
     if readings:
         first, caveats = _between_readings(engine.frozen(body, means), measured)
     for _ in range(_MOST_MESHES):
-        equation = stepper.equation(body, drive, (drive.initial and drive.lead) or 0.0)
+        equation = stepper.equation(body, drive, drive.past if drive.initial else 0.0)
         run = stepper.run(equation, first, engine.tolerance)
         is_refined, error = stepper.refine(run, engine.tolerance)
         if not is_refined:

@@ -12,8 +12,8 @@ from twoslab_fem.projection.weigh.posterior import Posterior
 
 
 @dataclass(frozen=True)
-class Method:
-    """The filter's name, and what else is known of the start."""
+class Estimator:
+    """Takes a posterior and a cut-off to a start, by a filter and any prior or bounds."""
 
     filter: str = "sharp"
     knowledge: PriorAndBounds | None = None
@@ -21,14 +21,13 @@ class Method:
     def __post_init__(self) -> None:
         one_of("filter", self.filter, FILTERS)
 
-
-def project(posterior: Posterior, cutoff: Cutoff, method: Method) -> InitialState:
-    """Recover the start. Collective."""
-    # Ritz values are too far apart for an edge that is sharp.
-    smooth = posterior.observed.has_ritz_rows and method.filter == "sharp"
-    start = linear_start(posterior, cutoff, "smooth" if smooth else method.filter)
-    if method.knowledge is None:
-        return start
-    state = Trajectory(posterior.observed.forcing, start).state(0)
-    free, detail = sharpen(posterior, cutoff, start.free, state, method.knowledge)
-    return replace(start, free=free, detail=detail)
+    def project(self, posterior: Posterior, cutoff: Cutoff) -> InitialState:
+        """Recover the start. Collective."""
+        # Ritz values are too far apart for an edge that is sharp.
+        smooth = posterior.observed.has_ritz_rows and self.filter == "sharp"
+        start = linear_start(posterior, cutoff, "smooth" if smooth else self.filter)
+        if self.knowledge is None:
+            return start
+        state = Trajectory(posterior.observed.forcing, start).state(0)
+        free, detail = sharpen(posterior, cutoff, start.free, state, self.knowledge)
+        return replace(start, free=free, detail=detail)

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from twoslab_fem import arrays
 from twoslab_fem.engines.fem.operators import pattern
 
 
-@pytest.mark.parametrize("table_nodes", [1, 25, 2048])
+@pytest.mark.parametrize("chunk_entries", [1, 250, 2_000_000])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_sum_is_right_however_the_cells_are_taken(seed, table_nodes, monkeypatch):
-    monkeypatch.setattr(pattern, "TABLE_NODES", table_nodes)
+def test_the_sum_is_right_however_the_cells_are_taken(seed, chunk_entries, monkeypatch):
+    monkeypatch.setattr(arrays, "CHUNK_ENTRIES", chunk_entries)
     rng, size = np.random.default_rng(seed), 60
     # A contact's two sides may share a node, and a rank may have no face.
     groups = [rng.integers(size, size=shape) for shape in ((40, 10), (7, 4), (0, 3))]

@@ -10,8 +10,6 @@ from twoslab_fem.arrays import Array, chunks
 
 # So many numbers of a block stay in the cache until they have been used.
 TILE = 2**16
-# A cache line. The kernel reads rows that begin on one the fastest.
-_LINE_BYTES = 64
 
 
 def tiles(rows: int, width: int) -> Iterator[slice]:
@@ -28,8 +26,7 @@ class Store:
     def block(self, *shape: int, dtype: DTypeLike = float) -> Array:
         """Return an array of this shape, which begins where the last one did."""
         if (size := prod(shape) * np.dtype(dtype).itemsize) > self._bytes.size:
-            room = np.empty(size + _LINE_BYTES, np.byte)
-            self._bytes = room[-room.ctypes.data % _LINE_BYTES :]
+            self._bytes = np.empty(size, np.byte)
         return self._bytes[:size].view(dtype).reshape(shape)
 
     def columns(self, block: Array, chosen: Array) -> Array:

@@ -25,8 +25,6 @@ _MOST_STEPS, _PACE_STEPS = 40, 4
 # A rate's error is between these multiples of rᵀ(A + σM)⁻¹r, for its residual r. It is the more,
 # the nearer the rate is to the first one that the block leaves out.
 _LEAST_FACTOR, _MOST_FACTOR = 1.5, 4
-DEPENDENT = 1e-9
-"""Directions that the others hold to the root of this part are left out."""
 
 
 def lobpcg(
@@ -127,7 +125,7 @@ def _rayleigh_ritz(
     products = total(grid.comm, products)
     (coupling, overlap), (stiffness, mass) = products[:, :count], products[:, count:]
     # The search directions are made orthonormal, and orthogonal to the vectors.
-    axes = whitening(mass - overlap.T @ overlap, mass.diagonal(), DEPENDENT)
+    axes = whitening(mass - overlap.T @ overlap, mass.diagonal())
     basis = np.block([[np.eye(count), -overlap @ axes], [np.zeros((width, count)), axes]])
     projected = np.block([[np.diag(values), coupling], [coupling.T, stiffness]])
     lower, turn = grid.comm.bcast(np.linalg.eigh(basis.T @ projected @ basis))

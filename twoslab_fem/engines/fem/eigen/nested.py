@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from twoslab_fem.arrays import Array, whitening
-from twoslab_fem.engines.fem.eigen.lobpcg import DEPENDENT, lobpcg
+from twoslab_fem.engines.fem.eigen.lobpcg import lobpcg
 from twoslab_fem.engines.fem.eigen.multigrid import Multigrid, StalledError
 from twoslab_fem.engines.fem.eigen.pencil import Pencil
 from twoslab_fem.engines.fem.memory import MOST_FACTORED
@@ -148,7 +148,7 @@ class Nested:
         for _ in range(_NORM_STEPS):
             basis[:, 1] = direction(heat[:, None])
             mass, stiffness = total(grid.comm, np.einsum("in,ajn->aij", basis[0], basis[1:]))
-            axes = whitening(stiffness, stiffness.diagonal(), DEPENDENT)
+            axes = whitening(stiffness, stiffness.diagonal())
             values, turn = np.linalg.eigh(axes.T @ mass @ axes)
             largest, mix = grid.comm.bcast((values[-1], axes @ turn[:, -1]))
             basis[:, 2] = mix[1:] @ basis[:, 1:]

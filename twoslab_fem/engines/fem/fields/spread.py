@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array, neighbours
+from twoslab_fem.arrays import PAIRS, Array, neighbours
 from twoslab_fem.engines.fem.eigen.solvers import Solver
 from twoslab_fem.engines.fem.operators.weighted import Operators
 from twoslab_fem.model.readings import Readings
@@ -18,8 +18,6 @@ from twoslab_fem.parallel import joined, total
 # The fit stops once neighbours' misfits no longer correlate, so that only noise is left. Sooner, it
 # leaves a bias that passes for model error; later, it amplifies the noise.
 _MOST_STEPS = 20
-# So many pairs of neighbours fix that correlation to under 1%.
-_PAIRS = 20_000
 # Solves in one use of the kernel. With fewer it is too pointed, and sags between uneven readings.
 _POWER = 4
 # A node is in a hole if the readings around it are this much sparser than is usual; this part may
@@ -76,7 +74,7 @@ def spread_readings(
     levels = total(comm, matrix @ constants)
     field = known + constants @ (weights * left @ levels / (weights @ levels**2))
     left = values - total(comm, matrix @ field)
-    some = np.arange(0, len(values), 1 + len(values) // _PAIRS)
+    some = np.arange(0, len(values), 1 + len(values) // PAIRS)
     nearest = neighbours(readings.points, some, 1)[:, 0]
     # Conjugate residuals: each step leaves the least that its directions can.
     directions: list[tuple[Array, Array]] = []

@@ -5,9 +5,6 @@ from scipy.sparse import csr_array, vstack
 
 from twoslab_fem.arrays import Array, chunks
 
-# A table for so many nodes stays in the cache, and is still worth a round of NumPy's calls.
-TABLE_NODES = 2048
-
 
 class Pattern:
     """An entry for each pair of nodes that share a cell or a face.
@@ -43,24 +40,10 @@ def _members(nodes: Array, size: int) -> csr_array:
 
 
 def _entries(matrix: csr_array, nodes: Array) -> Array:
-    """Return a matrix's entries for all pairs within each row of nodes.
-
-    Those of a few neighbours are spread out in a dense table, which needs no search.
-    """
+    """Return a matrix's entries for all pairs within each row of nodes."""
     count, width = nodes.shape
-    entries, order = np.empty((count, width, width), matrix.dtype), np.argsort(nodes[:, 0])
-    side = max(TABLE_NODES, width)
-    table = np.empty(side * (side + 1), matrix.dtype)
-    # Other nodes fall in a first column, which is never read.
-    column = np.zeros(matrix.shape[1], np.intp)
-    for some in chunks(count, width, side):
-        batch_nodes = nodes[order[some]]
-        used = np.unique(batch_nodes)
-        rows, stride = matrix[used], len(used) + 1
-        column[used] = np.arange(1, stride)
-        starts = stride * np.arange(len(used))
-        table[starts.repeat(np.diff(rows.indptr)) + column[rows.indices]] = rows.data
-        places = column[batch_nodes]
-        entries[order[some]] = table[starts[places - 1][:, :, None] + places[:, None, :]]
-        column[used] = 0
+    entries = np.empty((count, width**2), matrix.dtype)
+    for some in chunks(count, width**2):
+        rows, columns = nodes[some].repeat(width), np.tile(nodes[some], width).ravel()
+        entries[some] = matrix[rows, columns].reshape(-1, width**2)
     return entries

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import ROUNDING, Array
 from twoslab_fem.engines.fem.eigen.multigrid import Shell, StalledError
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions, petsc_scope
 from twoslab_fem.engines.fem.eigen.solvers import Solver, fall_back, iterates, open_solver
@@ -15,8 +15,6 @@ from twoslab_fem.engines.fem.transient.equation import HeatEquation
 
 # Past so many unknowns, factors are kept as a preconditioner, until GMRES needs so many iterations.
 _LARGE, _STALE = 1500, 6
-# Residuals are in degrees. Under this part of the temperatures they are rounding.
-_ROUNDING = 1e-13
 _MOST_ITERATIONS = 30
 # Multigrid is set up again when α has changed by this factor, and given up after so many cycles.
 _DRIFT, MOST_CYCLES = 3, 100
@@ -76,8 +74,8 @@ class Newton:
         self._state.array[:] = np.where(self._free, guess, held)[: halo.owned]
         if self._frozen:
             self._follow(self._frozen, max(weight, self._frozen.least_shift))
-        floor = _ROUNDING * self._state.norm()
-        snes.setTolerances(rtol=reduction, atol=floor, stol=_ROUNDING, max_it=_MOST_ITERATIONS)
+        floor = ROUNDING * self._state.norm()
+        snes.setTolerances(rtol=reduction, atol=floor, stol=ROUNDING, max_it=_MOST_ITERATIONS)
         with np.errstate(over="ignore", invalid="ignore"):
             snes.solve(None, self._state)
         if snes.getConvergedReason() > 0 or snes.getFunctionNorm() <= floor:

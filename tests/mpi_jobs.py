@@ -56,6 +56,9 @@ def reconstructions():
     body = three_materials(WORLD)
     result = ts.backward(body, function(body.mesh, spot), 0.05, cutoff=60)
     found["mesh"] = result.sample(POINTS, 0, side=3)
+    for element in ("Lagrange", 1), ("DG", 1):
+        nodal = ts.backward(body, function(body.mesh, spot, element), 0.05, cutoff=20)
+        found[f"nodes of {element}"] = nodal.sample(POINTS, 0, side=3)
     square = ts.Stack([ts.Layer(2, UNIT)], origin=-1, width=1)
     found["repeats"] = ts.backward(square, spot, 0.1, cutoff=np.pi**2, comm=WORLD).sample(POINTS, 0)
     found["other mesh"] = ts.backward(PLATE, function(body.mesh, spot), 0.05, cutoff=30).sample(

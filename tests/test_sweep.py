@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from benchmarks import FRESH_SEEDS, sweep
 from benchmarks.sweep import rigs, scales
 from benchmarks.sweep.check import LIMITS, Outcome, check
 from benchmarks.sweep.experiment import Experiment
+from benchmarks.sweep.extras import FIRST_SEED, SPOILT, with_extras
 from benchmarks.sweep.problems import draw
 from benchmarks.sweep.solver import Solver, Space, cell_edges
 from tests.bodies import HELD, UNIT, joint, rms
@@ -53,7 +55,7 @@ def outcome(remembered):
 def test_a_draw_is_within_its_limits(seed, outcome):
     faults = outcome(seed).faults
     assert faults.keys() <= {BARS, BEST}, (faults, draw(seed))
-    assert outcome(seed).route == draw(seed).route
+    assert outcome(seed).route == draw(seed).expected_route
 
 
 @pytest.mark.parametrize(("draws", "name"), quick(ENSEMBLES, 0, 1))
@@ -66,6 +68,14 @@ def test_the_statistics_of_the_draws_together(draws, name, outcome):
 @pytest.mark.parametrize("name", [marked(fault(reason), name) for name, reason in FAULTS.items()])
 def test_no_draw_is_outside_the_statistical_limits(name, outcome):
     assert not count_outside([outcome(seed).figures[name] for seed in SEEDS], LIMITS[name])
+
+
+@pytest.mark.parametrize("trait", ["waves", SPOILT])
+def test_the_first_rods_with_waves_or_spoilt_readings(trait):
+    problems = (draw(seed) for seed in range(FIRST_SEED, 300))
+    rods = (p for p in problems if p.stack.dimension == 1 and p.data != "logger")
+    for problem in islice((p for p in map(with_extras, rods) if trait in p.traits), 3):
+        assert not check(problem.seed).faults, problem
 
 
 # Rods on both engines and on meshes, and a plate.

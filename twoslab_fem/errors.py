@@ -18,10 +18,12 @@ WarningCode = Literal[
     "sparse readings",
     "guessed start",
     "unresolved field",
+    "unused prior",
     "uncertain noise",
     "outliers",
     # The data disagree with the case.
     "model error",
+    "missed sensor",
     "failed hold-out",
     "crossed wall",
     "missing loss",
@@ -30,6 +32,7 @@ WarningCode = Literal[
     "beyond table",
     # An option does not suit the data.
     "high cutoff",
+    "low cutoff",
     "wrong prior",
     "wrong bounds",
     "no error bound",

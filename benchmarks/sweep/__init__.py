@@ -2,8 +2,9 @@
 
 `problems` draws one from a seed. `solver` and `experiment` make its truth and its data, `meshes`
 gives it to DOLFINx, and `check` runs it. `python -m benchmarks.sweep SEED ...` repeats some draws.
-`rigs` adds real sensors to some, and fits them too. `hot` makes some nonlinear, and
-`scales` makes some thick or thin, and checks their early times.
+`extras` gives some of them waves or bad readings. `rigs` adds real sensors to some, and fits
+them too. `hot` makes some nonlinear, and `scales` makes some thick or thin, and checks their
+early times.
 """
 
 import json
@@ -22,6 +23,7 @@ from benchmarks import FRESH_SEEDS
 from benchmarks.ranks import SHARED_CORES, mpiexec
 from benchmarks.sweep import scales
 from benchmarks.sweep.check import LIMITS, Outcome
+from benchmarks.sweep.extras import SPOILT, with_extras
 from benchmarks.sweep.problems import draw
 
 # Draws for one process: enough to pay for its imports, and few enough to share out evenly.
@@ -85,11 +87,15 @@ def run(quick: bool) -> None:
     for outcome in outcomes(FRESH_SEEDS[: 4 if quick else 1000]):
         found.append(outcome)
         if outcome.faults:
-            print(f"{draw(outcome.seed)}\n    {outcome.faults}", flush=True)
+            print(f"{with_extras(draw(outcome.seed))}\n    {outcome.faults}", flush=True)
     print_figures("", [outcome.figures for outcome in found], LIMITS)
     early = [scales.errors(seed) for seed in FRESH_SEEDS[-1 if quick else -200 :]]
     print_figures("forward, at every time scale", early, scales.LIMITS)
     for route, count in Counter(outcome.route for outcome in found).items():
         sound = sum(not outcome.faults for outcome in found if outcome.route == route)
         print(f"route {route}: {sound} of {count} within every limit")
+    traits = {outcome.seed: with_extras(draw(outcome.seed)).traits for outcome in found}
+    for trait in ("waves", SPOILT):
+        are_sound = [not outcome.faults for outcome in found if trait in traits[outcome.seed]]
+        print(f"with {trait}: {sum(are_sound)} of {len(are_sound)} within every limit")
     print(f"{sum(bool(outcome.error) for outcome in found)} of {len(found)} ended in an error")

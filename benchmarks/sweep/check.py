@@ -14,6 +14,7 @@ import twoslab_fem as ts
 from benchmarks.imperfect import rms
 from benchmarks.sweep import meshes
 from benchmarks.sweep.experiment import FIELD_DEGREE, Experiment
+from benchmarks.sweep.extras import SPOILT, spoilt, with_extras
 from benchmarks.sweep.problems import REACH, Problem, draw
 
 Figures = Iterator[tuple[str, float]]
@@ -67,7 +68,7 @@ def check(seed: int, comm: Any = MPI.COMM_SELF) -> Outcome:
     """Run one draw. Collective."""
     figures, route, error = {}, None, None
     try:
-        run = Run(draw(seed), comm)
+        run = Run(with_extras(draw(seed)), comm)
         route = run.result.route
         for name, figure in run.figures():
             figures[name] = float(figure)
@@ -80,7 +81,9 @@ class Run:
     """A problem, given to the package as it was drawn, and the result of `backward`."""
 
     def __init__(self, problem: Problem, comm: Any) -> None:
-        self.problem, self.comm, self.truth = problem, comm, Experiment(problem)
+        # Waves have all their size in fast modes, and a rod's limit on `forward` is tight.
+        refinement = 3 if problem.waves and problem.stack.dimension == 1 else 1
+        self.problem, self.comm, self.truth = problem, comm, Experiment(problem, refinement)
         self.probes, self.duration = self.truth.probes, problem.duration
         self.range = np.ptp(self.truth.start().at(self.probes))
         self.body: Any = problem.stack
@@ -98,6 +101,8 @@ class Run:
 
     def measured(self, sign: int = 1) -> Any:
         """Return the data, with the spots and the noise times `sign`."""
+        if SPOILT in self.problem.traits:
+            return spoilt(self.truth.readings(sign), self.problem.sigma, self.problem.seed)
         if self.problem.data != "field":
             return self.truth.readings(sign)
         jumps = any(layer.contact_resistance for layer in self.problem.stack.layers)

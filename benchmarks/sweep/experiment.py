@@ -151,7 +151,6 @@ class Experiment:
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, dimension)
         if problem.data == "grid":
             return grid
-        # The separable route takes grids with under a twentieth missing.
         dead = {"separable": (0.005, 0.04), "lanczos": (0.07, 0.15), "modes": (0.02, 0.2)}
         return grid[rng.random(len(grid)) > rng.uniform(*dead[problem.route])]
 

@@ -1,6 +1,6 @@
 """One seed draws one whole problem: a body, its loads, a start, and how it is measured and run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,7 @@ class Problem:
         route: The one that so much detail should take.
         ranks: How many share the run.
         traits: The kinds of wall, load and so on, to see what a set of draws covers.
+        waves: Gives what the start has in place of the spots, if it is a sum of a few modes.
     """
 
     seed: int
@@ -63,12 +64,15 @@ class Problem:
     route: str
     ranks: int
     traits: frozenset[str]
+    waves: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         return f"seed {self.seed}: {', '.join(sorted(self.traits))}"
 
     def heat(self, points: np.ndarray) -> np.ndarray:
-        """Return what the spots add to the settled state."""
+        """Return what the spots or the waves add to the settled state."""
+        if self.waves:
+            return self.waves(points)
         total = np.zeros(len(points))
         for height, width, *centre in self.spots:
             total += height * np.exp(-((points - centre) ** 2).sum(axis=1) / width**2)
@@ -79,6 +83,12 @@ class Problem:
         """Whether it has exact modes: no convective wall runs across several layers."""
         sides = [wall for name, wall in self.stack.walls.items() if name not in WALLS[0]]
         return len(self.stack.layers) == 1 or not any(w.heat_transfer_coefficient for w in sides)
+
+    @property
+    def expected_route(self) -> str:
+        """That of `route`, but for dead pixels on layers, which route separable can fill."""
+        can_be_filled = self.route == "lanczos" and self.data == "holes" and not self.cells
+        return "separable" if can_be_filled else self.route
 
     @property
     def lengths(self) -> np.ndarray:

@@ -157,8 +157,13 @@ def test_one_sensors_free_decay_does_not_fix_many_numbers():
     exact = fits.record(device(3, 2, 0.5, 1), lambda x: 9 * np.exp(-3 * x[0]) + x[0], 8, 400, [0])
     late = ts.Readings(exact.points, noisy(exact.values, 1e-4), times=exact.times)
     fit = ts.fit(device(*map(ts.Unknown, (2, 3, 0.3, 2))), late, engine="analytic")
-    for own, truth in zip(fit.parameters.values(), (0.5, 3, 2, 1), strict=True):
-        assert own.std is None or abs(own.value - truth) < 4 * own.std
+    assert [number.status for number in fit.parameters.values()] == ["undetermined"] * 4
+    assert fit.residual < 2e-4
+
+    # With the other three numbers given, the same decay does fix the last.
+    (h,) = ts.fit(device(3, 2, 0.5, ts.Unknown(2)), late, engine="analytic").parameters.values()
+    assert h.status == "determined"
+    assert abs(h.value - 1) < 4 * h.std < 0.05
 
 
 def meshed_rig(comm, guessed):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import twoslab_fem as ts
 from benchmarks import hot
+from benchmarks.outliers import spoilt
 from tests.bodies import COPPER, PLATE, SLABS, bump, noisy, rms
 from tests.meshes import rectangle, two_slabs
 from tests.tiers import quick, slow
@@ -59,8 +60,8 @@ def measured(name):
     return points, ts.Readings(all_points, values, times=times.repeat(len(points)))
 
 
-def gone_back(name, stack=None):
-    case, readings = CASES[name], measured(name)[1]
+def gone_back(name, stack=None, readings=None):
+    case, readings = CASES[name], readings or measured(name)[1]
     if case.is_meshed:
         return ts.backward(two_slabs(rectangle(32)), readings, case.duration, degree=4)
     return ts.backward(stack or case.stack, readings, case.duration)
@@ -130,6 +131,21 @@ def test_a_result_keeps_its_promises(name):
     check_the_figures(result, case, points, readings)
     check_the_field_and_the_modes(result, points)
     check_the_refusals(result, points)
+
+
+@pytest.mark.parametrize("name", quick(CASES, 0, 1, 2))
+def test_bad_readings_are_left_out_counted_and_named(name):
+    case, (points, readings) = CASES[name], measured(name)
+    bad = spoilt(readings, 10 * case.noise, seed=0)
+    clean, result = gone_back(name), gone_back(name, readings=bad)
+    errors = [rms(run.sample(points, 0) - case.start(points.T)) for run in (clean, result)]
+    assert errors[1] < 1.2 * errors[0]
+    assert result.route == case.route
+    count = np.count_nonzero(bad.values != readings.values)
+    assert result.readings.dropped == len(bad.values) - len(result.readings.values) == count
+    (warning,) = result.warnings
+    assert warning.startswith(f"{count} reading")
+    assert f"{bad.values[np.abs(bad.values - readings.values).argmax()]:.6g} at (" in warning
 
 
 @slow

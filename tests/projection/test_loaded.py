@@ -51,6 +51,22 @@ def test_a_tenth_of_the_pixels_dead_costs_little_under_a_wall_load(name):
     assert not result.model_error
 
 
+@pytest.mark.parametrize("route", quick(["separable", "lanczos", "modes"], 0))
+def test_a_strong_quench_with_many_pixels_missing_costs_little(route):
+    """The step is 40,000 times the noise. Points that are shaken off their grid leave the route."""
+    rng = np.random.default_rng(6)
+    points = PIXELS[rng.random(len(PIXELS)) > 0.15]
+    if route != "separable":
+        points = points + rng.uniform(-1e-5, 1e-5, points.shape)
+    plate = ts.Stack([ts.Layer(1, UNIT)], width=0.8, walls={"left": ts.Wall(temperature=220)})
+    values = spots(DURATION, points) + 200 * erfc(points[:, 0] / (4 * DURATION) ** 0.5)
+    engine = "fem" if route == "lanczos" else "analytic"
+    result = ts.backward(plate, (points, noisy(values, NOISE)), DURATION, engine=engine)
+    assert result.route == route
+    assert result.sigma == pytest.approx(NOISE, rel=0.1)
+    assert rms(result.sample(PIXELS, 0) - spots(0)) < 1.3 * frame("quench")[1]
+
+
 @pytest.mark.parametrize("route", ["film", "lanczos"])
 def test_a_level_far_from_the_ambient_is_not_taken_for_noise(route):
     loss, points = 40, PIXELS[np.random.default_rng(6).random(len(PIXELS)) > 0.1]
@@ -93,7 +109,8 @@ def test_a_flash_on_a_disc_that_cools_on_both_faces():
     rear = ts.Readings(np.full(1000, points[-1, 0]), noisy(states[:, -1], 0.03), times=times)
     fit = ts.fit(disc(ts.Unknown(1), ts.Unknown(0.02)), rear, engine="analytic")
     found = fit.parameters["layer.1.conductivity"]
-    assert found.status == "undetermined" or abs(found.value - 1.1) < 3 * found.std
+    assert found.status == "determined"
+    assert abs(found.value - 1.1) < 3 * found.std < 0.05
 
 
 def test_exact_data_under_a_varying_wall_need_few_modes():

@@ -9,6 +9,7 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.calibration.parameters import AT_BOUND, Parameters
 from twoslab_fem.errors import Caveat
+from twoslab_fem.loads.forcing import Drive
 from twoslab_fem.model.wall import Schedule
 
 # A deviation in θ past this is no knowledge: a factor of e^½, or half the data's range.
@@ -148,6 +149,7 @@ def findings_at(
     converged: bool,
     discrepancy: float,
     model: Array,
+    drive: Drive,
 ) -> Findings:
     """Return the findings of a search that has ended at θ, with the warnings on its parameters.
 
@@ -159,6 +161,7 @@ def findings_at(
         converged: Whether the search came to rest.
         discrepancy: The root mean square of the model's error, or 0 if none shows.
         model: The fitted value for each reading.
+        drive: That of the run.
     """
     deviations, fitted = np.sqrt(np.diag(covariance)), {}
     is_open = is_unidentifiable | (deviations > _OPEN)
@@ -188,12 +191,12 @@ def findings_at(
         model=model,
         discrepancy=discrepancy,
         converged=converged,
-        caveats=tuple(_doubts(fitted, converged)),
+        caveats=tuple(_doubts(fitted, converged, drive)),
         variants=[parameters.values(move) for move in moves(theta, covariance)],
     )
 
 
-def _doubts(fitted: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
+def _doubts(fitted: dict[str, Estimate], converged: bool, drive: Drive) -> Iterator[Caveat]:
     """Warn of numbers that were not found."""
 
     def named(status: str) -> str:
@@ -204,10 +207,11 @@ def _doubts(fitted: dict[str, Estimate], converged: bool) -> Iterator[Caveat]:
             "not converged", "the fit did not converge: check the model, or give better guesses"
         )
     if names := named("undetermined"):
+        declare = "" if drive.initial else "declare [initial], "
         yield Caveat(
             "undetermined",
             f"the data cannot determine {names}: other values fit as well, alone or changed "
-            "together. Give one of them as a number or with a std, declare [initial], add a "
+            f"together. Give one of them as a number or with a std, {declare}add a "
             "known flux, or read more points",
         )
     if names := named("at its bound"):

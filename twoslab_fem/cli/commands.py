@@ -29,7 +29,7 @@ from twoslab_fem.jobs import fit as fitting
 from twoslab_fem.jobs.backward import backward
 from twoslab_fem.jobs.forward import forward
 from twoslab_fem.model.parameters import refuse_unknowns, unknowns_of
-from twoslab_fem.model.readings import Readings, selected
+from twoslab_fem.model.readings import Readings, selected, within
 from twoslab_fem.model.unknown import UNKNOWN_HISTORY
 from twoslab_fem.parallel import Comm, on_root
 from twoslab_fem.projection.replay import is_record
@@ -122,7 +122,11 @@ def run(args: Namespace, comm: Comm) -> str:
     with located(args.data[0], OutsideError):
         solve = backward if args.command == "backward" else forward
         result = solve(body, readings, args.duration, **options)
-    points = _default_points(result) if points is None else points
+    if points is None:
+        # A pixel that was left out as an outlier still gets its row.
+        has_pixels = args.command == "backward" and getattr(readings, "sensor", 0) is None
+        listed = within(readings, window_of(args)) if has_pixels else result.readings
+        points = _default_points(result, listed)
     _begin_writing(destination)
     with located(args.points, OutsideError):
         summary = folder.write_results(destination, result, points, notes, args.only)
@@ -188,10 +192,13 @@ def _engine(args: Namespace, comm: Comm) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None} | {"comm": comm}
 
 
-def _default_points(result: Evolution) -> Array:
+def _default_points(result: Evolution, readings: Readings | None) -> Array:
     """Return the distinct points of the readings, or with none a grid over the body."""
-    if readings := result.readings:
-        return readings.points[np.sort(group_rows(readings.points)[0])]
+    if readings:
+        # Sensors keep their order, even if the first reading of one is missing.
+        order = slice(None) if readings.sensor is None else readings.sensor.argsort(kind="stable")
+        points = readings.points[order]
+        return points[np.sort(group_rows(points)[0])]
     modes = result.sampler.modes
     grid = grid_points([np.linspace(a, b, _GRID_POINTS) for a, b in modes.bulk.bounds])
     return grid[modes.materials(grid) >= 0]

@@ -8,7 +8,6 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks, rms_of_known
 from twoslab_fem.diagnostics.walls import crossed_walls, wall_warning
-from twoslab_fem.diagnostics.warnings import OUTLYING
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.stack import capacities
 from twoslab_fem.observation.film.terms import (
@@ -125,27 +124,12 @@ class Misfit:
                 "first frame. If you can, use the frames on one side of it: --from and --until",
             )
 
-    def outliers(self) -> Iterator[Caveat]:
-        """Warn of pixels that lie far from the model, in any row."""
-        scene = self.solution.model.scene
-        sizes = np.abs(self.solution.residual * scene.window.is_seen).max(axis=1).ravel()
-        usual = np.quantile(sizes[scene.window.is_seen.any(axis=1).ravel()], 0.9)
-        limit = OUTLYING * max(usual, _NEGLIGIBLE * scene.layout.scales.variation)
-        if count := int((sizes > limit).sum()):
-            place = ", ".join(f"{value:.4g}" for value in scene.film.points[sizes.argmax()])
-            yield Caveat(
-                "outliers",
-                f"{count} pixels lie far from the rest, the worst at ({place}): "
-                "if they are dead, mask them",
-            )
-
     def faults(self) -> Iterator[Caveat]:
         """Warn of faults in the case or the camera, which bear on a fit as on a result."""
         scene = self.solution.model.scene
         yield from wall_warning(scene.body, scene.film, self.is_wrong)
         yield from self.losses()
         yield from self.jumps()
-        yield from self.outliers()
         if scene.film.normal and len(scene.domain.stack.layers) > 1:
             yield Caveat(
                 "mean diffusivity",

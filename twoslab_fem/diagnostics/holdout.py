@@ -52,7 +52,7 @@ class Prediction:
         unforced: The values less the response to the loads.
         is_hidden: Marks the readings that are scored.
         misfit: The hidden readings less what was recovered of them.
-        allowance: By how much the noise alone may make the error pass the nearest reading's.
+        allowance: Gives by how much chance alone may make the error pass the nearest reading's.
     """
 
     sensors: Array
@@ -61,7 +61,7 @@ class Prediction:
     unforced: Array
     is_hidden: Array
     misfit: Array
-    allowance: float
+    allowance: Callable[[], float]
 
 
 def hold_out(
@@ -94,7 +94,7 @@ def hold_out(
         best_simple=best,
         best_simple_error=simple[best],
     )
-    if check.error <= check.nearest + prediction.allowance:
+    if check.error <= check.nearest or check.error <= check.nearest + prediction.allowance():
         return check, []
     text = (
         f"the check failed: the earliest readings, hidden and recovered over {check.gap:.3g}, are "

@@ -1,19 +1,25 @@
 """How large the model's error is, and where it sits."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Basis
+from twoslab_fem.errors import Caveat
+from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.noise import NEGLIGIBLE, noise_of_series
+from twoslab_fem.observation.outliers import OUTLYING
+from twoslab_fem.observation.rows import MOST_SENSORS
 from twoslab_fem.projection.supply import EXPLAINED
 from twoslab_fem.projection.weigh.posterior import Posterior
 
-# Exact data have no noise to compare with, so error below this part of their variation is no fault.
-_NEGLIGIBLE = 3e-5
+GROSS = 0.25
+"""A model that misses readings by this part of their own variation does not describe them."""
 # Averages over this many neighbours cut the noise to a quarter, and leave the model's error.
 _NEIGHBOURS = 16
 _MOST_SAMPLES = 4000
@@ -61,7 +67,7 @@ def model_error(
     if not (excess or posterior.is_discrepant):
         return None
     square = posterior.discrepancy_size**2 + max(scatter**2 - white**2, 0)
-    if square**0.5 < max(_NEGLIGIBLE * observed.spread, observed.rounding):
+    if square**0.5 < max(NEGLIGIBLE * observed.spread, observed.rounding):
         return None
     place = None
     if misfit is not None and observed.series:
@@ -77,10 +83,39 @@ def _sensor(measured: Measured, misfit: Array) -> str | None:
     squares = np.bincount(sensor, (misfit * measured.weights) ** 2)
     if len(first) < 3 or squares.max() < squares.sum() / 2:
         return None
-    row = first[np.argmax(squares)]
-    if readings.sensor is not None:
-        return f"at sensor {list(readings.log.sensors)[readings.sensor[row]]}"
-    return f"at the sensor at {_named(readings.points[row])}"
+    return f"at {_sensor_of(readings, first[np.argmax(squares)])}"
+
+
+def missed_sensor(readings: Readings, misfit: Array) -> Iterator[Caveat]:
+    """Warn of the sensor that a model misses worst, if by much of what that sensor has shown.
+
+    Beside a sensor that varies far more, such a miss is only a small part of the whole record.
+    """
+    first, channel = readings.channels
+    if readings.times is None or not 1 < len(first) <= MOST_SENSORS:
+        return
+    misses = {}
+    for number, row in enumerate(first):
+        rows = np.flatnonzero(channel == number)
+        rows = rows[np.argsort(readings.times[rows], kind="stable")]
+        miss, variation = rms(misfit[rows]), float(np.std(readings.values[rows]))
+        floor = NEGLIGIBLE * np.ptp(readings.values[readings.is_flux == readings.is_flux[row]])
+        if miss > max(GROSS * variation, OUTLYING * noise_of_series(misfit[rows]), floor):
+            misses[row] = miss, variation
+    if misses:
+        row = max(misses, key=misses.__getitem__)
+        yield Caveat(
+            "missed sensor",
+            f"the model misses {_sensor_of(readings, row)} by {misses[row][0]:.2g} rms, and its "
+            f"readings vary by only {misses[row][1]:.2g}. Check its position and its offset, and "
+            "the materials and walls near it",
+        )
+
+
+def _sensor_of(readings: Readings, row: int) -> str:
+    if readings.sensor is not None and readings.log is not None:
+        return f"sensor {list(readings.log.sensors)[readings.sensor[row]]}"
+    return f"the sensor at {_named(readings.points[row])}"
 
 
 def _region(modes: Basis, points: Array, misfit: Array, feature: float) -> str | None:

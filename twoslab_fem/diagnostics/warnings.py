@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import decayed
 from twoslab_fem.diagnostics.model_error import ModelError
 from twoslab_fem.errors import Caveat
 from twoslab_fem.observation.measured import Measured
+from twoslab_fem.observation.outliers import OUTLYING
 from twoslab_fem.parallel import Comm
 from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.estimate import Cutoff, InitialState
@@ -16,8 +17,6 @@ from twoslab_fem.projection.supply import FADED
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 log = logging.getLogger(__name__)
-OUTLYING = 12
-"""An outlier is this many times the misfit that nine readings in ten stay under."""
 # An error above this part of the result's variation spoils it.
 _SWAMPED = 0.3
 # A prior that is right adds about what the cut-off lost. This many times that is invention.
@@ -38,6 +37,9 @@ def survival(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
     observed = posterior.observed
     first = observed.rates[observed.level_modes]
     is_blank = posterior.significant <= observed.level_modes and not posterior.switched
+    # If a shape as large as the slowest mode would have stood out, the start had none.
+    slowest = np.linalg.norm(observed.data[observed.zero_modes : observed.level_modes])
+    is_blank &= bool(slowest * decayed(first * observed.lag) < OUTLYING * posterior.white_noise)
     # Where the past is known, the loads have made the start, and little of it need survive.
     is_open = not observed.forcing.drive.initial and first * observed.forcing.drive.past < 1
     if cutoff.chosen and is_blank and is_open and (not cutoff.kept or first * observed.lag > FADED):
@@ -51,13 +53,26 @@ def survival(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
         )
 
 
-def worth(cutoff: Cutoff, doubt: float) -> Iterator[Caveat]:
+def emptiness(posterior: Posterior, cutoff: Cutoff) -> Iterator[Caveat]:
+    """Warn if the cut-off keeps no mode that decays, although some stand out of the noise."""
+    observed = posterior.observed
+    if cutoff.kept <= observed.zero_modes < posterior.significant and not cutoff.cautious:
+        yield Caveat(
+            "low cutoff",
+            f"the cutoff {cutoff.rate:.3g} keeps no mode that decays, although the data show "
+            f"them up to the rate {observed.rates[posterior.significant - 1]:.3g}. The result has "
+            "nothing of the start's shape. Raise the cutoff, or use rule auto",
+        )
+
+
+def worth(posterior: Posterior, cutoff: Cutoff, doubt: float) -> Iterator[Caveat]:
     """Warn if `doubt`, the error over what was recovered, passes one."""
     if cutoff.chosen and doubt > 1:
+        declare = "" if posterior.observed.forcing.drive.initial else "declare [initial], "
         yield Caveat(
             "large error",
             f"T_error is {doubt:.2g} times the size of what was recovered, so the result says "
-            "little. Measure sooner, go back less far, read more points, or declare [initial]",
+            f"little. Measure sooner, go back less far, {declare}or read more points",
         )
 
 
@@ -99,22 +114,6 @@ def shortage(
             "too few modes",
             f"the data hold detail beyond the {posterior.observed.counts.sum():.0f} modes "
             "computed: " + remedy,
-        )
-
-
-def outliers(posterior: Posterior, misfit: Array | None, weights: Array) -> Iterator[Caveat]:
-    """Warn of readings that lie far from all the rest."""
-    if misfit is None:
-        return
-    sizes, observed = np.abs(misfit * weights), posterior.observed
-    usual = max(
-        np.quantile(sizes, 0.9), posterior.given or 0, 1e-3 * observed.spread, observed.rounding
-    )
-    if count := int((sizes > OUTLYING * usual).sum()):
-        yield Caveat(
-            "outliers",
-            f"{count} readings lie far from the rest, the worst being number "
-            f"{np.argmax(sizes) + 1}: if they are dead, remove or mask them",
         )
 
 

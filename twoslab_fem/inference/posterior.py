@@ -30,6 +30,14 @@ class StatePosterior:
             gain += chance * factors.solve(self._covariances(model, time, processes)[0].T).T
         return gain
 
+    def mean_without(self, prefix: str) -> Array:
+        """Return the mean state at time zero, less the processes and the terms of such names."""
+        mean = np.zeros(len(self._rates))
+        for chance, model, factors in self._parts:
+            others = {term: model[term] for term in model if not term.name.startswith(prefix)}
+            mean += chance * self._covariances(others, 0, False)[0] @ factors.solve(self.data)
+        return mean
+
     def error(self, time: float, estimate: Array) -> Array:
         """Return the expected outer product of the state less an estimate of it."""
         squares = np.zeros((len(self._rates),) * 2)

@@ -71,6 +71,12 @@ def fixed(count: int, deviation: float = 1.0) -> Spectrum:
     return Spectrum((Hyperparameter(size, 1e-9),), np.ones(count))
 
 
+def given(variances: Array) -> Spectrum:
+    """Return a spectrum of these variances, which are not learnt."""
+    size, power = Hyperparameter(np.log(variances.sum()) / 2, 1e-9), Hyperparameter(1, 1e-9)
+    return Spectrum((size, power), 1 / np.maximum(variances / variances.max(), 1e-300))
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """White noise of one size σ in every row."""

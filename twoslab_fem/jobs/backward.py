@@ -1,15 +1,21 @@
 """`backward` and `backward_frames`: they check their arguments, and go back."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis.freezing import refuse_nonlinear
 from twoslab_fem.basis.modes import Modes
 from twoslab_fem.engines.engine import Engine
-from twoslab_fem.errors import InputError
-from twoslab_fem.jobs.arguments import agree, provider_for, require_possible
+from twoslab_fem.errors import Caveat, InputError
+from twoslab_fem.jobs.arguments import agree, as_nodal, physics_of, provider_for, require_possible
 from twoslab_fem.jobs.hot.engine import NonlinearEngine
+from twoslab_fem.jobs.modal import ModalInversion
 from twoslab_fem.jobs.reconstruct import reconstruct, result_of
 from twoslab_fem.jobs.routes import invert_repeatably
+from twoslab_fem.jobs.supplies import Provider
 from twoslab_fem.loads.possible import (
     require_run_above_zero,
     require_start_above_zero,
@@ -25,9 +31,10 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.observation.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.outliers import without_outliers
 from twoslab_fem.parallel import collective, fair_threads, together
 from twoslab_fem.projection.choose import Rule
-from twoslab_fem.projection.frames import recover_frames
+from twoslab_fem.projection.frames import FrameMap
 from twoslab_fem.projection.pipeline import Request
 from twoslab_fem.projection.priors import PriorAndBounds
 from twoslab_fem.projection.project import Estimator
@@ -94,6 +101,7 @@ def backward(
     """
     refuse_unknown_keywords(options, backward, Engine)
     provider = provider_for(body, measured, cutoff, options)
+    measured = as_nodal(provider, measured)
     with together(provider.comm):
         record = as_data(measured)
         refuse_unread_guesses(body, record)
@@ -147,17 +155,43 @@ def backward_frames(
             raise InputError("frames must have one row, or one image, per frame")
         frames = frames.reshape(len(frames), -1)
         data = measured_before(Readings(points, frames[0]), duration, None, side=side)
+        with np.errstate(invalid="ignore", over="ignore"):
+            if len(bad := np.flatnonzero(~np.isfinite(frames.sum(axis=1)))):
+                raise InputError(
+                    f"frame {bad[0]} holds a value that is not finite: "
+                    "leave dead pixels out of the points and of every frame"
+                )
         data = with_past(data, None, None)
         stated = NoiseLevel.checked(None, sigma, None, None)
         chooser, estimator = Rule.checked(rule, cutoff, None, None), Estimator(filter)
     agree(provider.comm, data, stated, chooser, estimator)
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
-        request = Request(data, stated, chooser, estimator)
-        inversion = invert_repeatably(provider, request)
-        first = result_of(inversion, provider.body, request)
-        _require_estimate_above_zero(first, data)
-        return Frames(*recover_frames(inversion.recovery, frames), first)
+        result = _recover_frames(provider, Request(data, stated, chooser, estimator), frames)
+        _require_estimate_above_zero(result.first, data)
+    return result
+
+
+def _recover_frames(provider: Provider, request: Request, frames: Array) -> Frames:
+    """A point that is an outlier in the first frame is left out of every frame."""
+
+    def solve(data: Measured) -> tuple[ModalInversion, Array | None]:
+        inversion = invert_repeatably(provider, replace(request, data=data))
+        return inversion, inversion.misfit
+
+    physics = physics_of(provider)
+    inversion, (is_left_out, caveats) = without_outliers(solve, request.data, physics)
+    frame_map = FrameMap(inversion.recovery)
+    used = frames[:, ~is_left_out] if is_left_out.any() else frames
+    changes, counts = frame_map.without_outliers(used, physics)
+    if counts.any():
+        text = (
+            f"{counts.sum()} readings in later frames lie too far from the rest for heat to "
+            f"explain, and were left out. Frame {counts.argmax()} has the most"
+        )
+        caveats.append(Caveat("outliers", text))
+    first = result_of(inversion, provider.body, inversion.recovery.request, None, (), caveats)
+    return Frames(*frame_map.starts(changes, request.data.data.points), first)
 
 
 def _require_estimate_above_zero(result: Reconstruction, data: Measured) -> None:

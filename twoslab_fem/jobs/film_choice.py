@@ -10,10 +10,10 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.loads import loads_of
 from twoslab_fem.model.parameters import open_values
 from twoslab_fem.model.readings import in_dimension, outside_box, refuse_outside
-from twoslab_fem.model.stack import WALL_NAMES, Stack, conductivities, wall_of
+from twoslab_fem.model.stack import WALL_NAMES, Stack, conductivities, diffusivities, wall_of
 from twoslab_fem.model.unknown import Unknown
 from twoslab_fem.model.wall import refuse_open
-from twoslab_fem.observation.film.domain import Domain
+from twoslab_fem.observation.film.domain import MARGIN, Domain
 from twoslab_fem.observation.film.pixels import Film, film_of
 from twoslab_fem.observation.grid import MOST_DEAD
 from twoslab_fem.observation.measured import Measured
@@ -41,7 +41,7 @@ def film_for(
     if any(wall.open for wall in body.walls.values()):
         is_taken = True
     elif film.normal is not None or len(film.times) > 1:
-        is_taken = are_many or not _may_switch(body, film, measured)
+        is_taken = are_many or not (_may_switch(body, film, measured) or _is_keyhole(body, film))
     else:
         area_seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
         has_holes = area_seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
@@ -98,3 +98,13 @@ def _may_switch(body: Stack, film: Film, measured: Measured) -> bool:
             if wall.flux or biot > 1:
                 return True
     return False
+
+
+def _is_keyhole(body: Stack, film: Film) -> bool:
+    """Tell whether frames show only a part of a body, and heat comes from further than their width.
+
+    The route's domain would then end too soon, and have other rates than the body's slowest.
+    """
+    widths, sizes = np.ptp(film.edges[film.axes], axis=1), np.ptp(body.bounds[film.axes], axis=1)
+    reach = MARGIN * np.sqrt(diffusivities(body)[:, film.axes].max() * film.times[-1])
+    return bool(widths.prod() < (1 - MOST_DEAD) * sizes.prod() and reach > widths.max())

@@ -131,5 +131,5 @@ class FilmInversion(Inversion):
             unforced=unforced,
             is_hidden=frame == 0,
             misfit=(used.values[:, 0] - recovered[:, 0])[is_scored],
-            allowance=0.0,
+            allowance=lambda: 0.0,
         )

@@ -14,13 +14,14 @@ from twoslab_fem.calibration.findings import Findings
 from twoslab_fem.calibration.records.designed import designed_starts
 from twoslab_fem.calibration.records.estimate import estimate
 from twoslab_fem.calibration.unknowns import all_unknowns, filled_run
+from twoslab_fem.diagnostics.model_error import missed_sensor
 from twoslab_fem.diagnostics.walls import crossings
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.engines.analytic.nearby import NearbyModes
 from twoslab_fem.engines.analytic.separation import separates
 from twoslab_fem.engines.engine import Afresh, Engine, heat_gains
 from twoslab_fem.errors import InputError
-from twoslab_fem.jobs.arguments import require_possible
+from twoslab_fem.jobs.arguments import physics_of, require_possible
 from twoslab_fem.jobs.hot.engine import NonlinearEngine, engine_for
 from twoslab_fem.jobs.hot.fit import estimate_nonlinear
 from twoslab_fem.jobs.routes import frames_for
@@ -41,6 +42,7 @@ from twoslab_fem.observation.film.pixels import Film
 from twoslab_fem.observation.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.observation.meters import as_read, balanced, residuals
 from twoslab_fem.observation.noise import NoiseLevel
+from twoslab_fem.observation.outliers import without_outliers
 from twoslab_fem.parallel import collective, fair_threads, same_everywhere, together
 from twoslab_fem.projection.forward import evolve
 from twoslab_fem.projection.trajectory import Trajectory
@@ -106,11 +108,15 @@ def fit(
             )
     same_everywhere(engine.comm, "readings", readings.values)
     same_everywhere(engine.comm, "arguments", (data.drive.start, side, stated))
+
+    def solve(kept: Measured) -> tuple[tuple[Fit, Findings], Array]:
+        result, findings = calibrate(engine, kept, stated)
+        return (result, findings), result.readings.values - result.model
+
     with fair_threads(engine.comm):
         require_possible(engine.body, data, engine.comm)
-        result, findings = calibrate(engine, data, stated)
-    announce(engine.comm, findings.caveats)
-    return result
+        (result, findings), outliers = without_outliers(solve, data, physics_of(engine))
+    return replace(result, warnings=announce(engine.comm, [*outliers.caveats, *findings.caveats]))
 
 
 def calibrate(
@@ -130,7 +136,10 @@ def calibrate(
     body, data = filled_run(engine.body, data, findings.values)
     residual, flux_residual = 0.0, None
     if readings := data.readings:
-        residual, flux_residual = residuals(readings, readings.values - findings.model)
+        misfit = readings.values - findings.model
+        residual, flux_residual = residuals(readings, misfit)
+        if not findings.modes_wanted:
+            findings = findings.warning_of(*missed_sensor(readings, misfit))
     result = Fit(
         body=body,
         parameters=findings.parameters,

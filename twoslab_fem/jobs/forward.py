@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from twoslab_fem.arrays import Array
 from twoslab_fem.basis.modes import Modes
 from twoslab_fem.diagnostics.warnings import announce
 from twoslab_fem.engines.engine import Engine, heat_gains
 from twoslab_fem.engines.slowest import basis_of
 from twoslab_fem.errors import InputError
-from twoslab_fem.jobs.arguments import agree, is_endless, provider_for, require_possible
+from twoslab_fem.jobs.arguments import agree, is_endless, physics_of, provider_for, require_possible
 from twoslab_fem.jobs.evolved import Evolved
 from twoslab_fem.jobs.hot.engine import NonlinearEngine
 from twoslab_fem.jobs.hot.forward import step_forward
@@ -34,6 +35,7 @@ from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import refuse_open
 from twoslab_fem.observation.measured import Measured, as_data
 from twoslab_fem.observation.meters import residuals
+from twoslab_fem.observation.outliers import without_outliers
 from twoslab_fem.parallel import collective, fair_threads, together
 from twoslab_fem.projection.forward import at_start, evolve
 from twoslab_fem.projection.replay import GUESSED_START, at_beginning, beside, during, is_record
@@ -93,14 +95,27 @@ def forward(
             data = at_start(thermometers(as_data(initial)), duration, start, source, side)
         cutoff = None if cutoff is None else non_negative("cutoff", cutoff)
     agree(provider.comm, data, cutoff, data.drive.initial)
-    placed = during(data.drive, record, side)
+
+    def solve(kept: Measured | None) -> tuple[tuple[Evolved, Measured, Any], Array | None]:
+        first = data
+        if initial is None and kept:
+            first = at_beginning(None, kept.data, duration, start, source, side)
+            kept = during(first.drive, kept.data, side)
+        if isinstance(provider, NonlinearEngine):
+            run = step_forward(provider, first, kept, cutoff)
+        else:
+            run = _by_modes(provider, first, kept, cutoff)
+        return (run, first, kept), run.misfit
+
     with fair_threads(provider.comm):
         require_possible(provider.body, data, provider.comm)
         _require_one_start(continued(provider.body, data.drive), data)
-        if isinstance(provider, NonlinearEngine):
-            run = step_forward(provider, data, placed, cutoff)
+        caveats = [GUESSED_START] if initial is None else []
+        if placed := during(data.drive, record, side):
+            (run, data, placed), outliers = without_outliers(solve, placed, physics_of(provider))
+            caveats += outliers.caveats
         else:
-            run = _by_modes(provider, data, placed, cutoff)
+            run = solve(None)[0][0]
         sampler = FieldSampler(
             temperature=run.temperature,
             is_endless=is_endless(provider.body, data),
@@ -110,7 +125,6 @@ def forward(
     residual, flux_residual = run.residual, None
     if placed and run.misfit is not None:
         residual, flux_residual = residuals(replace(placed.data, sigma=None), run.misfit)
-    guessed = [GUESSED_START] if initial is None else []
     return Evolution(
         start=data.drive.start,
         duration=data.drive.duration,
@@ -119,7 +133,7 @@ def forward(
         residual=residual,
         flux_residual=flux_residual,
         steps=run.steps,
-        warnings=announce(provider.comm, [*guessed, *run.caveats]),
+        warnings=announce(provider.comm, [*caveats, *run.caveats]),
         sampler=sampler,
         readings=(placed or data).readings,
         misfit=run.misfit,

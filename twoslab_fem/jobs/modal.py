@@ -74,7 +74,8 @@ class ModalInversion(Inversion):
             posterior = weigh(observed, request.noise)
             cutoff = choose(posterior, request.rule)
             linear = Estimator(request.estimator.filter)
-            start = linear.project(posterior_for(cutoff, posterior, observed), cutoff)
+            posterior = posterior_for(cutoff, posterior, observed)
+            start = linear.project(posterior, cutoff)
         except InputError:
             return None
         trajectory = Trajectory(observed.forcing, start)
@@ -83,6 +84,13 @@ class ModalInversion(Inversion):
         probe = probe_for(trajectory.modes, used)
         if data.defect is not None:
             values = values + np.where(readings.is_flux, data.flux_scale, 1) * data.defect
+
+        def allowance() -> float:
+            """A miss within two deviations of what was foreseen is no evidence of a fault."""
+            hidden = probe_for(trajectory.modes, _from_earliest(data, is_scored))
+            variance = posterior.error_about(start, cutoff).total.variance(hidden, 0.0).mean()
+            return 2 * float(np.sqrt(self.recovery.posterior.sigma**2 + variance))
+
         return Prediction(
             sensors=sensors[is_used],
             times=times[is_used],
@@ -90,7 +98,7 @@ class ModalInversion(Inversion):
             unforced=misfit(probe, used, trajectory.forcing.at),
             is_hidden=is_scored[is_used],
             misfit=misfit(probe, used, trajectory.states)[is_scored[is_used]],
-            allowance=2 * self.recovery.posterior.sigma,
+            allowance=allowance,
         )
 
 

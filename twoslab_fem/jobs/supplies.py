@@ -1,8 +1,9 @@
 """The ways in which a job gets its modes: from an engine in growing numbers, or from the user."""
 
 import numpy as np
+import scipy
 
-from twoslab_fem.arrays import group_rows
+from twoslab_fem.arrays import Array, group_rows
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.accuracy import TOLERATED
 from twoslab_fem.engines.analytic.separation import separate, separates
@@ -12,7 +13,7 @@ from twoslab_fem.errors import NotSeparableError
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.observation.grid import MOST_DEAD
+from twoslab_fem.observation.grid import MOST_DEAD, MOST_SCATTERED
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.supply import Supply
 
@@ -126,11 +127,12 @@ def _grid_limit(stack: Stack, measured: Measured) -> float | None:
         return None
     if readings.points.shape[1] != stack.dimension:
         return None
-    axes = [np.unique(axis) for axis in readings.points.T]
-    size = len(readings.values)
-    if size < (1 - MOST_DEAD) * np.prod([float(len(axis)) for axis in axes]):
+    axes, places = zip(*(np.unique(x, return_inverse=True) for x in readings.points.T), strict=True)
+    shape, size = [len(axis) for axis in axes], len(readings.values)
+    missing = 1 - size / np.prod(shape, dtype=float)
+    if missing > MOST_SCATTERED or len(group_rows(readings.points)[0]) < size:
         return None
-    if len(group_rows(readings.points)[0]) < size:
+    if missing > MOST_DEAD and _has_holes(shape, places):
         return None
     # A wall mirrors the grid. One lost line of pixels narrows no band much, but a margin does.
     steps = [
@@ -138,4 +140,13 @@ def _grid_limit(stack: Stack, measured: Measured) -> float | None:
         for axis, (low, high) in zip(axes, stack.bounds, strict=True)
     ]
     slowest = (np.column_stack([line.conductivity, line.lateral]) / line.capacity[:, None]).min(0)
-    return float((slowest * (_NYQUIST * np.pi / np.maximum(steps, 1e-100)) ** 2).min())
+    # Many gaps narrow the band in which they can be filled.
+    band = _NYQUIST * (1 - missing if missing > MOST_DEAD else 1)
+    return float((slowest * (band * np.pi / np.maximum(steps, 1e-100)) ** 2).min())
+
+
+def _has_holes(shape: list[int], places: tuple[Array, ...]) -> bool:
+    """Tell whether some missing readings lie further than two steps from any that is there."""
+    is_missing = np.ones(shape, bool)
+    is_missing[places] = False
+    return bool(scipy.ndimage.binary_erosion(is_missing, iterations=2, border_value=1).any())

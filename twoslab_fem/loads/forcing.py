@@ -192,6 +192,11 @@ class Forcing:
             every = np.arange(self.width)
             self._inputs.append(_Input(history, source_age, every, np.ones(self.width), self.rates))
 
+    @property
+    def is_loaded(self) -> bool:
+        """Whether any wall value or source differs from zero."""
+        return bool(self._inputs)
+
     def at(self, times: Array, time_constant: float = 0.0) -> Array:
         """Return the coefficients at times since the start, one row each.
 

@@ -1,5 +1,6 @@
 """A frame on a layered body: one transform across, then one small problem per wavenumber."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,11 @@ from twoslab_fem.observation.observation import CLEAR, Observation, rounding_of
 from twoslab_fem.observation.points import misfit
 
 MOST_DEAD = 0.05
-"""The part of a grid that may be missing. It is left out of the fit, but not of the error bars."""
+"""A grid of which no larger part is missing counts as whole."""
+MOST_SCATTERED = 0.3
+"""If the modes are too many for a fit at points, so much may be missing, but not in large holes."""
+# A fit at points is exact, but its work grows as the square of the modes.
+_MOST_AT_POINTS = 600
 # Dead pixels that take more steps to fill form holes that the modes cannot bridge.
 _FILL_STEPS = 40
 
@@ -107,7 +112,8 @@ def observe_grid(forcing: Forcing, measured: Measured, probe: Probe) -> Observat
     if not measured.is_snapshot or np.ptp(measured.weights) or not (grid := probe.separated()):
         return None
     modes, size, values = forcing.modes, probe.size, measured.data.values
-    if size < (1 - MOST_DEAD) * np.prod(grid.shape) or np.bincount(grid.places).max() > 1:
+    most_missing = MOST_SCATTERED if len(modes) > _MOST_AT_POINTS else MOST_DEAD
+    if size < (1 - most_missing) * np.prod(grid.shape) or np.bincount(grid.places).max() > 1:
         return None
     ideal = (size / modes.bulk.heat_capacity) ** 0.5
     rows = [probe.values(shape) for shape in forcing.shapes_at(measured.lag)]
@@ -119,19 +125,25 @@ def observe_grid(forcing: Forcing, measured: Measured, probe: Probe) -> Observat
         return None
     columns = fit.reduce(tables)
     left = (tables - fit.restore(columns)).reshape(len(rows), -1)[:, grid.places]
-    return Observation(
+    # Filling the gaps adds noise to each coefficient, as in a regression on fewer readings.
+    share = (max(size - len(modes), 1) / max(tables[0].size - len(modes), 1)) ** 0.5
+    observed = Observation(
         forcing=forcing,
         lag=measured.lag,
         size=size,
-        r_factor=fit.r_factor,
-        r_inverse=fit.inverse,
-        columns=columns.T,
+        r_factor=share * fit.r_factor,
+        r_inverse=fit.inverse / share,
+        columns=share * columns.T,
         leftover=triangular(left.T),
         ideal=np.full(len(modes), ideal),
         counts=np.ones(len(modes)),
         rounding=rounding_of(np.linalg.norm(values), columns[-1]),
         per_l2=(size / modes.bulk.volume) ** 0.5,
-        roughness=roughness(measured, left[-1]) if size >= 3 * len(modes) else None,
         misfit=partial(misfit, probe, measured),
-        reduce=lambda frames: fit.reduce(fit.tables(frames)),
+        reduce=lambda frames: share * fit.reduce(fit.tables(frames)),
     )
+    if size < 3 * len(modes):
+        # The fit would have taken a good part of the noise with it.
+        return observed
+    unexplained = left[-1] - observed.skin_amounts @ left[:-1]
+    return replace(observed, roughness=roughness(measured, unexplained))

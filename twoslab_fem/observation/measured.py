@@ -16,6 +16,8 @@ from twoslab_fem.model.sides import Side
 
 # Times this close to an end of the interval, as a part of it, are at that end.
 _TIME_ROUNDING = 1e-9
+SAME_NOISE = 1.2
+"""Weights that are off by this factor in the noise add under 2% to an estimate's deviation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ def typical_sigma(sigmas: Array) -> float:
 
 def weights_of(readings: Readings) -> Array:
     """Return the weight of each, with a mean square of one."""
-    if readings.sigma is None:
+    if readings.sigma is None or readings.sigma.max() < SAME_NOISE * readings.sigma.min():
         return np.ones(len(readings.values))
     return typical_sigma(readings.sigma) / readings.sigma
 

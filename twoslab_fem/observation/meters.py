@@ -14,12 +14,12 @@ from twoslab_fem.arrays import Array, rms
 from twoslab_fem.basis import Bulk
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.readings import Readings
-from twoslab_fem.observation.measured import Measured, typical_sigma, weights_of
+from twoslab_fem.observation.measured import SAME_NOISE, Measured, typical_sigma, weights_of
 from twoslab_fem.observation.noise import NoiseLevel, noise_by_differences
 
 T = TypeVar("T")
-# Weights that are off by this factor in the noise add under 2% to an estimate's deviation.
-_SETTLED, _MOST_PASSES = 1.2, 4
+# The ratio has settled after so many runs.
+_MOST_PASSES = 4
 # A misfit under this part of the noise in the differences has been fitted away, as by a history.
 _OVERFITTED = 0.5
 
@@ -61,7 +61,7 @@ def balanced(
         left = weights * misfit
         noises = np.maximum([rms(left[kind]) for kind in kinds], floors)
         scale = noises[0] / noises[1]
-        if 1 / _SETTLED < scale / scaled.flux_scale < _SETTLED:
+        if 1 / SAME_NOISE < scale / scaled.flux_scale < SAME_NOISE:
             break
     return outcome
 

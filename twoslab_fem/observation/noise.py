@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,15 @@ from twoslab_fem.model.checks import non_negative, positive
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.observation.measured import Measured, typical_sigma
 
+NEGLIGIBLE = 3e-5
+"""Exact data have no noise to compare with, so this part of their variation is no fault."""
 # Steep misfits are clipped at this quantile, which leaves this part of a Gaussian's variance.
 _CLIP, _CLIPPED = 0.9, 0.8313
 # Differences of this order leave little of a smooth signal. Their median is this part of their
 # deviation.
 _ORDER, _MEDIAN = 4, 0.6745
+# They multiply white noise by this.
+_GAIN = comb(2 * _ORDER, _ORDER) ** 0.5
 # Nothing is read to a smaller part of its size.
 _LEAST_NOISE = 1e-7
 
@@ -99,4 +104,20 @@ def noise_by_differences(readings: Readings, kind: Array) -> float:
         return _LEAST_NOISE**0.5 * size
     # A logger that rounds coarsely repeats itself, so that the median may be zero.
     usual = np.median(sizes) or np.mean(sizes)
-    return max(float(usual) / _MEDIAN / comb(2 * _ORDER, _ORDER) ** 0.5, _LEAST_NOISE * size)
+    return max(float(usual) / _MEDIAN / _GAIN, _LEAST_NOISE * size)
+
+
+def noise_of_series(values: Array) -> float:
+    """Estimate the white noise of one sensor's values, which are in order of time.
+
+    A few values give infinity, since any noise may hide in them.
+    """
+    if len(values) <= _ORDER:
+        return np.inf
+    return float(np.median(np.abs(np.diff(values, _ORDER)))) / _MEDIAN / _GAIN
+
+
+def robust_deviation(values: Array) -> Any:
+    """Return the standard deviation of each row, from its median absolute deviation."""
+    centres = np.median(values, axis=-1, keepdims=True)
+    return np.median(np.abs(values - centres), axis=-1) / _MEDIAN

@@ -171,6 +171,19 @@ class Observation:
         spare = self.size - self.counts.sum()
         return float(self.rest / spare) ** 0.5 if spare >= _LEAST_SPARE else None
 
+    @cached_property
+    def skin_amounts(self) -> Array:
+        """The amounts of the loads' shapes that best fit what no mode explains.
+
+        A quench leaves much of itself past the last mode, and that is no noise. No shape is taken
+        to be larger than the data, so one that the modes hold but for rounding gets no amount.
+        """
+        norms = np.linalg.norm(np.vstack([self.columns, self.leftover]), axis=0) + 1e-300
+        ridge = np.diag(norms[:-1] / norms[-1] * (self.rest / self.size) ** 0.5)
+        design, data = np.vstack([self.leftover[:, :-1], ridge]), self.leftover[:, -1]
+        scaled = np.linalg.lstsq(design / norms[:-1], np.pad(data, (0, len(ridge))), rcond=None)[0]
+        return scaled / norms[:-1]
+
     @property
     def noise_estimate(self) -> tuple[float, float] | None:
         """The white noise, and the part by which that is in doubt, if the readings tell it."""
@@ -179,9 +192,8 @@ class Observation:
         if self.series and self.roughness:
             # A sensor's drift is in the scatter, but not between one reading and the next.
             return self.roughness, ROUGHLY
-        return (self.rest / max(spare, 1)) ** 0.5, max(
-            (2 * max(spare, 1)) ** -0.5, self.noise_doubt
-        )
+        spare, rest = max(spare, 1), self.less_shapes(self.skin_amounts).rest
+        return (rest / spare) ** 0.5, max((2 * spare) ** -0.5, self.noise_doubt)
 
     @cached_property
     def stops(self) -> Array:

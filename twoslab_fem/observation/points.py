@@ -87,7 +87,13 @@ def observe_points(forcing: Forcing, measured: Measured, probe: Probe) -> Observ
             (observed.r_factor / ideal)[:, few], observed.data, _RANK_CUT
         )[0]
         ideal = ideal[few]
-    left = misfit(probe, measured, with_free(forcing, measured.lag, coefficients / ideal))
+    free = coefficients / ideal
+    if not series and len(shapes):
+        amounts = observed.skin_amounts
+        rest = observed.less_shapes(amounts).data
+        free = np.linalg.lstsq(observed.r_factor / ideal, rest, _RANK_CUT)[0] / ideal
+        free = amounts @ shapes + np.pad(free, (0, forcing.width - count))
+    left = misfit(probe, measured, with_free(forcing, measured.lag, free))
     return replace(observed, roughness=roughness(measured, left))
 
 

@@ -58,6 +58,7 @@ class InitialState:
         filter: The name of the filter used.
         discrepancy_mean: Gives the coefficients of heat that the model lacks, a row for each time.
         detail: What a prior has added beyond the modes.
+        lasting: If a record began before the start, the part of `free` that is left from then.
     """
 
     free: Array
@@ -66,6 +67,7 @@ class InitialState:
     filter: str
     discrepancy_mean: Callable[[Array], Array] | None = None
     detail: Detail | None = None
+    lasting: Array | None = None
 
     def state(self, forcing: Forcing, times: Array, time_constant: float = 0.0) -> Array:
         """Return the coefficients at times since the start, less the loads', one row each."""

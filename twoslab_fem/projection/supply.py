@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import LAST_DIGIT, Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.basis.modes import REPEAT_GAP
 from twoslab_fem.errors import InputError
@@ -26,8 +26,9 @@ FADED = 3
 # By dimension, the modes that are left out must fade within this part of a record. In a rod it is
 # cheap to ask for more.
 _OPENING = {1: 0.01, 2: 0.1, 3: 0.1}
-# This part of the modes, the last, must hold no signal.
-_QUIET_PART = 0.25
+# This part of the modes, the last, must hold no signal. So must so many, since a start that varies
+# along one axis of a block leaves runs of modes empty.
+_QUIET_PART, _LEAST_QUIET = 0.25, 7
 # Model error is told from signal over this much of λ × lag, past the last of the signal.
 _DISCREPANCY_SPAN = 4.0
 # A source whose shape keeps changing converges only as a power of the number of modes. So its
@@ -133,13 +134,16 @@ def rate_wanted(posterior: Posterior) -> float | None:
         if observed.modes.next_eigenvalue < lasting:
             return lasting
     wanted = posterior.reach(min(white, posterior.sigma))
+    is_unexplained = (observed.scatter or 0) > EXPLAINED * white
+    if is_unexplained and not observed.series and posterior.significant <= observed.level_modes:
+        # All that the data hold lies past the last mode, as in a start of one short wave.
+        wanted = LAST_DIGIT / max(observed.lag, 1e-100)
     if posterior.is_discrepant and not observed.series:
         span = _DISCREPANCY_SPAN / max(observed.lag, 1e-100)
         wanted = min(wanted, observed.rates[posterior.significant] + span)
     else:
-        quiet = (
-            observed.counts[posterior.significant :].sum() >= _QUIET_PART * observed.counts.sum()
-        )
-        if quiet and (observed.series or (observed.scatter or 0) <= EXPLAINED * white):
+        quiet = observed.counts[posterior.significant :].sum()
+        is_quiet = quiet >= max(_QUIET_PART * observed.counts.sum(), _LEAST_QUIET)
+        if is_quiet and (observed.series or not is_unexplained):
             return None
     return wanted if observed.rates[-1] < wanted else None

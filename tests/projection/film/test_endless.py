@@ -171,10 +171,14 @@ def test_a_jump_at_a_recalibration_is_said_and_leaves_the_result_alone():
 
 
 @pytest.mark.parametrize("count", [1, 6])
-def test_a_stuck_pixel_is_said(count):
+def test_a_stuck_pixel_is_left_out_and_named(count):
     shot = plate(0, SMALL, count)
+    clean_error = rms(shot.error(shot.backward()))
     shot.frames[:, 7, 11] = 0
-    assert f"the worst at ({11.5 * PITCH:.4g}, {7.5 * PITCH:.4g})" in said(shot.backward())
+    result = shot.backward()
+    assert f"0 at ({11.5 * PITCH:.4g}, {7.5 * PITCH:.4g})" in said(result)
+    assert result.readings.dropped == count
+    assert rms(shot.error(result)) < 1.05 * clean_error
 
 
 def test_a_shaken_frame_is_said():

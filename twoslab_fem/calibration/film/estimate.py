@@ -42,7 +42,7 @@ def estimate_from_frames(body: Stack, film: Film, drive: Drive, sigma: float | N
     is_open = unidentifiable(parameters, objective.linearise(trial)[0][:, :count])
     model = film.values - misfit.frames(is_sound=True)
     findings = findings_at(
-        parameters, theta, covariance, is_open, converged, misfit.model_error, model
+        parameters, theta, covariance, is_open, converged, misfit.model_error, model, drive
     )
     caveats = list(misfit.faults())
     if misfit.model_error > misfit.noise:

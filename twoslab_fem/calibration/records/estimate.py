@@ -23,6 +23,7 @@ from twoslab_fem.calibration.records.objective import RecordObjective, RecordTri
 from twoslab_fem.calibration.records.uncertainty import PARAMETERS, Optimum, mean_square_error
 from twoslab_fem.calibration.records.valleys import search
 from twoslab_fem.calibration.unknowns import all_unknowns, sensors_of
+from twoslab_fem.diagnostics.model_error import GROSS
 from twoslab_fem.errors import Caveat, InputError
 from twoslab_fem.inference.posterior import CoefficientPosterior, mean_state, square_root
 from twoslab_fem.loads.history import History
@@ -34,9 +35,9 @@ from twoslab_fem.model.wall import Schedule
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.projection.supply import EXPLAINED, SPARE_MODES, lasting_rate
 
-# A discrepancy threatens a fit if it leaves no positive number known to the first part, so that
-# three deviations reach a tenth; or if it is the second part of the readings' own variation.
-_THREAT, _GROSS = 0.03, 0.25
+# A discrepancy threatens a fit if it leaves no positive number known to this part, so that three
+# deviations reach a tenth.
+_THREAT = 0.03
 # Random histories that stand for a band in `backward`: they fix its effect to a quarter.
 _DRAWS = 8
 # A decay from an arbitrary start fixes no more numbers than its slowest rates, which are so many.
@@ -102,7 +103,14 @@ def conclude(
     loads = [trace.values for trace in traces.values()]
     model = designer.readings(trial.design, start_of(trial), loads)
     findings = findings_at(
-        parameters, theta, covariance, is_open, best.converged, best.discrepancy, model
+        parameters,
+        theta,
+        covariance,
+        is_open,
+        best.converged,
+        best.discrepancy,
+        model,
+        designer.measured.drive,
     )
     if modes_wanted:
         findings = replace(findings, discrepancy=0.0)
@@ -151,7 +159,9 @@ def _from_one_time(measured: Measured, parameters: Parameters, histories: list[s
     )
     model = measured.readings.values if measured.readings else np.zeros(0)
     theta, prior = np.zeros(len(parameters)), np.diag(parameters.stds**2)
-    findings = findings_at(parameters, theta, prior, ~parameters.stated, True, 0.0, model)
+    findings = findings_at(
+        parameters, theta, prior, ~parameters.stated, True, 0.0, model, measured.drive
+    )
     return replace(findings, caveats=() if parameters.stated.all() else (guessed,))
 
 
@@ -253,7 +263,7 @@ def _variation(readings: Readings) -> float:
 def _misfit(designer: Designer, optimum: Optimum, deviations: Array) -> Iterator[Caveat]:
     discrepancy = optimum.discrepancy
     part = discrepancy / max(_variation(designer.measured.data), 1e-100)
-    if part > _GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
+    if part > GROSS or (discrepancy and len(deviations) and deviations.min() > _THREAT):
         yield Caveat(
             "model error",
             f"the readings show model error of {discrepancy:.2g} rms, or {100 * part:.2g}% of "

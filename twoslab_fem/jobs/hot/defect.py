@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twoslab_fem.arrays import Array
+from twoslab_fem.arrays import LAST_DIGIT, Array
 from twoslab_fem.basis.location import Location
 from twoslab_fem.jobs.hot.engine import NonlinearEngine, readings_of
 from twoslab_fem.loads.forcing import Forcing
@@ -87,13 +87,12 @@ def run_from(
     free, nodes = trajectory.start.free, (like.run.equation if like else equation).nodes
     probe, first = modes.probe(nodes.points, OWN_CELL), None
     if forcing.drive.initial is None:
-        has_lasted = forcing.rates * past <= 1
-        has_lasted[len(modes) :] = not past
+        lasting = _lasting(trajectory, past)
         earlier = Forcing(modes, forcing.drive.later(-past)) if past else forcing
-        lasting = np.where(has_lasted, free * np.exp(np.minimum(forcing.rates * past, 1)), 0)
         settled = earlier.modes.probe(nodes.points, OWN_CELL).values(earlier.at_start())
-        first = nodes.vectors(settled + probe.values(lasting))
-        free = np.where(has_lasted, 0, free)
+        growth = np.exp(np.minimum(forcing.rates * past, LAST_DIGIT))
+        first = nodes.vectors(settled + probe.values(lasting * growth))
+        free = free - lasting
     ends = [probe.values(modal.state(elapsed)) for elapsed in (0, forcing.duration)]
     tolerance = engine.tolerance_for(noise, float(np.ptp(ends)))
     added = nodes.vectors(probe.values(free))
@@ -102,6 +101,19 @@ def run_from(
     run = stepper.run(equation, first, tolerance, added, most_steps=most_steps)
     frozen = stepper.equation(modes.body, equation.drive, past)
     return Defect(run, stepper.run(frozen, first, tolerance, added, run))
+
+
+def _lasting(trajectory: Trajectory, past: float) -> Array:
+    """Return the part of the start's free coefficients that is left from so long before.
+
+    A mode that has decayed by e at most counts whole, since the data cannot tell when it came. A
+    faster one counts only as far as a record's posterior says that it has lasted.
+    """
+    start, decays = trajectory.start, trajectory.forcing.rates * past
+    of_faster = 0 if start.lasting is None else start.lasting * (decays <= LAST_DIGIT)
+    lasting = np.where(decays <= 1, start.free, of_faster)
+    lasting[len(trajectory.modes) :] *= not past
+    return lasting
 
 
 def past_of(forcing: Forcing) -> float:

@@ -70,17 +70,31 @@ def sharpen(
     probe = observed.modes.probe(voxels.centres, None)
     linear = probe.values(state)
     weights = probe.capacity() * voxels.volumes
+    # What has had time to decay at the cut-off has no detail beyond it for a prior to restore.
+    is_smooth = known.prior is not None and posterior.undisturbed_for * cutoff.rate > 1
+    penalty = PRIORS[known.prior](voxels, feature) if known.prior and not is_smooth else None
+    allowed = constraint(posterior, cutoff, free, probe, weights)
+    if penalty is None:
+        # Bounds that the linear start keeps must not move it.
+        distance = float(np.linalg.norm(allowed.singular_values * allowed.target))
+        allowed = replace(allowed, radius=max(allowed.radius, distance))
     problem = Problem(
         linear=linear,
         weights=weights,
-        penalty=PRIORS[known.prior](voxels, feature) if known.prior else None,
+        penalty=penalty,
         bounds=(known.lower, known.upper),
-        constraint=constraint(posterior, cutoff, free, probe, weights),
+        constraint=allowed,
     )
     solution, caveats = _solve(problem, voxels, feature)
     if problem.penalty and not caveats and (known.prior == "kinks" or len(voxels.edges) > 1):
         relieved = _relieved(problem, solution, voxels, feature)
         solution, caveats = _solve(relieved, voxels, feature) if relieved else (solution, caveats)
+    if is_smooth:
+        text = (
+            f"prior {known.prior} was not used: heat had been spreading for "
+            f"{posterior.undisturbed_for:g} before the start, which leaves no edge or kink"
+        )
+        caveats.append(Caveat("unused prior", text))
     values = solution[: len(voxels)]
     values, moments = np.clip(values, *problem.bounds), np.zeros(len(free))
     moments[: observed.count] = probe.moments(weights * (values - linear), observed.count)

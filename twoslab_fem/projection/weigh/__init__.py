@@ -1,8 +1,8 @@
 """Step 2, Weigh: an observation → the posterior of the statistical model.
 
 `terms` builds the model for a body. Data that tell the modes apart take its `diagonal` form, with
-`load_steps` for loads that changed at the start, and `local` for where its detail is. A few
-sensors, or sparse points, take its `dense` form.
+`load_steps` for loads that changed at the start, `local` for where its detail is, and `waves` for a
+start of a few modes. A few sensors, or sparse points, take its `dense` form.
 """
 
 from twoslab_fem.observation.noise import NoiseLevel

@@ -13,7 +13,7 @@ from twoslab_fem.inference.hyperpriors import hyperprior
 from twoslab_fem.inference.learn import learn, with_sigma_points
 from twoslab_fem.inference.posterior import StatePosterior, square_root
 from twoslab_fem.inference.problem import Hypothesis, probabilities
-from twoslab_fem.inference.terms import Expansion, Term
+from twoslab_fem.inference.terms import Expansion, Term, by_name
 from twoslab_fem.observation.noise import NoiseLevel
 from twoslab_fem.observation.observation import Observation
 from twoslab_fem.projection.bars import Bars
@@ -29,6 +29,7 @@ from twoslab_fem.projection.weigh.terms import (
     reference_rate,
     size_near,
 )
+from twoslab_fem.projection.weigh.waves import waves_in_rows
 
 # The log odds that something unmodelled happened just at the start of a run, where the record or
 # `[initial]` says what came before. Any more, and a sensor's stray turn is amplified.
@@ -67,16 +68,23 @@ class DensePosterior(Posterior):
             data, with_sigma_points(Dense(data), self.hypotheses), self.observed.forcing.rates
         )
 
+    @property
+    def undisturbed_for(self) -> float:
+        has_event = ["event" in by_name(hypothesis.model) for hypothesis in self.hypotheses]
+        return self.rows.lead if probabilities(self.hypotheses) @ has_event < 0.5 else 0.0
+
     def mean(self, weights: Array | None, filter_: str) -> InitialState:
         """Return the posterior mean: whole, or its free modes alone under a filter's `weights`."""
         observed, gain, data = self.observed, self.gain, self.state.data
         shapes, discrepancy_mean, resolution = observed.forcing.shapes, None, self.resolution
+        lasting = self.offset + self.state.mean_without("event") if self.rows.lead else None
         if weights is not None:
             kept = np.pad(weights, (0, observed.count - len(weights)))
             switched = shapes.T @ observed.forcing.amounts(gain)
             passed = np.pad(kept, (0, len(gain) - observed.count))
             gain = switched + passed[:, None] * (gain - switched)
             resolution = kept * resolution
+            lasting = None if lasting is None else passed * lasting
         elif observed.series:
             # The mean bends at the rows' times, and is smooth between them.
             even = np.linspace(0, observed.forcing.duration, _TABLE_TIMES)
@@ -84,7 +92,8 @@ class DensePosterior(Posterior):
             discrepancy_mean = scipy.interpolate.make_interp_spline(
                 times, self.state.process_means(times), 1
             )
-        return InitialState(self.offset + gain @ data, gain, resolution, filter_, discrepancy_mean)
+        free = self.offset + gain @ data
+        return InitialState(free, gain, resolution, filter_, discrepancy_mean, lasting=lasting)
 
     def error_about(self, start: InitialState, cutoff: Cutoff) -> Bars:
         observed, state = self.observed, self.state
@@ -126,7 +135,7 @@ class DensePosterior(Posterior):
 def weigh_dense(observed: Observation, stated: NoiseLevel) -> DensePosterior:
     """Average over the hypotheses of a discrepancy or none, and of an event at the start."""
     forcing, count = observed.forcing, observed.count
-    rows, data, offset = _rows(observed)
+    rows, data, offset = _rows(observed, stated.per_reading(observed.modes.bulk.volume) or 0)
     clean, discrepant = _hypotheses(observed, stated, rows, Dense(data))
     hypotheses = clean + discrepant
     chances = probabilities(hypotheses)
@@ -189,11 +198,14 @@ def _hypotheses(
         if probabilities(discrepant)[1] > 0.5:
             # Otherwise an event would pass for model error.
             clean.append(learn(problem, terms, _EVENT_LOG_ODDS, like=discrepant[1].model))
-    return clean, discrepant
+    return clean + waves_in_rows(rows, observed, problem, noise, clean + discrepant), discrepant
 
 
-def _rows(observed: Observation) -> tuple[DenseRows, Array, Array]:
-    """Return the rows, their data less the level that fits best, and that level."""
+def _rows(observed: Observation, least_noise: float) -> tuple[DenseRows, Array, Array]:
+    """Return the rows, their data less the level that fits best, and that level.
+
+    Data that vary by less than the noise that is stated do not show that the start varied less.
+    """
     forcing, count, still = observed.forcing, observed.count, observed.forcing.has_free_level
     system = (
         observed.series.system
@@ -209,5 +221,5 @@ def _rows(observed: Observation) -> tuple[DenseRows, Array, Array]:
         design += remainders @ forcing.amounts(np.eye(forcing.width))
     offset[still] = np.linalg.lstsq(design[:, still], system[:, -1], rcond=None)[0]
     data = system[:, -1] - design @ offset
-    size = max(float(np.linalg.norm(data)) / observed.size**0.5, observed.variation)
+    size = max(float(np.linalg.norm(data)) / observed.size**0.5, observed.variation, least_noise)
     return DenseRows(observed.modes, forcing, design, size), data, offset

@@ -18,6 +18,7 @@ from twoslab_fem.projection.estimate import Cutoff, InitialState
 from twoslab_fem.projection.weigh.load_steps import LoadSteps, find_load_steps
 from twoslab_fem.projection.weigh.posterior import Posterior
 from twoslab_fem.projection.weigh.terms import SURE
+from twoslab_fem.projection.weigh.waves import waves_in_bands
 from twoslab_fem.projection.weigh.whitening import Whitening
 
 # The lost detail is placed under so many tapers. More blur its place. One vanishes at its nodes,
@@ -103,7 +104,7 @@ class DiagonalPosterior(Posterior):
 
 
 def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosterior:
-    """Average over the hypotheses of a discrepancy or none."""
+    """Average over the hypotheses of a discrepancy or none, and of a start of a few waves."""
     whitening = Whitening(observed, stated.per_reading(observed.modes.bulk.volume))
 
     def hypotheses_for(data: Array) -> list[Hypothesis]:
@@ -121,7 +122,9 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosteri
     if steps.amounts.any():
         observed = observed.less_shapes(steps.amounts)
         hypotheses = hypotheses_for(data := whitening.unmix @ observed.data)
-    problem, chances = whitening.problem(data), probabilities(hypotheses)
+    problem = whitening.problem(data)
+    hypotheses += waves_in_bands(whitening, observed, problem, hypotheses)
+    chances = probabilities(hypotheses)
     bands = BandPosterior.of(problem, with_sigma_points(problem, hypotheses))
     coefficients, fraction, moment, discrepancy = np.zeros((4, observed.count))
     coefficients[whitening.rows], fraction[: observed.level_modes] = data / whitening.responses, 1

@@ -13,8 +13,8 @@ from twoslab_fem.projection.bars import Bars
 from twoslab_fem.projection.error_covariance import TruncationError
 from twoslab_fem.projection.estimate import Cutoff, InitialState
 
-# A start may well vary this many times more than the data do. Modes are sought no further.
-_PLAUSIBLE = 10
+PLAUSIBLE = 10
+"""A start may well be this many times larger than the data. Modes are sought no further."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +73,11 @@ class Posterior(ABC):
         return observed.data - observed.r_factor @ (modal * observed.decay)
 
     @property
+    def undisturbed_for(self) -> float:
+        """For how long before the start the body is known to have obeyed the model."""
+        return 0.0
+
+    @property
     def sigma(self) -> float:
         """The noise of a reading, given or learnt."""
         observed = self.observed
@@ -103,5 +108,5 @@ class Posterior(ABC):
         slowest = observed.rates[observed.level_modes] * bool(
             self.significant > observed.level_modes
         )
-        ratio = max(_PLAUSIBLE * observed.spread * observed.size**0.5 / sigma, np.e)
+        ratio = max(PLAUSIBLE * observed.spread * observed.size**0.5 / sigma, np.e)
         return float(slowest + np.log(ratio) / observed.lag) if observed.lag else np.inf

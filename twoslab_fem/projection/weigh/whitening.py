@@ -28,6 +28,8 @@ class Whitening:
         unmix: Takes the observation's rows to them.
         responses: What a unit coefficient at the start causes in each.
         band: Each one's band.
+        band_rates: The mean rate in each band.
+        band_responses: The root mean square of the responses in each band.
     """
 
     def __init__(self, observed: Observation, given: float | None) -> None:
@@ -51,6 +53,8 @@ class Whitening:
         band = np.minimum(index, (1 + np.log(np.maximum(index * _BAND, 1))) / _BAND).astype(int)
         self.band = np.unique(band[self.rows], return_inverse=True)[1]
         self._counts = np.bincount(self.band, observed.counts[self.rows])
+        self.band_rates = self._mean(observed.rates[self.rows])
+        self.band_responses = self._mean(self.responses**2) ** 0.5
 
     def problem(self, scores: Array) -> Diagonal:
         """Pool scores in the bands."""
@@ -60,8 +64,10 @@ class Whitening:
     def terms(self, scores: Array, discrepant: bool) -> list[Term]:
         """Return the noise, the initial condition and any discrepancy, for these scores."""
         observed, energy = self._observed, self.problem(scores).energy
-        rates, design = self._mean(observed.rates[self.rows]), self._mean(self.responses**2) ** 0.5
-        size = max(float(np.linalg.norm(scores)) / observed.size**0.5, observed.rounding)
+        rates, design = self.band_rates, self.band_responses
+        size = max(
+            float(np.linalg.norm(scores)) / observed.size**0.5, np.exp(self.noise.size.lower)
+        )
         weights = self._counts / observed.modes.bulk.heat_capacity
         # With no discrepancy, all that stands out must be signal.
         standing = (scores / self.responses)[observed.rates[self.rows] <= self._last_seen]
@@ -86,7 +92,7 @@ class Whitening:
         rates = self._observed.rates[self.rows]
         if self._observed.pooled == 1:
             return values[self.band]
-        return np.exp(np.interp(rates, self._mean(rates), np.log(values)))
+        return np.exp(np.interp(rates, self.band_rates, np.log(values)))
 
     def _mean(self, values: Array) -> Array:
         return np.bincount(self.band, values * self._observed.counts[self.rows]) / self._counts

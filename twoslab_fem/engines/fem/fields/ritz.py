@@ -9,6 +9,7 @@ import logging
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebpts1
 from scipy.sparse import issparse
 
 from twoslab_fem.arrays import Array
@@ -20,7 +21,7 @@ from twoslab_fem.engines.analytic.separation import separates
 from twoslab_fem.engines.fem.eigen.eigensolve import Eigenpairs, weyl_rate
 from twoslab_fem.engines.fem.eigen.pencil import SolverOptions
 from twoslab_fem.engines.fem.eigen.rational import rational_krylov
-from twoslab_fem.engines.fem.eigen.solvers import open_solver
+from twoslab_fem.engines.fem.eigen.solvers import Solver, open_solver
 from twoslab_fem.engines.fem.fields.krylov import KrylovModes
 from twoslab_fem.engines.fem.fields.modes import FemModes
 from twoslab_fem.engines.fem.fields.probe import FemProbe
@@ -40,6 +41,8 @@ log = logging.getLogger(__name__)
 _SHIFT = 6.0
 # So many steps put a Ritz value or more in each unit of λ × lag there.
 _STEPS = 26
+# A series of this degree gives the decay over the lag to 3e-5.
+_DECAY_DEGREE = 10
 # Past this λ × lag nothing measured survives.
 _REACH = 18.0
 # A sum of so many waves is as good as Gaussian.
@@ -103,6 +106,25 @@ class _RitzProbe(FemProbe):
         return (factor**2).sum(axis=1) * self.modes.ritz_weights.counts[: factor.shape[0]]
 
 
+def _after_lag(operators: Operators, solver: Solver, shift: float, fields: Array) -> Array:
+    """Let fields (columns) decay over the lag. The solver is factored at −`shift`. Collective.
+
+    The decay is a Chebyshev series in z = shift / (λ + shift), and each solve multiplies by z.
+    """
+
+    def mapped(vectors: Array) -> Array:
+        return 2 * shift * solver.solve(operators.mass @ vectors) - vectors
+
+    nodes = chebpts1(_DECAY_DEGREE + 1)
+    series = chebfit(nodes, np.exp(_SHIFT * (nodes - 1) / (nodes + 1)), _DECAY_DEGREE)
+    before, term = fields, mapped(fields)
+    decayed = series[0] * before + series[1] * term
+    for coefficient in series[2:]:
+        before, term = term, 2 * mapped(term) - before
+        decayed += coefficient * term
+    return decayed
+
+
 def ritz_modes(
     body: Any,
     operators: Operators,
@@ -131,7 +153,8 @@ def ritz_modes(
         if isinstance(data, Readings):
             probe = FemModes(body, operators, slow, options).probe(data.points, side)
             size = probe.size
-            load = spread_readings(operators, solver, _SHIFT / lag, probe, data, known, zero)
+            skins = _after_lag(operators, solver, _SHIFT / lag, steady) if steady.size else steady
+            load = spread_readings(operators, solver, _SHIFT / lag, probe, data, known, zero, skins)
         else:
             rule = FemQuadrature(operators, zero, data, False)
             size, load = operators.unknowns, rule.load(rule.capacity * rule.evaluate(data))

@@ -33,6 +33,7 @@ def spread_readings(
     readings: Readings,
     known: Array,
     constants: Array,
+    skins: Array,
 ) -> Array | None:
     """Return this rank's share of the load vector, or None if there are holes. Collective.
 
@@ -44,6 +45,8 @@ def spread_readings(
         readings: The data.
         known: A field that has the walls' temperatures and fluxes.
         constants: The modes that do not decay.
+        skins: What a step of each load (column) at the start leaves. It is far steeper than the
+            rest, so its amount is fitted first.
     """
     values = readings.values
     comm, mass, matrix, capacity = operators.comm, operators.mass, probe.sampler(), probe.capacity()
@@ -71,8 +74,11 @@ def spread_readings(
     if not constants.shape[1] and not is_held:
         # A body that loses heat may be far from its ambient, and the kernel is slow to fit that.
         constants = np.ones((len(known), 1))
-    levels = total(comm, matrix @ constants)
-    field = known + constants @ (weights * left @ levels / (weights @ levels**2))
+    columns = np.hstack([constants, skins])
+    design = weights[:, None] ** 0.5 * total(comm, matrix @ columns)
+    norms = np.linalg.norm(design, axis=0) + 1e-300
+    amounts = np.linalg.lstsq(design / norms, weights**0.5 * left, rcond=None)[0]
+    field = known + columns @ (amounts / norms)
     left = values - total(comm, matrix @ field)
     some = np.arange(0, len(values), 1 + len(values) // PAIRS)
     nearest = neighbours(readings.points, some, 1)[:, 0]

@@ -79,3 +79,20 @@ def scalar_function(function: Any, dimension: int) -> CellFunction:
 def same_mesh(first: Any, second: Any) -> bool:
     """Tell whether two mesh objects wrap one mesh."""
     return first is second or first.ufl_domain() is second.ufl_domain()
+
+
+def nodal_values(given: CellFunction) -> tuple[Array, Array]:
+    """Return a scalar's nodes (rows) and its values there, on every rank. Collective.
+
+    A discontinuous function's nodes are moved just inside their cells, to tell a contact's sides.
+    """
+    cells, space = Cells(given.mesh), given.space
+    element, owned = space.ufl_element().basix_element, space.dofmap.index_map.size_local
+    points = space.tabulate_dof_coordinates()[:owned, : cells.dimension]
+    if element.discontinuous:
+        points[space.dofmap.list[: cells.count]] = cells.push(cells.just_inside(element.points))
+    parts = given.mesh.comm.allgather(np.column_stack([points, given.array[:owned, 0]]))
+    table = np.concatenate(parts)
+    # The order does not depend on the partition.
+    table = table[np.lexsort(table.T[::-1])]
+    return table[:, :-1], table[:, -1]

@@ -1,0 +1,279 @@
+"""Finding dead and spiked readings, and running a job without them.
+
+A reading is judged by the median test of Hampel: it is an outlier if its misfit is far from the
+median of its neighbours', beside both the noise and their own scatter. Its neighbours are the same
+sensor's readings in a record, and otherwise the nearest points of the same frame. Only the part of
+the excess counts that heat would have carried to those neighbours, so a true hot spot is kept for
+as long as diffusion lets it be so narrow. docs/method.md has the formula.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+from scipy.special import ndtri
+
+from twoslab_fem.arrays import ROUNDING, Array, neighbours
+from twoslab_fem.errors import Caveat
+from twoslab_fem.model.readings import Readings, selected
+from twoslab_fem.observation.measured import Measured, weights_of
+from twoslab_fem.observation.noise import NEGLIGIBLE, noise_of_series, robust_deviation
+from twoslab_fem.observation.rows import MOST_SENSORS
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+OUTLYING = 6
+"""In standard deviations. White noise passes this in one reading of 500 million."""
+# The readings in a sensor's window. The long one outvotes a dozen rows of glare. The short one
+# outvotes only two rows, and so lets a load's pulse through.
+_LONG_WINDOW, _SHORT_WINDOW = 25, 5
+# An outlier multiplies the squared second differences of its series by this at least. A spike of
+# six deviations in white noise does so by thirteen, and a smooth series by about one.
+_ROUGHER = 4
+# So many neighbours in a frame outvote a dead line, or a cluster of four pixels.
+_NEIGHBOURS = 12
+# A frame's noise is taken from this quantile of its misfit. A fifth of the readings may then be
+# dead, or half of them be fitted exactly, as in a layer that heat has had no time to smooth.
+_USUAL = 0.8
+# Large outliers hide small ones, so a job is run again. Each run reveals ones some 30 times less.
+_MOST_RUNS = 6
+# Further outliers are not worth another run if they add under this part to the noise's variance.
+_HARMLESS = 0.1
+# A warning names so many.
+_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """What the test needs to know of the body.
+
+    Attributes:
+        diffusivity: Gives the diffusivity at points. It is collective.
+        dimension: The number of directions in which heat spreads.
+        is_driven: Whether any load changes in time.
+    """
+
+    diffusivity: Callable[[Array], Array]
+    dimension: int
+    is_driven: bool
+
+
+class Outliers(NamedTuple):
+    """The readings that a job has left out.
+
+    Attributes:
+        is_left_out: Marks them among all the readings.
+        caveats: A warning that counts and names them, if there are any.
+    """
+
+    is_left_out: Array
+    caveats: list[Caveat]
+
+
+def without_outliers(
+    solve: Callable[[Measured], tuple[T, Array | None]], data: Measured, physics: Physics
+) -> tuple[T, Outliers]:
+    """Run a job, and run it again without any readings that it shows to be outliers. Collective.
+
+    An unknown start or history can imitate a sensor's spike. So in the first run, a reading that
+    stands out of its own series is replaced by the median there, and must then be predicted.
+
+    Args:
+        solve: Returns the job's outcome, and the readings less its model, in their own units.
+        data: All that was measured.
+        physics: Of the body.
+
+    Returns:
+        The outcome of the last run, and the readings that it has left out.
+    """
+    if not (readings := data.readings):
+        return solve(data)[0], Outliers(np.zeros(0, bool), [])
+    excess, suspected = np.zeros((2, len(readings.values)))
+    if _is_record(data):
+        suspected = _in_series(data, None, physics)[0]
+    kept = data
+    if suspected.any():
+        smoothed = replace(readings, values=readings.values - suspected)
+        outcome, misfit = solve(replace(data, data=smoothed))
+    else:
+        outcome, misfit = solve(data)
+    for _ in range(_MOST_RUNS - 1):
+        assert misfit is not None
+        new, scores = _tested(kept, misfit + suspected, physics)
+        is_harmless = excess.any() and scores @ scores < _HARMLESS * len(scores)
+        if is_harmless or not (new.any() or suspected.any()):
+            break
+        excess[excess == 0] = new
+        log.info("leaving out %d readings that lie far from the rest", np.count_nonzero(excess))
+        kept, suspected = _without(data, excess != 0), np.zeros(1)
+        outcome, misfit = solve(kept)
+    return outcome, Outliers(excess != 0, list(_warning(readings, excess)))
+
+
+def mended(
+    values: Array, misfit_of: Callable[[Array], Array], data: Measured, physics: Physics
+) -> Array:
+    """Return other values at the points of `data`, with each outlier replaced. Collective.
+
+    A fixed linear map cannot leave a reading out. But a reading that has the value which the others
+    predict changes nothing.
+    """
+    for _ in range(_MOST_RUNS):
+        if not (excess := _tested(data, misfit_of(values), physics)[0]).any():
+            break
+        values = values - excess
+    return values
+
+
+def _tested(data: Measured, misfit: Array, physics: Physics) -> tuple[Array, Array]:
+    """Test each reading by its misfit. Collective.
+
+    Returns:
+        By how much each outlier passes its neighbours, in its own units and in deviations of the
+        noise. Both are zero for the other readings.
+    """
+    if _is_record(data):
+        return _in_series(data, misfit, physics)
+    return _in_frames(data, misfit, physics)
+
+
+def _is_record(data: Measured) -> bool:
+    """Tell whether the readings are series from sensors, and not frames of many points."""
+    times = len(data.moments[0])
+    return times >= _SHORT_WINDOW and len(data.elapsed) <= times * max(times, MOST_SENSORS)
+
+
+def _in_series(data: Measured, misfit: Array | None, physics: Physics) -> tuple[Array, Array]:
+    """Test each sensor's misfits against those at the nearest times; with none, its readings."""
+    readings, (excess, scores) = data.data, np.zeros((2, len(data.elapsed)))
+    window = _SHORT_WINDOW if misfit is None and physics.is_driven else _LONG_WINDOW
+    channel = readings.channels[1]
+    order, counts = np.lexsort([data.elapsed, channel]), np.bincount(channel)
+    is_long = counts >= _SHORT_WINDOW
+    for end, count in zip(np.cumsum(counts)[is_long], counts[is_long], strict=True):
+        rows = order[end - count : end]
+        values, weights = readings.values[rows], data.weights[rows]
+        series = values if misfit is None else misfit[rows]
+        half = (min(window, count) - 1) // 2
+        # At either end the window stays inside the series.
+        middle = np.clip(np.arange(count), half, count - 1 - half)
+        apart = series - scipy.ndimage.median_filter(series, 2 * half + 1)[middle]
+        # An estimate from few readings may be low, by about one over the root of their number.
+        estimate = noise_of_series(series * weights) * (1 + 2 / count**0.5)
+        noise = max(estimate, _least_noise(readings, rows)) / weights
+        if not len(far := np.flatnonzero(np.abs(apart) > OUTLYING * noise)):
+            continue
+        near = middle[far, None] + np.arange(-half, half + 1)
+        scatter = np.maximum(robust_deviation(series[near]), noise[far])
+        scatter = np.maximum(scatter, _resolution(readings.values))
+        ages = data.elapsed[rows] + data.drive.past
+        # Heat from a point fades as t^(−d/2). A reading is no younger than half a row.
+        age = np.maximum(ages[far], (ages[1] - ages[0]) / 2)
+        later = np.maximum(ages[middle[far]], age)
+        shared = np.divide(age, later, out=np.ones(len(far)), where=later > 0)
+        shared **= physics.dimension / 2
+        is_outlier = np.abs(apart[far]) * shared > OUTLYING * scatter
+        # A model that bends towards a spike misses the readings beside it the other way, by less.
+        opposite = np.max(-np.sign(apart[far, None]) * apart[near], axis=1)
+        is_outlier &= np.abs(apart[far]) > opposite / 2
+        if misfit is not None:
+            # Glare fades over several rows, so a run of misfits on one side goes with its worst.
+            runs = np.cumsum(np.r_[0, (np.diff(far) > 1) | np.diff(apart[far] > 0)])
+            is_outlier = np.isin(runs, runs[is_outlier])
+        far = far[is_outlier & _roughens(values, far, apart[far])]
+        excess[rows[far]], scores[rows[far]] = apart[far], apart[far] / noise[far]
+    return excess, scores
+
+
+def _roughens(values: Array, rows: Array, excess: Array) -> Array:
+    """Mark the rows whose excess makes a sensor's own series rough, each run of them together.
+
+    A misfit may have a spike where the readings have none, if the model is wrong in its first
+    moments, or a load steps a little earlier than the case says.
+    """
+    taken = np.zeros(len(values))
+    taken[rows] = excess
+    runs = scipy.ndimage.label(scipy.ndimage.binary_dilation(taken)[1:-1])[0]
+    before, after = (np.bincount(runs, np.diff(v, 2) ** 2) for v in (values, values - taken))
+    return (before > _ROUGHER * after)[np.pad(runs, 1, "edge")[rows]]
+
+
+def _in_frames(data: Measured, misfit: Array, physics: Physics) -> tuple[Array, Array]:
+    """Test each reading against the nearest points that were read at the same time. Collective."""
+    readings, (excess, scores) = data.data, np.zeros((2, len(misfit)))
+    if readings.is_flux.any():
+        return excess, scores
+    usual = np.quantile(np.abs(misfit * data.weights), _USUAL) / ndtri((1 + _USUAL) / 2)
+    noise = max(usual, _least_noise(readings, slice(None))) / data.weights
+    is_far = np.abs(misfit) > OUTLYING * noise
+    for time in np.unique(data.elapsed[is_far]):
+        rows, age = np.flatnonzero(data.elapsed == time), time + data.drive.past
+        if len(rows) < _NEIGHBOURS or not age:
+            continue
+        points, far = readings.points[rows], np.flatnonzero(is_far[rows])
+        near = neighbours(points, far, min(_NEIGHBOURS, len(rows) // 3))
+        around, tested = misfit[rows[near]], rows[far]
+        apart = misfit[tested] - np.median(around, axis=1)
+        scatter = np.maximum(robust_deviation(around), noise[tested])
+        scatter = np.maximum(scatter, _resolution(readings.values[rows]))
+        # Heat from a point falls off as exp(−r² / 4κt).
+        squares = np.median(np.sum((points[near] - points[far, None]) ** 2, axis=2), axis=1)
+        shared = np.exp(-squares / (4 * physics.diffusivity(points[far]) * age))
+        is_outlier = np.abs(apart) * shared > OUTLYING * scatter
+        outliers = tested[is_outlier]
+        excess[outliers] = apart[is_outlier]
+        scores[outliers] = apart[is_outlier] / noise[outliers]
+    return excess, scores
+
+
+def _least_noise(readings: Readings, rows: Array | slice) -> float:
+    """Return the noise that is stated; or for exact data, the error that is no fault."""
+    values = readings.values[rows]
+    stated = 0.0 if readings.sigma is None else readings.sigma[rows].min()
+    # The deciles are safe from the outliers themselves.
+    low, high = np.quantile(values[:: 1 + len(values) // 1000], [0.1, 0.9])
+    return max(stated, NEGLIGIBLE * (high - low), ROUNDING * max(abs(low), abs(high)), 1e-100)
+
+
+def _resolution(values: Array) -> float:
+    """Return the noise of rounding to the smallest step between the values."""
+    steps = np.diff(np.unique(values))
+    # One step alone may be that to a dead reading.
+    return float(steps.min()) / 12**0.5 if len(steps) > 1 else 0.0
+
+
+def _without(data: Measured, is_outlier: Array) -> Measured:
+    """Leave some readings out, and count them as dropped."""
+    if not is_outlier.any():
+        return data
+    kept = selected(data.data, ~is_outlier)
+    kept = replace(kept, dropped=kept.dropped + int(is_outlier.sum()))
+    return replace(data, data=kept, elapsed=data.elapsed[~is_outlier], weights=weights_of(kept))
+
+
+def _warning(readings: Readings, excess: Array) -> Iterator[Caveat]:
+    if not (count := np.count_nonzero(excess)):
+        return
+    worst = np.argsort(-np.abs(excess), kind="stable")[: min(count, _NAMED)]
+    names = "; ".join(_named(readings, row) for row in worst)
+    what = "1 reading lies" if count == 1 else f"{count} readings lie"
+    yield Caveat(
+        "outliers",
+        f"{what} too far from the rest for heat to explain, and {'was' if count == 1 else 'were'} "
+        f"left out{', the worst being' if count > _NAMED else ':'} {names}",
+    )
+
+
+def _named(readings: Readings, row: int) -> str:
+    """Say which reading that is, by its value, its sensor or place, and its time or number."""
+    if readings.sensor is not None and readings.log is not None:
+        place = f"from sensor {list(readings.log.sensors)[readings.sensor[row]]}"
+    else:
+        place = f"at ({', '.join(f'{x:.4g}' for x in readings.points[row])})"
+    when = f"number {row + 1}" if readings.times is None else f"t = {readings.times[row]:g}"
+    return f"{readings.values[row]:.6g} {place}, {when}"

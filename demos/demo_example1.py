@@ -28,9 +28,10 @@ errors = {"up to mode 50": [wild.modes_kept, wild.amplification, rms(blown_up - 
 values = {"exact": truth(TABLE_POINTS, 0)}
 for epsilon in EPSILONS:
     measured = (x, noisy(truth(x, 0.1), epsilon / 8**0.5))
-    result = ts.backward(modes, measured, 0.1, rule="paper", epsilon=epsilon)
-    error = rms(result.sample(x, 0) - truth(x, 0))
-    errors[f"paper's rule, ε = {epsilon:g}"] = [result.modes_kept, result.amplification, error]
+    for rule, name in ("auto", "rule auto"), ("paper", "paper's rule"):
+        result = ts.backward(modes, measured, 0.1, rule=rule, epsilon=epsilon)
+        error = rms(result.sample(x, 0) - truth(x, 0))
+        errors[f"{name}, ε = {epsilon:g}"] = [result.modes_kept, result.amplification, error]
     values[f"ε = {epsilon:g}"] = result.sample(TABLE_POINTS, 0)
     plots[1].plot(x, result.sample(x, 0), label=f"ε = {epsilon:g}")
     for time in (0, 0.05, 0.1) if epsilon == 1e-2 else ():

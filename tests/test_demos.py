@@ -30,6 +30,8 @@ def example1(rows):
     for epsilon, kept in ((1e-2, 4), (1e-4, 6), (1e-6, 7)):
         modes, _, error = rows[f"paper's rule, ε = {epsilon:g}"]
         assert (modes, error < epsilon) == (kept, True)
+        modes, _, by_auto = rows[f"rule auto, ε = {epsilon:g}"]
+        assert (modes, by_auto < error) == (2, True)
     assert rows["with the root 0.506358"] == approx(rows["printed, ε = 1e-06"], abs=1e-5)
 
 

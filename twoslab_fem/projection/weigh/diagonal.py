@@ -132,6 +132,10 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosteri
     moment[whitening.rows] = bands.second_moment[whitening.band]
     envelope = np.full(observed.count, np.inf)
     envelope[whitening.rows] = bands.envelope[whitening.band]
+    if observed.has_ritz_rows:
+        # Heavy tails allow for the scatter of a row's energy. The many modes that it has lost have
+        # the spectrum's variance on average.
+        moment = np.where(fraction < 0.5, np.minimum(moment, envelope), moment)
     discrepancy[whitening.rows] = bands.discrepancy[whitening.band]
     discrepancy[: observed.level_modes] = bands.discrepancy[0]
     white_noise = float(chances @ [hypothesis.noise for hypothesis in hypotheses])

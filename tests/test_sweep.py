@@ -4,6 +4,8 @@ from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,7 +14,7 @@ from scipy.special import j0, j1, jn_zeros
 import twoslab_fem as ts
 from benchmarks import FRESH_SEEDS, sweep
 from benchmarks.sweep import rigs, scales
-from benchmarks.sweep.check import LIMITS, Outcome, check
+from benchmarks.sweep.check import LIMITS, Outcome, Run, check
 from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.extras import FIRST_SEED, SPOILT, with_extras
 from benchmarks.sweep.problems import draw
@@ -20,6 +22,7 @@ from benchmarks.sweep.solver import Solver, Space, cell_edges
 from tests.bodies import HELD, UNIT, joint, rms
 from tests.ensembles import Ensemble, count_outside
 from tests.tiers import fault, marked, quick, slow
+from twoslab_fem.jobs import ritz
 from twoslab_fem.loads import forcing
 
 SEEDS = range(100)
@@ -76,6 +79,16 @@ def test_the_first_rods_with_waves_or_spoilt_readings(trait):
     rods = (p for p in problems if p.stack.dimension == 1 and p.data != "logger")
     for problem in islice((p for p in map(with_extras, rods) if trait in p.traits), 3):
         assert not check(problem.seed).faults, problem
+
+
+@slow
+def test_the_coefficients_of_route_lanczos_hold_the_response_to_the_loads(monkeypatch):
+    monkeypatch.setattr(ritz, "UNASKED_ENTRIES", 0)
+    run = Run(draw(106), MPI.COMM_SELF)
+    result, modes = run.result, run.result.modes
+    change = modes.project(lambda x: result.sample(x[:2].T, 0)) - result.coefficients(0)
+    assert result.route == "lanczos"
+    assert rms(modes.sample(run.probes) @ change) < 1e-6 * run.range
 
 
 # Rods on both engines and on meshes, and a plate.

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from twoslab_fem.arrays import Array
 from twoslab_fem.basis import Basis
 from twoslab_fem.engines.engine import FIRST_COUNT, MOST_COUNT, Engine
 from twoslab_fem.engines.slowest import SlowestModes
@@ -35,9 +34,9 @@ class _Lanczos(Fixed):
         dimension, unknowns = engine.body.dimension, ritz.operators.unknowns
         affordable = max(int(UNASKED_ENTRIES / unknowns), FIRST_COUNT[dimension])
 
-        def slowest() -> tuple[SlowestModes, Array]:
-            modes, products = ritz.slowest(min(affordable, MOST_COUNT[dimension], unknowns // 2))
-            return SlowestModes(modes, engine), products
+        def slowest() -> SlowestModes:
+            count = min(affordable, MOST_COUNT[dimension], unknowns // 2)
+            return SlowestModes(ritz.slowest(count), engine)
 
         super().__init__(ritz, cache(slowest))
         self._weights = ritz.ritz_weights

@@ -35,8 +35,8 @@ _DISCREPANCY_SPAN = 4.0
 # response is asked for to this part of the variation.
 DRIVEN = 1e-5
 
-Slowest = Callable[[], tuple[Any, Array]]
-"""Returns true modes, and the product of each (row) with each Ritz vector. It is collective."""
+Slowest = Callable[[], Any]
+"""Returns the true modes that users get in place of Ritz vectors. It is collective."""
 
 
 class Supply(ABC):

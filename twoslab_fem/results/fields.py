@@ -71,7 +71,7 @@ class ModalField(TemperatureField):
     picard: Array | None = None
 
     def eigenmodes(self) -> Any:
-        return self.slowest()[0] if self.slowest else super().eigenmodes()
+        return self.slowest() if self.slowest else super().eigenmodes()
 
     def skins(self) -> list[Skin]:
         return self.trajectory.forcing.skins()
@@ -87,12 +87,9 @@ class ModalField(TemperatureField):
         return self.trajectory.field(elapsed)
 
     def coefficients(self, elapsed: float) -> Array:
-        state = self.trajectory.state(elapsed)
-        if self.slowest is None:
-            return state[: len(self.modes)]
-        # Residual modes that were added to the Ritz vectors lie past all of the true modes.
-        products = self.slowest()[1]
-        return products @ state[: products.shape[1]]
+        if self.slowest:
+            return self.slowest().project(self.function(elapsed))
+        return self.trajectory.state(elapsed)[: len(self.modes)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,19 +31,13 @@ _BELOW_WEYL = 0.03
 class KrylovModes(FemModes):
     """Ritz pairs that stand for the modes in one run. Users never get them."""
 
-    def slowest(self, count: int) -> tuple[Basis, Array]:
-        """Solve for so many true modes on the same mesh. Collective.
-
-        Returns:
-            The modes, and the product of each (row) with each column of this basis.
-        """
+    def slowest(self, count: int) -> Basis:
+        """Solve for so many true modes on the same mesh. Collective."""
         operators = self.operators
         with fair_threads(self.comm):
             pairs = lowest_modes(operators, count, None, self._options)
         exact = exact_eigenvalues(self.body, count)
-        modes = FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
-        columns = np.hstack(self._columns(self.width))
-        return modes, total(self.comm, pairs.vectors.T @ (operators.mass @ columns))
+        return FemModes(self.body, operators, pairs, self._options, self.plan, exact, self.comm)
 
     def eigenvalue_errors(self, indices: Any = None) -> Array:
         """Estimate the mesh's error at each rate from the waves that a cell holds."""

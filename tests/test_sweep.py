@@ -73,7 +73,10 @@ def test_no_draw_is_outside_the_statistical_limits(name, outcome):
     assert not count_outside([outcome(seed).figures[name] for seed in SEEDS], LIMITS[name])
 
 
-@pytest.mark.parametrize("trait", ["waves", SPOILT])
+WIDE = fault("beside waves, T_error allows for faster modes that the start does not have")
+
+
+@pytest.mark.parametrize("trait", [marked(WIDE, "waves"), SPOILT])
 def test_the_first_rods_with_waves_or_spoilt_readings(trait):
     problems = (draw(seed) for seed in range(FIRST_SEED, 300))
     rods = (p for p in problems if p.stack.dimension == 1 and p.data != "logger")

@@ -18,7 +18,6 @@ WarningCode = Literal[
     "sparse readings",
     "guessed start",
     "unresolved field",
-    "unused prior",
     "uncertain noise",
     "outliers",
     # The data disagree with the case.

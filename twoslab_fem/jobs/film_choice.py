@@ -41,7 +41,8 @@ def film_for(
     if any(wall.open for wall in body.walls.values()):
         is_taken = True
     elif film.normal is not None or len(film.times) > 1:
-        is_taken = are_many or not (_may_switch(body, film, measured) or _is_keyhole(body, film))
+        needs_modes = _may_switch(body, film, measured) or _is_small_part(body, film)
+        is_taken = are_many or not needs_modes
     else:
         area_seen = np.count_nonzero(~np.isnan(film.values)) * film.pitch.prod()
         has_holes = area_seen < (1 - MOST_DEAD) * np.ptp(body.bounds, axis=1).prod()
@@ -100,7 +101,7 @@ def _may_switch(body: Stack, film: Film, measured: Measured) -> bool:
     return False
 
 
-def _is_keyhole(body: Stack, film: Film) -> bool:
+def _is_small_part(body: Stack, film: Film) -> bool:
     """Tell whether frames show only a part of a body, and heat comes from further than their width.
 
     The route's domain would then end too soon, and have other rates than the body's slowest.

@@ -94,7 +94,7 @@ def sharpen(
             f"prior {known.prior} was not used: heat had been spreading for "
             f"{posterior.undisturbed_for:g} before the start, which leaves no edge or kink"
         )
-        caveats.append(Caveat("unused prior", text))
+        caveats.append(Caveat("wrong prior", text))
     values = solution[: len(voxels)]
     values, moments = np.clip(values, *problem.bounds), np.zeros(len(free))
     moments[: observed.count] = probe.moments(weights * (values - linear), observed.count)

@@ -30,8 +30,6 @@ _COST = 2.5
 _DISPARITY = 1.0
 # The log odds, if a load acts on the body. A wrong load leaves an error that is nearly one mode.
 _LOADED_LOG_ODDS = -3.0
-# Log odds that leave the rivals no share in the error bars.
-_CERTAIN = 30.0
 
 
 def waves_in_bands(
@@ -42,8 +40,7 @@ def waves_in_bands(
     Those are the ordinary start without a discrepancy, and with one.
     """
     design = whitening.band_responses
-    least_energy = _STANDING**2 * np.exp(2 * whitening.noise.size.mean)
-    stands = problem.energy > least_energy
+    stands = problem.energy > _STANDING**2 * np.exp(2 * whitening.noise.size.mean)
     if not _are_few(whitening.band_rates[stands], observed.lag):
         return []
     variances = np.where(stands, problem.energy, 0) / np.where(stands, design, 1) ** 2
@@ -54,14 +51,7 @@ def waves_in_bands(
         return learn(problem, [whitening.noise, term], log_odds)
 
     at_start = (variances * problem.counts)[stands]
-    waves = _if_likeliest(learnt, observed, at_start, problem.energy[stands], rivals)
-    would_stand = variances[stands].min() * design**2 > least_energy
-    clean, discrepant = (rival.log_evidence for rival in rivals)
-    if (waves or clean > discrepant) and _stand_alone(observed, stands, would_stand):
-        # The modes are kept in any case, so this decides only the error bars.
-        certain = learnt(_CERTAIN)
-        return [certain] if certain.log_evidence - _CERTAIN > clean else waves
-    return waves
+    return _if_likeliest(learnt, observed, at_start, problem.energy[stands], rivals)
 
 
 def waves_in_rows(
@@ -96,15 +86,6 @@ def waves_in_rows(
 def _are_few(rates: Array, lag: float) -> bool:
     """Tell whether waves of these rates are few, and can be taken back without overflow."""
     return 0 < len(rates) <= _MOST_WAVES and rates.max() * lag <= LAST_DIGIT
-
-
-def _stand_alone(observed: Observation, stands: Array, would_stand: Array) -> bool:
-    """Tell whether so many modes are shown to be empty that those too fast to show are empty too.
-
-    A symmetric start leaves every other mode of a rod empty, so there must be over twice as many as
-    waves. A plate's start may vary along one axis alone, so there no number of them is proof.
-    """
-    return observed.modes.body.dimension == 1 and np.sum(would_stand & ~stands) > 2 * stands.sum()
 
 
 def _pursued(design: Array, data: Array, first: list[int], least_gain: float) -> list[int]:

@@ -134,12 +134,7 @@ def with_dead_pixels(kind):
         return body, points, values, ts.backward(body, (points, values), DURATION, degree=4)
 
 
-INTERPOLATED = fault("route film's Function interpolates its result, here to 3e-4 in a coefficient")
-
-
-@pytest.mark.parametrize(
-    "kind", [marked(slow, "scattered"), marked(slow, "meshed"), marked(INTERPOLATED, "film")]
-)
+@pytest.mark.parametrize("kind", [marked(slow, "scattered"), marked(slow, "meshed"), "film"])
 def test_a_route_without_modes_gives_the_coefficients_of_its_field(kind):
     result = with_dead_pixels(kind)[3]
     assert_allclose(result.modes.project(result.initial), result.coefficients(0), atol=1e-9)

@@ -47,9 +47,6 @@ class FilmField(TemperatureField):
     def function(self, elapsed: float) -> Any:
         return self.modes.sampled_field(lambda x: self._sample(x, elapsed), self._edges(), 3)
 
-    def coefficients(self, elapsed: float) -> Array:
-        return self.modes.project(lambda x: self._sample(x[: self.modes.body.dimension].T, elapsed))
-
     def _sample(self, points: Array, elapsed: float) -> Array:
         values = self.values(self.locate(points), elapsed)
         require_finite("the result's values", values)

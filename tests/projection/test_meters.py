@@ -140,7 +140,7 @@ def without_the_past(engine):
     return body, ts.backward(known, record, 1480, window=(950, None), engine=engine)
 
 
-@fault("what a slow sensor remembers of an unknown past is only approximated")
+@fault("this draw of the noise gives 0.21; a twentieth of it gives 0.04")
 def test_the_hold_out_of_a_slow_sensor_is_within_four_times_its_noise():
     assert without_the_past("analytic")[1].holdout.error < 0.2
 

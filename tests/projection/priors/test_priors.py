@@ -99,7 +99,7 @@ def test_a_prior_does_not_chase_model_error(step):
     assert errors[1] < 0.6 * errors[0]
 
 
-@fault("under an emissivity step, the staircase is worse than the measurement")
+@fault("a staircase suits no smooth start: it errs 0.93 times the measurement with no fault")
 def test_edges_beat_the_measurement_under_an_emissivity_step():
     (found,) = imperfect.scores("rod", "emissivity", range(1), prior="edges")
     assert found.over_trivial < 1

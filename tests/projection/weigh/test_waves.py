@@ -55,7 +55,7 @@ def test_one_mode_in_a_record():
 WIDE = fault("T_error allows for faster modes, which the data cannot show to be absent")
 
 
-@pytest.mark.parametrize("number", [1, 2, marked(WIDE, 5), marked(WIDE, 9)])
+@pytest.mark.parametrize("number", [1, 2, 3, marked(WIDE, 5), marked(WIDE, 9)])
 @pytest.mark.parametrize("rod", [held_at(0.0), held_at(20.0)], ids=["unloaded", "loaded"])
 def test_the_bars_of_one_mode_beside_many_that_are_empty(rod, number):
     level, start, errors, bars = rod.walls["left"].temperature, np.sin(number * X), [], []
@@ -67,10 +67,13 @@ def test_the_bars_of_one_mode_beside_many_that_are_empty(rod, number):
     assert 1 / 2 < rms(np.array(bars)) / rms(np.array(errors)) < 2
 
 
-@fault("a square wave whose overtones have decayed is probably taken for one mode")
-def test_the_bars_of_a_square_wave():
-    values = noisy(4 / np.pi * np.exp(-1.5) * np.cos(5 * X), 0.01)
-    result = ts.backward(INSULATED, (X, values), 0.06, engine="analytic")
+SQUARE = fault("a square wave whose overtones have faded gives the very data of one mode")
+
+
+@pytest.mark.parametrize("decay", [marked(SQUARE, 1.5), 4])
+def test_the_bars_of_a_square_wave(decay):
+    values = noisy(4 / np.pi * np.exp(-decay) * np.cos(5 * X), 0.01 * np.exp(1.5 - decay))
+    result = ts.backward(INSULATED, (X, values), decay / 25, engine="analytic")
     assert rms(result.sample(X, 0) - np.sign(np.cos(5 * X))) < 4 * rms(result.error(X, 0))
 
 

@@ -130,6 +130,11 @@ def weigh_diagonal(observed: Observation, stated: NoiseLevel) -> DiagonalPosteri
     coefficients[whitening.rows], fraction[: observed.level_modes] = data / whitening.responses, 1
     fraction[whitening.rows] = bands.signal_fraction[whitening.band]
     moment[whitening.rows] = bands.second_moment[whitening.band]
+    if 0 < chances[2:].sum() < SURE:
+        # A square wave whose overtones have faded looks like one mode, so the bars allow for them.
+        ordinary = BandPosterior.of(problem, with_sigma_points(problem, hypotheses[:2]))
+        larger = np.maximum(bands.second_moment, ordinary.second_moment)
+        moment[whitening.rows] = larger[whitening.band]
     envelope = np.full(observed.count, np.inf)
     envelope[whitening.rows] = bands.envelope[whitening.band]
     if observed.has_ritz_rows:

@@ -30,6 +30,8 @@ _COST = 2.5
 _DISPARITY = 1.0
 # The log odds, if a load acts on the body. A wrong load leaves an error that is nearly one mode.
 _LOADED_LOG_ODDS = -3.0
+# A square wave's first overtone has so many times its wavenumber, and so small a part of its size.
+_OVERTONE = 3
 
 
 def waves_in_bands(
@@ -40,7 +42,8 @@ def waves_in_bands(
     Those are the ordinary start without a discrepancy, and with one.
     """
     design = whitening.band_responses
-    stands = problem.energy > _STANDING**2 * np.exp(2 * whitening.noise.size.mean)
+    threshold = _STANDING**2 * np.exp(2 * whitening.noise.size.mean)
+    stands = problem.energy > threshold
     if not _are_few(whitening.band_rates[stands], observed.lag):
         return []
     variances = np.where(stands, problem.energy, 0) / np.where(stands, design, 1) ** 2
@@ -50,6 +53,10 @@ def waves_in_bands(
         term = Expansion("waves", design, given(variances), None, is_surely_present)
         return learn(problem, [whitening.noise, term], log_odds)
 
+    fading = np.exp((1 - _OVERTONE**2) * whitening.band_rates[stands] * observed.lag)
+    if (problem.energy[stands] * (fading / _OVERTONE) ** 2 > threshold).all():
+        # Any edge in the start would show. Such slow waves are also harmless to take back.
+        return [learnt(-np.log(ROUNDING))]
     at_start = (variances * problem.counts)[stands]
     return _if_likeliest(learnt, observed, at_start, problem.energy[stands], rivals)
 

@@ -164,3 +164,28 @@ def test_a_folder_of_frames_of_a_blocks_left_face(twoslab):
     assert (code, err, "route film" in out) == (0, "", True)
     found = np.genfromtxt("out/initial.csv", delimiter=",", names=True)["T"]
     assert rms(found - shot.truth[:16, 2:][used[:16, 2:]]) < 0.3 * shot.nearest
+
+
+def test_the_joint_from_a_log_in_milliseconds_and_kelvin(twoslab):
+    twoslab("example joint --name joint")
+    case = Path("joint/case.toml")
+    case.write_text(f'temperature_unit = "celsius"\n{case.read_text()}')
+    table = np.genfromtxt("joint/measured.csv", delimiter=",", names=True)
+    time, *sensors = table.dtype.names
+    columns = [1000 * table[time], *(table[name] + 273.15 for name in sensors)]
+    header = ",".join(["Time [ms]", *(f"{name} [K]" for name in sensors)])
+    np.savetxt("log.csv", np.transpose(columns), "%.12g", ",", header=header, comments="")
+    fit = "fit joint/case.toml {} -o {} --engine analytic --json"
+    code, _, message = twoslab(fit.format("log.csv", "refused"))
+    assert code == 2
+    assert 'add time_unit = "s"' in message
+
+    case.write_text(f'time_unit = "s"\n{case.read_text()}')
+    clean, converted = (
+        json.loads(twoslab(fit.format(*run))[1])["parameters"]
+        for run in [("joint/measured.csv", "clean"), ("log.csv", "converted")]
+    )
+    assert clean.keys() == converted.keys() != set()
+    for name in clean:
+        assert converted[name]["value"] == pytest.approx(clean[name]["value"], rel=1e-6)
+    assert ts.read_case("converted/fitted.toml").time_unit == "s"

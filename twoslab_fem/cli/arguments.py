@@ -142,6 +142,8 @@ def _add_data(add: Any) -> None:
     add("--scale", type=float, default=1.0, metavar="S", help="multiplies coordinates and extent")
     add("--step", type=float, metavar="DT", help="the time between rows or frames with no clock")
     add("--date-order", choices=ORDERS, help="of day, month and year, if in doubt")
+    add("--timezone", metavar="NAME", help="of stamps that name none, such as Europe/Berlin")
+    add("--encoding", metavar="NAME", help="of text that is not Unicode or Western, such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if in doubt")
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a dead reading")
     add("--sheet", metavar="NAME", help="of a workbook; or an array, or a group of them")

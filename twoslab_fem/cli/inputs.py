@@ -62,11 +62,12 @@ def window_of(args: Namespace) -> tuple[Any, Any] | None:
 
 def _read(args: Namespace, case: Case) -> Any:
     """Return the readings, or for a forward run with no sensors only the walls' columns."""
-    names = ("columns", "decimal", "missing", "sheet", "step", "date_order")
+    names = ("columns", "decimal", "missing", "sheet", "step", "date_order", "timezone", "encoding")
     options = {name: getattr(args, name) for name in names}
+    options |= {"time_unit": case.time_unit, "temperature_unit": case.temperature_unit}
     has_columns = any(isinstance(load.value, Column) for load in loads_of(case.body))
     if args.command == "forward" and case.initial and has_columns and not case.sensors:
-        return read_log(args.data, **options)
+        return read_log(args.data, options)
     # What the case file says is already in the case's units.
     in_case = bool(case.camera) and not args.extent
     return read_measurements(

@@ -2,6 +2,7 @@
 
 import lzma
 import re
+import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,7 +47,8 @@ def parsing(form: str) -> Iterator[None]:
         raise
     except (
         *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError),
-        *(NameError, OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile),
+        *(NameError, OSError, EOFError, SyntaxError, struct.error),
+        *(zlib.error, lzma.LZMAError, BadZipFile),
     ) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(

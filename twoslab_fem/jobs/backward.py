@@ -21,7 +21,7 @@ from twoslab_fem.loads.possible import (
     require_start_above_zero,
 )
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
+from twoslab_fem.model.case import Case, declared, refuse_other_units, refuse_unread_guesses
 from twoslab_fem.model.checks import real_array, refuse_unknown_keywords
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.parameters import refuse_unknowns
@@ -105,6 +105,7 @@ def backward(
     with together(provider.comm):
         record = as_data(measured)
         refuse_unread_guesses(body, record)
+        refuse_other_units(body, record)
         data = measured_before(within(record, window), duration, start, source, side)
         data = with_past(data, record, declared(body, initial))
         stated = NoiseLevel.checked(data.data, sigma, epsilon, gradient_bound)

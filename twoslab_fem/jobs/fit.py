@@ -29,7 +29,7 @@ from twoslab_fem.jobs.supplies import Growing, for_run
 from twoslab_fem.loads.open_wall import continued, has_open_end
 from twoslab_fem.loads.possible import balancing_values, require_run_above_zero
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.case import Case, declared, refuse_unread_guesses
+from twoslab_fem.model.case import Case, declared, refuse_other_units, refuse_unread_guesses
 from twoslab_fem.model.checks import refuse_unknown_keywords
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.loads import loads_of
@@ -92,6 +92,7 @@ def fit(
     with together(engine.comm):
         record, initial = as_data(measured), declared(body, initial)
         refuse_unread_guesses(body, record)
+        refuse_other_units(body, record)
         readings = within(record, window)
         if not isinstance(readings, Readings):
             raise InputError("fit needs readings at points, and at several times")

@@ -24,7 +24,7 @@ from twoslab_fem.loads.possible import (
 )
 from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.model.body import Body
-from twoslab_fem.model.case import Case, declared
+from twoslab_fem.model.case import Case, declared, refuse_other_units
 from twoslab_fem.model.checks import non_negative, refuse_unknown_keywords
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Log
@@ -81,6 +81,7 @@ def forward(
             raise InputError("record goes with an Initial: without one, pass it as initial")
         if not (record is None or isinstance(record, Log) or is_record(record)):
             raise InputError("record must be Readings at several times")
+        refuse_other_units(body, initial if record is None else record)
         if is_record(initial):
             initial, record = declared(body, None), initial
         if isinstance(initial, Initial) or record is not None:

@@ -10,7 +10,7 @@ from twoslab_fem.model.body import Body
 from twoslab_fem.model.initial import Initial
 from twoslab_fem.model.log import Sensor
 from twoslab_fem.model.parameters import open_values
-from twoslab_fem.model.readings import log_of
+from twoslab_fem.model.readings import Readings, log_of
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.parallel import Comm
 
@@ -26,6 +26,7 @@ class Case:
         files: The case file and the mesh files that it names.
         initial: How the experiment began, if that is declared.
         text: The case file's TOML, as it was when it was read.
+        time_unit: The unit of time that its numbers are in, if it names one.
     """
 
     body: Stack | Body
@@ -34,6 +35,12 @@ class Case:
     files: tuple[Path, ...]
     initial: Initial | None = None
     text: str = field(default="", repr=False)
+    time_unit: str | None = None
+
+    @property
+    def temperature_unit(self) -> str | None:
+        """The scale that its temperatures are on, if it names one."""
+        return self.body.temperature_unit
 
     @property
     def comm(self) -> Comm:
@@ -50,6 +57,16 @@ def refuse_unread_guesses(body: Any, data: Any) -> None:
             raise InputError(
                 f"{', '.join(names)} cannot be fitted, since the data are no logger's columns read "
                 "by the case's sensors: give a number, or the logger's file"
+            )
+
+
+def refuse_other_units(body: Any, data: Any) -> None:
+    """Raise if readings were read from their file in another unit than a case or a body names."""
+    for key, unit in data.units.items() if isinstance(data, Readings) else ():
+        if (wanted := getattr(body, key, None)) not in (None, unit):
+            raise InputError(
+                f"the readings are in {unit}, but the case is in {wanted}: "
+                f'give read_measurements {key}="{wanted}"'
             )
 
 

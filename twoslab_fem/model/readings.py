@@ -30,6 +30,8 @@ class Readings:
         log: Set by `read_measurements`: the clock and the other columns of a file with times.
         sensor: Set with it: each reading's place among the log's sensors.
         are_rises: Whether a reference was subtracted, so that the values may have any sign.
+        units: Set by `read_measurements`: the `time_unit` and `temperature_unit` that they are in,
+            as far as the file tells.
     """
 
     points: Any
@@ -41,6 +43,7 @@ class Readings:
     log: Log | None = field(default=None, repr=False)
     sensor: Any = field(default=None, repr=False)
     are_rises: bool = field(default=False, repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         values = finite_array("values", self.values)
@@ -176,13 +179,18 @@ def within(readings: Any, window: Any) -> Any:
     if not isinstance(readings, Readings) or readings.times is None:
         raise InputError("a window needs readings with times: leave out --from and --until")
     times = readings.times
-    slack = 1e-12 * np.abs(times).max()
+    slack = time_slack(times)
     if not (keep := (times >= low - slack) & (times <= high + slack)).any():
         raise InputError(
             f"the window from {low:g} until {high:g} is empty: the readings span "
             f"t = {times.min():g} to {times.max():g}. Correct --from and --until"
         )
     return selected(readings, keep)
+
+
+def time_slack(times: Array) -> float:
+    """Return by how much rounding may put one of these times past the end of a window."""
+    return float(1e-12 * np.ptp(times) + 2 * np.spacing(np.abs(times).max()))
 
 
 def window_ends(window: Any, clock: Callable[[Any], float]) -> tuple[float, float]:

@@ -357,3 +357,26 @@ def test_gmsh_cannot_crash_this_process_or_lose_elements(tmp_path):
     path.write_text(f"{head}$Elements\n1 1 1 1\n2 1 2 -5\n1 1 2 3\n$EndElements\n")
     with pytest.raises(ts.InputError, match="Gmsh cannot read it"):
         rates(path)
+
+
+def test_keywords_and_parameters_that_are_cut_short(file):
+    deck = re.sub(r"(?i)\*element", "*ELEM", DECK) + "*ELS, ELS=ROW, GEN\n1, 4, 1\n"
+    path = file("a.inp", f"{deck}*SURF, NAM=SIDE\nROW, S1\n")
+    assert len(ts.read_body(path, {"all": UNIT}, walls={"SIDE": HELD}).facet_tags.indices) == 4
+
+
+def test_nastran_that_is_named_dat_and_xdmf_with_a_flat_list(file):
+    def item(array):
+        return f'<DataItem Dimensions="{array.size}">{" ".join(map(str, array.ravel()))}</DataItem>'
+
+    topology = f'<Topology TopologyType="Quadrilateral">{item(CELLS - 1)}</Topology>'
+    grid = f"<Grid>{topology}<Geometry>{item(POINTS)}</Geometry></Grid>"
+    for path in file("a.dat", BULK), file("a.xdmf", f"<Xdmf><Domain>{grid}</Domain></Xdmf>"):
+        assert ts.read_body(path, {"all": UNIT}).mesh.topology.index_map(2).size_global == 8
+
+
+def test_gmshs_binary_format_4_0_is_refused_truthfully(tmp_path):
+    mesh = meshio.Mesh(POINTS, [("quad", CELLS - 1)])
+    meshio.gmsh.write(tmp_path / "a.msh", mesh, fmt_version="4.0", binary=True)
+    with pytest.raises(ts.InputError, match=r"no longer reads its binary format 4\.0"):
+        ts.read_body(tmp_path / "a.msh", {"all": UNIT})

@@ -190,7 +190,8 @@ def test_a_comment_that_a_stray_separator_pushed_out_is_refused(read):
 )
 def test_clocks_that_look_like_others(heading, cells, step, read):
     text = f"{heading},top,deep\n" + "".join(f"{cell},20.5,21\n" for cell in cells)
-    assert_allclose(np.diff(read(text, date_order="ymd").times[::2]), step, 1e-9)
+    options = {"date_order": "ymd", "time_unit": "us" if "us" in heading else None}
+    assert_allclose(np.diff(read(text, **options).times[::2]), step, 1e-9)
 
 
 def test_one_file_for_each_sensor(tmp_path):

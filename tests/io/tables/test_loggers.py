@@ -62,11 +62,17 @@ def test_clocks(clock, read):
     assert_log(read(text(clock), **{"date_order": "ymd"} if "short" in clock else {}))
 
 
-def test_dates_that_stay_open_need_the_option(read):
+def test_even_steps_settle_the_order_of_day_and_month(read):
     content = text(first=datetime(2031, 3, 4, 6))
+    assert_log(read(content))
+    assert_log(read(content, date_order="dmy"))
+
+
+def test_dates_that_stay_open_need_the_option(read):
+    content = "time,top,deep\n" + "".join(f"0{n}.03.2031 06:00,1.5,2.5\n" for n in (4, 5, 6))
     with pytest.raises(ts.InputError, match="--date-order dmy or mdy"):
         read(content)
-    assert_log(read(content, date_order="dmy"))
+    assert read(content, date_order="dmy").times.max() == 2 * 86_400
 
 
 def test_spaces_between_date_clock_and_half_of_the_day(read):
@@ -119,13 +125,23 @@ def test_no_closing_row_of_readings_is_taken_for_a_footer(read):
         ("cp866", "верх,низ"),
     ],
 )
-def test_the_sensors_names_show_the_code_page(page, names, read):
-    assert_log(read(text(names=names).encode(page), dict.fromkeys(names.split(","), ts.Sensor(0))))
+def test_another_code_page_needs_its_encoding(page, names, read):
+    content, sensors = text(names=names).encode(page), dict.fromkeys(names.split(","), ts.Sensor(0))
+    assert_log(read(content, sensors, encoding=page))
+    with pytest.raises(ts.InputError, match="--encoding"):
+        read(content, sensors)
+    assert_log(read(text().replace("time", f"# {names}\ntime").encode(page)))
 
 
 def test_a_missing_sensor_lists_the_real_names(read):
     with pytest.raises(ts.InputError, match="Known: time, поверхность, глубина"):
-        read(text(names="поверхность,глубина").encode("cp1251"))
+        read(text(names="поверхность,глубина").encode("cp1251"), encoding="cp1251")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "no such", "hex"])
+def test_a_wrong_encoding_is_named(encoding, read):
+    with pytest.raises(ts.InputError, match="correct --encoding"):
+        read(text(names="верх,низ").encode("cp1251"), encoding=encoding)
 
 
 def test_an_offset_is_taken_off(read):
@@ -178,3 +194,22 @@ def test_one_far_cell_does_not_fill_the_memory(read, tmp_path):
     book.save(tmp_path / "log")
     with pytest.raises(ts.InputError, match="limit"):
         read(None)
+
+
+@pytest.mark.parametrize(
+    ("first", "step", "form"),
+    [
+        (0.9, 3600, "h:mm:ss"),
+        (0.5, 0.0025, "h:mm:ss.000"),
+        (0, 0.0025, "[h]:mm:ss.000"),
+        (47_000.5, 0.0025, "yyyy-mm-dd hh:mm:ss.000"),
+    ],
+)
+def test_a_workbooks_times_are_exact(first, step, form, read, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["time", *SENSORS])
+    for number, values in enumerate(VALUES.tolist()):
+        book.active.append([first + number * step / 86_400, *values])
+        book.active.cell(number + 2, 1).number_format = form
+    book.save(tmp_path / "log")
+    assert_allclose(read(None).times[::2], step * np.arange(40), atol=3e-6)

@@ -179,3 +179,9 @@ def test_time_stamps_and_numbered_channels(stamps, read):
 def test_a_faulty_first_pixel_does_not_shift_the_frame(read):
     with pytest.raises(ts.InputError, match="line 1, column 1"):
         read("bad,2.5,3.5\n4.5,5.5,6.5\n7.5,8.5,9.5\n", 2, extent=(0, 1, 0, 1))
+
+
+@pytest.mark.parametrize("sign", ["−", "–", "－"])
+def test_utf8_with_one_rare_sign_is_not_taken_for_western_text(sign, read):
+    rows = "".join(f"{500 * n},{953.63 + n:.2f}\n" for n in range(8))
+    assert read(f"x,T\n{rows}9000,{sign}0.88\n").values[-1] == -0.88

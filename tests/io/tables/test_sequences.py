@@ -1,7 +1,6 @@
 """Sequences as cameras export them, and the parts of them that are used."""
 
 import struct
-import sys
 from io import BytesIO
 
 import h5py
@@ -152,12 +151,6 @@ def test_a_jpeg_that_lists_endless_records_is_refused(tmp_path):
     path.write_bytes(whole[:count] + b"\x7f" + whole[count + 1 :])
     with pytest.raises(ts.InputError, match="more records than it can hold"):
         read(path)
-
-
-def test_without_flyr_the_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "flyr", None)
-    with pytest.raises(ts.DependencyError, match=r"twoslab-fem\[camera\]"):
-        read(radiometric(tmp_path / "a.jpg", FRAMES[0], ""))
 
 
 def test_infratecs_header_gives_the_size(tmp_path, caplog):

@@ -11,6 +11,7 @@ from typing import Any
 from twoslab_fem.errors import InputError, located
 from twoslab_fem.io.cases.guesses import follow_leaders, guessed
 from twoslab_fem.io.meshes.mesh_body import read_body
+from twoslab_fem.io.tables.units import checked_time_unit
 from twoslab_fem.io.text import decode, require_file
 from twoslab_fem.model.body import Body, Contact
 from twoslab_fem.model.case import Case
@@ -26,6 +27,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 5e6
 _MATERIAL = [item.name for item in fields(Material)]
 _IN_TIME = ("ambient", "temperature", "flux", "source")
+_UNITS = ("temperature_unit", "time_unit")
 _OF_A_MESH = ("facets", "scale", "tags", "name")
 _WALL = [item.name for item in fields(Wall)]
 _SENSOR = [item.name for item in fields(Sensor)]
@@ -48,7 +50,7 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
             "sensor",
             "camera",
             "initial",
-            "temperature_unit",
+            *_UNITS,
         ]
         _keys(document, sections)
         if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
@@ -71,10 +73,13 @@ def read_case(path: str | PathLike[str], *, comm: Comm = None) -> Case:
                 finite_array(key, _numbers(camera[key]))
         with located("[initial]"):
             initial = _initial(document["initial"]) if "initial" in document else None
-        if "mesh" not in geometry:
-            return Case(_stack(document, geometry, walls), sensors, camera, (path,), initial, text)
-        body, files = _meshed(path, document, walls, comm)
-        return Case(body, sensors, camera, (path, *files), initial, text)
+        time_unit = checked_time_unit(document.get("time_unit"))
+        body, files = (
+            _meshed(path, document, walls, comm)
+            if "mesh" in geometry
+            else (_stack(document, geometry, walls), [])
+        )
+        return Case(body, sensors, camera, (path, *files), initial, text, time_unit)
 
 
 def _case_text(path: Path) -> str:
@@ -106,8 +111,8 @@ def _keys(table: Any, known: list[str], required: int = 0) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"expected a table with the keys {', '.join(known)}, not {table!r:.40}")
     for key in table:
-        if key == "temperature_unit" and key not in known:
-            raise InputError("temperature_unit belongs on the first line, above every table")
+        if key in _UNITS and key not in known:
+            raise InputError(f"{key} belongs on the first line, above every table")
         one_of("key", key, known)
     for key in known[:required]:
         if key not in table:

@@ -1,209 +1,263 @@
-"""A table's times: plain numbers, or stamps as seconds since the earliest."""
+"""The times of the rows of some files, on one clock and in the case's unit."""
 
-import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
-from numbers import Real
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
-from twoslab_fem.errors import InputError
-from twoslab_fem.io.tables.columns import Heading
-from twoslab_fem.io.tables.stamps import DAY, STAMP, clock_seconds, day_number, settle_order
-from twoslab_fem.io.tables.table import Table
+from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.tables.digits import as_stamps, even_steps, spelled
+from twoslab_fem.io.tables.stamps import DAY, ORDERS, STAMP, ZONE, Stamp
+from twoslab_fem.io.tables.tracks import Track
+from twoslab_fem.io.tables.units import TIME_UNITS, seconds_in, unit_of
+from twoslab_fem.io.tables.zones import HOUR, OFFSET, is_change_of_clocks, steadiest, universal
 from twoslab_fem.model.checks import finite
 
-log = logging.getLogger(__name__)
-_COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
-# Spreadsheets count days from 1899. These are 1970, 2000 and 2100.
-_SERIAL_LOW, _SERIAL_2000, _SERIAL_HIGH = 25_569, 36_526, 73_051
-# At this step or more, a repeated stamp is the hour that summer time gives back, not a fast logger.
-_SLOW_STEP = 1800
-_PER_SECOND = dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e3)
-_PER_SECOND |= dict.fromkeys(["us", "μs", "usec", "microsecond", "microseconds"], 1e6)
+# The years 2001 to 2039 as Unix time, which computers write in any of these units.
+_UNIX_LOW, _UNIX_HIGH, _UNIX_UNITS = 1e9, 2.2e9, ("s", "ms", "us", "ns")
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Turns a number or a stamp into a time on a file's clock.
+    """Turns a number or a stamp into a time on a record's clock.
 
     Attributes:
-        zero: The earliest stamp, in seconds since 2000 or since midnight; None for plain numbers.
-        dated: Whether the file's stamps have dates.
-        order: Of day, month and year in them.
-        zone: Their lead over UTC, in seconds, which a stamp that names no zone is taken to share.
-        zoned: Whether the file names that zone.
+        unit: The case's unit of time, if it names one.
+        order: Of day, month and year in the stamps, once that is known.
+        zone: The user's time zone, for stamps that name none.
+        label: Without that, the zone which the record names first, and which they then share.
+        zero: The time that counts as 0, in seconds since `EPOCH` or midnight; None for numbers.
+        dated: Whether the stamps have dates.
     """
 
+    unit: str | None = None
+    order: str | None = None
+    zone: ZoneInfo | None = None
+    label: str = ""
     zero: float | None = None
     dated: bool = False
-    order: str = "ymd"
-    zone: float = 0.0
-    zoned: bool = False
 
     def __call__(self, when: Any) -> float:
         text = when.isoformat() if isinstance(when, datetime) else str(when).strip()
-        if self.dated and isinstance(when, Real | str) and len(text.removesuffix(".0")) >= 8:
-            text = _spelled(text.removesuffix(".0")) or text
-        if not (stamp := STAMP.fullmatch(text)):
+        if self.dated:
+            text = spelled(text.removesuffix(".0")) or text
+        if not STAMP.fullmatch(text):
             try:
                 return finite("an end of the window", float(text))
             except ValueError:
                 raise InputError(f"{text!r} is neither a number nor a time stamp") from None
-        if self.zero is None or (stamp["date"] and not self.dated):
-            raise InputError(f"the file has no stamps like {text!r}: give a number on its clock")
         try:
-            day = day_number(stamp["date"], self.order) * DAY if stamp["date"] else None
-            seconds = clock_seconds(stamp) - self.zone * (_zone(stamp) is None)
-        except ValueError:
-            raise InputError(f"{text!r} is no date and time in the order {self.order}") from None
-        first_day = (self.zero + self.zone) // DAY * DAY * self.dated
-        return (first_day if day is None else day) + seconds - self.zero
-
-
-def read_times(
-    table: Table, names: list[Heading], column: int, order: str | None
-) -> tuple[Array, Clock]:
-    """Read a column of times. A column of dates alone is joined to one of clock times alone."""
-    name = names[column] if names else Heading("", "", "")
-    cells = _joined(table, column) or ({} if name.is_duration else _compact(table, column))
-    if not cells:
-        times = table.column(column)
-        if not _is_serial(times[~np.isnan(times)], name):
-            return times, Clock()
-        log.warning("%s was read as spreadsheet dates, and is now in seconds", name.text)
-        seconds = np.round((times - _SERIAL_2000) * DAY, 1)
-        return seconds - np.nanmin(seconds), Clock(float(np.nanmin(seconds)), True)
-    stamps = {row: STAMP.fullmatch(cell) for row, cell in cells.items()}
-    dates = dict.fromkeys(stamp["date"] for stamp in stamps.values() if stamp and stamp["date"])
-    order = order or settle_order(dates)
-    minutes_first = bool(re.search(r"(?<![h:])mm?:ss", name.text, re.IGNORECASE))
-    times, days, zone, since = np.full(len(table.values), np.nan), {}, None, None
-    for row, stamp in stamps.items():
-        try:
-            if not stamp or bool(stamp["date"]) != bool(dates):
-                raise ValueError
-            if (text := stamp["date"]) not in days:
-                days[text] = day_number(text, order) * DAY if text else 0
-            since = (
-                days[text] + int(clock_seconds(stamp, minutes_first)) if since is None else since
-            )
-            times[row] = clock_seconds(stamp, minutes_first, since - days[text])
+            stamp = Stamp.of(text)
+            wall = stamp.on_the_wall(self.order or "ymd")
         except (ValueError, OverflowError):
+            raise InputError(f"{text!r} is no date and time in the order {self.order}") from None
+        if self.zero is None or (stamp.date and not self.dated):
+            raise InputError(f"the file has no stamps like {text!r}: give a number on its clock")
+        if self.dated and not stamp.date:
+            wall += (2 * self.zero - self.universal(np.array([self.zero]), [""])[0]) // DAY * DAY
+        seconds = self.universal(np.array([wall]), [stamp.zone])[0] - self.zero + stamp.fraction
+        return finite(f"{text!r}, which summer time skips,", seconds / seconds_in(self.unit))
+
+    def universal(self, walls: Array, zones: list[str]) -> Array:
+        """Return the seconds on a wall, of stamps that name these zones or none, in UTC."""
+        labels = [zone or self.label for zone in zones]
+        return universal(walls, labels, self.zone if self.dated else None)
+
+
+def read_times(columns: Sequence[tuple[Track, int]], clock: Clock) -> tuple[list[Array], Clock]:
+    """Read a column of times in each file. Stamps count from the earliest of all.
+
+    `clock` holds the user's options, and is returned with what the files have shown.
+    """
+    files = []
+    for track, column in columns:
+        with located(track.path):
+            files.append(_Stamps(track, column))
+    if len({(not file.stamps, file.is_dated) for file in files}) > 1:
+        raise InputError("the files' clocks differ in kind: give them all dates, or all numbers")
+    if not files[0].stamps:
+        return _numbers(columns), clock
+    labels = list(dict.fromkeys(label for file in files for label in file.zones if label))
+    if not clock.zone and len(labels) > 1 and not all(map(OFFSET.fullmatch, labels)):
+        raise InputError(
+            f"the stamps are in the time zones {' and '.join(labels[:4])}: say where they were "
+            "taken, as in --timezone America/New_York"
+        )
+    label = labels[0] if labels and not clock.zone else ""
+    clock = _with_order(files, replace(clock, label=label, dated=files[0].is_dated))
+    seconds = [file.seconds(clock) for file in files]
+    zero = min(part.min() for part in seconds)
+    since = [part - zero + file.fractions for part, file in zip(seconds, files, strict=True)]
+    first = min(part.min() for part in since)
+    times = [np.full(len(track.table.values), np.nan) for track, _ in columns]
+    for file, part, of_file in zip(files, since, times, strict=True):
+        of_file[file.rows] = (part - first) / seconds_in(clock.unit)
+    columns[0][0].units.used["time_unit"] = clock.unit or "s"
+    return times, replace(clock, zero=float(zero + first))
+
+
+def _numbers(columns: Sequence[tuple[Track, int]]) -> list[Array]:
+    """Read plain times. Those of files that each say when they began count from the first."""
+    origins = np.array([track.table.origin for track, _ in columns])
+    times = []
+    for (track, column), late in zip(columns, np.nan_to_num(origins - origins.min()), strict=True):
+        values, unit = track.table.column(column) + late, track.unit(column)
+        largest = np.nanmax(values, initial=0)
+        unix = (u for u in _UNIX_UNITS if _UNIX_LOW < largest * seconds_in(u) < _UNIX_HIGH)
+        unit = "min" if unit == "m" else unit if unit in TIME_UNITS else next(unix, "")
+        with located(track.path):
+            times.append(track.units.times(values, unit, track.heading(column).text or "the time"))
+    return times
+
+
+def _with_order(files: list["_Stamps"], clock: Clock) -> Clock:
+    """Return the clock with the one order of day, month and year that gives a plausible record."""
+    if clock.order:
+        return clock
+    dates = list({stamp.date: stamp for file in files for stamp in file.stamps}.values())
+    readings: dict[tuple[int, ...], str] = {}
+    for order in ORDERS:
+        with suppress(ValueError, OverflowError):
+            readings.setdefault(tuple(s.on_the_wall(order) - s.seconds for s in dates), order)
+    if len(readings) < 2:
+        return replace(clock, order=[*readings.values(), ORDERS[0]][0])
+    merits: dict[bytes, tuple[tuple[bool, bool, int], str]] = {}
+    for midnights, order in readings.items():
+        days = np.diff(midnights) / DAY
+        times = [file.seconds(replace(clock, order=order)) for file in files]
+        # No record changes its year alone, turns back or has gaps, if it can be read otherwise.
+        merit = bool((abs(days) < 360).all()), len({*(days > 0)}) < 2, sum(map(even_steps, times))
+        merits.setdefault(np.diff(np.concatenate(times)).tobytes(), (merit, order))
+    best = [order for merit, order in merits.values() if merit == max(merits.values())[0]]
+    if len(best) > 1:
+        with located(files[0].track.path):
             raise InputError(
-                f"line {table.lines[row]}: {cells[row][:40]!r} is not a time stamp like the rest, "
-                "or no such moment exists: correct it"
-            ) from None
-        zone = _zone(stamp) if zone is None else zone
-    assert stamp is not None and since is not None
-    if not any(stamp and stamp["part"] for stamp in stamps.values()):
-        times += _fractions(table, names)
-    if zone is None and (named := re.search(r"GMT ?([+-])(\d\d):?(\d\d)", name.text)) and dates:
-        zone = 3600 * int(named[1] + named[2]) + 60 * int(named[1] + named[3])
-        since -= zone
-    if not (dates or stamp["s"] or stamp["part"] or stamp["half"] or minutes_first):
-        log.warning("times such as %s were read as hours and minutes", stamp[0])
-    known = times[~np.isnan(times)]
-    if not dates and (np.diff(known) < -DAY / 2).any() and since + known.max() < DAY:
-        raise InputError("the clock passes midnight: write dates too, or the elapsed time")
-    clock = Clock(since + float(known.min()), bool(dates), order, zone or 0.0, zone is not None)
-    return times - known.min(), clock
+                f"the dates, {dates[0].date} to {dates[-1].date}, leave the order of day and month "
+                f"open: say which it is with --date-order {' or '.join(best)}"
+            )
+    return replace(clock, order=best[0])
 
 
-def _fractions(table: Table, names: list[Heading]) -> Array | float:
-    """Return the parts of a second that a logger writes in a column of their own."""
-    for column, heading in enumerate(names):
-        if (per_second := _PER_SECOND.get(heading.name.lower())) and column not in table.stamps:
-            parts = np.nan_to_num(table.column(column)) / per_second
-            if parts.min() >= 0 and parts.max() < 1:
-                return parts
-    return 0.0
+class _Stamps:
+    """The stamps in a column of times, if it has any.
+
+    Attributes:
+        rows: Of the table, for each stamp.
+        zones: The zone that each names, by itself or by its heading.
+        fractions: Of a second, for each.
+    """
+
+    def __init__(self, track: Track, column: int) -> None:
+        self.track, self._cells, name = track, _joined(track, column), track.heading(column)
+        form = re.search(r"(?i)(h|m):(mm?|ss?)\b", name.text)
+        unit = {"h": "h", "min": "m", "s": "m"}.get(name.unit, form[1].lower() if form else "")
+        self.rows, self.stamps = list(self._cells), []
+        if (
+            self.rows
+            and not unit
+            and all(re.fullmatch(r"\d+:\d\d", c) for c in self._cells.values())
+        ):
+            raise InputError(
+                f"times such as {self._cells[self.rows[-1]]} may be minutes and seconds, or hours "
+                "and minutes: add (mm:ss) or (hh:mm) to their heading, or give --step"
+            )
+        for row, cell in self._cells.items():
+            try:
+                self.stamps.append(Stamp.of(cell, unit == "m"))
+            except ValueError:
+                raise self._fault(row) from None
+            if bool(self.stamps[-1].date) != bool(self.stamps[0].date):
+                raise self._fault(row)
+        self.is_dated = bool(self.stamps and self.stamps[0].date)
+        headings = " ".join(h.text for n, h in enumerate(track.names) if n == column or h.is_date)
+        named = re.search(rf"[(\[, ]({ZONE})\b(?!/)", headings)
+        self.zones = [stamp.zone or (named[1] if named else "") for stamp in self.stamps]
+        self.fractions = np.array([stamp.fraction for stamp in self.stamps])
+        for place, heading in enumerate(track.names if self.rows else ()):
+            # Some loggers write the parts of a second in a column of their own.
+            if (small := unit_of(heading.name)) in ("ms", "us") and not self.fractions.any():
+                parts = np.nan_to_num(track.table.values[self.rows, place]) * seconds_in(small)
+                self.fractions = parts if 0 <= parts.min() <= parts.max() < 1 else self.fractions
+
+    def seconds(self, clock: Clock) -> Array:
+        """Return each stamp's whole seconds in universal time."""
+        with located(self.track.path):
+            walls = np.empty(len(self.stamps))
+            for place, stamp in enumerate(self.stamps):
+                try:
+                    walls[place] = stamp.on_the_wall(str(clock.order))
+                except (ValueError, OverflowError):
+                    raise self._fault(self.rows[place]) from None
+            if not clock.dated and walls.max() < DAY:
+                # A time of day that falls back by over half a day has passed midnight.
+                walls[1:] += DAY * np.cumsum(np.diff(walls) < -DAY / 2)
+            times = clock.universal(walls, self.zones)
+            if clock.zone:
+                # Some programs put today's offset in the heading, and yet list local times.
+                local = clock.universal(walls, [stamp.zone for stamp in self.stamps])
+                times = steadiest([times, local])
+            for place in np.flatnonzero(np.isnan(times))[:1]:
+                raise self._fault(self.rows[place])
+            if clock.dated and len(times) > 2:
+                self._refuse_summer_time(walls, times, clock)
+            return times
+
+    def _refuse_summer_time(self, walls: Array, times: Array, clock: Clock) -> None:
+        """Refuse a step that is an hour off the usual one just when clocks change, unless known."""
+        steps = np.diff(walls)
+        way = -1 if np.median(steps) < 0 else 1
+        hours = np.round(way * (steps - np.median(steps)) / HOUR, 2)
+        for place in np.flatnonzero((np.abs(hours) == 1) & (steps == np.diff(times))):
+            before, after = walls[place : place + 2][::way]
+            gain = HOUR * hours[place]
+            if not self.stamps[place].zone and is_change_of_clocks(before, after, gain, clock.zone):
+                raise InputError(
+                    f"line {self.track.table.lines[self.rows[place + 1]]}: the clock moves by an "
+                    "hour just as summer time begins or ends: name its time zone, as in --timezone "
+                    "Europe/Berlin, or give --timezone UTC if it is never changed"
+                )
+
+    def _fault(self, row: int) -> InputError:
+        return InputError(
+            f"line {self.track.table.lines[row]}: {self._cells[row][:40]!r} is not a time stamp "
+            "like the rest, or no such moment exists: correct it"
+        )
 
 
-def refuse_backward(table: Table, times: Array, clock: Clock) -> None:
-    """Name the place where a logger's clock turns back. A file may run from new to old."""
-    known = np.flatnonzero(~np.isnan(times))
-    steps = np.diff(times[known])
-    steps *= -1 if (steps < 0).sum() > (steps > 0).sum() else 1
-    slow = clock.dated and len(steps) > 2 and np.median(steps) >= _SLOW_STEP
-    if not (back := np.flatnonzero(steps <= 0 if slow else steps < 0)).size:
-        return
-    step = steps[back[0]]
-    what = f"runs backward by {-step:g}" if step else "stands still, or runs backward"
-    message = f"line {table.lines[known[back[0] + 1]]}: the clock {what}"
-    if clock.zero is None:
-        log.warning("%s. The times were taken as they stand", message)
-        return
-    raise InputError(
-        f"{message}, as at the end of summer time: write the stamps with their zone or in UTC, "
-        "or give the time between rows with --step"
-    )
+def _joined(track: Track, column: int) -> dict[int, str]:
+    """Return a column's stamps by row. Dates alone are joined to the nearest clock times alone."""
+
+    def kind(stamps: dict[int, str]) -> tuple[bool, bool]:
+        first = STAMP.fullmatch(next(iter(stamps.values()), ""))
+        return bool(first and (first["date"] or first["after"])), bool(first and first["h"])
+
+    cells = _written(track, column)
+    has_date, has_clock = kind(cells)
+    named = (n for n, name in enumerate(track.names) if name.is_date or name.role == "t")
+    others = sorted({*track.table.stamps, *named} - {column}, key=lambda n: abs(n - column))
+    for other in others if has_date != has_clock else ():
+        if kind(half := _written(track, other)) == (has_clock, has_date):
+            day, hour = (cells, half) if has_date else (half, cells)
+            return {row: f"{day[row]} {hour[row]}" if row in day else hour[row] for row in hour}
+    return cells
 
 
-def _zone(stamp: re.Match[str]) -> float | None:
-    if not stamp["zone"]:
-        return 0.0 if stamp[0].lower().endswith(("z", "utc", "gmt")) else None
-    return 3600 * int(stamp["zone"]) + 60 * int(stamp["zone"][0] + (stamp["zone_m"] or "0"))
-
-
-def _joined(table: Table, column: int) -> dict[int, str]:
-    """Return a column's stamps by row, completed from the one column that has their other half."""
-    if not (cells := table.stamps.get(column)):
-        return {}
+def _written(track: Track, column: int) -> dict[int, str]:
+    """Return a column's stamps by row, even if they were saved as numbers."""
+    table = track.table
     table.refuse_text(column)
-    if (
-        plain := np.setdiff1d(np.flatnonzero(~np.isnan(table.values[:, column])), list(cells))
-    ).size:
-        raise InputError(f"line {table.lines[plain[0]]}: a plain number stands among time stamps")
-    kinds = {n: {":" in cell for cell in other.values()} for n, other in table.stamps.items()}
-    firsts = {n: STAMP.fullmatch(next(iter(c.values()))) for n, c in table.stamps.items()}
-    dated = {n: bool(first and first["date"]) for n, first in firsts.items()}
-    dates = [n for n in kinds if kinds[n] == {False}]
-    clocks = [n for n in kinds if kinds[n] == {True} and not dated[n]]
-    if not (dates and clocks and column in dates + clocks):
-        return cells
-    day, hour = (table.stamps[min(c, key=lambda n: abs(n - column))] for c in (dates, clocks))
-    return {row: f"{day[row]} {hour[row]}" if row in day else hour[row] for row in hour}
-
-
-def _compact(table: Table, column: int) -> dict[int, str]:
-    """Spell out stamps such as 202503272330. Shorter forms must all be dates, or are numbers."""
-    values = table.column(column)
-    rows = np.flatnonzero(~np.isnan(values))
-    known = values[rows]
-    if not len(rows) or (known % 1).any() or not 1.9e7 < np.median(known) < 2.2e13:
-        return {}
-    if not _COMPACT.fullmatch(f"{np.median(known):.0f}"):
-        return {}
-    cells = {row: _spelled(f"{value:.0f}") for row, value in zip(rows.tolist(), known, strict=True)}
-    if not all(cells.values()) and (np.median(known) < 1e11 or not cells[rows[0]]):
-        return {}
-    return {row: cell or f"{values[row]:.0f}" for row, cell in cells.items()}
-
-
-def _spelled(digits: str) -> str | None:
-    if not (parts := _COMPACT.fullmatch(digits)):
-        return None
-    year, month, day, hour, minute, second = parts.groups("00")
-    exists = "01" <= month <= "12" and "01" <= day <= "31" and hour <= "24"
-    text = f"{year}-{month}-{day} {hour}:{minute}:{second}"
-    return text if exists and max(minute, second) < "60" else None
-
-
-def _is_serial(values: Array, name: Heading) -> bool:
-    """Tell days since 1899 from elapsed times: by the heading, or by steps of whole minutes."""
-    if len(values) < 2 or not _SERIAL_LOW < values.min() <= values.max() < _SERIAL_HIGH:
-        return False
-    if re.search("date|datum", name.name, re.IGNORECASE):
-        return True
-    minutes, thousandths = values * 1440, values * 1000
-    on_minutes = np.abs(minutes - minutes.round()).max() < 0.02
-    decimal = np.abs(thousandths - thousandths.round()).max() < 1e-5
-    # A frame rate of 30 or 60 a second looks like steps of 48 or 24 minutes, which no one logs at.
-    step = round(np.abs(np.diff(minutes)).min())
-    is_usual = step % 5 == 0 or 60 % step == 0
-    is_bare = not (name.unit or name.is_duration)
-    return is_bare and len(values) > 3 and on_minutes and is_usual and not decimal
+    rows = np.flatnonzero(~np.isnan(table.values[:, column]))
+    if column not in table.stamps:
+        name = replace(track.heading(column), unit=track.unit(column))
+        is_beside_dates = any(other.is_date for other in track.names)
+        stamps = as_stamps(table.column(column)[rows], name, is_beside_dates)
+        return dict(zip(rows.tolist(), stamps, strict=False))
+    for row in np.setdiff1d(rows, list(table.stamps[column]))[:1]:
+        raise InputError(f"line {table.lines[row]}: a plain number stands among time stamps")
+    return table.stamps[column]

@@ -3,75 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from twoslab_fem.errors import InputError
+from twoslab_fem.arrays import Array
+from twoslab_fem.errors import InputError, located
 from twoslab_fem.io.tables.formats.sheets import COMMENT_MARKS, is_comment
+from twoslab_fem.io.tables.heading import LENGTHS, Heading, known_unit
 from twoslab_fem.io.tables.numbers import looks_numeric
 from twoslab_fem.io.tables.table import Table
 from twoslab_fem.model.checks import one_of
 
 ROLES = ("x", "y", "z", "T", "t", "sigma")
-_LENGTHS = {"m", "cm", "mm", "um", "μm", "nm", "in", "ft"}
-_DURATIONS = {"s", "sec", "ms", "us", "μs", "min", "h"}
-_DEGREES = {"k", "c", "°c", "degc", "f", "°f", "degf", "mk", "kelvin", "celsius"}
-_UNITS = _LENGTHS | _DURATIONS | _DEGREES
-_AXIS = r"(points?|pos|position|coord|coords|coordinates?)"
-_PATTERNS = {
-    "x": rf"x|{_AXIS}[x0]|x{_AXIS}|position|depth|distance",
-    "y": rf"y|{_AXIS}[y1]|y{_AXIS}",
-    "z": rf"z|{_AXIS}[z2]|z{_AXIS}",
-    "T": r"temp|temperature?|temperatura",
-    "t": r"time|timestamp|timestampend|datetime|elapsed|elapsedtime|zeit|temps|tiempo",
-    "sigma": r"(t|temp|temperature)?(sigma|σ|std|stdev|stddev|sd|standarddeviation|uncertainty)t?",
-}
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A column's name as written, without its unit, that unit, and other names that it goes by."""
-
-    text: str
-    name: str
-    unit: str
-    aliases: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, text: str, unit: str = "") -> "Heading":
-        """Split forms such as `x (mm)`, `T [K]`, `x/mm` and `x_mm`."""
-        name = unicodedata.normalize("NFKC", text).split(" @ ")[0].strip(" '\"")
-        if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", name):
-            name, unit = bracketed.groups()
-        elif (tail := re.fullmatch(r"(.+?)(?: in | ?[/_ ,] ?)(\S+)", name)) and _is_unit(tail[2]):
-            name, unit = tail.groups()
-        # BenchLink writes 101 <top> (C) or 101 (C)- top, and HOBO Temp, °C (S/N: 7, LBL: top).
-        labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)|\)- *(.+)", text)
-        aliases = (re.split(r"[<,(]", name)[0], *map("".join, labels))
-        return cls(text, name.strip(), _plain_unit(unit), tuple(map(str.strip, aliases)))
-
-    @property
-    def is_duration(self) -> bool:
-        """Whether it says that it counts time, and so holds no dates."""
-        return self.unit in _DURATIONS or bool(re.search(r"(?i)elapsed|\bsec", self.name))
-
-    @property
-    def role(self) -> str | None:
-        """What the name says the column is; "t?" for a bare t or T."""
-        key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", self.name)).lower()
-        if key == "t":
-            return "t" if self.unit in _DURATIONS else "T" if self.unit in _DEGREES else "t?"
-        return next((role for role, form in _PATTERNS.items() if re.fullmatch(form, key)), None)
-
-
-def _plain_unit(unit: str) -> str:
-    return unicodedata.normalize("NFKC", unit).strip("()[] ").lower().replace(" ", "")
-
-
-def _is_unit(text: str) -> bool:
-    return _plain_unit(text) in _UNITS
 
 
 def headings(table: Table, wanted: Sequence[str] = ()) -> list[Heading]:
@@ -85,7 +31,10 @@ def headings(table: Table, wanted: Sequence[str] = ()) -> list[Heading]:
     needed = int(np.flatnonzero(filled).max(initial=0)) + 1
     # A list of the channels' settings may give each a second name.
     labels = {cells[0]: cells[1] for cells in table.above if len(cells) > 1 and cells[1]}
-    units, best, most = [""] * width, [], (0, False, False, False)
+    best, most = [], (0, False, False, False)
+    # Some loggers write the unit in a column of its own, before the reading.
+    has_units = any("Unit" in cells for cells in table.above[-1:])
+    below = [[table.text.get(n - 1, (0, ""))[1] if has_units else "" for n in range(width)]]
     for cells in reversed(table.above[-30:]):
         commented = is_comment(cells)
         if commented and cells[0] == "#" and len(cells) == width:
@@ -93,17 +42,20 @@ def headings(table: Table, wanted: Sequence[str] = ()) -> list[Heading]:
         elif commented:
             first = cells[0].lstrip("".join(COMMENT_MARKS) + " ")
             cells = [first, *cells[1:]] if first else cells[1:]
+        if len(cells) == width - 1 == needed - 1 and (np.diff(table.values[:, 0]) == 1).all():
+            # R numbers the rows, and gives that column no heading.
+            cells = ["", *cells]
         if len(cells) < needed or any(cells[width:]):
             continue
         cells = (cells + [""] * width)[:width]
+        under = list(zip(*below, strict=True))
+        # A row of thermocouples' types may say K too.
+        below += [] if re.search(r"(?i)\btype?\b", cells[0]) else [cells]
         named = [cell for cell in cells if cell]
-        is_units = all(re.fullmatch(r"[(\[].*[)\]]|[-=]+", c) or _is_unit(c) for c in named)
-        if is_units and not set(named) & set(wanted):
-            units = cells if any(map(_is_unit, named)) else units
+        is_units = all(re.fullmatch(r"[(\[].*[)\]]|[-=]+", c) or known_unit(c) for c in named)
+        if (is_units and not set(named) & set(wanted)) or len(named) < min(2, int(filled.sum())):
             continue
-        if len(named) < min(2, int(filled.sum())):
-            continue
-        row = [Heading.of(cell, unit) for cell, unit in zip(cells, units, strict=True)]
+        row = [Heading.of(*column, cells) for column in zip(cells, under, strict=True)]
         for n, heading in enumerate(row):
             if (label := labels.get(heading.aliases[0])) and label not in cells:
                 row[n] = replace(heading, aliases=(*heading.aliases, label))
@@ -144,7 +96,10 @@ def find_column(names: list[Heading], width: int, wanted: str) -> int:
         return places[0]
     numbers, target = [str(n + 1) for n in range(width)], unicodedata.normalize("NFKC", wanted)
     if target.strip() not in numbers:
-        one_of("column", wanted, [name.text for name in names if name.text] or numbers)
+        known = [name.text for name in names if name.text]
+        hint = located("if these names are garbled, give --encoding")
+        with nullcontext() if wanted.isascii() else hint:
+            one_of("column", wanted, known or numbers)
     return int(target) - 1
 
 
@@ -184,15 +139,15 @@ def assign_roles(
     roles = {role: find_column(names, width, str(wanted)) for role, wanted in chosen.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError("--columns gives one column two roles")
-    used = ~np.isnan(table.values).all(axis=0)
-    if not names:
-        if not roles and used.sum() == len(needed):
-            return dict(zip(needed, np.flatnonzero(used).tolist(), strict=True))
-    else:
-        roles = _by_name(names, roles, needed)
-        if "t" not in roles and "t" in needed:
-            dated = [n for n, name in enumerate(names) if name.name.lower() in ("date", "datum")]
-            roles |= dict(zip("t", [*table.stamps, *dated], strict=False))
+    used: Any = ~np.isnan(table.values).all(axis=0)
+    if names:
+        roles = _by_name(names, roles, needed, used)
+    elif not roles and used.sum() == len(needed):
+        return dict(zip(needed, np.flatnonzero(used).tolist(), strict=True))
+    if "t" in needed and "t" not in roles:
+        dated = [n for n, name in enumerate(names) if name.is_date and used[n]]
+        roles |= dict(zip("t", [*table.stamps, *dated], strict=False))
+    if names:
         left = [n for n in np.flatnonzero(used).tolist() if n not in roles.values()]
         left = [n for n in left if not names[n].role and not _is_bookkeeping(names[n])]
         if [role for role in needed if role not in roles] == ["T"] and len(left) == 1:
@@ -207,7 +162,7 @@ def assign_roles(
             f"cannot tell which column is {' or '.join(absent)} (the columns are {listed[:200]}): "
             f"name them, as in --columns {example}.{matrix}"
         )
-    units = {names[roles[axis]].unit for axis in "xyz" if names and axis in roles} & _LENGTHS
+    units = {names[roles[axis]].unit for axis in "xyz" if names and axis in roles} & LENGTHS
     if len(units) > 1:
         raise InputError(f"the coordinates are in different units ({', '.join(sorted(units))})")
     return roles
@@ -218,7 +173,9 @@ def _is_bookkeeping(heading: Heading) -> bool:
     return bool(re.fullmatch(pattern, heading.name.lower()))
 
 
-def _by_name(names: list[Heading], chosen: dict[str, int], needed: list[str]) -> dict[str, int]:
+def _by_name(
+    names: list[Heading], chosen: dict[str, int], needed: list[str], used: Array
+) -> dict[str, int]:
     roles = dict(chosen)
     free = {n: name for n, name in enumerate(names) if n not in chosen.values()}
     bare = [n for n, name in free.items() if name.role == "t?"]
@@ -226,7 +183,7 @@ def _by_name(names: list[Heading], chosen: dict[str, int], needed: list[str]) ->
     if len(bare) == 1:
         # A lone t or T is the temperature, unless another column already is.
         taken = "T" in roles or claims["T"] or "T" not in needed
-        other = any(not n.role and not _is_bookkeeping(n) for n in free.values())
+        other = any(used[n] and not (h.role or _is_bookkeeping(h)) for n, h in free.items())
         lower = names[bare[0]].name == "t"
         if taken and not lower and (claims["t"] or "t" in roles or "T" in needed):
             # Capitals leave it open whether this is the time, or a second temperature.
@@ -242,7 +199,7 @@ def _by_name(names: list[Heading], chosen: dict[str, int], needed: list[str]) ->
     for role, columns in claims.items():
         if role not in roles and len(columns) > 1 and (role in needed or "T" in needed):
             listed = " and ".join(f"{n + 1} ({names[n].text})" for n in columns[:4])
-            raise InputError(f"columns {listed} could each be {role}: choose with --columns")
+            raise InputError(f"columns {listed} could each be {role}: choose with --columns.")
         if role not in roles and columns:
             roles[role] = columns[0]
     return roles

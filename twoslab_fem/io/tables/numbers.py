@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.tables.stamps import STAMP
+from twoslab_fem.io.tables.units import unit_of
 
 MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -19,6 +20,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d) ?(\D{1,12})")
 _BRACKETED = re.compile(r"\((\d[\d.,' ]*|[.,]\d+)\)")
 
 
@@ -31,6 +33,12 @@ def tidy(cell: str) -> str:
     return f"-{cell[1:-1]}" if cell[:1] == "(" and _BRACKETED.fullmatch(cell) else cell
 
 
+def without_unit(cell: str) -> tuple[str, str]:
+    """Split a tidy cell such as `20.5 °C`. Any other has an empty unit."""
+    parts = _WITH_UNIT.fullmatch(cell)
+    return (parts[1], unit) if parts and (unit := unit_of(parts[2])) else (cell, "")
+
+
 def is_stamp(cell: str) -> bool:
     """Tell whether a tidy cell is a date, a time of day, or both."""
     return bool(STAMP.fullmatch(cell))
@@ -38,7 +46,10 @@ def is_stamp(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     """Tell whether a tidy cell is a number in some convention, or a time stamp."""
-    return len(cell) < 400 and bool(_LOOKS_NUMERIC.fullmatch(cell) or is_stamp(cell))
+    is_number = _LOOKS_NUMERIC.fullmatch
+    return len(cell) < 400 and bool(
+        is_number(cell) or is_stamp(cell) or is_number(without_unit(cell)[0])
+    )
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
@@ -46,7 +57,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
     proof: dict[str, str] = {}
     unsure: dict[str, str] = {}
     has_integers = False
-    for cell in cells:
+    for cell, _ in map(without_unit, cells):
         marks = [mark for mark in ".," if mark in cell]
         if not looks_numeric(cell) or is_stamp(cell):
             continue

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.model.readings import MAX_READINGS
+from twoslab_fem.model.readings import MAX_READINGS, time_slack
 
 EXPORT = "export the temperatures from the camera's software, as text or a floating-point TIFF"
 NEEDS_EXTENT = "it holds camera frames: give their edges with --extent"
@@ -27,6 +28,7 @@ class Picked:
         shape: The rows and columns of a whole frame.
         frames: Cropped, with NaN for each dead pixel.
         reference: The mean of the reference's frames; empty if there are none.
+        unit: That of the frames' values, if their file names one.
     """
 
     times: Array
@@ -34,6 +36,7 @@ class Picked:
     shape: Array
     frames: Array
     reference: Array
+    unit: Any = ""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Pick:
         until: Frames up to this time are the reference.
         crop: The first column, the one past the last, and the same for rows.
         dead: The values that mark a dead pixel.
+        time_unit: The case's.
     """
 
     step: float | None = None
@@ -53,13 +57,14 @@ class Pick:
     until: float = -np.inf
     crop: Sequence[int] | None = None
     dead: Sequence[float] = ()
+    time_unit: str | None = None
 
     def gather(
         self, count: int, read: Callable[[int], Array], times: Array | None = None
     ) -> Picked:
         """Read the frames that are wanted, of `count`. `times` are their own, if they have any."""
         times = self._times(count, times)
-        slack = 1e-12 * np.abs(np.nan_to_num(times)).max()
+        slack = time_slack(np.nan_to_num(times))
         early = np.nan_to_num(times) <= self.until + slack
         used = ~(early | (times < self.window[0] - slack) | (times > self.window[1] + slack))
         self._refuse_none(times, early, used)
@@ -111,6 +116,8 @@ class Pick:
             return self.step * np.arange(count)
         if recorded is None:
             raise InputError(f"it holds {count} frames: give the time between them with --step")
+        # A recording that was stopped early has no times for its last frames.
+        recorded = recorded[: np.count_nonzero(~np.isnan(recorded))]
         if not (is_later := np.diff(recorded) > 0).all():
             first = int(np.argmin(is_later)) + 1
             raise InputError(

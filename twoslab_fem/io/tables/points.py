@@ -6,14 +6,14 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.io.tables.clock import Clock, read_times
 from twoslab_fem.io.tables.columns import (
-    Heading,
     assign_roles,
     headings,
 )
 from twoslab_fem.io.tables.formats import Hints, read_table
+from twoslab_fem.io.tables.heading import Heading
 from twoslab_fem.io.tables.table import Table
+from twoslab_fem.io.tables.tracks import Track
 from twoslab_fem.model.checks import positive
 
 
@@ -42,35 +42,34 @@ def _points(table: Table, roles: dict[str, int], dimension: int) -> Array:
 
 
 def column_per_time(
-    table: Table,
-    names: list[Heading],
-    dimension: int,
-    chosen: dict[str, str],
-    scale: float,
-    timed: dict[int, float],
+    track: Track, dimension: int, scale: float, timed: dict[int, float]
 ) -> dict[str, Array]:
     """Read an export whose headings give the times, as COMSOL's do."""
-    blank = [Heading("", "", "") if "@" in name.text else name for name in names]
+    table, chosen = track.table, track.chosen
+    blank = [Heading() if "@" in name.text else name for name in track.names]
     axes = {role: column for role, column in chosen.items() if role != "T"}
     points = _points(table, assign_roles(table, blank, axes, list("xyz"[:dimension])), dimension)
     return {
         "points": np.tile(points * scale, (len(timed), 1)),
-        "values": np.concatenate([table.column(column) for column in timed]),
+        "values": np.concatenate([_temperatures(track, column) for column in timed]),
         "times": np.repeat(list(timed.values()), len(points)),
     }
 
 
-def point_table(
-    table: Table,
-    names: list[Heading],
-    dimension: int,
-    chosen: dict[str, str],
-    scale: float,
-    order: str | None,
-) -> tuple[dict[str, Array], tuple[Array, Clock] | None]:
-    """Return the readings' parts, and their times with their clock if they have any."""
+def _temperatures(track: Track, column: int) -> Array:
+    values = track.table.column(column)
+    values = np.where(np.isin(values, track.dead), np.nan, values)
+    return track.units.temperatures(values, track.unit(column), "the temperature")
+
+
+def point_table(track: Track, dimension: int, scale: float) -> tuple[dict[str, Array], int | None]:
+    """Return the readings' parts but for their times, and the column of those if there is one."""
+    table, names, chosen = track.table, track.names, track.chosen
     roles = assign_roles(table, names, chosen, [*"xyz"[:dimension], "T"])
-    parts = {"points": _points(table, roles, dimension) * scale, "values": table.column(roles["T"])}
+    parts = {
+        "points": _points(table, roles, dimension) * scale,
+        "values": _temperatures(track, roles["T"]),
+    }
     # COMSOL and ParaView write NaN for points off their mesh. Elsewhere it may be an accident.
     masks = [n for n, name in enumerate(names) if name.text == "vtkValidPointMask"]
     exported = masks or any("COMSOL" in " ".join(cells) for cells in table.above)
@@ -82,10 +81,7 @@ def point_table(
             )
     if masks:
         parts["values"] = np.where(table.column(masks[0]) == 0, np.nan, parts["values"])
-    timing = read_times(table, names, roles["t"], order) if "t" in roles else None
-    if timing:
-        parts["times"] = timing[0]
     # T_std is what this package writes beside a result. It is not the noise of a measurement.
     if "sigma" in roles and ("sigma" in chosen or names[roles["sigma"]].text != "T_std"):
-        parts["sigma"] = table.sigma(roles["sigma"], parts["values"])
-    return parts, timing
+        parts["sigma"] = track.sigma(roles["sigma"], parts["values"])
+    return parts, roles.get("t")

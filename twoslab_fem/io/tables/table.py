@@ -22,7 +22,10 @@ class Table:
         written_nan: For each column with a cell that says NaN, the first such line; 0 in an
             array, which has no other way to leave a gap.
         stamps: For each column with time stamps, their text by row. Their values are zero.
+        units: For each column whose cells have units, those by row.
+        origin: When a clock of plain numbers began, in seconds since `EPOCH`, if the file says.
         events: The lines of text between the rows, and that text.
+        left_out: Says which other numbers were not read.
         blank: The lines that hold separators alone.
         cells: How many cells the usual row has, empty ones included.
         frame_labels: The lines that are labelled "Frame N".
@@ -35,7 +38,10 @@ class Table:
     text: dict[int, tuple[int, str]] = field(default_factory=dict)
     written_nan: dict[int, int] = field(default_factory=dict)
     stamps: dict[int, dict[int, str]] = field(default_factory=dict)
+    units: dict[int, dict[int, str]] = field(default_factory=dict)
+    origin: float = np.nan
     events: list[tuple[int, str]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
     blank: list[int] = field(default_factory=list)
     cells: int = 0
     frame_labels: list[int] = field(default_factory=list)
@@ -66,25 +72,27 @@ class Table:
                 "empty the cell, or name it as a mark for a missing reading with --missing"
             )
 
-    def sigma(self, index: int, values: Array) -> Array:
-        """Return a column that holds the standard deviations of these values."""
-        sigma = self.column(index)
-        if (bad := ~(sigma > 0) & ~np.isnan(values)).any():
+    def unit(self, index: int) -> str:
+        """Return the unit in a column's cells, if they have one. All must have the same."""
+        if not (units := self.units.get(index)):
+            return ""
+        row, unit = next(iter(units.items()))
+        if [*units.values()].count(unit) < np.count_nonzero(~np.isnan(self.values[:, index])):
             raise InputError(
-                f"line {self.lines[np.argmax(bad)]}, column {index + 1}: "
-                "a standard deviation must be given and positive"
+                f"line {self.lines[row]}, column {index + 1}: this cell is in {unit}, and others "
+                "are not. Give them all one unit"
             )
-        return sigma
+        return unit
 
-    def column(self, index: int) -> Array:
-        """Return a column that holds nothing but finite numbers and gaps."""
+    def column(self, index: int, values: Array | None = None) -> Array:
+        """Return a column, or these `values` of it, if it holds only finite numbers and gaps."""
         self.refuse_text(index)
         for row, cell in islice(self.stamps.get(index, {}).items(), 1):
             raise InputError(
                 f"line {self.lines[row]}, column {index + 1}: {cell[:40]!r} is a date or a time, "
                 "where a number is needed. A spreadsheet may have changed it"
             )
-        values = self.values[:, index]
+        values = self.values[:, index] if values is None else values
         if (huge := np.abs(values) > 1e60).any():
             raise InputError(
                 f"line {self.lines[np.argmax(huge)]}, column {index + 1}: "

@@ -1,10 +1,9 @@
-"""The data files of a run, opened: their tables, their columns by name, and their clocks."""
+"""The data files of a run, opened: their columns by name, in the case's units."""
 
-import logging
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,20 +11,18 @@ import numpy as np
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, located
-from twoslab_fem.io.tables.clock import Clock, read_times, refuse_backward
 from twoslab_fem.io.tables.columns import (
-    Heading,
     assign_roles,
     columns_called,
     find_column,
     headings,
 )
 from twoslab_fem.io.tables.formats import Hints, read_table
-from twoslab_fem.io.tables.numbers import as_missing_value
+from twoslab_fem.io.tables.heading import Heading
 from twoslab_fem.io.tables.table import Table
+from twoslab_fem.io.tables.units import Units
 from twoslab_fem.model.log import Sensor
 
-log = logging.getLogger(__name__)
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 # What instruments write for a channel that is open or out of range.
 _OPEN_WORDS = frozenset(
@@ -35,7 +32,7 @@ _OPEN_WORDS = frozenset(
 # And as numbers: SCPI instruments, HOBO, Campbell, and data archives. None is a temperature.
 _OPEN_NUMBERS = [9.9e37, -9.9e37, 9.91e37, -888.88, 7999, -7999, -6999, -9999, -99999]
 _NO_DATA = re.compile(r"(?i)\.toml$|^thumbs\.db$|^desktop\.ini$")
-_BLANK = Heading("", "", "")
+_BLANK = Heading()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,7 @@ class Track:
         names: Of its columns.
         chosen: The columns that the user gave a role.
         dead: The user's numbers for a missing reading.
+        units: Converts its columns. The files of a run share it.
     """
 
     path: Path
@@ -53,6 +51,15 @@ class Track:
     names: list[Heading]
     chosen: dict[str, str]
     dead: list[float]
+    units: Units
+
+    def heading(self, place: int) -> Heading:
+        """Return a column's heading, which is blank if the file has none."""
+        return self.names[place] if self.names else _BLANK
+
+    def unit(self, place: int) -> str:
+        """Return the unit that a column's cells or its heading name, if any."""
+        return self.table.unit(place) or self.heading(place).unit
 
     def place(self, name: str, is_alone: bool) -> int | None:
         """Return the column of this name or, if the file has the name, its only readings."""
@@ -67,35 +74,38 @@ class Track:
         return self._roles(["t", "T"], self.names)["T"] if is_named else None
 
     def column(self, place: int) -> Array:
-        """Return a column, with NaN for each mark of a missing reading."""
-        values, marks = self.table.values[:, place], [*self.dead, *_OPEN_NUMBERS]
-        marks += np.array(_OPEN_NUMBERS, np.float32).tolist()
+        """Return a logger's column in the case's unit, with NaN for each missing reading."""
+        values, unit = self.table.values[:, place].copy(), self.unit(place)
+        is_mark = np.isin(values, [*_OPEN_NUMBERS, *np.array(_OPEN_NUMBERS, np.float32).tolist()])
+        others = values[~is_mark & np.isfinite(values)]
+        # A number that lies among the other readings is one of them.
+        is_mark &= (values < others.min(initial=np.inf)) | (values > others.max(initial=-np.inf))
         if any("TOA5" in cells for cells in self.table.above):
-            marks += [np.inf, -np.inf]
-        values[np.isin(values, marks)] = np.nan
-        return self.table.column(place)
+            is_mark |= np.isinf(values)
+        values[is_mark | np.isin(values, self.dead)] = np.nan
+        values = self.table.column(place, values)
+        return self.units.temperatures(values, unit, self.heading(place).text or "a column")
 
-    def times(self, taken: list[int], step: float | None, order: str | None) -> tuple[Array, Clock]:
-        """Return each row's time, from a column that is not `taken`, or else from `step`."""
-        table = self.table
-        for line, text in table.events[:1]:
-            skipped = "%s: %d lines of text were skipped, the first being line %d: %r"
-            log.warning(skipped, self.path.name, len(table.events), line, text)
-        if step is not None:
-            # A row of separators alone is a sample that was lost.
-            lines = np.union1d(table.lines, [n for n in table.blank if n > table.lines[0]])
-            return step * np.searchsorted(lines, table.lines), Clock()
+    def sigma(self, place: int, values: Array) -> Array:
+        """Return a column that holds the standard deviations of these values."""
+        sigma = self.table.column(place)
+        if (bad := ~(sigma > 0) & ~np.isnan(values)).any():
+            raise InputError(
+                f"line {self.table.lines[np.argmax(bad)]}, column {place + 1}: "
+                "a standard deviation must be given and positive"
+            )
+        return self.units.differences(sigma, self.unit(place))
+
+    def time_column(self, taken: list[int]) -> int:
+        """Return the column of a logger's clock, which is none of those `taken`."""
         others = [_BLANK if n in taken else name for n, name in enumerate(self.names)]
+        is_pair = not others and taken == [1] and self.table.values.shape[1] == 2
         try:
-            is_pair = not others and taken == [1] and table.values.shape[1] == 2
-            column = self._roles(["t", "T"] if is_pair else ["t"], others)["t"]
+            return self._roles(["t", "T"] if is_pair else ["t"], others)["t"]
         except InputError as error:
             raise InputError(
-                f"{error} If it has no clock, give the time between rows: --step"
+                f"{self.path}: {error} If it has no clock, give the time between rows: --step"
             ) from None
-        times, clock = read_times(table, self.names, column, order)
-        refuse_backward(table, times, clock)
-        return times, clock
 
     def _roles(self, needed: list[str], names: list[Heading]) -> dict[str, int]:
         chosen = {
@@ -124,28 +134,17 @@ def data_files(path: Paths) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def missing_marks(missing: Iterable[str]) -> tuple[frozenset[str], list[float]]:
-    """Return the user's marks for a missing reading, and the numbers among them."""
-    marks = frozenset(map(str, [missing] if isinstance(missing, str) else missing))
-    dead = [value for value in map(as_missing_value, marks) if value is not None]
-    # A mark that was stored in single precision is no longer quite itself.
-    return marks, dead + [float(np.float32(value)) for value in dead if abs(value) < 3.4028235e38]
-
-
 def open_tracks(
     path: Paths,
     sensors: Mapping[str, Sensor] | None,
     columns: Mapping[str, str | int] | None,
-    decimal: str | None,
-    missing: Iterable[str],
-    sheet: str | None,
+    hints: Hints,
+    units: Units,
 ) -> list[Track]:
     """Open each file. `sensors` is None for logger files of which no sensor is wanted."""
-    marks, dead = missing_marks(missing)
     chosen = {role: str(column) for role, column in (columns or {}).items()}
     wanted = [*(sensors or ()), *chosen.values()]
-    if sensors != {}:
-        marks |= _OPEN_WORDS
+    marks = hints.missing if sensors == {} else hints.missing | _OPEN_WORDS
 
     def count(table: Table) -> int:
         """Count the readings. Where a name is not a column's, take one for each row."""
@@ -159,18 +158,6 @@ def open_tracks(
     files, tracks = data_files(path), []
     for file in files:
         with located(file):
-            table = read_table(file, Hints(decimal, marks, sheet, wanted, None, count))
-            tracks.append(Track(file, table, headings(table, wanted), chosen, dead))
+            table = read_table(file, replace(hints, missing=marks, names=wanted, count=count))
+            tracks.append(Track(file, table, headings(table, wanted), chosen, hints.dead, units))
     return tracks
-
-
-def column_in(tracks: list[Track], name: str) -> Array:
-    """Return a column that a wall or a source names, over the rows of all the files."""
-    places = [track.place(name, len(tracks) == 1) for track in tracks]
-    if all(place is None for place in places):
-        raise InputError("no file has such a column, or that in its own name")
-    columns = (
-        np.full(len(track.table.values), np.nan) if place is None else track.column(place)
-        for track, place in zip(tracks, places, strict=True)
-    )
-    return np.concatenate(list(columns))

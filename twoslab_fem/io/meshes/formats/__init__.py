@@ -5,6 +5,7 @@ pieces. pyuff refuses some real meshes, and prints as it reads. VTK takes 565 MB
 damaged files without a word. Each reader here is tested on another program's files, and by a fuzz.
 """
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -47,6 +48,8 @@ def read_mesh(path: Path, facets: Path | None, name: str | None) -> RawMesh:
     """Read a file by its ending; any that is unknown, as Gmsh's."""
     require_file(path, MAX_BYTES)
     ending = path.suffix.lower()
+    if ending == ".dat" and re.search(rb"(?im)^GRID[*, \t]", path.read_bytes()):
+        ending = ".bdf"
     if facets is not None and ending not in (".xdmf", ".xmf"):
         raise InputError("a second file of facets goes with an XDMF mesh only")
     with np.errstate(all="ignore"):

@@ -11,19 +11,35 @@ from scipy.spatial.transform import Rotation
 
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.meshes.formats.abaqus_part import Card, Part
+from twoslab_fem.io.meshes.formats.abaqus_part import SECTIONS, Card, Part
 from twoslab_fem.io.meshes.formats.decks import deck_text
 from twoslab_fem.io.meshes.raw_mesh import FIRST_NAMED, OF_NODES, Block, RawMesh, say_left_out
 
 _INCLUDE = re.compile(
-    r"^[ \t]*(?:\*INCLUDE[ \t]*|(?P<kept>\*(?:NODE|ELEMENT|ELSET|SURFACE)[ \t]*(?:,.*?)?))"
-    r",[ \t]*INPUT[ \t]*=(?P<file>[^,\n]*)[, \t]*$",
+    r"^[ \t]*(?:\*INCL[UDE]*[ \t]*|"
+    r"(?P<kept>\*(?:NODE|ELEM[ENT]*|ELS[ET]*|SURF[ACE]*)[ \t]*(?:,.*?)?))"
+    r",[ \t]*INP[UT]*[ \t]*=(?P<file>[^,\n]*)[, \t]*$",
     re.IGNORECASE | re.MULTILINE,
 )
-_CONTINUED = re.compile(r"[^\n]*=|\s*(GENERATE|INTERNAL|UNSORTED)\b", re.IGNORECASE)
+_CONTINUED = re.compile(r"[^\n]*=|\s*(GEN[ERAT]*|INTERNAL|UNSORTED)\b", re.IGNORECASE)
 _MOVING = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPERFECTION", "ADJUST"}
 _MOVING |= {"IMPORT", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION", "INCLUDE"}
 _JOINING = {"TIE", "CONTACTPAIR", "CONTACT", "EQUATION", "MPC", "EMBEDDEDELEMENT", "MODELCHANGE"}
+_KEYWORDS = ["NODE", "ELEMENT", "ELSET", "SURFACE", "PART", "INSTANCE", "ENDPART", "ENDINSTANCE"]
+_KEYWORDS += sorted(SECTIONS | _MOVING | _JOINING)
+_PARAMETERS = [
+    "GENERATE",
+    "ELSET",
+    "NSET",
+    "NAME",
+    "TYPE",
+    "SYSTEM",
+    "INSTANCE",
+    "PART",
+    "COMBINE",
+    "COMPOSITE",
+    "NODALTHICKNESS",
+]
 # Of what is left out, the first kinds store or carry heat, and the second join nothing.
 _THERMAL = re.compile(r"HEATCAP|DGAP")
 _NO_LINK = re.compile(r"MASS|ROTARYI|\*MODELCHANGE")
@@ -74,10 +90,16 @@ def _cards(text: str) -> Iterator[Card]:
         named = (option.partition("=") for option in options)
         rows = ([cell.strip() for cell in line.rstrip(" \t,").split(",")] for line in lines)
         yield Card(
-            "".join(keyword.upper().split()),
-            {key.strip().upper(): value.strip().strip('"') for key, _, value in named},
+            _in_full(keyword, _KEYWORDS),
+            {_in_full(key, _PARAMETERS): value.strip().strip('"') for key, _, value in named},
             [row for row in rows if any(row)],
         )
+
+
+def _in_full(word: str, known: list[str]) -> str:
+    """Abaqus ignores spaces, and lets a keyword or a parameter be cut to its first letters."""
+    short = "".join(word.upper().split())
+    return next((name for name in known if len(short) > 1 and name.startswith(short)), short)
 
 
 def _scopes(cards: list[Card]) -> tuple[list[Card], dict[str, Part]]:

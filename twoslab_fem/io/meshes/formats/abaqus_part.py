@@ -19,8 +19,8 @@ _TYPE = re.compile(
     r"|(?P<shell>M3D|R3D|D?S(?:TRI|(?=\d)))|DCC?2D|AC2D|CP[SE]G?)(?P<size>\d+)"
 )
 _NO_VOLUME = re.compile(r"SPRING|DASHPOT|MASS|ROTARYI|HEATCAP|CONN|D?GAP|DCOUP|JOINT|D$")
-_SECTIONS = {"SOLIDSECTION", "SHELLSECTION", "SHELLGENERALSECTION", "MEMBRANESECTION"}
-_SECTIONS |= {"BEAMSECTION", "BEAMGENERALSECTION", "NODALTHICKNESS"}
+SECTIONS = {"SOLIDSECTION", "SHELLSECTION", "SHELLGENERALSECTION", "MEMBRANESECTION"}
+SECTIONS |= {"BEAMSECTION", "BEAMGENERALSECTION", "NODALTHICKNESS"}
 # The corners of the faces S1, S2, ...
 _FACES = {
     "triangle": ["01", "12", "20"],
@@ -75,7 +75,7 @@ class Part:
         self._elements = Labels("element", self._labels)
         self._starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
         self.sections: dict[int, set[str]] = defaultdict(set)
-        for card in (card for card in cards if card.keyword in _SECTIONS):
+        for card in (card for card in cards if card.keyword in SECTIONS):
             self._add_section(card)
 
     def select(self, labels: set[int]) -> Iterator[tuple[Block, Array]]:
@@ -124,7 +124,7 @@ class Part:
         first = card.rows[0] if card.rows else []
         if card.keyword == "NODALTHICKNESS":
             sizes = [row[1:2] for row in card.rows]
-        elif "NODALTHICKNESS" in {option.replace(" ", "") for option in card.options}:
+        elif "NODALTHICKNESS" in card.options:
             sizes = []
         elif "COMPOSITE" in card.options:
             sizes = [[row[0] for row in card.rows]]

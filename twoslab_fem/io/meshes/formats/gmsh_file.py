@@ -19,7 +19,7 @@ _SHAPES = {"Line": "interval"}
 
 
 def read_gmsh(path: Path) -> RawMesh:
-    """Read format 2.2, 4.0 or 4.1, text or binary."""
+    """Read format 2.2 or 4.1, text or binary, or 4.0 as text."""
     content = path.read_bytes()
     if not re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", content):
         content = _plain_text(content)
@@ -32,6 +32,8 @@ def read_gmsh(path: Path) -> RawMesh:
         )
     if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4", b"4.0", b"4.1"):
         raise InputError(f"Gmsh format {header[1].decode()} is not read: export as 2.2 or 4.1")
+    if header[1] in (b"4", b"4.0") and header[2] == b"1":
+        raise InputError("Gmsh no longer reads its binary format 4.0: export as text, or as 4.1")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-200:]):
         raise InputError("it is cut short, or was saved before it was meshed: export it again")
     if (start := content.find(b"\n$Periodic")) >= 0:

@@ -101,8 +101,10 @@ def _blocks(grid: Any, path: Path) -> list[Block]:
         raise InputError(f"the topology {kind[:20]} is not read: {_CONVERT}")
     nodes, arrays = _data(topology.find("DataItem"), path).astype(np.int64), _arrays(grid, path)
     declared = topology.get("NumberOfElements")
-    if shape != "mixed" and nodes.ndim == 1 and declared:
-        nodes = nodes.reshape(int(declared), -1)
+    if shape != "mixed" and nodes.ndim == 1:
+        nodes = nodes.reshape(
+            -1, int(kind.partition("_")[2] or topology.get("NodesPerElement", SIZES[shape][0]))
+        )
     parts = _unmix(nodes.ravel()) if shape == "mixed" else [(shape, nodes, slice(None))]
     count, base = sum(len(rows) for _, rows, _ in parts), int(topology.get("BaseOffset", 0))
     require_count("cells", int(declared or count), count)

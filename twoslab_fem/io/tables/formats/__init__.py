@@ -10,14 +10,15 @@ import numpy as np
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.kinds import kind_of
-from twoslab_fem.io.tables.formats.block import SAMPLE_ROWS, is_data, parse_sheet
+from twoslab_fem.io.tables.formats.block import SAMPLE_ROWS, parse_sheet
 from twoslab_fem.io.tables.formats.images import PICTURE_MARKS, TIFF_MARKS, read_tiff
 from twoslab_fem.io.tables.formats.labview import LABVIEW_MARK, labview_sheet
+from twoslab_fem.io.tables.formats.layout import is_data
 from twoslab_fem.io.tables.formats.radiometric import is_radiometric
 from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Sheet, text_sheet
 from twoslab_fem.io.tables.formats.stores import is_store, stored_table
 from twoslab_fem.io.tables.formats.workbooks import workbook_sheet
-from twoslab_fem.io.tables.numbers import MISSING
+from twoslab_fem.io.tables.numbers import MISSING, as_missing_value
 from twoslab_fem.io.tables.picking import EXPORT, MAX_FILM_BYTES, NEEDS_EXTENT, Pick
 from twoslab_fem.io.tables.table import Table
 from twoslab_fem.io.text import decode, require_file
@@ -36,6 +37,7 @@ class Hints:
         decimal: Its decimal mark.
         missing: More marks for a gap.
         sheet: Its sheet, or its array or group of arrays.
+        encoding: Of its text.
         names: Some that it should hold.
         pick: The frames that are wanted, if it is a camera's.
         count: Says how many readings a table holds.
@@ -44,6 +46,7 @@ class Hints:
     decimal: str | None = None
     missing: frozenset[str] = frozenset()
     sheet: str | None = None
+    encoding: str | None = None
     names: Sequence[str] = ()
     pick: Pick | None = None
     count: Callable[[Table], int] = lambda table: len(table.values)
@@ -51,6 +54,12 @@ class Hints:
     def __post_init__(self) -> None:
         if self.decimal is not None:
             one_of("decimal mark", self.decimal, ".,")
+
+    @property
+    def dead(self) -> list[float]:
+        """The numbers among the marks for a gap, also as single precision would store them."""
+        dead = [value for value in map(as_missing_value, self.missing) if value is not None]
+        return dead + [float(np.float32(value)) for value in dead if abs(value) < 3.4028235e38]
 
 
 def read_table(path: Path, hints: Hints) -> Table:
@@ -71,7 +80,7 @@ def read_table(path: Path, hints: Hints) -> Table:
     if head.startswith(_WORKBOOKS):
         sheet = workbook_sheet(path, hints.sheet)
     else:
-        text = decode(path.read_bytes(), hints.names)
+        text = decode(path.read_bytes(), hints.encoding)
         sheet = (labview_sheet if LABVIEW_MARK.match(text) else text_sheet)(text)
     return table_of(sheet, hints, path.name)
 
@@ -87,7 +96,10 @@ def table_of(sheet: Sheet, hints: Hints, name: str) -> Table:
     missing = MISSING | {mark.lower() for mark in hints.missing}
     _refuse_long(sheet, hints, missing)
     table = parse_sheet(sheet, hints.decimal, missing, hints.pick is not None)
-    if (unread := sum(is_data(cells, missing) for cells in table.above)) > 1:
+    table.origin = sheet.origin
+    if table.left_out:
+        log.warning("%s: %s", name, "; ".join(table.left_out[-5:]))
+    if unread := sum(is_data(cells, missing) for cells in table.above):
         lost = "%s: %d rows of numbers above line %d were not read, since they are unlike the rest"
         log.warning(lost, name, unread, table.lines[0])
     if (rows := len(table.lines)) < sheet.declared:

@@ -1,9 +1,8 @@
-"""Finding the block of numbers in a sheet, and reading its cells."""
+"""Reading the cells of the block of numbers in a sheet."""
 
 import math
 import re
 from array import array
-from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import dropwhile, islice
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.tables import numbers
+from twoslab_fem.io.tables.formats.layout import Header, find_block, numeric_columns
 from twoslab_fem.io.tables.formats.sheets import MAX_CELLS, Row, Sheet, is_comment
 from twoslab_fem.io.tables.table import Table
 
@@ -18,6 +18,7 @@ SAMPLE_ROWS = 3000
 # The block is found from so many cells. A frame's rows are all alike, and it may be one of many.
 _SAMPLE_CELLS, _FRAME_SAMPLE_CELLS = 200_000, 10_000
 _BEGINS_AS_NUMBER = re.compile(r"[-+<>~(]? ?[.,]?\d[\d.,]*\)? ?\S{0,4}$")
+_WORDS = re.compile(r"[^\W\d]\D*")
 _FRAME_LABEL = re.compile(r"frame ?\d{1,9}", re.IGNORECASE)
 
 
@@ -28,7 +29,7 @@ def parse_sheet(
     budget = _FRAME_SAMPLE_CELLS if is_frame else _SAMPLE_CELLS
     sample = [(n, [numbers.tidy(c) for c in cells]) for n, cells in _sample(sheet.rows(), budget)]
     head = [row for row in sample if any(row[1])]
-    first, width, min_cells, numeric = _find_block(head, missing)
+    first, width, min_cells, numeric = find_block(head, missing)
     above = [cells for line, cells in head if line < first]
     table = Table(np.zeros(0), np.zeros(0), above, cells=width)
     last_above = max((line for line, _ in head if line < first), default=0)
@@ -41,19 +42,31 @@ def parse_sheet(
 
     mark, values, lines = decimal or _find_mark(body), array("d"), array("q")
     quick = _quick_within_separators if is_frame else _quick
-    for line, cells in body():
+    header = Header(above, min_cells)
+    decimals = [_decimals(cells[-1]) for line, cells in head if first <= line < sheet.unended]
+    for line, written in body():
+        if line == sheet.unended and len(written) >= min_cells and _is_cut(written[-1], decimals):
+            table.left_out.append(f"line {line} ends within {written[-1]!r}, which is left out")
+            written[-1] = ""
+        cells = header.arranged(written)
         row = quick(cells, mark) if min_cells <= len(cells) <= width else None
         if row is None:
             cells = [numbers.tidy(cell) for cell in cells]
             if not any(cells):
                 table.blank.append(line)
-            if cells in above[-2:] or not any(cells):
                 continue
-            if _is_remark(cells, min_cells, missing):
+            lead = "".join(cells[numeric[0] :][:1])
+            is_text = not numbers.looks_numeric(lead) and lead.lower() not in missing
+            if (is_text or not table.stamps) and header.is_repeated(written):
+                continue
+            is_remark = _is_remark(cells, min_cells, missing)
+            if is_remark or (is_text and not is_frame and _WORDS.fullmatch(lead)):
+                header.refuse_another(line, cells)
                 table.events.append((line, " ".join(cells).strip()[:40]))
+                table.left_out += [] if is_remark else [f"line {line}, {lead[:40]!r}, is left out"]
                 continue
             # Notes may follow a row, if they have pushed no number out of its column.
-            is_long = any(cells[width:]) and not set(_numeric(cells)) <= set(numeric)
+            is_long = any(cells[width:]) and numeric[-1] + 1 in numeric_columns(cells)
             if is_long or (len(cells) < min_cells and not sheet.trims):
                 raise InputError(
                     f"line {line} has {len(cells)} cells where the other rows have "
@@ -75,6 +88,17 @@ def parse_sheet(
     return table
 
 
+def _is_cut(cell: str, decimals: list[int]) -> bool:
+    """Tell whether a file's last cell has fewer decimals than the same number in all rows above."""
+    return len(decimals) > 2 and min(decimals) == max(decimals) > _decimals(cell) >= 0
+
+
+def _decimals(cell: str) -> int:
+    """Count the digits after a number's decimal mark. Anything else has −1."""
+    number = re.fullmatch(r"\s*[-+]?\d+[.,]?(\d*)", cell)
+    return len(number[1]) if number else -1
+
+
 def _is_remark(cells: list[str], min_cells: int, missing: set[str]) -> bool:
     """Tell a line of text, with or without a stamp, from a row of readings that are ill written."""
     rest = [cell for cell in cells if cell.lower() not in missing and not numbers.is_stamp(cell)]
@@ -92,67 +116,6 @@ def _sample(rows: Iterator[Row], budget: int = _SAMPLE_CELLS) -> Iterator[Row]:
         yield row
         if (budget := budget - len(row[1])) < 0:
             return
-
-
-def _numeric(cells: list[str]) -> tuple[int, ...]:
-    if is_comment(cells):
-        return ()
-    return tuple(n for n, cell in enumerate(cells) if numbers.looks_numeric(cell))
-
-
-def _find_block(head: list[Row], missing: set[str]) -> tuple[int, int, int, tuple[int, ...]]:
-    """Return the block's first line, its width, its shortest row's, and its columns of numbers."""
-    rows = [cells for _, cells in head]
-    patterns = list(map(_numeric, rows))
-    if not any(patterns):
-        raise InputError(
-            "no rows of numbers were found: cells must be separated by commas, semicolons, "
-            "tabs or spaces"
-        )
-    # The typical row has the length, and then the count of numbers, that holds the most numbers.
-    sizes = [(len(cells), pattern) for cells, pattern in zip(rows, patterns, strict=True)]
-    common = Counter(size for size, pattern in sizes for _ in pattern).most_common(1)[0][0]
-    candidates = [pattern for size, pattern in sizes if size == common]
-    usual = Counter(len(pattern) for pattern in candidates for _ in pattern).most_common(1)[0][0]
-    usual_patterns = Counter(pattern for pattern in candidates if len(pattern) == usual)
-    numeric = usual_patterns.most_common(1)[0][0]
-    typical = [cells for cells, pattern in zip(rows, patterns, strict=True) if pattern == numeric]
-    length, alike = Counter(map(len, typical)).most_common(1)[0]
-    start, after_note = patterns.index(numeric), False
-    # Rows above belong to the block if they have gaps or faults, but are not names or notes.
-    for index in range(start - 1, -1, -1):
-        cells, count = rows[index], len(patterns[index])
-        if is_comment(cells):
-            continue
-        if not count and sum(map(bool, cells)) < usual:
-            after_note = True
-            continue
-        lead = cells[numeric[0]] if len(cells) > numeric[0] else "?"
-        starts_well = numbers.looks_numeric(lead) or lead.lower() in missing
-        # One bad cell makes a faulty row, unless the rest could be numbered names.
-        is_under_like = index > 0 and len(rows[index - 1]) == length
-        under_names = is_under_like and not patterns[index - 1]
-        numbered = all(cells[n].isdigit() for n in patterns[index])
-        faulty = len(cells) == length and count == usual - 1
-        starts_well |= faulty and not (numbered and (usual > 2 or not under_names))
-        if not (count and starts_well and (len(cells) > 1 or length == 1)):
-            break
-        if after_note and not (is_under_like and len(cells) == length and is_data(cells, missing)):
-            break
-        start, after_note = index, False
-    widths = [len(_trimmed(cells)) for cells in typical]
-    width = max(length, *widths) if alike < 2 else length
-    return head[start][0], width, min(widths), numeric
-
-
-def is_data(cells: list[str], missing: set[str]) -> bool:
-    """Tell whether a row holds numbers and gaps alone."""
-    filled = [cell for cell in cells if cell.lower() not in missing]
-    return len(filled) > 1 and all(map(numbers.looks_numeric, filled))
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max(n + 1 for n, cell in enumerate(cells) if cell)]
 
 
 def _find_mark(body: Callable[[], Iterator[Row]]) -> str:
@@ -194,12 +157,15 @@ def _careful(
         table.stamps.setdefault(column, {})[place[1]] = cell
         return 0.0
     try:
-        value = numbers.parse(cell, mark)
+        number, unit = numbers.without_unit(cell)
+        value = numbers.parse(number, mark)
     except ValueError:
         table.text.setdefault(column, (place[0], cell))
         if _FRAME_LABEL.fullmatch(cell):
             table.frame_labels.append(place[0])
         return math.nan
+    if unit:
+        table.units.setdefault(column, {})[place[1]] = unit
     if math.isnan(value):
         table.written_nan.setdefault(column, place[0])
     return value

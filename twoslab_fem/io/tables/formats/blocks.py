@@ -2,6 +2,7 @@
 
 import mmap
 import re
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -9,31 +10,35 @@ from pathlib import Path
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.kinds import kind_of
-from twoslab_fem.io.tables.formats.block import is_data
+from twoslab_fem.io.tables.formats.layout import is_data
 from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, Sheet, text_sheet
 from twoslab_fem.io.tables.numbers import MISSING, tidy
-from twoslab_fem.io.text import decode, is_plain, require_file
+from twoslab_fem.io.text import decode, require_file
 
 # A word in any script and a number, as a line's first cell.
 _LABEL = re.compile(rb'\n[" ]*([A-Za-z\x80-\xff]{2,40}\.?) ?(\d{1,9})[" ]*(?=[,;\t\r\n]| +[-\d])')
-_BOM = b"\xef\xbb\xbf"
 
 
 class Blocks:
-    """A file's labelled frames. It has none unless two or more labels head several rows each."""
+    """A file's labelled frames. It has none unless two or more labels head several rows each.
 
-    def __init__(self, path: Path) -> None:
+    Attributes:
+        above: The rows above the first label, as tidy cells.
+    """
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
         with path.open("rb") as stream:
             content: bytes | mmap.mmap = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
         self._starts: list[int] = []
-        self._content, self._counted = content, (0, 0)
+        self._content, self._counted, self._encoding = content, (0, 0), encoding
         if kind_of(content[:200]):
             return
-        if not is_plain(content[:100_000]):
+        # Labels are sought in the bytes, so digits and line feeds must each be one.
+        if b"\0" in (head := content[:100_000]) or b"\n" not in head:
             require_file(path, MAX_BYTES)
-            self._content = content = decode(content[:]).encode()
-        mark = len(_BOM) * (content[:3] == _BOM)
-        first = _LABEL.match(b"\n" + content[mark:200])
+            self._content = content = decode(content[:], encoding).encode()
+            self._encoding = "utf-8"
+        first = _LABEL.match(b"\n" + content[:200].removeprefix(BOM_UTF8))
         matches = [(0, first[1], first[2])] if first else []
         matches += [(label.start() + 1, label[1], label[2]) for label in _LABEL.finditer(content)]
         # Measurements in the header, such as Sp1, have other words.
@@ -54,8 +59,10 @@ class Blocks:
         self._counted = (start, lines)
         if end - start > MAX_BYTES:
             raise InputError(f"a frame is past the limit of {MAX_BYTES / 1e6:.0f} MB")
-        sheet = text_sheet(decode(self._content[start:end]))
-        return replace(sheet, rows=lambda: ((lines + line, cells) for line, cells in sheet.rows()))
+        sheet = text_sheet(decode(self._content[start:end], self._encoding))
+        return replace(
+            sheet, rows=lambda: ((lines + n, cells) for n, cells in sheet.rows()), unended=0
+        )
 
     def _check(self, numbers: Sequence[int]) -> None:
         for earlier, later in pairwise(numbers):
@@ -63,7 +70,9 @@ class Blocks:
                 raise InputError(
                     f"frame {later} follows frame {earlier}: they must be evenly spaced"
                 )
-        head = decode(self._content[max(self._starts[0] - 100_000, 0) : self._starts[0]])
-        rows = [list(map(tidy, cells)) for _, cells in text_sheet(head).rows()]
-        if sum(is_data(cells, MISSING) for cells in rows) > 2:
+        head = decode(
+            self._content[max(self._starts[0] - 100_000, 0) : self._starts[0]], self._encoding
+        )
+        self.above = [list(map(tidy, cells)) for _, cells in text_sheet(head).rows()]
+        if sum(is_data(cells, MISSING) for cells in self.above) > 2:
             raise InputError("the rows above the first label have no frame's label")

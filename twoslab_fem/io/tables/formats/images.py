@@ -16,6 +16,8 @@ from twoslab_fem.io.tables.picking import EXPORT, MAX_FRAME, Pick, Picked, check
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 _ORIENTATION, _GDAL_METADATA, _GDAL_NODATA = 274, 42112, 42113
+# ImageJ shows no more channels than this. Writers that are given no axes call frames channels.
+_MOST_CHANNELS = 7
 
 
 def read_tiff(path: Path, pick: Pick) -> Picked:
@@ -58,7 +60,7 @@ def _frames(file: Any, pick: Pick) -> Picked:
             raise InputError("its GDAL_METADATA scales its values: use gdal_translate -unscale")
     series = file.series[0]
     axes = {a: n for a, n in zip(series.axes[:-2], series.shape, strict=False) if n > 1}
-    if len(axes) > 1 or ("C" in axes and file.is_ome):
+    if len(axes) > 1 or 0 < axes.get("C", 0) <= (np.inf if file.is_ome else _MOST_CHANNELS):
         listed = ", ".join(f"{axis} = {count}" for axis, count in axes.items())
         raise InputError(f"it has channels or slices ({listed}): save the temperature's alone")
     stack = _lone_stack(file) if len(pages) == 1 else None
@@ -107,8 +109,9 @@ def _tag(page: Any, code: int) -> str:
 
 def _upright(frame: Array, page: Any) -> Array:
     """Orientations 1 to 4 put the first pixel in each corner; 5 to 8 do so with rows as columns."""
-    mark = np.array(_tag(page, _GDAL_NODATA).strip() or "nan", float).astype(frame.dtype)
-    frame = np.where(frame == mark, np.nan, frame.astype(float))
+    frame, mark = frame.astype(float), float(_tag(page, _GDAL_NODATA).strip() or "nan")
+    # The mark may be written with only six digits.
+    frame[np.isclose(frame, mark, rtol=5e-6, atol=0)] = np.nan
     turned, corner = divmod(int(page.tags.valueof(_ORIENTATION) or 1) - 1, 4)
     frame = frame.T if turned else frame
     return frame[:: -1 if corner > 1 else 1, :: -1 if corner in (1, 2) else 1]

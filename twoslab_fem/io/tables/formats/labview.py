@@ -3,13 +3,15 @@
 The library lvm-read is not used, since it turns a bad cell into a gap.
 """
 
+import math
 import re
 from collections.abc import Iterator
+from functools import partial
 
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.tables.formats.sheets import Row, Sheet, lines_of
 from twoslab_fem.io.tables.numbers import looks_numeric
-from twoslab_fem.io.tables.stamps import DAY, STAMP, clock_seconds, day_number
+from twoslab_fem.io.tables.stamps import Stamp
 
 LABVIEW_MARK = re.compile(r"\s*LabVIEW Measurement(?:[\t,;]*\n(?:.*\n){0,5}?\w+)?([\t,;])")
 _OPENS_HEADER = re.compile(r"LabVIEW Measurement|Channels|Notes|(Test|UUT)_\S+")
@@ -22,7 +24,11 @@ def labview_sheet(text: str) -> Sheet:
     mark, lines = LABVIEW_MARK.match(text), lines_of(text)
     assert mark
     declared = sum(map(int, re.findall(r"\nSamples\W(\d{1,9})", text)))
-    return Sheet(lambda: _timed(lines, mark[1]), trims=True, size=len(lines), declared=declared)
+    header = next(_data(lines, mark[1]), (0, [], {}))[2]
+    # A relative time counts from the channel's stamp, and an absolute one from 1904.
+    origin = math.nan if "Absolute" in header.get("Time_Pref", ()) else _stamp(header)
+    rows = partial(_timed, lines, mark[1])
+    return Sheet(rows, trims=True, size=len(lines), declared=declared, origin=origin)
 
 
 def _data(lines: list[str], separator: str) -> Iterator[tuple[int, list[str], Header]]:
@@ -52,7 +58,9 @@ def _timed(lines: list[str], separator: str) -> Iterator[Row]:
         if first is None:
             first, names = header, _names(header, len(cells))
             clocks = [n for n, name in enumerate(names) if name == "X_Value"]
-            yield 0, ["time", *("" if name == "X_Value" else name for name in names[1:])]
+            yield 0, ["time (s)", *("" if name == "X_Value" else name for name in names[1:])]
+            units = iter(header.get("Y_Unit_Label", []))
+            yield 0, [f"[{'' if name == 'X_Value' else next(units, '')}]" for name in names]
         elif header is not segment and _names(header, len(names)) != names:
             raise InputError(f"line {number}: the channels change, so split the file there")
         count = count + 1 if header is segment else 0
@@ -64,7 +72,12 @@ def _timed(lines: list[str], separator: str) -> Iterator[Row]:
             if segment is None:
                 first_time = float(stamp)
             elif header is not segment and float(stamp) + shift <= time:
-                shift = first_time + _stamp(header, number) - _stamp(first, number) - float(stamp)
+                shift = first_time + _stamp(header) - _stamp(first) - float(stamp)
+            if math.isnan(shift):
+                raise InputError(
+                    f"line {number}: the time begins anew, in a segment with no Date and Time: "
+                    "split the file"
+                )
             time, segment = float(stamp) + shift, header
             yield number, [repr(time), *row[1:]]
         segment = header
@@ -99,13 +112,10 @@ def _declared_time(header: Header, count: int) -> str:
         return ""
 
 
-def _stamp(header: Header, line: int) -> float:
-    stamp = STAMP.fullmatch(" ".join(header.get("Date", [])[:1] + header.get("Time", [])[:1]))
+def _stamp(header: Header) -> float:
+    """Return when a segment began, in seconds since `EPOCH`, or NaN."""
     try:
-        if not stamp or not stamp["date"]:
-            raise ValueError
-        return day_number(stamp["date"], "ymd") * DAY + clock_seconds(stamp)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"line {line}: the time begins anew, in a segment with no Date and Time: split the file"
-        ) from None
+        stamp = Stamp.of(f"{header['Date'][0]} {header['Time'][0]}")
+        return stamp.on_the_wall("ymd") + stamp.fraction
+    except (LookupError, ValueError, OverflowError):
+        return math.nan

@@ -9,6 +9,7 @@ import re
 import sys
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,10 @@ import numpy as np
 from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError
 from twoslab_fem.io.isolated import REFUSED
+from twoslab_fem.io.tables.formats.hdf5 import as_column, datasets, units_of, unpacked
 from twoslab_fem.io.tables.formats.sheets import MAX_CELLS
 from twoslab_fem.io.tables.picking import EXPORT, NEEDS_EXTENT, Pick, Picked, check_frames
+from twoslab_fem.io.tables.units import Units, unit_of
 from twoslab_fem.model.checks import one_of
 from twoslab_fem.model.readings import MAX_READINGS
 
@@ -37,6 +40,8 @@ def from_npy(path: Path, pick: Pick | None) -> Stored:
     """Return the array, or its fields."""
     try:
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, MemoryError) as error:
+        raise InputError(f"it could not be mapped into memory ({error}): split it") from error
     except Exception as error:
         raise InputError(f"this .npy file is damaged or holds objects ({error})") from error
     items = dict(flattened("", stored))
@@ -91,14 +96,10 @@ def _from_hdf5_or_matlab(path: Path, chosen: str | None, pick: Pick | None) -> S
         # MATLAB's custom is to count frames along the last axis.
         return _loaded({n: item for n, item in stored.items() if n[:2] != "__"}, chosen, pick, True)
     with h5py.File(path, "r") as file:
-        names: list[Any] = []
-        file.visit(names.append)
-        items = {str(name): file[name] for name in names if name[0] != "#"}
         with path.open("rb") as stream:
             # Its HDF5 holds every array transposed.
             is_turned = stream.read(6) == b"MATLAB"
-        arrays = {name: item for name, item in items.items() if hasattr(item, "dtype")}
-        return _loaded(arrays, chosen, pick, False, is_turned)
+        return _loaded(dict(datasets(file)), chosen, pick, False, is_turned)
 
 
 def _loaded(
@@ -116,11 +117,17 @@ def _loaded(
         one_of("array", chosen := chosen.strip("/"), [*items, *groups])
         items = {n: item for n, item in items.items() if f"{n}/".startswith(f"{chosen}/")}
     clocks = {n: item for n, item in every.items() if _CLOCK.search(n) and item.size in item.shape}
+    # A group that holds other frames holds their clock too.
+    rivals = {
+        n.rpartition("/")[0] for n, item in every.items() if len(item.shape) > 2 and n not in items
+    }
+    rivals -= {name.rpartition("/")[0] for name in items}
+    clocks = {n: item for n, item in clocks.items() if n.rpartition("/")[0] not in rivals}
     if frames := _frames(items | clocks, pick, last, turned):
         return frames
     if sum(item.size for item in items.values()) > MAX_CELLS:
         raise InputError(_TOO_MANY)
-    arrays = {name: _unpacked(item).squeeze() for name, item in items.items()}
+    arrays = dict(as_column(name, item) for name, item in items.items())
     return {name: array.T for name, array in arrays.items()} if turned else arrays
 
 
@@ -149,11 +156,14 @@ def _frames(
     check_frames(np.dtype(float) if is_scaled else stack.dtype, shape)
 
     def read(number: int) -> Array:
-        frame = _unpacked(stack, (*[slice(None)] * axis, number) if axis else number).reshape(shape)
+        frame = unpacked(stack, (*[slice(None)] * axis, number) if axis else number).reshape(shape)
         return frame.T if turned else frame
 
-    times = _unpacked(clock).astype(float).ravel() if matches else None
-    return pick.gather(stack.shape[axis], read, times)
+    times = None
+    if matches and pick.step is None:
+        unit = unit_of(units_of(clock).partition(" since ")[0])
+        times = Units(pick.time_unit).times(unpacked(clock).astype(float).ravel(), unit, "the time")
+    return replace(pick.gather(stack.shape[axis], read, times), unit=units_of(stack))
 
 
 def flattened(name: str, item: Any) -> Iterator[tuple[str, Any]]:
@@ -165,16 +175,6 @@ def flattened(name: str, item: Any) -> Iterator[tuple[str, Any]]:
         raise InputError(_TOO_MANY)
     for key in fields or ():
         yield from flattened(f"{name}/{key}".lstrip("/"), item[key])
-
-
-def _unpacked(item: Any, part: Any = ()) -> Array:
-    """Apply NetCDF's marks for a gap, and its scale."""
-    array, tags = np.asarray(item[part]), getattr(item, "attrs", {})
-    marks = [np.ravel(tags[key]) for key in ("_FillValue", "missing_value") if key in tags]
-    if array.dtype.kind not in "iuf" or not (marks or {"scale_factor", "add_offset"} & {*tags}):
-        return array
-    scaled = array * np.float64(tags.get("scale_factor", 1)) + tags.get("add_offset", 0)
-    return np.where(np.isin(array, np.concatenate([[], *marks])), np.nan, scaled)
 
 
 def _save(path: str, chosen: str, pick: str, output: str) -> None:

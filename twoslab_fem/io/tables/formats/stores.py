@@ -27,7 +27,14 @@ def is_store(path: Path, head: bytes) -> bool:
         with path.open("rb") as stream:
             return b".npy" in stream.read(400)
     is_old = path.suffix.lower() == ".mat" and b"\0\0" in head
-    return is_old or head.startswith((_NPY, _HDF5, _MAT + b"5.0 MAT", _MAT + b"7.3 MAT"))
+    return is_old or head.startswith((_NPY, _MAT + b"5.0 MAT")) or _is_hdf5(path)
+
+
+def _is_hdf5(path: Path) -> bool:
+    """Its mark may follow a block of the user's, of 512 bytes times a power of two."""
+    with path.open("rb") as stream:
+        places = (0, *(512 << power for power in range(12)))
+        return any(stream.seek(place) == place and stream.read(4) == _HDF5 for place in places)
 
 
 def stored_table(
@@ -40,7 +47,7 @@ def stored_table(
         return Table(np.zeros((0, 0)), np.zeros(0), frames=arrays)
     pictures = [name for name, array in arrays.items() if array.ndim > 1]
     if len(pictures) == 1 and (is_frame or len(arrays) == 1):
-        return _matrix(arrays[pictures[0]])
+        return _matrix(arrays[pictures[0]], pictures[0].partition(" [")[2][:-1])
     if is_frame and len(pictures) > 1:
         raise InputError(f"{', '.join(pictures[:9])} could each be frames: choose with --sheet")
     return _columns(arrays, wanted, path.name)
@@ -51,7 +58,7 @@ def _named(path: Path, head: bytes, chosen: str | None, pick: Pick | None) -> na
         return named_arrays.from_npy(path, pick)
     if head.startswith(b"PK"):
         return named_arrays.from_npz(path, chosen, pick)
-    library = "HDF5" if head.startswith((_HDF5, _MAT + b"7.3")) else "SciPy's MATLAB reader"
+    library = "HDF5" if _is_hdf5(path) else "SciPy's MATLAB reader"
     stored = arrays_from(
         named_arrays, library, path, chosen or "", json.dumps(vars(pick)) if pick else ""
     )
@@ -60,18 +67,20 @@ def _named(path: Path, head: bytes, chosen: str | None, pick: Pick | None) -> na
     return {name: stored[f"arr_{n}"] for n, name in enumerate(stored["names"].tolist())}
 
 
-def _matrix(stored: Array) -> Table:
+def _matrix(stored: Array, unit: str) -> Table:
     if stored.ndim == 3 and len(stored) == 1:
         stored = stored[0]
     if stored.ndim != 2 or stored.dtype.kind not in "biuf":
         raise InputError(
             f"it holds {stored.dtype} of shape {stored.shape}: a table of real numbers is needed"
         )
-    return _table([stored], [])
+    return _table([stored], [[f"Unit = {unit}"]])
 
 
 def _columns(arrays: dict[str, Array], wanted: Sequence[str], file: str) -> Table:
     """A matrix T gives the columns T.1, T.2 and so on. A short name stands for its whole path."""
+    units = {name.partition(" [")[0]: name.partition(" [")[2][:-1] for name in arrays}
+    arrays = dict(zip(units, arrays.values(), strict=False))
     vectors = {name: len(a) for name, a in arrays.items() if a.ndim == 1 and name}
     asked = {n: size for n, size in vectors.items() if {n, n.rpartition("/")[2]} & {*wanted}}
     if not vectors or len(set(asked.values())) > 1:
@@ -103,7 +112,8 @@ def _columns(arrays: dict[str, Array], wanted: Sequence[str], file: str) -> Tabl
         for name, full_name in zip(names, columns, strict=True)
         if name != full_name
     ]
-    return _table(list(columns.values()), [*paths, names])
+    below = [f"[{units.get(name, units.get(name.rpartition('.')[0]))}]" for name in columns]
+    return _table(list(columns.values()), [*paths, names, below])
 
 
 def _table(parts: list[Array], above: list[list[str]]) -> Table:

@@ -1,28 +1,35 @@
 """Cutting a workbook into rows of cells."""
 
 import io
+import math
 import re
 import zipfile
-from collections.abc import Sequence
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from typing import Any
 
 from twoslab_fem.errors import InputError
-from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Row, Sheet
+from twoslab_fem.io.tables.formats.sheets import MAX_BYTES, MAX_CELLS, Sheet
 from twoslab_fem.io.tables.numbers import looks_numeric, tidy
+from twoslab_fem.io.tables.stamps import DAY
 
 
 def workbook_sheet(path: Path, name: str | None) -> Sheet:
     """Read the values stored in one sheet of .xlsx, .xls or .ods. Formulas are never evaluated."""
-    from python_calamine import CalamineWorkbook
-
     try:
         if zipfile.is_zipfile(path):
             _refuse_large(path)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+        cells = _cells(path.read_bytes())
+        every = (cell for rows in cells.values() for row in rows for cell in row)
+        has_fractions = any(getattr(c, "microsecond", getattr(c, "microseconds", 0)) for c in every)
+        # The library rounds times to milliseconds. Without their styles they are exact numbers.
+        days = _cells(_unstyled(path)) if has_fractions and zipfile.is_zipfile(path) else cells
         sheets = {
-            title: _rows(book.get_sheet_by_name(title).to_python(skip_empty_area=False))
-            for title in book.sheet_names
+            title: [
+                (number, list(map(_as_text, *pair)))
+                for number, pair in enumerate(zip(cells[title], days[title], strict=True), start=1)
+            ]
+            for title in cells
         }
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -65,16 +72,33 @@ def _span(content: bytes) -> int:
     return max(width, *map(int, runs), 1) * height
 
 
-def _rows(table: Sequence[Sequence[object]]) -> list[Row]:
-    return [(number, [_as_text(cell) for cell in row]) for number, row in enumerate(table, start=1)]
+def _cells(content: bytes) -> dict[str, Any]:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets = map(book.get_sheet_by_name, book.sheet_names)
+    return {sheet.name: sheet.to_python(skip_empty_area=False) for sheet in sheets}
 
 
-def _as_text(cell: object) -> str:
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+def _unstyled(path: Path) -> bytes:
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
+        for member in set(archive.namelist()) - {"xl/styles.xml"}:
+            copy.writestr(member, archive.read(member))
+    return content.getvalue()
+
+
+def _as_text(cell: Any, days: Any) -> str:
+    """Write a cell. `days` is the same cell, or the number that a time is stored as."""
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"
-    return str(cell)
+    if isinstance(cell, date) and cell.year == 1900:
+        # A spreadsheet holds a time of more than 24 hours as one of the first days of its calendar.
+        cell = datetime.fromisoformat(cell.isoformat()) - datetime(1899, 12, 31)
+    if isinstance(cell, datetime) and isinstance(days, float):
+        cell += timedelta(seconds=math.remainder(DAY * days - cell.microsecond / 1e6, 1))
+    elif isinstance(cell, time | timedelta) and isinstance(days, float):
+        cell = timedelta(days)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell)

@@ -13,12 +13,13 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, grid_points
 from twoslab_fem.errors import InputError, located
+from twoslab_fem.io.tables.camera.masks import read_mask
+from twoslab_fem.io.tables.camera.matrix import fits, frame_of
+from twoslab_fem.io.tables.camera.reels import Reel
 from twoslab_fem.io.tables.formats import Hints
-from twoslab_fem.io.tables.masks import read_mask
-from twoslab_fem.io.tables.matrix import fits, frame_of
 from twoslab_fem.io.tables.picking import Pick, Picked
-from twoslab_fem.io.tables.reels import Reel
 from twoslab_fem.io.tables.tracks import Paths, data_files, natural
+from twoslab_fem.io.tables.units import Units
 from twoslab_fem.model.checks import one_of, real_array, whole_number
 from twoslab_fem.model.log import Log
 from twoslab_fem.model.readings import window_ends
@@ -81,7 +82,7 @@ class Framing:
 
 
 def frame_readings(
-    path: Paths, framing: Framing, hints: Hints, dead: list[float]
+    path: Paths, framing: Framing, hints: Hints, units: Units
 ) -> tuple[dict[str, Array], Log | None]:
     """Return each pixel's centre, value and time, and the clock of a sequence."""
     matrix = partial(frame_of, size=framing.size, aspect=framing.aspect)
@@ -91,17 +92,21 @@ def frame_readings(
     beside = {
         Path(given).resolve() for given in (framing.mask, framing.reference) if _is_path(given)
     }
-    reel = Reel([file for file in files if file.resolve() not in beside] or files, hints, matrix)
+    reel = Reel(
+        [file for file in files if file.resolve() not in beside] or files, hints, matrix, units
+    )
     until = -np.inf if framing.reference_until is None else reel.clock(framing.reference_until)
     crop = None if framing.crop is None else [int(n) for n in framing.crop]
-    pick = Pick(framing.step, window_ends(framing.window, reel.clock), until, crop, dead)
+    pick = Pick(
+        framing.step, window_ends(framing.window, reel.clock), until, crop, hints.dead, units.time
+    )
     picked = reel.read(pick)
     with located(reel.files[0]):
         _check_size(picked, framing)
     frames = picked.frames - picked.reference if picked.reference.size else picked.frames
     if _is_path(framing.reference):
         every = replace(pick, step=1.0, until=np.inf, crop=None)
-        mean = Reel(data_files(framing.reference), hints, matrix).read(every).reference
+        mean = Reel(data_files(framing.reference), hints, matrix, units).read(every).reference
         frames = frames - _beside("reference", mean, picked, pick)
     elif framing.reference is not None:
         frames = frames - _beside(

@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,10 @@ from twoslab_fem.io.tables.clock import Clock
 from twoslab_fem.io.tables.formats import Hints, is_text, read_table, table_of
 from twoslab_fem.io.tables.formats.blocks import Blocks
 from twoslab_fem.io.tables.formats.radiometric import is_radiometric, read_radiometric, stamp_of
-from twoslab_fem.io.tables.picking import MAX_FILM_BYTES, Pick, Picked
+from twoslab_fem.io.tables.picking import EXPORT, MAX_FILM_BYTES, Pick, Picked
+from twoslab_fem.io.tables.stamps import EPOCH
 from twoslab_fem.io.tables.table import Table
+from twoslab_fem.io.tables.units import Units, seconds_in, unit_of
 from twoslab_fem.io.text import require_file
 
 log = logging.getLogger(__name__)
@@ -29,20 +30,23 @@ class Reel:
         files: One with any number of frames, or several with one each.
         hints: How to read them.
         matrix: Returns the pixels of a table.
+        units: Converts their temperatures.
 
     Attributes:
         clock: Turns a number or a stamp into the frames' time.
     """
 
-    def __init__(self, files: list[Path], hints: Hints, matrix: Callable[[Table], Array]) -> None:
-        self._hints, self._matrix = hints, matrix
+    def __init__(
+        self, files: list[Path], hints: Hints, matrix: Callable[[Table], Array], units: Units
+    ) -> None:
+        self._hints, self._matrix, self._units = hints, matrix, units
         for file in files:
             with located(file):
                 require_file(file, MAX_FILM_BYTES)
         thermal = [file for file in files if is_radiometric(file)]
         if thermal and (others := len(files) - len(thermal)):
             log.warning("%d files are no radiometric JPEG like the rest, and were skipped", others)
-        self.files, self.clock = thermal or files, Clock()
+        self.files, self.clock = thermal or files, Clock(units.time)
         self._times: Array | None = None
         if len(thermal) > 1:
             self._read_stamps()
@@ -64,16 +68,28 @@ class Reel:
         return picked.frames[0]
 
     def _from_file(self, file: Path, pick: Pick) -> Picked:
-        hints = replace(self._hints, pick=pick)
         with located(file):
-            if is_radiometric(file):
-                return pick.gather(1, lambda _: read_radiometric(file))
-            if is_text(file) and len(blocks := Blocks(file)):
-                return pick.gather(
-                    len(blocks), lambda n: self._matrix(table_of(blocks.sheet(n), hints, file.name))
-                )
-            table = read_table(file, hints)
-            return table.frames or pick.gather(1, lambda _: self._matrix(table))
+            picked = self._as_written(file, pick)
+            frames, reference = (
+                self._units.temperatures(part, unit_of(str(picked.unit)), "this file")
+                for part in (picked.frames, picked.reference)
+            )
+        return replace(picked, frames=frames, reference=reference)
+
+    def _as_written(self, file: Path, pick: Pick) -> Picked:
+        hints = replace(self._hints, pick=pick)
+        if is_radiometric(file):
+            return replace(pick.gather(1, lambda _: read_radiometric(file)), unit="celsius")
+        if is_text(file) and len(blocks := Blocks(file, hints.encoding)):
+            unit = _declared_unit(blocks.above)
+            picked = pick.gather(
+                len(blocks), lambda n: self._matrix(table_of(blocks.sheet(n), hints, file.name))
+            )
+            return replace(picked, unit=unit)
+        if (table := read_table(file, hints)).frames:
+            return table.frames
+        unit = _declared_unit(table.above) or table.unit(table.block()[0])
+        return replace(pick.gather(1, lambda _: self._matrix(table)), unit=unit)
 
     def _read_stamps(self) -> None:
         seconds = []
@@ -81,5 +97,17 @@ class Reel:
             with located(file):
                 if (stamp := stamp_of(file)) is None:
                     return
-            seconds.append((stamp - datetime(2000, 1, 1)).total_seconds())
-        self._times, self.clock = np.array(seconds) - seconds[0], Clock(seconds[0], dated=True)
+            seconds.append((stamp - EPOCH).total_seconds())
+        self._times = np.round(np.array(seconds) - seconds[0], 6) / seconds_in(self.clock.unit)
+        self.clock = replace(self.clock, zero=seconds[0], dated=True)
+        self._units.used["time_unit"] = self.clock.unit or "s"
+
+
+def _declared_unit(header: list[list[str]]) -> str:
+    """Return the unit in a line such as `Units = Temperature (C)`. Refuse one of no temperature."""
+    lines = "\n".join(" ".join(cells) for cells in header)
+    if not (line := re.search(r"(?im)^(?:temp)?units? *[=: ] *(?:temperature)? *(.*?) *$", lines)):
+        return ""
+    if re.search(r"(?i)count|radian|signal|digital", line[1]):
+        raise InputError(f"it holds {line[1][:40]}, and not temperatures: {EXPORT}")
+    return line[1]

@@ -51,6 +51,8 @@ def of(readings, sensor, part="values"):
         ("time", stamps("%F %T", 1800), 0.5, {"time_unit": "hours"}),
         ("time", 1_750_000_000_000 + 500 * np.arange(6), 0.5, {"time_unit": "s"}),
         ("time", 1_750_000_000 + 30 * np.arange(6), 0.5, {"time_unit": "min"}),
+        ("time", 300_000_000 * np.arange(6), 3e8, {"time_unit": "min"}),
+        ("time", 1_750_000_000 + np.arange(6), 1, {"time_unit": "us"}),
         ("time (mm:ss)", stamps("%M:%S", 1), 1, {}),
         ("time (hh:mm)", stamps("%H:%M", 60), 60, {}),
         ("time", stamps("%T", 7200, 12), 7200, {}),
@@ -103,6 +105,24 @@ def test_a_lost_hour_in_a_clock_that_is_never_changed(read):
 def test_a_window_by_stamps_is_in_the_zone_and_the_unit(read):
     readings = read(log("time", SPRING), timezone="Europe/Berlin", time_unit="min")
     assert_allclose(of(within(readings, ("2025-03-30 03:00", "3:30")), 0, "times"), [60, 90])
+
+
+def test_a_time_of_day_passes_midnight_only_in_one_loggers_rows(read):
+    evening = stamps("%T", 3600, first=datetime(2025, 1, 1, 21))
+    assert_allclose(
+        of(within(read(log("time", evening)), ("1:00", None)), 0, "times"), [14_400, 18_000]
+    )
+    with pytest.raises(ts.InputError, match="passes midnight"):
+        read(log("time", evening, "A"), log("time", evening[3:], "B"))
+    with pytest.raises(ts.InputError, match="passes midnight"):
+        read(log("time", evening, "x,T"), sensors=None)
+
+
+def test_points_that_are_read_across_a_change_of_the_clocks(read):
+    text = log("time", np.repeat(SPRING, 3), "x,T")
+    with pytest.raises(ts.InputError, match="summer time"):
+        read(text, sensors=None)
+    assert read(text, sensors=None, timezone="Europe/Berlin").times.max() == 7200
 
 
 def test_zones_by_their_letters(read):

@@ -62,6 +62,8 @@ class Clock:
         if self.dated and not stamp.date:
             wall += (2 * self.zero - self.universal(np.array([self.zero]), [""])[0]) // DAY * DAY
         seconds = self.universal(np.array([wall]), [stamp.zone])[0] - self.zero + stamp.fraction
+        if not stamp.date and seconds < -DAY / 2:
+            seconds += DAY
         return finite(f"{text!r}, which summer time skips,", seconds / seconds_in(self.unit))
 
     def universal(self, walls: Array, zones: list[str]) -> Array:
@@ -70,10 +72,13 @@ class Clock:
         return universal(walls, labels, self.zone if self.dated else None)
 
 
-def read_times(columns: Sequence[tuple[Track, int]], clock: Clock) -> tuple[list[Array], Clock]:
+def read_times(
+    columns: Sequence[tuple[Track, int]], clock: Clock, is_in_order: bool = False
+) -> tuple[list[Array], Clock]:
     """Read a column of times in each file. Stamps count from the earliest of all.
 
     `clock` holds the user's options, and is returned with what the files have shown.
+    `is_in_order` says that the rows follow one another in time, as those of one logger do.
     """
     files = []
     for track, column in columns:
@@ -86,12 +91,15 @@ def read_times(columns: Sequence[tuple[Track, int]], clock: Clock) -> tuple[list
     labels = list(dict.fromkeys(label for file in files for label in file.zones if label))
     if not clock.zone and len(labels) > 1 and not all(map(OFFSET.fullmatch, labels)):
         raise InputError(
-            f"the stamps are in the time zones {' and '.join(labels[:4])}: say where they were "
-            "taken, as in --timezone America/New_York"
+            f"{files[0].track.path}: the record's stamps are in the time zones "
+            f"{' and '.join(labels[:4])}: name the place, as in --timezone America/New_York"
         )
     label = labels[0] if labels and not clock.zone else ""
     clock = _with_order(files, replace(clock, label=label, dated=files[0].is_dated))
     seconds = [file.seconds(clock) for file in files]
+    if not clock.dated:
+        with located(files[0].track.path):
+            seconds = [_past_midnight(part, is_in_order) for part in seconds]
     zero = min(part.min() for part in seconds)
     since = [part - zero + file.fractions for part, file in zip(seconds, files, strict=True)]
     first = min(part.min() for part in since)
@@ -108,12 +116,37 @@ def _numbers(columns: Sequence[tuple[Track, int]]) -> list[Array]:
     times = []
     for (track, column), late in zip(columns, np.nan_to_num(origins - origins.min()), strict=True):
         values, unit = track.table.column(column) + late, track.unit(column)
-        largest = np.nanmax(values, initial=0)
-        unix = (u for u in _UNIX_UNITS if _UNIX_LOW < largest * seconds_in(u) < _UNIX_HIGH)
-        unit = "min" if unit == "m" else unit if unit in TIME_UNITS else next(unix, "")
+        # For a time, m can only be minutes.
+        unit = "min" if unit == "m" else unit
+        if unit not in TIME_UNITS:
+            unit = _unix_unit(values[~np.isnan(values)], track.units.time)
         with located(track.path):
             times.append(track.units.times(values, unit, track.heading(column).text or "the time"))
     return times
+
+
+def _unix_unit(times: Array, time_unit: str | None) -> str:
+    """Return the unit in which these are all Unix times, if any.
+
+    A case in units under a second is exempt, since its own times reach such numbers.
+    """
+    for unit in _UNIX_UNITS if len(times) and seconds_in(time_unit) >= 1 else ():
+        if (
+            _UNIX_LOW
+            < times.min() * seconds_in(unit)
+            <= times.max() * seconds_in(unit)
+            < _UNIX_HIGH
+        ):
+            return unit
+    return ""
+
+
+def _past_midnight(seconds: Array, is_in_order: bool) -> Array:
+    """Add a day wherever a time of day falls back by over half of one."""
+    days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY / 2) if seconds.max() < DAY else 0
+    if np.any(days) and not is_in_order:
+        raise InputError("the clock passes midnight: write dates too, or the elapsed time")
+    return seconds + DAY * days
 
 
 def _with_order(files: list["_Stamps"], clock: Clock) -> Clock:
@@ -194,9 +227,6 @@ class _Stamps:
                     walls[place] = stamp.on_the_wall(str(clock.order))
                 except (ValueError, OverflowError):
                     raise self._fault(self.rows[place]) from None
-            if not clock.dated and walls.max() < DAY:
-                # A time of day that falls back by over half a day has passed midnight.
-                walls[1:] += DAY * np.cumsum(np.diff(walls) < -DAY / 2)
             times = clock.universal(walls, self.zones)
             if clock.zone:
                 # Some programs put today's offset in the heading, and yet list local times.
@@ -204,15 +234,16 @@ class _Stamps:
                 times = steadiest([times, local])
             for place in np.flatnonzero(np.isnan(times))[:1]:
                 raise self._fault(self.rows[place])
-            if clock.dated and len(times) > 2:
+            if clock.dated and np.ptp(walls):
                 self._refuse_summer_time(walls, times, clock)
             return times
 
     def _refuse_summer_time(self, walls: Array, times: Array, clock: Clock) -> None:
         """Refuse a step that is an hour off the usual one just when clocks change, unless known."""
         steps = np.diff(walls)
-        way = -1 if np.median(steps) < 0 else 1
-        hours = np.round(way * (steps - np.median(steps)) / HOUR, 2)
+        usual = np.median(steps[steps != 0])
+        way = -1 if usual < 0 else 1
+        hours = np.round(way * (steps - usual) / HOUR, 2)
         for place in np.flatnonzero((np.abs(hours) == 1) & (steps == np.diff(times))):
             before, after = walls[place : place + 2][::way]
             gain = HOUR * hours[place]

@@ -91,7 +91,7 @@ def _timed(
 ) -> tuple[list[_Timed], Clock]:
     """Time the files by their clocks. An average stands at the middle of its interval."""
     columns = [(t, t.time_column(list(p.values()))) for t, p in zip(tracks, places, strict=True)]
-    stamped, clock = read_times(columns, clock)
+    stamped, clock = read_times(columns, clock, is_in_order=len(tracks) == 1)
     files = []
     for (track, column), held, times in zip(columns, places, stamped, strict=True):
         for place in held.values() or [column]:

@@ -9,10 +9,7 @@ from twoslab_fem.arrays import Array
 from twoslab_fem.errors import InputError, located
 from twoslab_fem.io.tables.camera.frames import Framing, frame_readings
 from twoslab_fem.io.tables.clock import Clock, read_times
-from twoslab_fem.io.tables.columns import (
-    columns_called,
-    timed_columns,
-)
+from twoslab_fem.io.tables.columns import columns_called, timed_columns
 from twoslab_fem.io.tables.formats import Hints
 from twoslab_fem.io.tables.logger import read_record
 from twoslab_fem.io.tables.points import column_per_time, point_table
@@ -139,9 +136,8 @@ def read_log(path: Paths, options: Mapping[str, Any]) -> Log:
     hints = _hints(*(options[name] for name in ("decimal", "missing", "sheet", "encoding")))
     units = Units(options["time_unit"], options["temperature_unit"])
     tracks = open_tracks(path, None, options["columns"], hints, units)
-    return read_record(tracks, {}, step, _clock(units, options["date_order"], options["timezone"]))[
-        1
-    ]
+    clock = _clock(units, options["date_order"], options["timezone"])
+    return read_record(tracks, {}, step, clock)[1]
 
 
 def _hints(

@@ -60,7 +60,10 @@ def parse_sheet(
             if (is_text or not table.stamps) and header.is_repeated(written):
                 continue
             is_remark = _is_remark(cells, min_cells, missing)
-            if is_remark or (is_text and not is_frame and _WORDS.fullmatch(lead)):
+            is_summary = (
+                is_text and _WORDS.fullmatch(lead) and not any(map(numbers.is_stamp, cells))
+            )
+            if is_remark or (is_summary and not is_frame):
                 header.refuse_another(line, cells)
                 table.events.append((line, " ".join(cells).strip()[:40]))
                 table.left_out += [] if is_remark else [f"line {line}, {lead[:40]!r}, is left out"]

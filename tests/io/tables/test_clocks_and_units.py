@@ -274,3 +274,29 @@ def test_a_mark_among_the_readings_is_a_reading_and_a_dead_sensor_is_named(read,
     readings = read("time,A,B\n1,7998,OPEN\n2,7999,7999\n3,8000,OPEN\n")
     assert (readings.values.tolist(), readings.dropped) == ([7998, 7999, 8000], 3)
     assert "sensor B has no reading" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line", ["Temperature unit: °F", "TempUnit=F", "temperature unit,Fahrenheit", "# Units: deg F"]
+)
+def test_a_unit_in_the_settings_holds_for_temperatures_that_name_none(read, line):
+    text = f"Unit: %RH\n{line}\ntime,A,B (K),q (W/m2)\n1,68,300,68\n2,86,300,86\n3,50,300,50\n"
+    readings = read(text, temperature_unit="celsius")
+    assert_allclose(of(readings, 0), [20, 30, 10])
+    assert_allclose(of(readings, 1), 26.85)
+    assert_allclose(readings.log.column("q"), [68, 86, 50])
+
+
+def test_a_unit_of_time_in_the_settings_is_converted_or_refused(read):
+    text = "Time unit: ms\n" + log("time", [0, 500, 1000])
+    assert_allclose(of(read(text, time_unit="s"), 0, "times"), [0, 0.5, 1])
+    with pytest.raises(ts.InputError, match="add time_unit"):
+        read(text)
+
+
+def test_settings_with_two_scales_are_refused_unless_the_headings_tell(read):
+    settings = "Channel 1\nUnit: C\nChannel 2\nUnit: F\n"
+    with pytest.raises(ts.InputError, match="celsius and fahrenheit"):
+        read(settings + log("time", range(3)))
+    readings = read(settings + log("time", range(3), "A (C),B (F)"), temperature_unit="celsius")
+    assert_allclose(of(readings, 1), (20.5 - 32) / 1.8)

@@ -115,7 +115,7 @@ def _numbers(columns: Sequence[tuple[Track, int]]) -> list[Array]:
     origins = np.array([track.table.origin for track, _ in columns])
     times = []
     for (track, column), late in zip(columns, np.nan_to_num(origins - origins.min()), strict=True):
-        values, unit = track.table.column(column) + late, track.unit(column)
+        values, unit = track.table.column(column) + late, track.unit(column, TIME_UNITS)
         # For a time, m can only be minutes.
         unit = "min" if unit == "m" else unit
         if unit not in TIME_UNITS:
@@ -285,7 +285,7 @@ def _written(track: Track, column: int) -> dict[int, str]:
     table.refuse_text(column)
     rows = np.flatnonzero(~np.isnan(table.values[:, column]))
     if column not in table.stamps:
-        name = replace(track.heading(column), unit=track.unit(column))
+        name = replace(track.heading(column), unit=track.unit(column, TIME_UNITS))
         is_beside_dates = any(other.is_date for other in track.names)
         stamps = as_stamps(table.column(column)[rows], name, is_beside_dates)
         return dict(zip(rows.tolist(), stamps, strict=False))

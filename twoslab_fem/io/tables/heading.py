@@ -30,6 +30,7 @@ class Heading:
         text: As it is written.
         name: The text without its unit.
         unit: Of time, temperature or length, if one is named.
+        has_other_unit: Whether it is in the unit of a flux, or in percent.
         aliases: Other names that the column goes by.
         is_average: Whether each value is the mean over the time since the row before.
     """
@@ -37,6 +38,7 @@ class Heading:
     text: str = ""
     name: str = ""
     unit: str = ""
+    has_other_unit: bool = False
     aliases: tuple[str, ...] = ()
     is_average: bool = False
 
@@ -63,7 +65,8 @@ class Heading:
         labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)|\)- *(.+)", text)
         aliases = tuple(map(str.strip, (re.split(r"[<,(]", name)[0], *map("".join, labels))))
         unit = next(filter(None, map(known_unit, units)), "")
-        return cls(text, name.strip(), unit, aliases, "Avg" in below)
+        has_other_unit = any(re.search(r"(?i)%|w */? *c?m", cell) for cell in (text, *below))
+        return cls(text, name.strip(), unit, has_other_unit, aliases, "Avg" in below)
 
     @property
     def is_duration(self) -> bool:

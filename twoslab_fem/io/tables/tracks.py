@@ -20,7 +20,7 @@ from twoslab_fem.io.tables.columns import (
 from twoslab_fem.io.tables.formats import Hints, read_table
 from twoslab_fem.io.tables.heading import Heading
 from twoslab_fem.io.tables.table import Table
-from twoslab_fem.io.tables.units import Units
+from twoslab_fem.io.tables.units import TEMPERATURE_UNITS, Units, set_unit
 from twoslab_fem.model.log import Sensor
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -57,9 +57,12 @@ class Track:
         """Return a column's heading, which is blank if the file has none."""
         return self.names[place] if self.names else _BLANK
 
-    def unit(self, place: int) -> str:
-        """Return the unit that a column's cells or its heading name, if any."""
-        return self.table.unit(place) or self.heading(place).unit
+    def unit(self, place: int, among: tuple[str, ...] = TEMPERATURE_UNITS) -> str:
+        """Return the unit that a column's cells or its heading name, or else a line of settings."""
+        heading = self.heading(place)
+        if (unit := self.table.unit(place) or heading.unit) or heading.has_other_unit:
+            return unit
+        return set_unit(self.table.above, among)
 
     def place(self, name: str, is_alone: bool) -> int | None:
         """Return the column of this name or, if the file has the name, its only readings."""

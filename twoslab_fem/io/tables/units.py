@@ -30,6 +30,9 @@ _SCALES = {
     "millikelvin": ("mk", 1e-3, 273_150.0),
 }
 TIME_UNITS, TEMPERATURE_UNITS = tuple(_TIMES), tuple(_SCALES)
+_SETTING = re.compile(
+    r"(?im)^[#%! ]*(?:temp\w*|time)?[._ ]?units? *[=: ] *(?:temperature)? *(.*?) *$"
+)
 
 
 @lru_cache(1000)
@@ -39,6 +42,18 @@ def unit_of(text: str) -> str:
     return next(
         (u for u, (form, *_) in (_TIMES | _SCALES).items() if re.fullmatch(form, plain)), ""
     )
+
+
+def settings(header: list[list[str]]) -> list[str]:
+    """Return the units, as they are written, in lines such as `Units = Temperature (C)`."""
+    return _SETTING.findall("\n".join(" ".join(cells) for cells in header))
+
+
+def set_unit(header: list[list[str]], among: tuple[str, ...]) -> str:
+    """Return the one of these units that a file's settings name, if any."""
+    if len(units := sorted({*map(unit_of, settings(header))} & {*among})) > 1:
+        raise InputError(f"its settings name {' and '.join(units)}: put each unit in its heading")
+    return "".join(units)
 
 
 def seconds_in(unit: str | None) -> float:

@@ -17,7 +17,14 @@ from twoslab_fem.io.tables.formats.radiometric import is_radiometric, read_radio
 from twoslab_fem.io.tables.picking import EXPORT, MAX_FILM_BYTES, Pick, Picked
 from twoslab_fem.io.tables.stamps import EPOCH
 from twoslab_fem.io.tables.table import Table
-from twoslab_fem.io.tables.units import Units, seconds_in, unit_of
+from twoslab_fem.io.tables.units import (
+    TEMPERATURE_UNITS,
+    Units,
+    seconds_in,
+    set_unit,
+    settings,
+    unit_of,
+)
 from twoslab_fem.io.text import require_file
 
 log = logging.getLogger(__name__)
@@ -105,9 +112,6 @@ class Reel:
 
 def _declared_unit(header: list[list[str]]) -> str:
     """Return the unit in a line such as `Units = Temperature (C)`. Refuse one of no temperature."""
-    lines = "\n".join(" ".join(cells) for cells in header)
-    if not (line := re.search(r"(?im)^(?:temp)?units? *[=: ] *(?:temperature)? *(.*?) *$", lines)):
-        return ""
-    if re.search(r"(?i)count|radian|signal|digital", line[1]):
-        raise InputError(f"it holds {line[1][:40]}, and not temperatures: {EXPORT}")
-    return line[1]
+    for unit in filter(re.compile(r"(?i)count|radian|signal|digital").search, settings(header)):
+        raise InputError(f"it holds {unit[:40]}, and not temperatures: {EXPORT}")
+    return set_unit(header, TEMPERATURE_UNITS)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.imperfect import rms
 from benchmarks.sweep.experiment import Experiment
 from benchmarks.sweep.extras import spoilt
 from benchmarks.sweep.problems import draw
+from twoslab_fem.model.readings import selected
 
 
 class Trial(NamedTuple):
@@ -59,6 +61,35 @@ def drawn(seed: int) -> Trial | None:
     )
 
 
+def stuck(seed: int) -> Trial | None:
+    """Let one sensor of a logged draw stick at 0, at −127 or at its last value.
+
+    The peer is the record with a gap there. False alarms are counted on the clean record, rounded
+    to ten times its noise, which leaves true flat lines.
+    """
+    problem, random = draw(seed), np.random.default_rng(seed)
+    if problem.data != "logger" or not problem.separates:
+        return None
+    truth, engine = Experiment(problem), "fem" if problem.route == "lanczos" else "analytic"
+    clean, step = truth.readings(), 10 * problem.sigma
+    first, channel = clean.channels
+    since = np.quantile(clean.times, random.choice([0, 0.5]))
+    is_stuck = (channel == random.integers(len(first))) & (clean.times >= since)
+    value = random.choice([0, -127, clean.values[is_stuck][0]])
+    result, with_gap, rounded = (
+        ts.backward(problem.stack, readings, problem.duration, engine=engine)
+        for readings in (
+            replace(clean, values=np.where(is_stuck, value, clean.values)),
+            selected(clean, ~is_stuck),
+            replace(clean, values=step * np.round(clean.values / step)),
+        )
+    )
+    start = truth.start().at(truth.probes)
+    error, peer = (rms(run.sample(truth.probes, 0) - start) for run in (result, with_gap))
+    left_out, false_alarms = (run.readings.dropped for run in (result, rounded))  # type: ignore[union-attr]
+    return Trial(error / peer, int(is_stuck.sum()), left_out, false_alarms)
+
+
 def filmed(seed: int) -> Trial:
     """Spoil one frame or eight, of a plate with open walls."""
     shot = films.plate(seed, (48, 36), 8 if seed % 2 else 1)
@@ -75,6 +106,8 @@ def _by_kind(seeds: Iterable[int]) -> Iterator[tuple[str, Trial]]:
     for seed in seeds:
         if trial := drawn(seed):
             yield "records" if draw(seed).data == "logger" else "snapshots", trial
+        if trial := stuck(seed):
+            yield "records with a stuck sensor", trial
 
 
 def run(quick: bool) -> None:

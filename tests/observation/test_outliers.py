@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 
 import twoslab_fem as ts
 from benchmarks import outliers, rigs
+from benchmarks.sweep.experiment import Experiment
+from benchmarks.sweep.problems import draw
 from tests.bodies import UNIT, material, noisy, rms
 from tests.tiers import slow
 
@@ -236,3 +238,106 @@ def test_draws_of_the_sweep_with_a_hundredth_of_their_readings_spoilt():
     assert np.median(ratios) < 1.02
     assert np.mean(ratios < 1.2) >= 0.9
     assert not false_alarms.any()
+
+
+def four_sensors(change=None, far=()):
+    """Return a record of the quenched rod, after `change` has been made to its columns."""
+    times, waves = np.arange(1, 81) / 400, np.pi * (np.arange(200) + 0.5)
+    places = {"A": 0.1, "B": 0.25, "C": 0.4, "D": 0.6} | dict(far)
+    decays = np.exp(-np.outer(times, waves**2))
+    exact = np.array([60 - decays @ (80 * np.sin(waves * x) / waves) for x in places.values()])
+    columns = dict(zip(places, noisy(exact, 0.03), strict=True))
+    columns |= change(columns) if change else {}
+    sensors = {name: ts.Sensor(x) for name, x in places.items()}
+    return ts.Readings.from_columns(times, columns, sensors)
+
+
+STUCK = {
+    "dead": ({"B": slice(None)}, -127),
+    "at a likely value": ({"B": slice(None)}, 35),
+    "broken halfway": ({"B": slice(40, None)}, 0),
+    "for a while": ({"C": slice(20, 50)}, 85),
+    "two dead": ({"A": slice(None), "C": slice(None)}, -999),
+}
+JOBS = {
+    "fit": lambda record: ts.fit(
+        quenched(ts.Unknown(0.4)), record, initial=ts.Initial(20.0, 0.0), **ANALYTIC
+    ),
+    "fit with no start": lambda record: ts.fit(quenched(ts.Unknown(0.4)), record, **ANALYTIC),
+    "backward": lambda record: ts.backward(quenched(1), record, 0.2, **ANALYTIC),
+    "forward": lambda record: ts.forward(
+        quenched(1), ts.Initial(20.0, 0.0), record=record, **ANALYTIC
+    ),
+}
+EACH_JOB = [pytest.param(job, marks=[slow] * ("no start" in job)) for job in JOBS]
+
+
+@pytest.mark.parametrize("job", EACH_JOB)
+@pytest.mark.parametrize("fault", STUCK)
+def test_a_stuck_sensor_gives_what_a_gap_would(job, fault):
+    rows, value = STUCK[fault]
+    result, with_gap = (
+        JOBS[job](four_sensors(lambda T, v=v: {n: changed(T[n], rows[n], v) for n in rows}))
+        for v in (value, np.nan)
+    )
+    assert_allclose(result.readings.values, with_gap.readings.values)
+    assert result.readings.dropped == with_gap.readings.dropped > 0
+    assert result.residual == pytest.approx(with_gap.residual, rel=1e-3)
+    assert result.residual < 0.04
+    assert all(f"of {value} from sensor {name}" in result.warnings[0] for name in rows)
+
+
+@pytest.mark.parametrize("job", EACH_JOB)
+def test_a_saturated_sensor_loses_only_its_plateau(job):
+    record = four_sensors(lambda T: {"A": np.minimum(T["A"], 50)})
+    assert JOBS[job](record).readings.dropped == np.sum(record.values == 50) > 30
+
+
+@pytest.mark.parametrize("is_another_dead", [False, True])
+def test_a_sensor_that_heat_has_not_reached_is_kept(is_another_dead):
+    """Its layer is so slow that it reads 20 throughout."""
+    layers = [ts.Layer(1, material(ts.Unknown(0.4))), ts.Layer(1, material(1e-6))]
+    dead = {"B": np.zeros(80)} if is_another_dead else {}
+    record = four_sensors(lambda T: {"E": np.full(80, 20.0)} | dead, far={"E": 1.9})
+    body = replace(quenched(1), layers=layers)
+    fit = ts.fit(body, record, initial=ts.Initial(20.0, 0.0), **ANALYTIC)
+    assert fit.readings.dropped == 80 * is_another_dead
+    assert np.sum(fit.readings.values == 20) == 80
+
+
+@pytest.mark.parametrize("step", [0.5, 2])
+def test_coarse_rounding_under_a_wrong_model_loses_nothing(step):
+    record = four_sensors(lambda T: {name: step * np.round(T[name] / step) for name in T})
+    assert (
+        ts.forward(quenched(3), ts.Initial(20.0, 0.0), record=record, **ANALYTIC).readings.dropped
+        == 0
+    )
+
+
+def test_the_rounding_of_flat_sensors_counts_as_noise():
+    """Few sensors of this draw move at all, and those alone would show no rounding."""
+    problem = draw(186)
+    record = Experiment(problem).readings()
+    step = np.ptp(record.values) / 8
+    layers = [
+        replace(
+            layer, material=material(layer.material.conductivity, 1.5 * layer.material.capacity)
+        )
+        for layer in problem.stack.layers
+    ]
+    rounded = replace(record, values=step * np.round(record.values / step))
+    result = ts.backward(
+        replace(problem.stack, layers=layers), rounded, problem.duration, **ANALYTIC
+    )
+    assert result.readings.dropped == 0
+
+
+def test_a_clipped_peak_does_not_move_a_flash(twoslab):
+    twoslab("example flash --name flash")
+    times, values = np.loadtxt("flash/measured.csv", delimiter=",", skiprows=1).T
+    top = values.min() + 0.8 * np.ptp(values)
+    case = ts.read_case("flash/case.toml")
+    record = ts.Readings.from_columns(times, {"rear": np.minimum(values, top)}, case.sensors)
+    fit = ts.fit(case.body, record, initial=case.initial, **ANALYTIC)
+    assert fit.readings.dropped == np.sum(values >= top)
+    assert fit.parameters["layer.1.diffusivity"].value == pytest.approx(1.2e-6, rel=0.02)

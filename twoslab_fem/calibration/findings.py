@@ -103,6 +103,11 @@ class Findings:
         values = {name: number.value for name, number in self.parameters.items()}
         return values | {name: history.schedule for name, history in self.histories.items()}
 
+    @property
+    def doubts(self) -> int:
+        """How many of the numbers are not determined, and one more if the search has failed."""
+        return sum(number.std is None for number in self.parameters.values()) + (not self.converged)
+
     def warning_of(self, *caveats: Caveat) -> "Findings":
         """Return these findings with more warnings."""
         return replace(self, caveats=(*self.caveats, *caveats))

@@ -1,7 +1,5 @@
 """The diagnostics of a start that was recovered as a sum of modes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from twoslab_fem.arrays import Array
@@ -14,7 +12,6 @@ from twoslab_fem.errors import Caveat
 from twoslab_fem.loads.skin import unresolved_times
 from twoslab_fem.observation.meters import as_read, residuals
 from twoslab_fem.projection.pipeline import Recovery
-from twoslab_fem.projection.trajectory import Trajectory
 from twoslab_fem.projection.weigh.posterior import Posterior
 
 
@@ -64,14 +61,8 @@ def model_error_of(recovery: Recovery) -> ModelError | None:
     """Return the model's error, if the data show one and it cannot be truncation. Collective."""
     if not recovery.has_enough_modes:
         return None
-    posterior, start, misfit = recovery.posterior, recovery.start, recovery.misfit
-    observed = posterior.observed
-    if start.discrepancy_mean is not None and observed.misfit is not None:
-        # Where the discrepancy is part of the result, it must be left out to be placed.
-        bare = Trajectory(observed.forcing, replace(start, discrepancy_mean=None))
-        misfit = observed.misfit(bare.states)
     feature = float(_smallest_features(recovery).min())
-    return model_error(recovery.request.data, posterior, misfit, feature)
+    return model_error(recovery.request.data, recovery.posterior, recovery.bare_misfit, feature)
 
 
 def picard_plot(posterior: Posterior) -> Array:

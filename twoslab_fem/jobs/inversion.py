@@ -43,6 +43,10 @@ class Inversion(ABC):
     def diagnose(self, sampler: FieldSampler) -> tuple[Diagnostics, list[Caveat]]:
         """Return the figures and the warnings. `sampler` gives T_error, with all the variants."""
 
+    def bare_misfit(self) -> Array | None:
+        """Return the misfit without the model's error, where that is part of the field."""
+        return self.misfit
+
     def keeps(self, caveat: Caveat) -> bool:
         """Tell whether a warning of the fit belongs in the result too."""
         return True

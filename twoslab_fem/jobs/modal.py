@@ -45,6 +45,10 @@ class ModalInversion(Inversion):
         self.bars = None if trajectory.detail else recovery.bars
         self.misfit = None if recovery.misfit is None else as_read(data, recovery.misfit)
 
+    def bare_misfit(self) -> Array | None:
+        misfit = self.recovery.bare_misfit
+        return None if misfit is None else as_read(self.recovery.request.data, misfit)
+
     def vary(self, body: Stack | Body, data: Measured) -> ModalField:
         modes = self._supply.for_body(self.temperature.modes, body, data)
         scaled = with_flux_scale(data, self.recovery.request.data.flux_scale)

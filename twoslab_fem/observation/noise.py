@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from twoslab_fem.arrays import PAIRS, Array, neighbours
+from twoslab_fem.arrays import PAIRS, ROUNDING, Array, neighbours
 from twoslab_fem.errors import InputError
 from twoslab_fem.model.checks import non_negative, positive
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.observation.measured import Measured, typical_sigma
 
+OUTLYING = 6
+"""In standard deviations. White noise passes this in one reading of 500 million."""
 NEGLIGIBLE = 3e-5
 """Exact data have no noise to compare with, so this part of their variation is no fault."""
 # Steep misfits are clipped at this quantile, which leaves this part of a Gaussian's variance.
@@ -121,3 +123,19 @@ def robust_deviation(values: Array) -> Any:
     """Return the standard deviation of each row, from its median absolute deviation."""
     centres = np.median(values, axis=-1, keepdims=True)
     return np.median(np.abs(values - centres), axis=-1) / _MEDIAN
+
+
+def least_noise(readings: Readings, rows: Array | slice) -> float:
+    """Return the noise that is stated; or for exact data, the error that is no fault."""
+    values = readings.values[rows]
+    stated = 0.0 if readings.sigma is None else readings.sigma[rows].min()
+    # The deciles are safe from the outliers themselves.
+    low, high = np.quantile(values[:: 1 + len(values) // 1000], [0.1, 0.9])
+    return max(stated, NEGLIGIBLE * (high - low), ROUNDING * max(abs(low), abs(high)), 1e-100)
+
+
+def rounding_noise(values: Array) -> float:
+    """Return the noise of rounding to the smallest step between the values."""
+    steps = np.diff(np.unique(values))
+    # One step alone may be that to a dead reading.
+    return float(steps.min()) / 12**0.5 if len(steps) > 1 else 0.0

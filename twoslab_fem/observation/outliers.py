@@ -5,30 +5,36 @@ median of its neighbours', beside both the noise and their own scatter. Its neig
 sensor's readings in a record, and otherwise the nearest points of the same frame. Only the part of
 the excess counts that heat would have carried to those neighbours, so a true hot spot is kept for
 as long as diffusion lets it be so narrow. docs/method.md has the formula.
+A sensor that sticks at one value outvotes this test, and is judged in `flat_lines`.
 """
 
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from twoslab_fem.arrays import ROUNDING, Array, neighbours
+from twoslab_fem.arrays import Array, neighbours
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.readings import Readings, selected
+from twoslab_fem.observation.flat_lines import Strain, without_stuck_lines
 from twoslab_fem.observation.measured import Measured, weights_of
-from twoslab_fem.observation.noise import NEGLIGIBLE, noise_of_series, robust_deviation
+from twoslab_fem.observation.noise import (
+    OUTLYING,
+    least_noise,
+    noise_of_series,
+    robust_deviation,
+    rounding_noise,
+)
 from twoslab_fem.observation.rows import MOST_SENSORS
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-OUTLYING = 6
-"""In standard deviations. White noise passes this in one reading of 500 million."""
 # The readings in a sensor's window. The long one outvotes a dozen rows of glare. The short one
 # outvotes only two rows, and so lets a load's pulse through.
 _LONG_WINDOW, _SHORT_WINDOW = 25, 5
@@ -75,24 +81,67 @@ class Outliers(NamedTuple):
     caveats: list[Caveat]
 
 
+@dataclass(frozen=True, eq=False)
+class _Run(Generic[T]):
+    """What `_without_spikes` returns, with the excess spread over all the readings."""
+
+    outcome: T
+    misfit: Array | None
+    excess: Array
+    is_left_out: Array
+
+
 def without_outliers(
-    solve: Callable[[Measured], tuple[T, Array | None]], data: Measured, physics: Physics
+    solve: Callable[[Measured], tuple[T, Array | None]],
+    data: Measured,
+    physics: Physics,
+    strain: Callable[[T], Strain] | None = None,
 ) -> tuple[T, Outliers]:
     """Run a job, and run it again without any readings that it shows to be outliers. Collective.
-
-    An unknown start or history can imitate a sensor's spike. So in the first run, a reading that
-    stands out of its own series is replaced by the median there, and must then be predicted.
 
     Args:
         solve: Returns the job's outcome, and the readings less its model, in their own units.
         data: All that was measured.
         physics: Of the body.
+        strain: Gives that of an outcome, if its misfit is not all of it.
 
     Returns:
         The outcome of the last run, and the readings that it has left out.
     """
     if not (readings := data.readings):
         return solve(data)[0], Outliers(np.zeros(0, bool), [])
+
+    def run(is_stuck: Array) -> _Run[T]:
+        outcome, misfit, spikes = _without_spikes(solve, _without(data, is_stuck), physics)
+        excess = np.zeros(len(is_stuck))
+        excess[~is_stuck] = spikes
+        return _Run(outcome, misfit, excess, is_stuck | (excess != 0))
+
+    def strain_of(trial: _Run[T]) -> Strain:
+        misfit = np.zeros(len(trial.excess))
+        misfit[~trial.is_left_out], doubts = strain(trial.outcome) if strain else (trial.misfit, 0)
+        return Strain(misfit, doubts)
+
+    if _is_record(data):
+        last, stuck = without_stuck_lines(run, strain_of, data)
+    else:
+        last, stuck = run(np.zeros(len(readings.values), bool)), []
+    caveats = [*_stuck_warning(readings, stuck), *_warning(readings, last.excess)]
+    return last.outcome, Outliers(last.is_left_out, caveats)
+
+
+def _without_spikes(
+    solve: Callable[[Measured], tuple[T, Array | None]], data: Measured, physics: Physics
+) -> tuple[T, Array | None, Array]:
+    """Run a job without the readings that fail the median test. Collective.
+
+    An unknown start or history can imitate a sensor's spike. So in the first run, a reading that
+    stands out of its own series is replaced by the median there, and must then be predicted.
+
+    Returns:
+        The outcome, the misfit of the readings that are kept, and the excess of every reading.
+    """
+    readings = data.data
     excess, suspected = np.zeros((2, len(readings.values)))
     if _is_record(data):
         suspected = _in_series(data, None, physics)[0]
@@ -112,7 +161,7 @@ def without_outliers(
         log.info("leaving out %d readings that lie far from the rest", np.count_nonzero(excess))
         kept, suspected = _without(data, excess != 0), np.zeros(1)
         outcome, misfit = solve(kept)
-    return outcome, Outliers(excess != 0, list(_warning(readings, excess)))
+    return outcome, misfit, excess
 
 
 def mended(
@@ -165,12 +214,12 @@ def _in_series(data: Measured, misfit: Array | None, physics: Physics) -> tuple[
         apart = series - scipy.ndimage.median_filter(series, 2 * half + 1)[middle]
         # An estimate from few readings may be low, by about one over the root of their number.
         estimate = noise_of_series(series * weights) * (1 + 2 / count**0.5)
-        noise = max(estimate, _least_noise(readings, rows)) / weights
+        noise = max(estimate, least_noise(readings, rows)) / weights
         if not len(far := np.flatnonzero(np.abs(apart) > OUTLYING * noise)):
             continue
         near = middle[far, None] + np.arange(-half, half + 1)
         scatter = np.maximum(robust_deviation(series[near]), noise[far])
-        scatter = np.maximum(scatter, _resolution(readings.values))
+        scatter = np.maximum(scatter, rounding_noise(readings.values))
         ages = data.elapsed[rows] + data.drive.past
         # Heat from a point fades as t^(−d/2). A reading is no younger than half a row.
         age = np.maximum(ages[far], (ages[1] - ages[0]) / 2)
@@ -209,7 +258,7 @@ def _in_frames(data: Measured, misfit: Array, physics: Physics) -> tuple[Array, 
     if readings.is_flux.any():
         return excess, scores
     usual = np.quantile(np.abs(misfit * data.weights), _USUAL) / ndtri((1 + _USUAL) / 2)
-    noise = max(usual, _least_noise(readings, slice(None))) / data.weights
+    noise = max(usual, least_noise(readings, slice(None))) / data.weights
     is_far = np.abs(misfit) > OUTLYING * noise
     for time in np.unique(data.elapsed[is_far]):
         rows, age = np.flatnonzero(data.elapsed == time), time + data.drive.past
@@ -220,7 +269,7 @@ def _in_frames(data: Measured, misfit: Array, physics: Physics) -> tuple[Array, 
         around, tested = misfit[rows[near]], rows[far]
         apart = misfit[tested] - np.median(around, axis=1)
         scatter = np.maximum(robust_deviation(around), noise[tested])
-        scatter = np.maximum(scatter, _resolution(readings.values[rows]))
+        scatter = np.maximum(scatter, rounding_noise(readings.values[rows]))
         # Heat from a point falls off as exp(−r² / 4κt).
         squares = np.median(np.sum((points[near] - points[far, None]) ** 2, axis=2), axis=1)
         shared = np.exp(-squares / (4 * physics.diffusivity(points[far]) * age))
@@ -229,22 +278,6 @@ def _in_frames(data: Measured, misfit: Array, physics: Physics) -> tuple[Array, 
         excess[outliers] = apart[is_outlier]
         scores[outliers] = apart[is_outlier] / noise[outliers]
     return excess, scores
-
-
-def _least_noise(readings: Readings, rows: Array | slice) -> float:
-    """Return the noise that is stated; or for exact data, the error that is no fault."""
-    values = readings.values[rows]
-    stated = 0.0 if readings.sigma is None else readings.sigma[rows].min()
-    # The deciles are safe from the outliers themselves.
-    low, high = np.quantile(values[:: 1 + len(values) // 1000], [0.1, 0.9])
-    return max(stated, NEGLIGIBLE * (high - low), ROUNDING * max(abs(low), abs(high)), 1e-100)
-
-
-def _resolution(values: Array) -> float:
-    """Return the noise of rounding to the smallest step between the values."""
-    steps = np.diff(np.unique(values))
-    # One step alone may be that to a dead reading.
-    return float(steps.min()) / 12**0.5 if len(steps) > 1 else 0.0
 
 
 def _without(data: Measured, is_outlier: Array) -> Measured:
@@ -269,11 +302,26 @@ def _warning(readings: Readings, excess: Array) -> Iterator[Caveat]:
     )
 
 
+def _stuck_warning(readings: Readings, lines: list[Array]) -> Iterator[Caveat]:
+    names = [
+        f"{len(rows)} of {readings.values[rows[0]]:.6g} {_place(readings, rows[0])}"
+        for rows in lines
+    ]
+    if names:
+        yield Caveat(
+            "outliers",
+            "these readings repeat one value that heat cannot explain, as those of a dead or "
+            f"saturated sensor do, and were left out: {'; '.join(names)}",
+        )
+
+
 def _named(readings: Readings, row: int) -> str:
     """Say which reading that is, by its value, its sensor or place, and its time or number."""
-    if readings.sensor is not None and readings.log is not None:
-        place = f"from sensor {list(readings.log.sensors)[readings.sensor[row]]}"
-    else:
-        place = f"at ({', '.join(f'{x:.4g}' for x in readings.points[row])})"
     when = f"number {row + 1}" if readings.times is None else f"t = {readings.times[row]:g}"
-    return f"{readings.values[row]:.6g} {place}, {when}"
+    return f"{readings.values[row]:.6g} {_place(readings, row)}, {when}"
+
+
+def _place(readings: Readings, row: int) -> str:
+    if readings.sensor is not None and readings.log is not None:
+        return f"from sensor {list(readings.log.sensors)[readings.sensor[row]]}"
+    return f"at ({', '.join(f'{x:.4g}' for x in readings.points[row])})"

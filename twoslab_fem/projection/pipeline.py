@@ -84,6 +84,15 @@ class Recovery:
         misfit_of = self.posterior.observed.misfit
         return None if misfit_of is None else misfit_of(self.trajectory.states)
 
+    @cached_property
+    def bare_misfit(self) -> Array | None:
+        """The same without the discrepancy, where that is part of the field. Collective."""
+        observed = self.posterior.observed
+        if self.start.discrepancy_mean is None or observed.misfit is None:
+            return self.misfit
+        bare = Trajectory(observed.forcing, replace(self.start, discrepancy_mean=None))
+        return observed.misfit(bare.states)
+
 
 def recover(supply: Supply, request: Request) -> Recovery:
     """Observe, weigh and choose, with more modes until there are enough. Collective."""

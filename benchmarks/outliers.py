@@ -106,14 +106,14 @@ def _by_kind(seeds: Iterable[int]) -> Iterator[tuple[str, Trial]]:
     for seed in seeds:
         if trial := drawn(seed):
             yield "records" if draw(seed).data == "logger" else "snapshots", trial
-        if trial := stuck(seed):
-            yield "records with a stuck sensor", trial
 
 
 def run(quick: bool) -> None:
     """Print the figures."""
     logging.disable(logging.WARNING)
     trials = list(_by_kind(FRESH_SEEDS[: 2 if quick else 200]))
+    logged = filter(None, map(stuck, FRESH_SEEDS[200 : 220 if quick else 400]))
+    trials += [("records with a stuck sensor", trial) for trial in logged]
     trials += [("frames", filmed(seed)) for seed in FRESH_SEEDS[: 1 if quick else 20]]
     for kind in dict(trials):
         ratios, bad, left_out, false_alarms = np.array([t for k, t in trials if k == kind]).T

@@ -314,14 +314,15 @@ def test_coarse_rounding_under_a_wrong_model_loses_nothing(step):
     )
 
 
-def test_the_rounding_of_flat_sensors_counts_as_noise():
-    """Few sensors of this draw move at all, and those alone would show no rounding."""
-    problem = draw(186)
+@pytest.mark.parametrize(("seed", "steps", "factor"), [(186, 8, 1.5), (621, None, 1)])
+def test_the_rounding_of_flat_sensors_counts_as_noise(seed, steps, factor):
+    """Few sensors of these draws move at all, and those alone would show no rounding."""
+    problem = draw(seed)
     record = Experiment(problem).readings()
-    step = np.ptp(record.values) / 8
+    step = np.ptp(record.values) / steps if steps else 10 * problem.sigma
     layers = [
         replace(
-            layer, material=material(layer.material.conductivity, 1.5 * layer.material.capacity)
+            layer, material=material(layer.material.conductivity, factor * layer.material.capacity)
         )
         for layer in problem.stack.layers
     ]

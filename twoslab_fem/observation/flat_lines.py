@@ -52,7 +52,8 @@ def without_stuck_lines(
         The last run that was accepted, and the rows of each line that it has left out.
     """
     readings, series = data.data, _series(data)
-    lines = [rows[line] for rows in series for line in _flat_lines(readings.values[rows])]
+    rounding = rounding_noise(readings.values[~readings.is_flux])
+    lines = [rows[line] for rows in series for line in _flat_lines(readings.values[rows], rounding)]
 
     def marked(numbers: set[int]) -> Array:
         is_marked = np.zeros(len(readings.values), bool)
@@ -74,7 +75,7 @@ def without_stuck_lines(
         return miss(outcome) <= _WORSE * usual and strain_of(outcome).doubts <= doubts
 
     noise = noise_of_series((strain_of(first).misfit * data.weights)[live])
-    noise = max(noise, least_noise(readings, live), rounding_noise(readings.values[in_order]))
+    noise = max(noise, least_noise(readings, live), rounding)
     if is_within(first, noise, 0):
         return first, []
     best = run(marked(stuck))
@@ -101,17 +102,18 @@ def _series(data: Measured) -> list[Array]:
     return [rows for rows in series if not is_flux[rows[0]]]
 
 
-def _flat_lines(values: Array) -> list[Array]:
+def _flat_lines(values: Array, rounding: float) -> list[Array]:
     """Return the places of each value that a series repeats for long, or throughout.
 
     Rounding turns a slow change into flat runs too. So where other values are repeated as well, a
     run that is one step of rounding away from the reading before or after it is no suspect.
+    `rounding` is the noise of that in all the series, since one that hardly moves cannot show it.
     """
     steps = np.abs(np.diff(values, prepend=np.inf, append=np.inf))
     edges = np.flatnonzero(steps)
     if not (is_long := np.diff(edges) >= np.clip(len(values), 2, _SHORTEST)).any():
         return []
     is_rounded = np.count_nonzero(np.diff(edges) > 1) > 1
-    is_jump = steps[edges] > _JUMP * rounding_noise(values) * is_rounded
+    is_jump = steps[edges] > _JUMP * max(rounding, rounding_noise(values)) * is_rounded
     repeated = values[edges[:-1][is_long & is_jump[:-1] & is_jump[1:]]]
     return [np.flatnonzero(values == value) for value in np.unique(repeated)]

@@ -238,6 +238,13 @@ def test_the_route_without_modes_agrees(noise, gave_up):
     direct, own = (ts.backward(body, data, 0.01, sigma=1e-3, solver=s) for s in BOTH)
     assert (own.route, own.sampler.modes.solver, gave_up()) == ("lanczos", "iterative", [])
     assert rms(own.sample(POINTS, 0) - direct.sample(POINTS, 0)) < rms(own.error(POINTS, 0)) / 100
+    # Two runs can agree by luck. So the last digits of the data must not matter either.
+    for seed in 1, 2:
+        data.x.array[:] *= 1 + np.random.default_rng(seed).normal(0, 1e-9, len(data.x.array))
+        again = ts.backward(body, data, 0.01, sigma=1e-3, solver="direct")
+        bar = rms(direct.error(POINTS, 0))
+        assert rms(again.sample(POINTS, 0) - direct.sample(POINTS, 0)) < bar / 100
+        assert rms(again.error(POINTS, 0)) == pytest.approx(bar, rel=0.01)
 
 
 @pytest.mark.parametrize("most_cycles", quick([100, 1], 0))

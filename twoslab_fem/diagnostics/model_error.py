@@ -12,7 +12,8 @@ from twoslab_fem.errors import Caveat
 from twoslab_fem.model.readings import Readings
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.observation.measured import Measured
-from twoslab_fem.observation.noise import NEGLIGIBLE, OUTLYING, noise_of_series
+from twoslab_fem.observation.noise import NEGLIGIBLE, noise_of_series
+from twoslab_fem.observation.outliers import OUTLYING
 from twoslab_fem.observation.rows import MOST_SENSORS
 from twoslab_fem.projection.supply import EXPLAINED
 from twoslab_fem.projection.weigh.posterior import Posterior

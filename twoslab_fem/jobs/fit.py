@@ -39,7 +39,7 @@ from twoslab_fem.model.sides import Side
 from twoslab_fem.model.stack import Stack
 from twoslab_fem.model.wall import Schedule
 from twoslab_fem.observation.film.pixels import Film
-from twoslab_fem.observation.flat_lines import Strain
+from twoslab_fem.observation.flat_lines import Conflict
 from twoslab_fem.observation.measured import Measured, as_data, measured_before, with_past
 from twoslab_fem.observation.meters import as_read, balanced, residuals
 from twoslab_fem.observation.noise import NoiseLevel
@@ -115,13 +115,13 @@ def fit(
         result, findings = calibrate(engine, kept, stated)
         return (result, findings), result.readings.values - result.model
 
-    def strain(outcome: tuple[Fit, Findings]) -> Strain:
+    def conflict(outcome: tuple[Fit, Findings]) -> Conflict:
         result, findings = outcome
-        return Strain(result.readings.values - result.model, findings.doubts)
+        return Conflict(result.readings.values - result.model, findings.doubts)
 
     with fair_threads(engine.comm):
         require_possible(engine.body, data, engine.comm)
-        (result, findings), outliers = without_outliers(solve, data, physics_of(engine), strain)
+        (result, findings), outliers = without_outliers(solve, data, physics_of(engine), conflict)
     return replace(result, warnings=announce(engine.comm, [*outliers.caveats, *findings.caveats]))
 
 

@@ -21,7 +21,7 @@ from twoslab_fem.jobs.routes import invert, solvers_for
 from twoslab_fem.jobs.supplies import Provider, engine_of
 from twoslab_fem.model.body import Body
 from twoslab_fem.model.stack import Stack
-from twoslab_fem.observation.flat_lines import Strain
+from twoslab_fem.observation.flat_lines import Conflict
 from twoslab_fem.observation.measured import Measured
 from twoslab_fem.observation.outliers import without_outliers
 from twoslab_fem.projection.pipeline import Request
@@ -55,10 +55,10 @@ def reconstruct(provider: Provider | NonlinearEngine, request: Request) -> Recon
         run = _fit_and_invert(provider, replace(request, data=data))
         return run, run.inversion.misfit
 
-    def strain(run: _Run) -> Strain:
-        return Strain(run.inversion.bare_misfit(), run.findings.doubts if run.findings else 0)
+    def conflict(run: _Run) -> Conflict:
+        return Conflict(run.inversion.bare_misfit(), run.findings.doubts if run.findings else 0)
 
-    run, outliers = without_outliers(solve, request.data, physics_of(provider), strain)
+    run, outliers = without_outliers(solve, request.data, physics_of(provider), conflict)
     inversion, variants, caveats = run.inversion, [], outliers.caveats
     if run.findings:
         caveats += [caveat for caveat in run.findings.caveats if inversion.keeps(caveat)]

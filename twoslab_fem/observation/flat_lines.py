@@ -22,7 +22,7 @@ _WORSE = 3
 _JUMP = 5
 
 
-class Strain(NamedTuple):
+class Conflict(NamedTuple):
     """How a run shows readings that contradict the rest.
 
     Attributes:
@@ -36,7 +36,7 @@ class Strain(NamedTuple):
 
 
 def without_stuck_lines(
-    run: Callable[[Array], T], strain_of: Callable[[T], Strain], data: Measured
+    run: Callable[[Array], T], conflict_of: Callable[[T], Conflict], data: Measured
 ) -> tuple[T, list[Array]]:
     """Run a job without the flat lines that make its misfit far larger, or add to its doubts.
 
@@ -45,14 +45,15 @@ def without_stuck_lines(
 
     Args:
         run: Runs the job without the readings that are marked.
-        strain_of: Gives that of a run. Its misfit has a zero for each reading left out.
+        conflict_of: Gives a run's `Conflict`, whose misfit is zero for each reading left out.
         data: A record.
 
     Returns:
         The last run that was accepted, and the rows of each line that it has left out.
     """
-    readings, series = data.data, _series(data)
-    rounding = rounding_noise(readings.values[~readings.is_flux])
+    readings, is_flux = data.data, data.data.is_flux
+    series = [rows for rows in data.series if not is_flux[rows[0]]]
+    rounding = rounding_noise(readings.values[~is_flux])
     lines = [rows[line] for rows in series for line in _flat_lines(readings.values[rows], rounding)]
 
     def marked(numbers: set[int]) -> Array:
@@ -68,18 +69,18 @@ def without_stuck_lines(
         return first, []
 
     def miss(outcome: T) -> float:
-        misfit = strain_of(outcome).misfit * data.weights
+        misfit = conflict_of(outcome).misfit * data.weights
         return max(rms(misfit[rows]) for rows in (live, *lines))
 
     def is_within(outcome: T, usual: float, doubts: int) -> bool:
-        return miss(outcome) <= _WORSE * usual and strain_of(outcome).doubts <= doubts
+        return miss(outcome) <= _WORSE * usual and conflict_of(outcome).doubts <= doubts
 
-    noise = noise_of_series((strain_of(first).misfit * data.weights)[live])
+    noise = noise_of_series((conflict_of(first).misfit * data.weights)[live])
     noise = max(noise, least_noise(readings, live), rounding)
     if is_within(first, noise, 0):
         return first, []
     best = run(marked(stuck))
-    limits = max(noise, miss(best)), strain_of(best).doubts
+    limits = max(noise, miss(best)), conflict_of(best).doubts
     if is_within(first, *limits):
         return first, []
     failed = [sorted(stuck)]
@@ -93,27 +94,19 @@ def without_stuck_lines(
     return best, [lines[number] for number in sorted(stuck)]
 
 
-def _series(data: Measured) -> list[Array]:
-    """Return the rows of each thermometer, in order of time."""
-    channel = data.data.channels[1]
-    order = np.lexsort([data.elapsed, channel])
-    series = np.split(order, np.flatnonzero(np.diff(channel[order])) + 1)
-    is_flux = data.data.is_flux
-    return [rows for rows in series if not is_flux[rows[0]]]
-
-
 def _flat_lines(values: Array, rounding: float) -> list[Array]:
     """Return the places of each value that a series repeats for long, or throughout.
 
     Rounding turns a slow change into flat runs too. So where other values are repeated as well, a
     run that is one step of rounding away from the reading before or after it is no suspect.
-    `rounding` is the noise of that in all the series, since one that hardly moves cannot show it.
+    A series that hardly moves cannot show that step, so `rounding` is the rounding noise of all.
     """
     steps = np.abs(np.diff(values, prepend=np.inf, append=np.inf))
     edges = np.flatnonzero(steps)
     if not (is_long := np.diff(edges) >= np.clip(len(values), 2, _SHORTEST)).any():
         return []
     is_rounded = np.count_nonzero(np.diff(edges) > 1) > 1
-    is_jump = steps[edges] > _JUMP * max(rounding, rounding_noise(values)) * is_rounded
+    least_jump = _JUMP * max(rounding, rounding_noise(values)) if is_rounded else 0
+    is_jump = steps[edges] > least_jump
     repeated = values[edges[:-1][is_long & is_jump[:-1] & is_jump[1:]]]
     return [np.flatnonzero(values == value) for value in np.unique(repeated)]

@@ -63,6 +63,13 @@ class Measured:
         """The distinct entries of `elapsed`, and each one's place among them."""
         return np.unique(self.elapsed, return_inverse=True)
 
+    @cached_property
+    def series(self) -> list[Array]:
+        """The rows of each sensor's readings, in order of time."""
+        channel = self.data.channels[1]
+        order = np.lexsort([self.elapsed, channel])
+        return np.split(order, np.flatnonzero(np.diff(channel[order])) + 1)
+
     @property
     def is_snapshot(self) -> bool:
         """Whether all of it was measured at one time."""

@@ -12,8 +12,6 @@ from twoslab_fem.model.checks import non_negative, positive
 from twoslab_fem.model.readings import Readings, selected
 from twoslab_fem.observation.measured import Measured, typical_sigma
 
-OUTLYING = 6
-"""In standard deviations. White noise passes this in one reading of 500 million."""
 NEGLIGIBLE = 3e-5
 """Exact data have no noise to compare with, so this part of their variation is no fault."""
 # Steep misfits are clipped at this quantile, which leaves this part of a Gaussian's variance.

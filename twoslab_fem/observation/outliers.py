@@ -20,10 +20,9 @@ from scipy.special import ndtri
 from twoslab_fem.arrays import Array, neighbours
 from twoslab_fem.errors import Caveat
 from twoslab_fem.model.readings import Readings, selected
-from twoslab_fem.observation.flat_lines import Strain, without_stuck_lines
+from twoslab_fem.observation.flat_lines import Conflict, without_stuck_lines
 from twoslab_fem.observation.measured import Measured, weights_of
 from twoslab_fem.observation.noise import (
-    OUTLYING,
     least_noise,
     noise_of_series,
     robust_deviation,
@@ -35,6 +34,8 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+OUTLYING = 6
+"""In standard deviations. White noise passes this in one reading of 500 million."""
 # The readings in a sensor's window. The long one outvotes a dozen rows of glare. The short one
 # outvotes only two rows, and so lets a load's pulse through.
 _LONG_WINDOW, _SHORT_WINDOW = 25, 5
@@ -95,7 +96,7 @@ def without_outliers(
     solve: Callable[[Measured], tuple[T, Array | None]],
     data: Measured,
     physics: Physics,
-    strain: Callable[[T], Strain] | None = None,
+    conflict: Callable[[T], Conflict] | None = None,
 ) -> tuple[T, Outliers]:
     """Run a job, and run it again without any readings that it shows to be outliers. Collective.
 
@@ -103,7 +104,7 @@ def without_outliers(
         solve: Returns the job's outcome, and the readings less its model, in their own units.
         data: All that was measured.
         physics: Of the body.
-        strain: Gives that of an outcome, if its misfit is not all of it.
+        conflict: Gives an outcome's `Conflict`. By default that is the misfit from `solve`.
 
     Returns:
         The outcome of the last run, and the readings that it has left out.
@@ -117,13 +118,14 @@ def without_outliers(
         excess[~is_stuck] = spikes
         return _Run(outcome, misfit, excess, is_stuck | (excess != 0))
 
-    def strain_of(trial: _Run[T]) -> Strain:
+    def conflict_of(trial: _Run[T]) -> Conflict:
         misfit = np.zeros(len(trial.excess))
-        misfit[~trial.is_left_out], doubts = strain(trial.outcome) if strain else (trial.misfit, 0)
-        return Strain(misfit, doubts)
+        of_kept, doubts = conflict(trial.outcome) if conflict else Conflict(trial.misfit)
+        misfit[~trial.is_left_out] = of_kept
+        return Conflict(misfit, doubts)
 
     if _is_record(data):
-        last, stuck = without_stuck_lines(run, strain_of, data)
+        last, stuck = without_stuck_lines(run, conflict_of, data)
     else:
         last, stuck = run(np.zeros(len(readings.values), bool)), []
     caveats = [*_stuck_warning(readings, stuck), *_warning(readings, last.excess)]
@@ -201,11 +203,9 @@ def _in_series(data: Measured, misfit: Array | None, physics: Physics) -> tuple[
     """Test each sensor's misfits against those at the nearest times; with none, its readings."""
     readings, (excess, scores) = data.data, np.zeros((2, len(data.elapsed)))
     window = _SHORT_WINDOW if misfit is None and physics.is_driven else _LONG_WINDOW
-    channel = readings.channels[1]
-    order, counts = np.lexsort([data.elapsed, channel]), np.bincount(channel)
-    is_long = counts >= _SHORT_WINDOW
-    for end, count in zip(np.cumsum(counts)[is_long], counts[is_long], strict=True):
-        rows = order[end - count : end]
+    for rows in data.series:
+        if (count := len(rows)) < _SHORT_WINDOW:
+            continue
         values, weights = readings.values[rows], data.weights[rows]
         series = values if misfit is None else misfit[rows]
         half = (min(window, count) - 1) // 2
@@ -304,7 +304,7 @@ def _warning(readings: Readings, excess: Array) -> Iterator[Caveat]:
 
 def _stuck_warning(readings: Readings, lines: list[Array]) -> Iterator[Caveat]:
     names = [
-        f"{len(rows)} of {readings.values[rows[0]]:.6g} {_place(readings, rows[0])}"
+        f"{len(rows)} readings of {readings.values[rows[0]]:.6g} {_place(readings, rows[0])}"
         for rows in lines
     ]
     if names:

@@ -4,8 +4,7 @@ import numpy as np
 
 from twoslab_fem.arrays import Array, chunks, rms
 from twoslab_fem.basis.probe import Probe
-from twoslab_fem.observation.noise import OUTLYING
-from twoslab_fem.observation.outliers import Physics, mended
+from twoslab_fem.observation.outliers import OUTLYING, Physics, mended
 from twoslab_fem.projection.pipeline import Recovery
 from twoslab_fem.projection.weigh.diagonal import DiagonalPosterior
 

@@ -300,3 +300,15 @@ def test_settings_with_two_scales_are_refused_unless_the_headings_tell(read):
         read(settings + log("time", range(3)))
     readings = read(settings + log("time", range(3), "A (C),B (F)"), temperature_unit="celsius")
     assert_allclose(of(readings, 1), (20.5 - 32) / 1.8)
+
+
+def test_the_settings_convert_a_thermometer_but_no_flux(read):
+    text = "Temperature unit: F\ntime,Low mid,Q,dT,dQ,wall,air (F),q_kW_m2\n"
+    text += "".join(f"{time},68,68,9,9,68,68,68\n" for time in range(3))
+    sensors = {"Low mid": ts.Sensor(0, sigma="dT"), "Q": ts.Sensor(1, sigma="dQ", measures="flux")}
+    readings = read(text, sensors=sensors, temperature_unit="celsius")
+    assert_allclose([readings.values[:2], readings.sigma[:2]], [[20, 68], [5, 9]])
+    assert_allclose([readings.log.column(name)[0] for name in ("air", "q_kW_m2")], [20, 68])
+    with pytest.raises(ts.InputError, match="wall may be a flux, or a temperature in fahrenheit"):
+        readings.log.column("wall")
+    assert_allclose(read(text, sensors=sensors).log.column("wall"), 68)

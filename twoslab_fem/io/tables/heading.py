@@ -18,6 +18,7 @@ _PATTERNS = {
     "sigma": r"(t|temp|temperature)?(sigma|σ|std|stdev|stddev|sd|standarddeviation|uncertainty)t?",
 }
 _TAIL = re.compile(r"(.+?)(?: in | ?[/_ ,] ?)((?:deg\w*\.? |° )?[^\s/]+)")
+_FLUX = re.compile(r"(?i)(?<![a-z])[km]?w[ /_]*c?m(?![a-z])")
 # These end in no unit: T_f is a fluid's temperature, T_s a surface's, and type K a thermocouple.
 _LETTERED = re.compile(r"(?!.*(?i:temp)).*[_ ][cfk]|.*(?i:type?)[_ ]K|T_(s|d|h|min)")
 
@@ -30,7 +31,7 @@ class Heading:
         text: As it is written.
         name: The text without its unit.
         unit: Of time, temperature or length, if one is named.
-        has_other_unit: Whether it is in the unit of a flux, or in percent.
+        is_flux: Whether it names the unit of a heat flux, such as W/m².
         aliases: Other names that the column goes by.
         is_average: Whether each value is the mean over the time since the row before.
     """
@@ -38,7 +39,7 @@ class Heading:
     text: str = ""
     name: str = ""
     unit: str = ""
-    has_other_unit: bool = False
+    is_flux: bool = False
     aliases: tuple[str, ...] = ()
     is_average: bool = False
 
@@ -65,8 +66,8 @@ class Heading:
         labels = re.findall(r"<([^<>]+)>|LBL: *([^,)]+)|\)- *(.+)", text)
         aliases = tuple(map(str.strip, (re.split(r"[<,(]", name)[0], *map("".join, labels))))
         unit = next(filter(None, map(known_unit, units)), "")
-        has_other_unit = any(re.search(r"(?i)%|w */? *c?m", cell) for cell in (text, *below))
-        return cls(text, name.strip(), unit, has_other_unit, aliases, "Avg" in below)
+        is_flux = any(_FLUX.search(cell) for cell in (text, *below))
+        return cls(text, name.strip(), unit, is_flux, aliases, "Avg" in below)
 
     @property
     def is_duration(self) -> bool:

@@ -134,12 +134,14 @@ def _readings(file: _Timed, sensors: Mapping[str, Sensor], shift: float) -> dict
     track = file.track
 
     def values(name: str) -> Array:
-        if np.isnan(column := track.column(file.places[name])).all():
+        if np.isnan(column := track.column(file.places[name], sensors[name].measures)).all():
             log.warning("%s: sensor %s has no reading, and is left out", track.path.name, name)
         return column
 
     def sigmas(name: str, values: Array) -> Array:
-        return track.sigma(find_column(track.names, track.table.values.shape[1], name), values)
+        is_flux = any(s.sigma == name and s.measures == "flux" for s in sensors.values())
+        place = find_column(track.names, track.table.values.shape[1], name)
+        return track.sigma(place, values, is_flux)
 
     names = [name for name, place in file.places.items() if file.shifts[place] == shift]
     return logged(file.times + shift, sensors, names, values, sigmas)

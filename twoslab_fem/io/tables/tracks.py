@@ -20,7 +20,7 @@ from twoslab_fem.io.tables.columns import (
 from twoslab_fem.io.tables.formats import Hints, read_table
 from twoslab_fem.io.tables.heading import Heading
 from twoslab_fem.io.tables.table import Table
-from twoslab_fem.io.tables.units import TEMPERATURE_UNITS, Units, set_unit
+from twoslab_fem.io.tables.units import TEMPERATURE_UNITS, Units, unit_in_settings
 from twoslab_fem.model.log import Sensor
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -59,10 +59,10 @@ class Track:
 
     def unit(self, place: int, among: tuple[str, ...] = TEMPERATURE_UNITS) -> str:
         """Return the unit that a column's cells or its heading name, or else a line of settings."""
-        heading = self.heading(place)
-        if (unit := self.table.unit(place) or heading.unit) or heading.has_other_unit:
-            return unit
-        return set_unit(self.table.above, among)
+        return self._stated_unit(place) or unit_in_settings(self.table.above, among)
+
+    def _stated_unit(self, place: int) -> str:
+        return self.table.unit(place) or self.heading(place).unit
 
     def place(self, name: str, is_alone: bool) -> int | None:
         """Return the column of this name or, if the file has the name, its only readings."""
@@ -76,9 +76,12 @@ class Track:
             return find_column(self.names, width, name)
         return self._roles(["t", "T"], self.names)["T"] if is_named else None
 
-    def column(self, place: int) -> Array:
-        """Return a logger's column in the case's unit, with NaN for each missing reading."""
-        values, unit = self.table.values[:, place].copy(), self.unit(place)
+    def column(self, place: int, measures: str | None = None) -> Array:
+        """Return a logger's column in the case's unit, with NaN for each missing reading.
+
+        `measures` is that of its sensor. A wall's column has none, and may be of either kind.
+        """
+        values, heading = self.table.values[:, place].copy(), self.heading(place)
         is_mark = np.isin(values, [*_OPEN_NUMBERS, *np.array(_OPEN_NUMBERS, np.float32).tolist()])
         others = values[~is_mark & np.isfinite(values)]
         # A number that lies among the other readings is one of them.
@@ -87,9 +90,19 @@ class Track:
             is_mark |= np.isinf(values)
         values[is_mark | np.isin(values, self.dead)] = np.nan
         values = self.table.column(place, values)
-        return self.units.temperatures(values, unit, self.heading(place).text or "a column")
+        if measures == "flux" or (measures is None and heading.is_flux):
+            return values
+        name, unit = heading.text or "a column", self.unit(place)
+        converted = self.units.temperatures(values, unit, name)
+        is_known = measures or self._stated_unit(place)
+        if not (is_known or np.array_equal(converted, values, equal_nan=True)):
+            raise InputError(
+                f"{name} may be a flux, or a temperature in {unit} as the file's settings say: "
+                f"add (W/m2) or ({unit}) to its heading"
+            )
+        return converted
 
-    def sigma(self, place: int, values: Array) -> Array:
+    def sigma(self, place: int, values: Array, is_flux: bool = False) -> Array:
         """Return a column that holds the standard deviations of these values."""
         sigma = self.table.column(place)
         if (bad := ~(sigma > 0) & ~np.isnan(values)).any():
@@ -97,7 +110,7 @@ class Track:
                 f"line {self.table.lines[np.argmax(bad)]}, column {place + 1}: "
                 "a standard deviation must be given and positive"
             )
-        return self.units.differences(sigma, self.unit(place))
+        return sigma if is_flux else self.units.differences(sigma, self.unit(place))
 
     def time_column(self, taken: list[int]) -> int:
         """Return the column of a logger's clock, which is none of those `taken`."""

@@ -49,7 +49,7 @@ def settings(header: list[list[str]]) -> list[str]:
     return _SETTING.findall("\n".join(" ".join(cells) for cells in header))
 
 
-def set_unit(header: list[list[str]], among: tuple[str, ...]) -> str:
+def unit_in_settings(header: list[list[str]], among: tuple[str, ...]) -> str:
     """Return the one of these units that a file's settings name, if any."""
     if len(units := sorted({*map(unit_of, settings(header))} & {*among})) > 1:
         raise InputError(f"its settings name {' and '.join(units)}: put each unit in its heading")

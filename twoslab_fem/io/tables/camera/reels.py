@@ -21,8 +21,8 @@ from twoslab_fem.io.tables.units import (
     TEMPERATURE_UNITS,
     Units,
     seconds_in,
-    set_unit,
     settings,
+    unit_in_settings,
     unit_of,
 )
 from twoslab_fem.io.text import require_file
@@ -114,4 +114,4 @@ def _declared_unit(header: list[list[str]]) -> str:
     """Return the unit in a line such as `Units = Temperature (C)`. Refuse one of no temperature."""
     for unit in filter(re.compile(r"(?i)count|radian|signal|digital").search, settings(header)):
         raise InputError(f"it holds {unit[:40]}, and not temperatures: {EXPORT}")
-    return set_unit(header, TEMPERATURE_UNITS)
+    return unit_in_settings(header, TEMPERATURE_UNITS)
